@@ -1,0 +1,1 @@
+"""Site by year counts: TRIM and its generative twin."""

@@ -1,0 +1,72 @@
+"""Checked counts on a grid of sites, times and months."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Integers = NDArray[np.int64]
+type Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Categorical:
+    """A category for each cell: ``labels[codes[site, time, month]]``."""
+
+    labels: tuple[str, ...]
+    codes: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class CountData:
+    """Counts and what is known about them. Every array but ``times`` has the shape (site, time, month).
+
+    Attributes
+    ----------
+    sites
+        Site labels. Sites with only zeros, or with no count at all, are included.
+    times
+        Whole numbers in equal steps, from the first time to the last. An unsurveyed year is present with every
+        count missing. The step is 2 for a biennial scheme.
+    counts
+        NaN where nothing was counted; otherwise not negative, though not always whole.
+    months
+        Month labels in order. Without months this is empty, and the last axis has length 1.
+    weights
+        What a cell's count is multiplied by in the totals. Positive, and known in every cell.
+    covariates
+        Categorical covariates by name, known in every cell. They may change over time.
+    continuous
+        Continuous covariates by name. Known wherever there is a count; may be NaN elsewhere.
+    effort
+        Positive wherever there is a count; may be NaN elsewhere.
+    observers
+        Who counted. The code is -1 where there is no count.
+    """
+
+    sites: tuple[str, ...]
+    times: Integers
+    counts: Floats
+    months: tuple[str, ...] = ()
+    weights: Floats | None = None
+    covariates: Mapping[str, Categorical] = field(default_factory=dict)
+    continuous: Mapping[str, Floats] = field(default_factory=dict)
+    effort: Floats | None = None
+    observers: Categorical | None = None
+
+    @property
+    def observed(self) -> Flags:
+        """Which cells have a count."""
+        return ~np.isnan(self.counts)
+
+    @property
+    def cell_weights(self) -> Floats:
+        """The weights, or ones where none were given."""
+        return np.ones(self.counts.shape) if self.weights is None else self.weights
+
+    @property
+    def step(self) -> int:
+        """The distance between successive times."""
+        return int(self.times[1] - self.times[0]) if len(self.times) > 1 else 1
