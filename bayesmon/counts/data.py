@@ -1,6 +1,6 @@
 """Checked counts on a grid of sites, times and months."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,7 +29,7 @@ class CountData:
         Site labels. Sites with only zeros, or with no count at all, are included.
     times
         Whole numbers in equal steps, from the first time to the last. An unsurveyed year is present with every
-        count missing. The step is 2 for a biennial scheme.
+        count missing. The step is 2 for a biennial scheme. Only the classical run of a TRIM data file skips times.
     counts
         NaN where nothing was counted; otherwise not negative, though not always whole.
     months
@@ -69,4 +69,14 @@ class CountData:
     @property
     def step(self) -> int:
         """The distance between successive times."""
-        return int(self.times[1] - self.times[0]) if len(self.times) > 1 else 1
+        return int(np.gcd.reduce(np.diff(self.times))) if len(self.times) > 1 else 1
+
+    def group_name(self, covariate: str, label: str) -> str:
+        """What a category is called in results: "dunes", or "habitat=dunes" if there are several covariates."""
+        return label if len(self.covariates) == 1 else f"{covariate}={label}"
+
+    def groups(self) -> Iterator[tuple[str, Flags]]:
+        """The name and the cells of each category of each covariate."""
+        for name, covariate in self.covariates.items():
+            for code, label in enumerate(covariate.labels):
+                yield self.group_name(name, label), covariate.codes == code
