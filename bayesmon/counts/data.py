@@ -26,7 +26,7 @@ class CountData:
     Attributes
     ----------
     sites
-        Site labels. Sites with only zeros, or with no count at all, are included.
+        Site labels. Sites with only zeros are included. Only a TRIM data file can have sites with no count at all.
     times
         Whole numbers in equal steps, from the first time to the last. An unsurveyed year is present with every
         count missing. The step is 2 for a biennial scheme. Only the classical run of a TRIM data file skips times.

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesmon.counts.classical.options import period_text, span
 from bayesmon.counts.classical.result import Trim
 from bayesmon.errors import listing
 
@@ -42,18 +43,25 @@ def _about_the_model(trim: Trim) -> Iterator[str]:
 
 def _about_the_totals(trim: Trim) -> Iterator[str]:
     data = trim.data
-    in_base = (data.times >= trim.base[0]) & (data.times <= trim.base[1])
-    base = "-".join(map(str, sorted(set(trim.base))))
-    # A category's imputed total is zero exactly where all its cells were counted as zero.
+    in_base = span(data.times, trim.base, "base time")
+    zero_base, guessed_base, zero_total = [], [], []
     for group, own in [("", np.ones(data.counts.shape, dtype=bool)), *data.groups()]:
-        of = f" of {group!r}" if group else ""
+        name = repr(group) if group else "all sites together"
+        # An imputed total is zero exactly where all its cells were counted as zero.
         zero = ~(own & (data.counts != 0)).any(axis=(0, 2))
         if zero[in_base].all():
-            yield f"The total{of} is zero in the base time {base}, so the imputed index is undefined. Use another base."
+            zero_base.append(name)
         elif not (own & (data.counts > 0))[:, in_base].any():
-            yield (
-                f"There is no positive count{of} in the base time {base}, so every index is a ratio to a value that "
-                "the model filled in. Use another base."
-            )
+            guessed_base.append(name)
         if zero.any():
-            yield f"The total{of} is zero in {listing(data.times[zero])}, so the imputed slope is undefined."
+            zero_total.append(f"{name} ({listing(data.times[zero], most=3)})")
+    base = period_text(trim.base)
+    if zero_base:
+        yield f"In the base time {base} the total is zero for {listing(zero_base)}, so that imputed index is undefined."
+    if guessed_base:
+        yield (
+            f"The base time {base} has no positive count for {listing(guessed_base)}, so that index is a ratio to a "
+            "value that the model filled in. Another base would be safer."
+        )
+    if zero_total:
+        yield f"A total is zero for {listing(zero_total)}, so that imputed slope is undefined."

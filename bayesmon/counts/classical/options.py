@@ -77,3 +77,7 @@ def span(times: Integers, period: tuple[int, int], role: str) -> slice:
     if first > last:
         raise InputError(f"The period {first}-{last} runs backwards. Give the earlier time first.")
     return slice(position(times, first, role), position(times, last, role) + 1)
+
+
+def period_text(period: tuple[int, int]) -> str:
+    return "-".join(map(str, sorted(set(period))))

@@ -56,6 +56,8 @@ def usable(data: CountData) -> tuple[CountData, list[str]]:
             f"TRIM leaves out sites without a positive count: {(~keep).sum():,} of {len(keep):,} "
             f"({listing(sites[~keep], most=5)})."
         )
+    if data.continuous or data.effort is not None or data.observers is not None:
+        notices.append("TRIM has no place for effort, observers or continuous covariates, and ignores them.")
     covariates = {}
     for name, covariate in data.covariates.items():
         present, codes = np.unique(covariate.codes[keep], return_inverse=True)

@@ -1,0 +1,97 @@
+"""Where each row of a table belongs on the grid of sites, times and months."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import limits
+from bayesmon.counts.data import Flags, Floats, Integers
+from bayesmon.errors import listing
+from bayesmon.tables import Columns
+
+
+class Grid:
+    """The smallest regular grid that holds every count, so that empty rows and absent rows come to the same thing.
+
+    Parameters
+    ----------
+    sites, months
+        For each row of the table: its site label, and its month as codes with their labels.
+    times, counts
+        As (row, column): one column for a long table, and one for each year of a wide one.
+    """
+
+    def __init__(
+        self,
+        columns: Columns,
+        sites: np.ndarray,
+        times: Integers,
+        months: tuple[Integers, tuple[str, ...]] | None,
+        counts: Floats,
+    ) -> None:
+        self.columns = columns
+        counted = ~np.isnan(counts)
+        self.counted_rows: Flags = counted.any(axis=1)
+        self.times = self._regular_times(np.unique(times[counted]), np.unique(times))
+        site, self.sites = self._counted_only("sites", *pd.factorize(sites))
+        month, self.months = self._counted_only("months", *months) if months else (np.zeros_like(site), ())
+        self.shape = (len(self.sites), len(self.times), len(self.months) or 1)
+        limits.refuse_above(
+            limits.SITE_YEARS,
+            np.prod(self.shape, dtype=float),
+            f"{columns.table.name}: the sites, times and months make {{}} combinations",
+            "Check that the right columns were chosen, or split the data.",
+        )
+        self._rows, column = np.nonzero(np.isin(times, self.times) & ((site >= 0) & (month >= 0))[:, None])
+        self._cells = site[self._rows], np.searchsorted(self.times, times[self._rows, column]), month[self._rows]
+        self.counts = np.full(self.shape, np.nan)
+        self.counts[self._cells] = counts[self._rows, column]
+
+    def require(self, column: str, empty: Flags) -> None:
+        """Refuse rows that have a count but lack this column's value."""
+        remedy = "Fill it in, or leave the count empty too."
+        self.columns.reject(empty & self.counted_rows, column, "there is a count, but this value is missing", remedy)
+        self.columns.stop()
+
+    def place(self, values: np.ndarray) -> Floats:
+        """Put a value from each row into its cells. Other cells are NaN."""
+        placed = np.full(self.shape, np.nan)
+        placed[self._cells] = values[self._rows]
+        return placed
+
+    def filled(self, column: str, values: Floats) -> Floats:
+        """Like `place`, with each site's last known value in the gaps, and its first before that."""
+        by_site = pd.DataFrame(self.place(values).reshape(len(self.sites), -1).T)
+        guessed = (by_site.min() < by_site.max()) & by_site.isna().any()
+        if guessed.any():
+            self.columns.note(
+                f"Column {column!r} changes over time but has gaps at site "
+                f"{listing(np.array(self.sites)[guessed.to_numpy()], most=5)}. The site's previous value was used "
+                "there, or its first. To choose otherwise, give those rows with an empty count."
+            )
+        return np.asarray(by_site.ffill().bfill().to_numpy().T.reshape(self.shape))
+
+    def _regular_times(self, surveyed: Integers, listed: Integers) -> Integers:
+        if len(surveyed) < 2:
+            found = f"all counts are from {surveyed[0]}" if len(surveyed) else "there are no counts"
+            self.columns.stop(f"{found}. A trend needs counts from two years or more.")
+        step = np.gcd.reduce(np.diff(surveyed))
+        times = np.arange(surveyed[0], surveyed[-1] + 1, step)
+        if step > 1:
+            self.columns.note(
+                f"The surveys are {step} years apart. Slopes are per year; serial correlation is from survey to survey."
+            )
+        if (outside := listed[(listed < times[0]) | (listed > times[-1])]).size:
+            self.columns.note(f"Years before the first count or after the last were left out: {listing(outside)}.")
+        if (unsurveyed := np.setdiff1d(times, surveyed)).size:
+            self.columns.note(f"Nothing was counted in {listing(unsurveyed)}.")
+        return times
+
+    def _counted_only(
+        self, what: str, codes: Integers, labels: np.ndarray | tuple[str, ...]
+    ) -> tuple[Integers, tuple[str, ...]]:
+        """Renumber the labels that have a count; the others get -1."""
+        names = np.array(labels, dtype=object)
+        keep = np.bincount(codes[self.counted_rows], minlength=len(names)) > 0
+        if not keep.all():
+            self.columns.note(f"These {what} were never counted and are left out: {listing(names[~keep], most=5)}.")
+        return np.where(keep, np.cumsum(keep) - 1, -1)[codes], tuple(names[keep])
