@@ -1,0 +1,43 @@
+"""Probability statements from monitoring data, beside the classical results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayesmon.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesmon.inference.fit import Fit
+    from bayesmon.inference.priors import Prior
+    from bayesmon.inference.storage import load
+    from bayesmon.questions.statement import Statement
+    from bayesmon.questions.trajectory import Trajectory
+    from bayesmon.survey.analysis import Survey
+
+__version__ = "0.1.0"
+__all__ = ["Fit", "InputError", "Prior", "Statement", "Survey", "Trajectory", "load"]
+
+_HOMES = {
+    "Survey": "survey.analysis",
+    "Counts": "counts.analysis",
+    "Regression": "regression.analysis",
+    "Growth": "regression.growth.analysis",
+    "Composite": "composite.analysis",
+    "Anomaly": "anomaly.analysis",
+    "Trend": "trend.analysis",
+    "Fit": "inference.fit",
+    "Prior": "inference.priors",
+    "load": "inference.storage",
+    "Statement": "questions.statement",
+    "Trajectory": "questions.trajectory",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Importing on first use keeps `import bayesmon` and `--help` instant.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesmon' has no attribute {name!r}")
+    return getattr(import_module(f"bayesmon.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,44 @@
+"""bayesmon ANALYSIS FILE --out DIR"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bayesmon import settings
+from bayesmon.cli import DONE, UNRELIABLE
+from bayesmon.cli.flags import Parser
+from bayesmon.inference.analysis import Analysis
+from bayesmon.jobs.options import RunOptions
+from bayesmon.registry import ANALYSES, analysis_class
+from bayesmon.report.terminal import say, show_results
+
+if TYPE_CHECKING:
+    from bayesmon.report.results import Results
+
+
+def add_analysis_flags(parser: Parser, name: str) -> None:
+    parser.add_settings(analysis_class(name), f"the {name} analysis", skip=settings.hints(Analysis))
+    parser.add_settings(Analysis, "every analysis", skip=["data"])
+    parser.add_settings(RunOptions, "the run")
+
+
+def main(name: str, arguments: list[str]) -> int:
+    parser = Parser(name, f"{ANALYSES[name][1]}. Columns that are not named are recognised from usual names.")
+    parser.usage = "%(prog)s FILE --out DIR [options]"
+    parser.add_argument("data", metavar="FILE", help="The table: CSV or other text, Excel, ODS, Parquet, or R data.")
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="Folder for the results.")
+    add_analysis_flags(parser, name)
+    given = parser.read(arguments)
+
+    from bayesmon.jobs.job import Job
+
+    out = given.pop("out")
+    return finish(Job.of(name, given).run(out), out)
+
+
+def finish(results: Results, out: Path) -> int:
+    """Show what a run found, and give its exit status."""
+    show_results(results)
+    say(f"\nReport: {out / 'report.html'}")
+    return DONE if results.reliable else UNRELIABLE

@@ -1,0 +1,85 @@
+"""Flags made from the fields and docstrings of settings classes."""
+
+import argparse
+import dataclasses
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal, NoReturn, get_args, get_origin
+
+import docstring_parser
+
+from bayesmon import settings
+from bayesmon.errors import InputError, suggestion
+
+_NEGATIVE = re.compile(r"-\.?\d")
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports through `InputError`, and leaves out what was not given so that defaults live in one place."""
+
+    def __init__(self, command: str, description: str) -> None:
+        super().__init__(
+            f"bayesmon {command}", description=description, allow_abbrev=False, argument_default=argparse.SUPPRESS
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
+
+    def read(self, arguments: list[str]) -> dict[str, Any]:
+        joined: list[str] = []
+        for argument in arguments:
+            if _NEGATIVE.match(argument) and joined and joined[-1].startswith("--") and "=" not in joined[-1]:
+                joined[-1] += f"={argument}"  # argparse would take -1,-9 for a flag
+            else:
+                joined.append(argument)
+        flags = [flag for action in self._actions for flag in action.option_strings]
+        for name in (argument.partition("=")[0] for argument in joined if argument.startswith("--")):
+            if name not in flags:
+                raise InputError(f"{name} is not an option of {self.prog}. {suggestion(name, flags)}")
+        return vars(self.parse_args(joined))
+
+    def add_settings(self, holder: type, title: str, *, skip: Iterable[str] = ()) -> None:
+        """A flag for each field. Values stay text here, and are checked like those of a spec file."""
+        group = self.add_argument_group(title)
+        helps = _descriptions(holder)
+        defaults = {field.name: field.default for field in dataclasses.fields(holder)}
+        for name, hint in settings.hints(holder).items():
+            if name in skip:
+                continue
+            text, default = helps.get(name, ""), defaults[name]
+            if isinstance(default, str | int | float) and not isinstance(default, bool):
+                text = f"{text.rstrip('.')} (default: {default})."
+            names = [settings.flag(name), *(["--prior"] if name == "priors" else [])]
+            group.add_argument(*names, dest=name, help=text.replace("%", "%%"), **_form(hint, text))
+
+
+def _parts(hint: Any) -> Iterator[Any]:
+    yield hint
+    for part in get_args(hint):
+        yield from _parts(part)
+
+
+def _form(hint: Any, text: str) -> dict[str, Any]:
+    parts = list(_parts(hint))
+    if any(get_origin(part) is dict for part in parts):
+        return {"action": "append", "metavar": "NAME=VALUE"}
+    if bool in parts:
+        return {"action": argparse.BooleanOptionalAction}
+    if choices := [str(choice) for part in parts if get_origin(part) is Literal for choice in get_args(part)]:
+        return {"metavar": "|".join(choice for choice in choices if choice not in ".,")}
+    if settings.holds_tables(hint):
+        return {"metavar": "FILE"}
+    if text.startswith("Column"):
+        return {"metavar": "COLUMNS" if text.startswith("Columns") else "COLUMN"}
+    if int in parts or float in parts:
+        return {"metavar": "N" if int in parts else "X"}
+    return {}
+
+
+def _descriptions(holder: type) -> dict[str, str]:
+    found = {}
+    for ancestor in reversed(holder.__mro__):
+        for parameter in docstring_parser.parse(ancestor.__doc__ or "", docstring_parser.Style.NUMPYDOC).params:
+            for name in parameter.arg_name.split(","):
+                found[name.strip()] = " ".join((parameter.description or "").replace("`", "").split())
+    return found

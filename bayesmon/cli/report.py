@@ -1,0 +1,23 @@
+"""bayesmon report DIR"""
+
+from pathlib import Path
+
+from bayesmon.cli.flags import Parser
+
+
+def main(arguments: list[str]) -> int:
+    parser = Parser("report", "Write report.html again from a saved fit.")
+    parser.add_argument("fit", metavar="DIR", type=Path, help="An output folder, or a saved fit.")
+    parser.add_argument("--refits", action="store_true", help="Make the checks that refit, if they were not saved.")
+    given = parser.read(arguments)
+
+    from bayesmon.cli.analyse import finish
+    from bayesmon.files import write_whole
+    from bayesmon.inference.storage import load
+    from bayesmon.report.page import render
+    from bayesmon.report.results import Results
+
+    results = Results.of(load(given["fit"]), refit=given.get("refits", False))
+    out = given["fit"] if given["fit"].is_dir() else given["fit"].parent
+    write_whole(out / "report.html", render(results))
+    return finish(results, out)

@@ -1,0 +1,302 @@
+"""The base of every analysis: settings in, checked data, and the hooks that the shared code calls."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from bayesmon import progress as display
+from bayesmon import settings
+from bayesmon.errors import InputError, listing
+from bayesmon.inference.priors import Prior, PriorSlot
+from bayesmon.inference.sampling import DEFAULT_SEED, Sampled, Sampling
+from bayesmon.periods import Period
+from bayesmon.settings import NamedValues, Names, Share, TableSetting
+from bayesmon.tables import Columns, Dialect, Table, read_table
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    import pandas as pd
+    import xarray as xr
+
+    from bayesmon.inference.classical import Classical
+    from bayesmon.inference.fit import Fit
+    from bayesmon.inference.sections import Section
+    from bayesmon.questions.statement import Statement
+    from bayesmon.questions.trajectory import Trajectory
+
+
+@dataclass(frozen=True)
+class View:
+    """Where to read a quantity that depends on more than time: at which age or covariate value, along which axis."""
+
+    age: float | None = None
+    x: float | None = None
+    along: str | None = None
+
+
+PLAIN_VIEW = View()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis[Data](ABC):
+    """Data and settings. Making one checks the data and samples nothing.
+
+    Parameters
+    ----------
+    data
+        The table: a file or a data frame.
+    title
+        Heading of the report.
+    interval
+        Probability of the credible and confidence intervals.
+    priors
+        Priors to replace, by name, such as process_sd=HalfNormal(0.5).
+    missing
+        Further codes that mean a missing value, such as -9.
+    sheet
+        The sheet of a workbook, or the object in an R file.
+    separator
+        What separates the cells of a text file: a character, tab or space.
+    decimal
+        The decimal mark.
+    encoding
+        The encoding of a text file, such as cp1252.
+    header_row
+        The row that holds the column names.
+    """
+
+    data: TableSetting
+    _: KW_ONLY
+    title: str | None = None
+    interval: Share = 0.95
+    priors: NamedValues = field(default_factory=dict)
+    missing: Names = ()
+    sheet: str | None = None
+    separator: str | None = None
+    decimal: Literal["point", "comma", ".", ","] | None = None
+    encoding: str | None = None
+    header_row: Annotated[int, Field(ge=1)] | None = None
+
+    name: ClassVar[str]
+    """The name in the registry."""
+    _headline: ClassVar[str]
+    """The quantity that questions are about unless they name another."""
+    _views: ClassVar[tuple[str, ...]] = ()
+    """The fields of `View` that `_trajectories` understands."""
+
+    _checked: Data = field(init=False)
+    _readers: list[Columns] = field(init=False, default_factory=list)
+
+    def __post_init__(self) -> None:
+        settings.validate(self)
+        for name, hint in settings.hints(type(self)).items():
+            if settings.holds_tables(hint) and (name == "data" or getattr(self, name) is not None):
+                object.__setattr__(self, name, self._loaded(name, getattr(self, name)))
+        object.__setattr__(self, "_checked", self._read())
+        if problems := [problem for reader in self._readers for problem in reader.problems]:
+            raise InputError(*problems)
+        self._priors  # noqa: B018 - a wrong prior is an error now, not after a wait
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was dropped, filled, guessed or assumed in reading the data."""
+        return tuple(dict.fromkeys(notice for reader in self._readers for notice in reader.notices))
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The column that plays each role."""
+        return {role: name for reader in reversed(self._readers) for role, name in reader.chosen.items()}
+
+    @cached_property
+    def pymc(self) -> Any:
+        """The model as an ordinary `pm.Model`, to inspect, extend or sample by hand. `fit` builds its own."""
+        return self._model()
+
+    def classical(self, *, seed: int = DEFAULT_SEED) -> Classical:
+        """The classical estimator's result. `seed` serves its bootstrap or simulation, if it has one."""
+        return self._classical(Sampling(seed=seed).rng("classical"))
+
+    def prior_predictive(self, *, draws: int = 500, seed: int = DEFAULT_SEED) -> Trajectory:
+        """The headline quantity as the priors alone imply it, to plot or question before fitting."""
+        rng = Sampling(seed=seed, draws=draws).rng("prior")
+        trajectory = self._trajectories(self._prior_draws(draws, rng), PLAIN_VIEW)[self._headline]
+        return dataclasses.replace(trajectory, interval=self.interval)
+
+    def fit(
+        self,
+        *,
+        seed: int = DEFAULT_SEED,
+        engine: Literal["auto", "nuts", "fast"] = "auto",
+        draws: int = Sampling.draws,
+        chains: int = Sampling.chains,
+        cores: int | None = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Draw from the posterior: `draws` in each of `chains`. The same seed gives the same answer."""
+        from bayesmon.inference.fit import Fit
+
+        with display.showing(progress):
+            return Fit._made(self, Sampling(seed=seed, engine=engine, draws=draws, chains=chains, cores=cores))
+
+    def __repr__(self) -> str:
+        lines = [f"{type(self).__name__}: {self._summary()}", f"Columns: {self._column_text()}"]
+        priors = ", ".join(f"{name} ~ {prior}" for name, prior in self._priors.items())
+        return "\n".join([*lines, f"Priors: {priors}", *(f"Notice: {notice}" for notice in self.notices)])
+
+    # What an analysis must supply
+
+    @abstractmethod
+    def _read(self) -> Data:
+        """Check the tables, through `_columns`."""
+
+    @abstractmethod
+    def _summary(self) -> str:
+        """The data in one sentence."""
+
+    @abstractmethod
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        """The priors that these settings use, each under the name of its variable in the posterior."""
+
+    @abstractmethod
+    def _model(self) -> Any:
+        """A new `pm.Model`. Data enter through `pm.Data`, so that equal shapes share compiled code."""
+
+    @abstractmethod
+    def _classical(self, rng: np.random.Generator) -> Classical:
+        """The classical twin. It must not import PyMC."""
+
+    @abstractmethod
+    def _prior_draws(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
+        """One chain of draws from the prior, with what `_trajectories` needs."""
+
+    @abstractmethod
+    def _trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
+        """Every quantity. The fit sets their reliability and interval. It must not import PyMC."""
+
+    @abstractmethod
+    def _statements(self, fit: Fit) -> list[Statement]:
+        """The default statements, the main one first. Their arguments should not depend on the draws."""
+
+    @abstractmethod
+    def _assumptions(self) -> list[str]:
+        """What the model takes for granted, in a manager's words."""
+
+    # What an analysis may supply
+
+    def _sample(self, sampling: Sampling) -> Sampled:
+        from bayesmon.inference import engines
+
+        return engines.sample(self._model, sampling, self._complete)
+
+    def _complete(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Add the states that the model integrates out."""
+        return draws
+
+    def _extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
+        """Carry each draw on to `years` after the data, in NumPy. A longer forecast should begin like a shorter."""
+        raise InputError(f"The {self.name} analysis makes no forecasts. Ask about the years that have data.")
+
+    def _parameter_names(self, posterior: xr.Dataset) -> list[str]:
+        """The variables for parameters.csv."""
+        return [name for name in self._priors if name in posterior]
+
+    def _groups_for_arviz(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+        """Further groups of the tree, such as observed_data and a pointwise log_likelihood."""
+        return {}
+
+    def _fit_notices(self, fit: Fit) -> list[str]:
+        """Notices that depend on the draws."""
+        return []
+
+    def _forecast_notices(self, fit: Fit, years: int) -> list[str]:
+        return []
+
+    def _checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
+        """Checks against the data, mostly made with `inference.checks`. Peels and priors are added to them."""
+        return []
+
+    def _peels(self) -> list[tuple[float, Data]]:
+        """The data as they stood at up to five earlier last times, in unchanged shapes."""
+        return []
+
+    def _refits_are_cheap(self, fit: Fit) -> bool:
+        """Whether the checks refit without being asked to."""
+        return True
+
+    def _headline_picture(self, fit: Fit) -> Section | None:
+        """The report's first picture, if the headline trajectory will not do."""
+        return None
+
+    def _pictures(self, fit: Fit) -> list[Section]:
+        """Further results."""
+        return []
+
+    def _coverage(self) -> list[Section]:
+        """What data there are."""
+        return []
+
+    def _differences(self, fit: Fit, classical: Classical, paired: pd.DataFrame) -> list[str]:
+        """Why the two methods differ here. `paired` is the table of `Fit.compare`."""
+        return []
+
+    # For analyses and the shared code
+
+    def _columns(self, table: Table | None = None) -> Columns:
+        """A reader whose choices, notices and problems become this analysis's."""
+        self._readers.append(Columns(self.data if table is None else table, missing=self.missing))
+        return self._readers[-1]
+
+    @cached_property
+    def _priors(self) -> dict[str, Prior]:
+        slots = self._prior_slots()
+        settings.refuse_unknown(self.priors, list(slots), "a prior of this model with these settings")
+        return {name: slot.filled(name, self.priors.get(name)) for name, slot in slots.items()}
+
+    def _variant(self, *, checked: Data | None = None, priors: Mapping[str, Prior] | None = None) -> Self:
+        """The same model with other checked data or other priors. Priors scaled from the data stay as they are."""
+        variant = copy.copy(self)
+        for name in [name for name in vars(variant) if isinstance(getattr(type(self), name, None), cached_property)]:
+            del vars(variant)[name]
+        vars(variant).update(_priors=self._priors | dict(priors or {}))
+        if checked is not None:
+            vars(variant).update(_checked=checked)
+        return variant
+
+    def _column_text(self) -> str:
+        return listing((f"{role} = {name!r}" for role, name in self.columns.items()), most=20)
+
+    def _inputs(self) -> list[Path]:
+        return [reader.table.path for reader in self._readers if reader.table.path]
+
+    def _settings(self) -> dict[str, Any]:
+        """The settings as JSON values, tables apart, with the columns and priors that were used filled in."""
+        values = {name: getattr(self, name) for name in settings.hints(type(self))}
+        values |= {role: name for role, name in self.columns.items() if values.get(role, "") is None}
+        values["priors"] = {name: prior.record() for name, prior in self._priors.items()}
+        return {name: _plain(value) for name, value in values.items()}
+
+    def _loaded(self, name: str, source: Any) -> Any:
+        if isinstance(source, Mapping):
+            return {str(key): self._loaded(name, item) for key, item in source.items()}
+        decimal = {"point": ".", "comma": ","}.get(self.decimal or "", self.decimal)
+        if name == "data":
+            return read_table(source, Dialect(self.sheet, self.separator, decimal, self.encoding, self.header_row))
+        return read_table(source, Dialect(decimal=decimal, encoding=self.encoding))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Period):
+        return value.record()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, tuple | list) else value

@@ -1,0 +1,58 @@
+"""A job: an analysis's settings, how to run it, and the questions to answer. Flags and spec files both make one."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayesmon import files, settings
+from bayesmon.errors import InputError
+from bayesmon.inference.analysis import Analysis
+from bayesmon.inference.fit import Fit
+from bayesmon.jobs.folder import OUTPUTS, write_results
+from bayesmon.jobs.options import RunOptions
+from bayesmon.questions.question import Question
+from bayesmon.registry import analysis_class
+from bayesmon.report.results import Results
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    analysis: Analysis[Any]
+    options: RunOptions
+    questions: tuple[Question, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, given: Mapping[str, Any]) -> "Job":
+        """Check all settings and the data. Nothing is fitted yet."""
+        kind = analysis_class(name)
+        own, shared = settings.hints(kind), settings.hints(RunOptions)
+        settings.refuse_unknown(given, [*own, *shared, "questions"], f"a setting of the {name} analysis")
+        if "data" not in given:
+            raise InputError('The data are not named. Add a line such as data = "survey.csv".')
+        questions = given.get("questions", [])
+        if not isinstance(questions, list | tuple):
+            raise InputError("Start each question with [[questions]], in double brackets.")
+        options = RunOptions(**{key: value for key, value in given.items() if key in shared})
+        checked = tuple(map(Question.of, questions))
+        return cls(kind(**{key: value for key, value in given.items() if key in own}), options, checked)
+
+    def results(self) -> Results:
+        options = self.options
+        if options.method == "classical":
+            unanswered = "Questions and forecasts need the Bayesian fit, so this classical-only run leaves them out."
+            remarks = (unanswered,) if self.questions or options.forecast else ()
+            return Results(
+                self.analysis, None, self.analysis.classical(seed=options.seed), options.seed, remarks=remarks
+            )
+        if options.forecast and type(self.analysis)._extend is Analysis._extend:
+            raise InputError(f"The {self.analysis.name} analysis makes no forecasts. Leave out --forecast.")
+        fit = Fit._made(self.analysis, options.sampling)
+        fit = dataclasses.replace(fit, _questions=self.questions, _forecast_years=options.forecast)
+        return Results.of(fit, classical=options.method == "both", refit=options.refits)
+
+    def run(self, out: Path) -> Results:
+        files.ensure_writable(out)
+        files.refuse_to_replace([out / name for name in OUTPUTS], self.analysis._inputs())
+        return write_results(self.results(), out)

@@ -1,0 +1,144 @@
+"""Has it changed, by how much, and how fast?"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesmon.errors import InputError
+from bayesmon.periods import Period, year_text
+from bayesmon.questions.series import Series
+from bayesmon.questions.statement import Chance, Statement
+from bayesmon.questions.wording import amount, signed_percent
+
+STEEP = 0.05
+"""The change a year at which PECBMS calls a decline steep or an increase strong."""
+
+RED_LIST = {"critically endangered": 0.8, "endangered": 0.5, "vulnerable": 0.3}
+"""The reduction at which each category of IUCN criterion A2 begins."""
+
+
+def change(series: Series, kind: str, by: float, start: Period | None, end: Period | None) -> Statement:
+    """A change, decline or increase between two years or the means of two periods."""
+    if by and not series.positive:
+        raise InputError(f"The {series.name} can be negative, so a percentage change has no meaning. Leave out `by`.")
+    if not 0 <= by < (1 if kind == "decline" else math.inf):
+        raise InputError(f"The size of the {kind} cannot be {by:g}. Write 30% as 0.3 or as 30%.")
+    start, end = _window(series, start, end)
+    before, after = series.during(start).mean(axis=1), series.during(end).mean(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sizes = after / before - 1 if series.positive else after - before
+    if not np.isfinite(sizes).all():
+        raise InputError(f"The {series.name} can be zero in {start}, so change from it is undefined. Start elsewhere.")
+    rising = kind == "increase"
+    chance = Chance.of(sizes > by if rising else sizes < -by)
+    verb = (
+        ("to rise" if rising else "to fall") if _forecast(series, end) else f"to have {'risen' if rising else 'fallen'}"
+    )
+    extent = f" by more than {100 * by:g}%" if by else ""
+    size = _sized(series, sizes, signed_percent if series.positive else _signed)
+    if kind == "change":
+        text = f"From {start} to {end} the change in the {series.name} is {size}; it is {chance} {verb}."
+    else:
+        text = f"The {series.name} is {chance} {verb}{extent} from {start} to {end}; the change is {size}."
+    arguments = {"by": None if kind == "change" else by, "start": start, "end": end}
+    return series.statement(kind, chance, text, arguments, sizes=sizes)
+
+
+def trend(series: Series, start: Period | None, end: Period | None) -> Statement:
+    """The least-squares slope over a window, within each draw; of the logarithm for a positive quantity."""
+    start, end = _window(series, start, end)
+    window = Period.of((start.first, end.last))
+    inside = series.within(window)
+    if inside.sum() < 2:
+        raise InputError(f"A trend needs two or more times, and the {series.name} has one in {window}.")
+    values = series.values[:, inside]
+    if series.positive and (values <= 0).any():
+        raise InputError(f"The {series.name} can be zero in {window}, so it has no percentage trend there.")
+    centred = series.times[inside] - series.times[inside].mean()
+    slopes = (np.log(values) if series.positive else values) @ centred / (centred @ centred)
+    chance = Chance.of(slopes < 0)
+    sizes = np.expm1(slopes) if series.positive else slopes
+    size = _sized(series, sizes, (lambda share: signed_percent(share, 1)) if series.positive else _signed, " a year")
+    if chance.probability >= 0.5:
+        verdict = f"a decline is {chance}"
+    else:
+        verdict = f"an increase is {Chance.of(slopes > 0)}"
+    text = f"Over {window} the trend in the {series.name} is {size}; {verdict}."
+    classes, details = _trend_classes(sizes) if series.positive else ({}, {})
+    arguments = {"start": Period.of(window.first), "end": Period.of(window.last)}
+    return series.statement("trend", chance, text, arguments, sizes=sizes, classes=classes, details=details)
+
+
+def red_list(series: Series, generation: float, end: Period | None) -> Statement:
+    """The reduction over the longer of three generations and ten years, against the limits of criterion A2."""
+    if not series.positive:
+        raise InputError(f"Red List criteria apply to abundance, and the {series.name} can be negative.")
+    if not 0 < generation < math.inf:
+        raise InputError(f"The generation length must be a positive number of years, not {generation:g}.")
+    end = end or Period.of(series.last)
+    if not end.single:
+        raise InputError(f"The three generations must end in one year, not in {end}.")
+    final = np.flatnonzero(series.within(end))[-1]
+    years = max(3 * generation, 10)
+    start = series.times[final] - years
+    if start < series.times[0] - 1e-9:
+        raise InputError(
+            f"The criterion needs {years:g} years up to {end}, but the {series.name} starts in "
+            f"{year_text(series.times[0])}. Ask for the decline over the years that there are."
+        )
+    position = np.interp(start, series.times, np.arange(len(series.times)))
+    left, weight = int(position), position % 1
+    before = series.values[:, left] ** (1 - weight) * series.values[:, min(left + 1, final)] ** weight
+    if (before <= 0).any():
+        raise InputError(f"The {series.name} can be zero in {year_text(start)}, so a reduction from it is undefined.")
+    sizes = series.values[:, final] / before - 1
+    edges = [-math.inf, *(-limit for limit in RED_LIST.values()), math.inf]
+    classes = _shares(sizes, [*RED_LIST, "below the thresholds"], edges)
+    chance = Chance.of(sizes <= -RED_LIST["vulnerable"])
+    text = (
+        f"Over the {years:g} years to {end}, a reduction of 30% or more in the {series.name} (vulnerable or worse "
+        f"under IUCN criterion A2) is {chance}; the change is {_sized(series, sizes, signed_percent)}."
+    )
+    arguments = {"generation": generation, "end": end}
+    return series.statement("iucn", chance, text, arguments, sizes=sizes, classes=classes, details={"years": years})
+
+
+def _window(series: Series, start: Period | None, end: Period | None) -> tuple[Period, Period]:
+    start, end = start or Period.of(series.first), end or Period.of(series.last)
+    series.within(start), series.within(end)
+    if start.first >= end.first:
+        raise InputError(f"The start ({start}) must come before the end ({end}).")
+    return start, end
+
+
+def _forecast(series: Series, period: Period) -> bool:
+    return period.last > series.observed_until + 1e-9
+
+
+def _signed(value: float) -> str:
+    return f"{'+' if value > 0 else ''}{amount(value, 2)}"
+
+
+def _sized(series: Series, sizes: np.ndarray, show: Callable[[float], str], unit: str = "") -> str:
+    median, lower, upper = map(show, series.summary(sizes))
+    return f"{median}{unit} ({100 * series.interval:g}% interval {lower} to {upper})"
+
+
+def _shares(sizes: np.ndarray, names: list[str], edges: list[float]) -> dict[str, float]:
+    counts = np.histogram(sizes, edges)[0] + 1 / len(names)
+    return dict(zip(names, (counts / counts.sum()).tolist(), strict=True))
+
+
+def _trend_classes(sizes: np.ndarray) -> tuple[dict[str, float], dict[str, object]]:
+    """Where the true trend lies, and the label that the PECBMS rules give its 95% interval."""
+    names = ["steep decline", "moderate decline", "moderate increase", "strong increase"]
+    lower, upper = np.quantile(sizes, [0.025, 0.975])
+    if upper < 0:
+        label = "steep decline" if upper < -STEEP else "moderate decline"
+    elif lower > 0:
+        label = "strong increase" if lower > STEEP else "moderate increase"
+    else:
+        label = "stable" if lower > -STEEP and upper < STEEP else "uncertain"
+    details = {"pecbms_class": label, "within_5_percent": Chance.of(abs(sizes) < STEEP).probability}
+    return _shares(sizes, names, [-math.inf, -STEEP, 0, STEEP, math.inf]), details

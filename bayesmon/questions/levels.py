@@ -1,0 +1,78 @@
+"""Is it below, or above, a limit?"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.errors import InputError
+from bayesmon.periods import Period
+from bayesmon.questions.series import Series
+from bayesmon.questions.statement import Chance, Statement
+from bayesmon.questions.wording import quantile_name
+
+
+def beyond(
+    series: Series,
+    side: str,
+    *,
+    level: float | None,
+    quantile: float | None,
+    reference: Period | None,
+    year: Period | None,
+    at: Period | None,
+) -> Statement:
+    """Whether every time in `at` is on one `side` of a limit. Both are judged within each draw."""
+    if sum(given is not None for given in (level, quantile, year)) != 1:
+        raise InputError(f"Say what it should be {side}: exactly one of a level, a quantile or a year.")
+    if reference is not None and quantile is None:
+        raise InputError(
+            "A reference period belongs with a quantile. To compare with a period's mean, give it as year."
+        )
+    at = at or Period.of(series.last)
+    if quantile is not None:
+        if not 0 < quantile < 1:
+            raise InputError(f"The quantile must lie between 0 and 1, not {quantile:g}. The lower quartile is 0.25.")
+        reference = reference or Period.of((series.first, series.last))
+        limit = np.quantile(series.during(reference), quantile, axis=1)
+        limit_name = f"the {quantile_name(quantile)} of {reference}"
+    elif year is not None:
+        limit = series.during(year).mean(axis=1)
+        limit_name = f"its {year} {'level' if year.single else 'average'}"
+    else:
+        assert level is not None
+        if not math.isfinite(level) or (series.positive and level <= 0):
+            raise InputError(f"The {series.name} cannot be {side} {level:g}. Give the level on the natural scale.")
+        limit = np.full(len(series.values), level)
+        limit_name = f"{level:,.10g}"
+
+    gap = series.during(at) - limit[:, None]
+    if year is not None and year.single and series.within(at)[series.within(year)].all():
+        raise InputError(f"That compares the {series.name} in {at} with itself. Choose other years for one of them.")
+    chance = Chance.of((gap < 0 if side == "below" else gap > 0).all(axis=1))
+    if not at.single:
+        text = f"The {series.name} is {chance.to_be} {side} {limit_name} throughout {at}."
+    elif " " in series.name:
+        text = f"In {at}, the {series.name} is {chance.to_be} {side} {limit_name}."
+    else:
+        text = f"The {at} {series.name} is {chance.to_be} {side} {limit_name}."
+    if quantile is not None and (gap == 0).any(axis=1).mean() > 0.5:
+        text += f" It is most probably the {quantile_name(quantile)} itself."
+    arguments = {"level": level, "quantile": quantile, "reference": reference, "year": year, "at": at}
+    return series.statement(side, chance, text, arguments, sizes=limit)
+
+
+def curve(series: Series, at: Period | None, levels: np.ndarray | None) -> pd.DataFrame:
+    """The probability of being below each level at every time in `at`."""
+    highest = series.during(at or Period.of(series.last)).max(axis=1)
+    if levels is None:
+        levels = np.linspace(*np.quantile(highest, [0.002, 0.995]), 60)
+    chances = [Chance.of(highest < level) for level in levels]
+    return pd.DataFrame(
+        {
+            "level": levels,
+            "probability": [chance.probability for chance in chances],
+            "mcse": [chance.mcse for chance in chances],
+            "reliable": series.reliable,
+        }
+    )

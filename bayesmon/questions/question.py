@@ -1,0 +1,62 @@
+"""A question as data: how spec files and the command line put one to a trajectory."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from bayesmon.errors import InputError, suggestion
+from bayesmon.periods import Period
+from bayesmon.questions.trajectory import Trajectory
+from bayesmon.settings import refuse_unknown, share
+
+KINDS = ("below", "above", "change", "decline", "increase", "trend", "iucn")
+_VIEW = ("quantity", "base", "age", "x", "along")
+_ALIASES = {"from": "start", "to": "end"}
+_PERIODS = ("reference", "year", "at", "start", "end", "base")
+_NUMBERS = ("level", "generation", "age", "x")
+
+
+@dataclass(frozen=True)
+class Question:
+    """The name of a `Trajectory` method, its arguments, and which of the fit's trajectories is meant."""
+
+    kind: str
+    arguments: dict[str, Any]
+    view: dict[str, Any]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], kinds: tuple[str, ...] = KINDS) -> "Question":
+        """Check all that can be checked without a fit."""
+        if not isinstance(given, Mapping):
+            raise InputError(f"A question is a table of settings with a kind, not {given!r}.")
+        entries = {_ALIASES.get(name, name): value for name, value in given.items() if value is not None}
+        kind = str(entries.pop("kind", ""))
+        if kind not in kinds:
+            raise InputError(f"A question needs a kind, and {kind!r} is not one. {suggestion(kind, kinds)}")
+        known = list(inspect.signature(getattr(Trajectory, kind)).parameters)[1:]
+        refuse_unknown(entries, [*known, *_VIEW], f"an argument of the question {kind!r}")
+        if kind == "iucn" and "generation" not in entries:
+            raise InputError("The question 'iucn' needs the generation length in years, as generation.")
+        entries = {name: _converted(name, value) for name, value in entries.items()}
+        view = {name: entries.pop(name) for name in _VIEW if name in entries}
+        return cls(kind, entries, view)
+
+    def record(self) -> dict[str, Any]:
+        return {"kind": self.kind} | self.view | self.arguments
+
+
+def _converted(name: str, value: Any) -> Any:
+    if name in _PERIODS:
+        return Period.of(value).record()
+    if name == "quantile":
+        return share(value)
+    if name == "by":
+        share(value)
+        return value
+    if name not in _NUMBERS:
+        return str(value)
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"The {name} must be a number, not {value!r}.") from None

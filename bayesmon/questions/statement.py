@@ -1,0 +1,101 @@
+"""A probability statement: a record first, and a sentence second."""
+
+import dataclasses
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesmon.questions.wording import likelihood
+
+UNRELIABLE = "Not reliable: the fit failed its diagnostics."
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The probability of an event, with its Monte Carlo standard error. Formats as "likely (89%)"."""
+
+    probability: float
+    mcse: float
+
+    @classmethod
+    def of(cls, event: np.ndarray) -> "Chance":
+        """From whether the event happened in each draw, chain after chain.
+
+        Half a draw is added to each side, since finitely many draws cannot show certainty. The error is that of
+        batch means, which sees autocorrelation and disagreement between chains, and at least the binomial one.
+        """
+        event = np.ravel(event)
+        probability = (event.sum() + 0.5) / (event.size + 1)
+        mcse = np.sqrt(probability * (1 - probability) / event.size)
+        if event.size >= 80:
+            means = [batch.mean() for batch in np.array_split(event, 20)]
+            mcse = max(mcse, np.std(means, ddof=1) / np.sqrt(len(means)))
+        return cls(float(probability), float(mcse))
+
+    @property
+    def to_be(self) -> str:
+        """The words that follow "is" and come before an adjective."""
+        return str(self) if 0.66 <= self.probability < 0.99 else f"{self} to be"
+
+    def __str__(self) -> str:
+        return likelihood(self.probability, self.mcse)
+
+
+@dataclass(frozen=True, repr=False)
+class Statement:
+    """The answer to one question.
+
+    Attributes
+    ----------
+    kind
+        The question: "below", "decline", "trend" and so on.
+    probability, mcse
+        The probability and its Monte Carlo standard error.
+    text
+        The answer as a sentence. It carries a warning if the fit is not reliable.
+    quantity, group
+        What the question was about. The group is "" for the whole.
+    arguments
+        The question's arguments, with defaults filled in.
+    reliable
+        Whether the fit passed its diagnostics.
+    estimate, lower, upper
+        The median and credible interval of the size in question: the reference level, the relative change, or the
+        change a year.
+    classes
+        The probability of each class, for trends and Red List categories.
+    details
+        Further facts that belong to the kind of question.
+    """
+
+    kind: str
+    probability: float
+    mcse: float
+    text: str
+    quantity: str
+    group: str = ""
+    arguments: dict[str, Any] = field(default_factory=dict)
+    reliable: bool = True
+    estimate: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    classes: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.reliable and UNRELIABLE not in self.text:
+            object.__setattr__(self, "text", f"{self.text} {UNRELIABLE}")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The record as it stands in results.json."""
+        return dataclasses.asdict(self)
+
+    def __str__(self) -> str:
+        return self.text
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return f"<p><strong>{html.escape(self.text)}</strong></p>"

@@ -1,0 +1,302 @@
+"""Posterior draws of one quantity over time: where every analysis ends and every question starts."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmon.errors import InputError, listing, suggestion
+from bayesmon.periods import Period, Years, year_text
+from bayesmon.questions import changes, levels
+from bayesmon.questions.series import Series
+from bayesmon.questions.statement import UNRELIABLE, Statement
+from bayesmon.settings import share
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WHOLE = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """Posterior draws of one quantity over time, optionally by group.
+
+    Years are given as 1990, (1990, 1999) or "1990:1999". Every question takes `group`; without it, the question is
+    about the whole. A year after the data is forecast, where the analysis can do that.
+
+    Parameters
+    ----------
+    draws
+        Values on the natural scale, with dimensions chain, draw, time and optionally group. The group "" is the
+        whole. A group is NaN at times that it does not cover.
+    quantity
+        The name in tables.
+    label
+        The name in sentences, if another.
+    positive
+        Whether the quantity is an amount, so that percentage changes have a meaning.
+    reliable
+        Whether the draws passed their diagnostics.
+    observed_from, observed_until
+        The first and last times with data; the last for all groups or for each. Later times are forecasts.
+    interval
+        The probability of the credible intervals.
+    observed
+        Data to plot: columns group, time and value, and optionally lower, upper and censored.
+    reference
+        The years of a reference quantile, where a question names none (default: all years with data).
+    time_label
+        What the times are.
+    view
+        Fixed values that the quantity refers to, such as an age. They become columns of `to_frame`.
+    """
+
+    draws: xr.DataArray
+    _: KW_ONLY
+    quantity: str
+    label: str = ""
+    positive: bool = True
+    reliable: bool = True
+    observed_from: float = -math.inf
+    observed_until: float | Mapping[str, float] = math.inf
+    interval: float = 0.95
+    observed: pd.DataFrame | None = None
+    reference: Years | None = None
+    time_label: str = "year"
+    view: Mapping[str, Any] = field(default_factory=dict)
+    _extended: Callable[[int], Trajectory] | None = field(default=None, init=False)
+
+    def __post_init__(self) -> None:
+        draws = self.draws if "group" in self.draws.dims else self.draws.expand_dims(group=[WHOLE])
+        if set(draws.dims) != {"chain", "draw", "group", "time"}:
+            raise InputError(f"Draws need the dimensions chain, draw and time, not {listing(self.draws.dims)}.")
+        if not draws.indexes["time"].is_monotonic_increasing:
+            draws = draws.sortby("time")
+        object.__setattr__(self, "draws", draws.transpose("chain", "draw", "group", "time"))
+        object.__setattr__(self, "label", self.label or self.quantity.replace("_", " "))
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.draws["time"].to_numpy()
+
+    @property
+    def groups(self) -> list[str]:
+        return [str(group) for group in self.draws["group"].to_numpy()]
+
+    def below(
+        self,
+        *,
+        level: float | None = None,
+        quantile: float | None = None,
+        reference: Years | None = None,
+        year: Years | None = None,
+        at: Years | None = None,
+        group: str | None = None,
+    ) -> Statement:
+        """The probability of being below a limit, given as exactly one of `level`, `quantile` and `year`.
+
+        Parameters
+        ----------
+        level
+            A fixed limit, on the natural scale.
+        quantile, reference
+            A quantile of the trajectory itself over the reference years (default: all), taken within each draw.
+        year
+            The trajectory's own value in that year, or its mean over a period.
+        at
+            The year to judge (default: the last with data). In a period, every year must be below the limit.
+        """
+        return self._beyond("below", level, quantile, reference, year, at, group)
+
+    def above(
+        self,
+        *,
+        level: float | None = None,
+        quantile: float | None = None,
+        reference: Years | None = None,
+        year: Years | None = None,
+        at: Years | None = None,
+        group: str | None = None,
+    ) -> Statement:
+        """The probability of being above a limit. The arguments are those of `below`."""
+        return self._beyond("above", level, quantile, reference, year, at, group)
+
+    def curve(
+        self, *, at: Years | None = None, over: Sequence[float] | None = None, group: str | None = None
+    ) -> pd.DataFrame:
+        """The probability of being below each of the levels in `over`, which by default span the plausible values."""
+        period = _period(at)
+        return levels.curve(self._series(group, period), period, None if over is None else np.asarray(over, float))
+
+    def change(self, *, start: Years | None = None, end: Years | None = None, group: str | None = None) -> Statement:
+        """The change between two years or the means of two periods, with the probability that it is a fall.
+
+        The defaults are the first year and the last with data.
+        """
+        return self._change("change", 0, start, end, group)
+
+    def decline(
+        self, *, by: float | str = 0, start: Years | None = None, end: Years | None = None, group: str | None = None
+    ) -> Statement:
+        """The probability of a fall by more than the share `by` (0.3 or "30%") from `start` to `end`."""
+        return self._change("decline", by, start, end, group)
+
+    def increase(
+        self, *, by: float | str = 0, start: Years | None = None, end: Years | None = None, group: str | None = None
+    ) -> Statement:
+        """The probability of a rise by more than the share `by` (0.3 or "30%") from `start` to `end`."""
+        return self._change("increase", by, start, end, group)
+
+    def trend(self, *, start: Years | None = None, end: Years | None = None, group: str | None = None) -> Statement:
+        """The average change a year over a window, with the probability of a decline and of each PECBMS class."""
+        first, last = _period(start), _period(end)
+        return changes.trend(self._series(group, last), first, last)
+
+    def iucn(self, *, generation: float, end: Years | None = None, group: str | None = None) -> Statement:
+        """The probability of each category of Red List criterion A2, given the generation length in years.
+
+        The window is the longer of three generations and ten years. `probability` is that of vulnerable or worse.
+        """
+        last = _period(end)
+        return changes.red_list(self._series(group, last), generation, last)
+
+    def select(self, group: str) -> Trajectory:
+        """One group alone."""
+        return self._derived(lambda whole: {"draws": whole.draws.sel(group=[whole._group(group)])})
+
+    def relative_to(self, base: Years) -> Trajectory:
+        """Each draw divided by its own value in a base year, or by its mean over a base period."""
+        if not self.positive:
+            raise InputError(f"The {self.label} can be negative, so it cannot be set relative to a base.")
+        period = Period.of(base)
+
+        def rebased(whole: Trajectory) -> dict[str, Any]:
+            means = np.stack([whole._series(group).during(period).mean(axis=1) for group in whole.groups], axis=-1)
+            if (means <= 0).any():
+                raise InputError(f"The {self.label} can be zero in {period}. Choose another base.")
+            draws = whole.draws / means.reshape(*whole.draws.shape[:3], 1)
+            return {"draws": draws, "observed": None, "view": {**whole.view, "base": period.record()}}
+
+        return self._derived(rebased)
+
+    def to_frame(self, *, interval: float | None = None) -> pd.DataFrame:
+        """The posterior median, SD and equal-tailed interval at each time, in the layout of estimates.csv."""
+        tail = (1 - (self.interval if interval is None else interval)) / 2
+        if not 0 < tail < 0.5:
+            raise InputError(f"The interval must lie between 0 and 1, not {interval}. Write 90% as 0.9.")
+        frames = []
+        for group in self.groups:
+            series = self._series(group)
+            estimate, lower, upper = np.quantile(series.values, [0.5, tail, 1 - tail], axis=0)
+            whole_years = (series.times % 1 == 0).all()
+            columns = {
+                "quantity": self.quantity,
+                "group": group,
+                "time": series.times.astype(int) if whole_years else series.times,
+                "method": "bayes",
+                "estimate": estimate,
+                "sd": series.values.std(axis=0, ddof=1),
+                "lower": lower,
+                "upper": upper,
+                "forecast": series.times > series.observed_until + 1e-9,
+            }
+            frames.append(pd.DataFrame(columns | {k: v for k, v in self.view.items() if k != "base"}))
+        return pd.concat(frames, ignore_index=True)
+
+    def plot(self, ax: Axes | None = None, *, group: str | None = None, log: bool = False) -> Axes:
+        """The median with its 50% and full credible bands, and the data; or, with no whole, a line a group."""
+        from bayesmon.report.plots import plot_trajectory
+
+        return plot_trajectory(self, ax, group=group, log=log)
+
+    def __repr__(self) -> str:
+        groups = f", groups {listing(group or '(whole)' for group in self.groups)}" if self.groups != [WHOLE] else ""
+        warning = "" if self.reliable else f" {UNRELIABLE}"
+        return (
+            f"Trajectory of the {self.label}, {year_text(self.times[0])}-{year_text(self.times[-1])}{groups}.{warning}"
+        )
+
+    def _repr_html_(self) -> str:
+        from bayesmon.report.notebook import trajectory_html
+
+        return trajectory_html(self)
+
+    def _beyond(
+        self,
+        side: str,
+        level: float | None,
+        quantile: float | None,
+        reference: Years | None,
+        year: Years | None,
+        at: Years | None,
+        group: str | None,
+    ) -> Statement:
+        if quantile is not None and reference is None:
+            reference = self.reference
+        periods = {"reference": _period(reference), "year": _period(year), "at": _period(at)}
+        return levels.beyond(self._series(group, *periods.values()), side, level=level, quantile=quantile, **periods)
+
+    def _change(
+        self, kind: str, by: float | str, start: Years | None, end: Years | None, group: str | None
+    ) -> Statement:
+        first, last = _period(start), _period(end)
+        size = share(by)
+        if size > 10 and not str(by).endswith("%"):
+            raise InputError(f"A change by {by} would be {size:.0%}. Write {by}% as {size / 100:g} or as {by}%.")
+        return changes.change(self._series(group, last), kind, size, first, last)
+
+    def _group(self, group: str | None) -> str:
+        if group is None:
+            if WHOLE not in self.groups and len(self.groups) > 1:
+                raise InputError(f"The {self.label} has no whole. Choose a group: {listing(self.groups, most=30)}.")
+            return WHOLE if WHOLE in self.groups else self.groups[0]
+        if str(group) not in self.groups:
+            raise InputError(f"The {self.label} has no group {group!r}. {suggestion(str(group), self.groups)}".strip())
+        return str(group)
+
+    def _series(self, group: str | None = None, *periods: Period | None) -> Series:
+        """One group's draws, forecast as far as the periods need."""
+        group = self._group(group)
+        values = self.draws.to_numpy()[:, :, self.groups.index(group)].reshape(-1, len(self.times))
+        covered = ~np.isnan(values[0])
+        latest = max((period.last for period in periods if period), default=-math.inf)
+        until = self.observed_until
+        until = until[group] if isinstance(until, Mapping) else until
+        if self._extended and latest >= math.floor(self.times[covered][-1]) + 1:
+            return self._extended(math.ceil(latest - min(until, self.times[covered][-1])))._series(group)
+        return Series(
+            values=values[:, covered].astype(float, copy=False),
+            times=self.times[covered].astype(float),
+            quantity=self.quantity,
+            group=group,
+            label=self.label,
+            positive=self.positive,
+            reliable=self.reliable,
+            observed_from=self.observed_from,
+            observed_until=until,
+            interval=self.interval,
+            view=dict(self.view),
+        )
+
+    def _derived(self, changed: Callable[[Trajectory], dict[str, Any]]) -> Trajectory:
+        """A changed copy whose forecasts are changed in the same way."""
+        extended = self._extended
+        copy = dataclasses.replace(self, **changed(self))
+        return copy._forecasting(lambda years: extended(years)._derived(changed)) if extended else copy
+
+    def _forecasting(self, extended: Callable[[int], Trajectory]) -> Trajectory:
+        """Set how to get this trajectory with so many years of forecast after the data."""
+        object.__setattr__(self, "_extended", extended)
+        return self
+
+
+def _period(years: Years | None) -> Period | None:
+    return None if years is None else Period.of(years)

@@ -1,0 +1,60 @@
+"""Probabilities and amounts in a manager's words."""
+
+import math
+
+# The IPCC scale: each word with the lowest and highest whole percentage that it covers.
+_LIKELIHOOD = (
+    ("virtually certain", 99, 99),
+    ("very likely", 90, 98),
+    ("likely", 66, 89),
+    ("about as likely as not", 34, 65),
+    ("unlikely", 11, 33),
+    ("very unlikely", 2, 10),
+    ("exceptionally unlikely", 1, 1),
+)
+
+
+def _band(probability: float) -> tuple[str, int, int]:
+    percent = round(100 * probability, 9)
+    if percent >= 50:
+        return next(band for band in _LIKELIHOOD if percent >= band[1])
+    return next(band for band in reversed(_LIKELIHOOD) if percent <= band[2])
+
+
+def percent(probability: float, mcse: float = 0.0) -> str:
+    """A probability with no more digits than its Monte Carlo error supports, and never 0% or 100%."""
+    step = 1 if mcse <= 0.015 else 5 if mcse <= 0.04 else 10
+    nearest_end = min(probability, 1 - probability)
+    if nearest_end < step / 100:
+        bound = 1 if nearest_end < 0.01 and mcse <= 0.005 else max(step, 5)
+        return f"over {100 - bound}%" if probability > 0.5 else f"under {bound}%"
+    if step > 1:
+        return f"about {round(100 * probability / step) * step}%"
+    # Rounding must not cross into the next word's range: 0.897 is "likely (89%)".
+    _, lowest, highest = _band(probability)
+    return f"{min(max(round(100 * probability), lowest), highest)}%"
+
+
+def likelihood(probability: float, mcse: float = 0.0) -> str:
+    """For example "very likely (93%)"."""
+    return f"{_band(probability)[0]} ({percent(probability, mcse)})"
+
+
+def amount(value: float, digits: int = 3) -> str:
+    """A number to a few significant digits, without an exponent in the usual range."""
+    if value == 0 or not math.isfinite(value) or not 1e-5 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(abs(value)))
+    return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+
+
+def signed_percent(share: float, decimals: int = 0) -> str:
+    """A relative change. Small ones keep a decimal, and a near-total loss is not rounded to -100%."""
+    if decimals == 0 and (abs(share) < 0.095 or share < -0.99):
+        decimals = 1
+    return f"{max(100 * share, -99.9):+,.{decimals}f}%"
+
+
+def quantile_name(quantile: float) -> str:
+    named = {0.25: "lower quartile", 0.5: "median", 0.75: "upper quartile"}
+    return named.get(quantile, f"{100 * quantile:g}% quantile")

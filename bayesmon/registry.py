@@ -1,0 +1,23 @@
+"""The analyses by name. Each is imported only when it is used, which keeps start-up short."""
+
+from importlib import import_module
+from typing import Any
+
+from bayesmon.errors import InputError, suggestion
+
+ANALYSES = {
+    "survey": ("survey.analysis:Survey", "Smooth a survey index and judge it against a reference level"),
+    "counts": ("counts.analysis:Counts", "Trends from site x year counts, beside TRIM"),
+    "regression": ("regression.analysis:Regression", "Measurements against a covariate, drifting over the years"),
+    "growth": ("regression.growth.analysis:Growth", "Weight at age, drifting over cohorts"),
+    "composite": ("composite.analysis:Composite", "One index from many parameters with gaps (CEMP)"),
+    "anomaly": ("anomaly.analysis:Anomaly", "Unusual years and shifts, against a baseline period"),
+    "trend": ("trend.analysis:Trend", "A smooth trend through abundance estimates with standard errors"),
+}
+
+
+def analysis_class(name: str) -> Any:
+    if name not in ANALYSES:
+        raise InputError(f"{name!r} is not an analysis. {suggestion(name, ANALYSES)}")
+    module, attribute = ANALYSES[name][0].split(":")
+    return getattr(import_module(f"bayesmon.{module}"), attribute)

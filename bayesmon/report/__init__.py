@@ -1,0 +1,1 @@
+"""Plots, terminal output, the HTML report and notebook displays."""

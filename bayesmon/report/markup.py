@@ -1,0 +1,80 @@
+"""Templates, and turning pictures and tables into HTML in which users' text stays text."""
+
+import base64
+import io
+import re
+from functools import cache
+from numbers import Integral, Real
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from bayesmon import canvas
+from bayesmon.inference.sections import Section
+from bayesmon.periods import year_text
+from bayesmon.questions.wording import amount, percent
+
+MOST_ROWS = 200
+_TIME_COLUMNS = ("time", "year", "cohort", "first", "last", "from", "to", "start", "end")
+_PROBABILITY_COLUMNS = ("probability", "lowest", "highest")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+def picture(section: Section) -> str:
+    """The section's picture as the address of an SVG image, which can run no script and shares no ids."""
+    from matplotlib.figure import Figure
+
+    with canvas.styled():
+        figure = Figure(figsize=(canvas.WIDTH, section.height), layout="constrained")
+        section.plot(figure.add_subplot())
+        svg = io.StringIO()
+        figure.savefig(
+            svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
+        )
+    return "data:image/svg+xml;base64," + base64.b64encode(_NOT_IN_XML.sub("", svg.getvalue()).encode()).decode()
+
+
+def table(frame: pd.DataFrame) -> dict[str, Any]:
+    """Headers and cells as text, and which columns are numbers."""
+    shown = frame.head(MOST_ROWS)
+    shown = shown.loc[:, [not (shown[name].isna() | (shown[name] == "")).all() for name in shown]]
+    return {
+        "headers": [str(name).replace("_", " ") for name in shown],
+        "numeric": [pd.api.types.is_numeric_dtype(shown[name]) for name in shown],
+        "rows": list(zip(*([_cell(str(name), value) for value in shown[name]] for name in shown), strict=True)),
+        "omitted": len(frame) - len(shown),
+    }
+
+
+def _cell(column: str, value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, Real):
+        return "" if value is None or value is pd.NA else str(value)
+    if np.isnan(float(value)):
+        return ""
+    if column in _TIME_COLUMNS:
+        return year_text(float(value))
+    if column in _PROBABILITY_COLUMNS and 0 < float(value) < 1:
+        return percent(float(value))
+    whole = isinstance(value, Integral) or (float(value).is_integer() and abs(float(value)) < 1e15)
+    return f"{int(float(value)):,}" if whole else amount(float(value))
+
+
+@cache
+def environment() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesmon.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(picture=picture, table=table, percent=percent)
+    return templates
+
+
+def rendered(template: str, **values: Any) -> str:
+    return environment().get_template(template).render(values)

@@ -1,0 +1,34 @@
+"""How results show in a notebook."""
+
+from collections.abc import Sequence
+
+from bayesmon.inference.classical import Classical
+from bayesmon.inference.fit import Fit
+from bayesmon.inference.sections import Section
+from bayesmon.questions.trajectory import Trajectory
+from bayesmon.report import plots
+from bayesmon.report.markup import rendered
+
+
+def _shown(
+    sections: Sequence[Section], lines: Sequence[str] = (), problems: Sequence[str] = (), notices: Sequence[str] = ()
+) -> str:
+    return rendered("notebook.html", sections=sections, lines=lines, problems=problems, notices=notices)
+
+
+def sections_html(sections: Sequence[Section]) -> str:
+    return _shown(sections)
+
+
+def trajectory_html(trajectory: Trajectory) -> str:
+    return _shown([Section("", repr(trajectory), draw=trajectory.plot)])
+
+
+def fit_html(fit: Fit) -> str:
+    return _shown([plots.headline(fit)], [s.text for s in fit.statements], fit.diagnostics.problems, fit.notices)
+
+
+def classical_html(classical: Classical) -> str:
+    draw = classical.plot if len(classical.estimates) else None
+    section = Section(classical.title[:1].upper() + classical.title[1:], table=classical.parameters, draw=draw)
+    return _shown([section], classical.findings, classical.problems, classical.notices)

@@ -1,0 +1,47 @@
+"""The HTML report: one offline, printable page with the answer first."""
+
+import pandas as pd
+
+from bayesmon.inference.comparison import compare
+from bayesmon.inference.sections import Section
+from bayesmon.report import plots
+from bayesmon.report.markup import rendered
+from bayesmon.report.results import Results
+
+_LEADING_STATEMENTS = 4
+
+
+def render(results: Results) -> str:
+    fit, classical, analysis = results.fit, results.classical, results.analysis
+    pictures: list[Section] = []
+    if fit:
+        opening: Section | None = plots.headline(fit)
+        by_group = plots.panels(fit._trajectory(None, fit._forecast_years))
+        if by_group and opening and by_group.title != opening.title:
+            pictures.append(by_group)
+        pictures += fit.pictures()
+    else:
+        assert classical is not None
+        text = "The band is a confidence interval: it describes the method, and gives no probability for this series."
+        opening = Section("Classical estimate", text, draw=classical.plot) if len(classical.estimates) else None
+
+    slots = analysis._prior_slots()
+    priors = [[name, str(prior), slots[name].meaning] for name, prior in analysis._priors.items()]
+    settings = [[k, str(v)] for k, v in results.settings.items() if k != "priors" and v not in (None, [], {})]
+    figures = fit.diagnostics.figures if fit else {}
+    return rendered(
+        "report.html",
+        results=results,
+        summary=analysis._summary(),
+        leading=results.statements[:_LEADING_STATEMENTS],
+        further=results.statements[_LEADING_STATEMENTS:],
+        opening=opening,
+        pictures=pictures,
+        comparison=compare(fit, classical) if fit and classical else None,
+        figures=pd.DataFrame([figures]),
+        coverage=analysis._coverage(),
+        columns=analysis._column_text(),
+        assumptions=analysis._assumptions(),
+        priors=pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]),
+        settings=pd.DataFrame(settings, columns=["setting", "value"]),
+    )

@@ -1,0 +1,123 @@
+"""Everything that one run found, whichever methods it used."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from bayesmon.errors import InputError
+from bayesmon.inference.analysis import Analysis
+from bayesmon.inference.classical import ESTIMATE_COLUMNS, Classical
+from bayesmon.inference.fit import Fit
+from bayesmon.inference.provenance import provenance
+from bayesmon.inference.sampling import DEFAULT_SEED
+from bayesmon.inference.sections import Section
+from bayesmon.inference.storage import FORMAT_VERSION, json_ready
+from bayesmon.questions.statement import Statement
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A fit, a classical result, or both. `remarks` are notices about the run itself."""
+
+    analysis: Analysis[Any]
+    fit: Fit | None = None
+    classical: Classical | None = None
+    seed: int = DEFAULT_SEED
+    refit: bool | None = None
+    remarks: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, fit: Fit, *, classical: bool = True, refit: bool | None = None) -> "Results":
+        """A fit with its classical twin, or with the reason why the data allow none."""
+        twin, remarks = None, []
+        try:
+            twin = fit._classical if classical else None
+        except InputError as error:
+            remarks.append(f"There is no classical result. {error}")
+        return cls(fit.analysis, fit, twin, fit._sampling.seed, refit, tuple(remarks))
+
+    @property
+    def title(self) -> str:
+        return self.analysis.title or f"{self.analysis.name.capitalize()} analysis of {self.analysis.data.name}"
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Why the main result cannot be trusted: the fit's if there is one, else the classical result's."""
+        if self.fit:
+            return self.fit.diagnostics.problems
+        return self.classical.problems if self.classical else ()
+
+    @property
+    def reliable(self) -> bool:
+        return not self.problems
+
+    @property
+    def statements(self) -> tuple[Statement, ...]:
+        return self.fit.statements if self.fit else ()
+
+    @cached_property
+    def checks(self) -> tuple[Section, ...]:
+        return tuple(self.fit.check(refit=self.refit)) if self.fit else ()
+
+    @property
+    def cautions(self) -> list[Section]:
+        return [check for check in self.checks if check.verdict == "caution"]
+
+    @property
+    def notices(self) -> list[str]:
+        notices = [*(self.fit.notices if self.fit else self.analysis.notices), *self.remarks]
+        if self.classical:
+            notices += self.classical.notices
+            notices += [f"The classical result is not reliable. {p}" for p in self.classical.problems if self.fit]
+        return list(dict.fromkeys(notices))
+
+    @cached_property
+    def estimates(self) -> pd.DataFrame:
+        frames = [self.fit.estimates()] if self.fit else []
+        table = pd.concat(frames + ([self.classical.estimates] if self.classical else []), ignore_index=True)
+        table = table[ESTIMATE_COLUMNS + [name for name in table if name not in ESTIMATE_COLUMNS]]
+        forecast = table["forecast"].fillna(False).astype(bool) if "forecast" in table else False
+        return table.assign(forecast=forecast)
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        frames = [self.fit.parameters()] if self.fit else []
+        frames += [self.classical.parameters] if self.classical else []
+        return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings = self.analysis._settings()
+        if self.fit:
+            sampling = self.fit._sampling
+            settings |= {"engine": sampling.engine, "draws": sampling.draws, "chains": sampling.chains}
+            settings |= {"forecast": self.fit._forecast_years}
+        method = "both" if self.fit and self.classical else "bayes" if self.fit else "classical"
+        return json_ready(settings | {"seed": self.seed, "method": method})
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return self.fit._provenance if self.fit else provenance(self.analysis, self.seed, None)
+
+    def record(self) -> dict[str, Any]:
+        """The contents of results.json."""
+        verdict = {"reliable": self.reliable, "engine": None, "retried": False, "problems": self.problems}
+        classical = self.classical and {
+            "method": self.classical.title,
+            "findings": self.classical.findings,
+            "reliable": self.classical.reliable,
+        }
+        record = {
+            "format_version": FORMAT_VERSION,
+            "analysis": self.analysis.name,
+            "statements": [statement.to_dict() for statement in self.statements],
+            "diagnostics": self.fit.diagnostics.to_dict() if self.fit else verdict,
+            "checks": [{"name": check.title, "verdict": check.verdict, "text": check.text} for check in self.checks],
+            "classical": classical,
+            "notices": self.notices,
+            "settings": self.settings,
+            "provenance": self.provenance,
+        }
+        return json_ready(record)

@@ -1,0 +1,51 @@
+"""Plain text for the terminal."""
+
+import shutil
+import sys
+import textwrap
+import unicodedata
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from bayesmon.questions.statement import Statement
+    from bayesmon.report.results import Results
+
+
+def say(text: str = "", *, file: TextIO | None = None, indent: str = "") -> None:
+    """Print text in which no label can act as a control sequence. It is wrapped for a person, not for a pipe."""
+    file = file or sys.stdout
+    for line in text.split("\n"):
+        line = "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in line)
+        if file.isatty():
+            width = min(shutil.get_terminal_size().columns, 110) - len(indent)
+            lines = textwrap.wrap(line, max(width, 30), break_long_words=False, break_on_hyphens=False)
+            line = f"\n{indent}  ".join(lines)
+        encoding = file.encoding or "utf-8"
+        print((indent + line).encode(encoding, "backslashreplace").decode(encoding), file=file)
+
+
+def show_statement(statement: "Statement", *, indent: str = "") -> None:
+    from bayesmon.questions.wording import percent
+
+    say(statement.text, indent=indent)
+    if statement.classes:
+        say("; ".join(f"{name} {percent(p)}" for name, p in statement.classes.items()), indent=indent + "    ")
+
+
+def show_results(results: "Results") -> None:
+    say(f"{results.title}: {results.analysis._summary()}")
+    say(f"Columns: {results.analysis._column_text()}.\n")
+    for problem in results.problems:
+        say(f"NOT RELIABLE. {problem}")
+    for statement in results.statements:
+        show_statement(statement, indent="  ")
+    if results.classical:
+        say(f"{'\n' if results.fit else ''}Classical result ({results.classical.title}):")
+        for finding in results.classical.findings:
+            say(finding, indent="  ")
+    if results.notices or results.cautions:
+        say()
+    for check in results.cautions:
+        say(f"Caution: {check.title}. {check.text}")
+    for notice in results.notices:
+        say(f"Notice: {notice}")

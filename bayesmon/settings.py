@@ -1,0 +1,94 @@
+"""Settings are fields of dataclasses: one definition serves Python, the command line and spec files."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, get_args, get_type_hints
+
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
+
+from bayesmon.errors import InputError, suggestion
+from bayesmon.periods import Period
+
+
+def share(given: Any) -> float:
+    """Read 0.3 or "30%"."""
+    text = str(given).strip()
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise InputError(f"{given!r} is not a share. Write it as 0.3 or 30%.") from None
+
+
+def _items(given: Any) -> Any:
+    if isinstance(given, str):
+        return [item.strip() for item in given.split(",") if item.strip()]
+    return [given] if isinstance(given, int | float) else given
+
+
+def _pairs(given: Any) -> Any:
+    if not isinstance(given, str | list | tuple):
+        return given
+    pairs = [str(item).partition("=") for item in ([given] if isinstance(given, str) else given)]
+    if not all(equals for _, equals, _ in pairs):
+        raise ValueError("write each as NAME=VALUE")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+class IsTable:
+    """Marks a setting that holds a file or a data frame, or a mapping of names to them."""
+
+
+Share = Annotated[float, BeforeValidator(share), Field(gt=0, lt=1)]
+Positive = Annotated[float, Field(gt=0)]
+PeriodSetting = Annotated[Any, PlainValidator(Period.of)]
+"""Anything that `Period.of` reads; a `Period` once validated."""
+Names = Annotated[tuple[str, ...], BeforeValidator(_items)]
+Numbers = Annotated[tuple[float, ...], BeforeValidator(_items)]
+NamedValues = Annotated[dict[str, Any], BeforeValidator(_pairs)]
+"""A mapping; on the command line, a repeated flag with NAME=VALUE."""
+TableSetting = Annotated[Any, IsTable]
+"""A path or a data frame; a `Table` once the analysis exists."""
+
+_CONFIG = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@cache
+def hints(holder: type) -> dict[str, Any]:
+    """The type of each setting of a dataclass."""
+    found = get_type_hints(holder, include_extras=True)
+    return {field.name: found[field.name] for field in dataclasses.fields(holder) if field.init}
+
+
+def holds_tables(hint: Any) -> bool:
+    return hint is IsTable or any(holds_tables(part) for part in get_args(hint))
+
+
+@cache
+def _adapter(holder: type, name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(hints(holder)[name], config=_CONFIG)
+
+
+def validate(instance: Any) -> None:
+    """Convert every field of a frozen dataclass to its declared type, reporting all bad ones together."""
+    problems = []
+    holder: type = type(instance)
+    for name in hints(holder):
+        given = getattr(instance, name)
+        try:
+            object.__setattr__(instance, name, _adapter(holder, name).validate_python(given))
+        except ValidationError as error:
+            reason = error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+            problems.append(f"The setting {name} ({flag(name)}) cannot be {given!r}. {reason.rstrip('.')}.")
+    if problems:
+        raise InputError(*problems)
+
+
+def refuse_unknown(given: Mapping[str, Any], known: list[str], what: str) -> None:
+    unknown = [f"{name!r} is not {what}. {suggestion(name, known)}".strip() for name in given if name not in known]
+    if unknown:
+        raise InputError(*unknown)

@@ -1,0 +1,150 @@
+"""The random walk by maximum likelihood, for stated errors, gaps, strata and several surveys.
+
+Each stratum's level, and its drift if any, have flat priors and are integrated out with the walk. Standard errors of
+the states include the delta-method term for the estimated parameters, as those of ADMB and TMB do.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmon.survey.data import SurveyData
+from bayesmon.survey.layout import Structure
+
+_LOG_SD_RANGE = (np.log(1e-4), np.log(20))
+_NEGLIGIBLE_SD = 2e-3
+_STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class RandomWalk:
+    """`log` and `log_sd` are (stratum, time). Each parameter has its estimate and the SE of its logarithm."""
+
+    log: np.ndarray
+    log_sd: np.ndarray
+    total_log_sd: np.ndarray
+    parameters: dict[str, tuple[float, float]]
+    drift: np.ndarray
+    drift_se: np.ndarray
+    at_zero: list[str]
+    converged: bool
+
+
+class _Likelihood:
+    """A function of the logs of the SDs and scales, in the order of `names`."""
+
+    def __init__(self, data: SurveyData, structure: Structure) -> None:
+        rows = data.seen[~data.seen["censored"]]
+        self.strata = [rows[rows["stratum"] == s] for s in range(len(data.strata))]
+        self.elapsed = (data.times - data.times[0]).astype(float)
+        self.trend = np.vander(self.elapsed, 2 if structure.drift else 1, increasing=True)
+        self.estimated = ~data.stated | structure.extra_error
+
+        def labelled(name: str, label: str) -> str:
+            return f"{name}[{label}]" if label else name
+
+        self.names = [labelled("process_sd", s) for s in (data.strata if structure.separate_process else [""])]
+        self.walks = len(self.names)
+        errors = zip(data.surveys, data.stated, self.estimated, strict=True)
+        self.names += [labelled("extra_sd" if stated else "error_sd", s) for s, stated, free in errors if free]
+        self.sds = len(self.names)
+        self.names += [labelled("scale", survey) for survey in data.surveys[1:]]
+        self.columns = [[r[name].to_numpy() for name in ("step", "survey", "log", "log_sd")] for r in self.strata]
+
+    def __call__(self, logs: np.ndarray) -> float:
+        """Minus the log-likelihood."""
+        total = 0.0
+        for s in range(len(self.strata)):
+            step, values, covariance, _ = self._stratum(logs, s)
+            precision, design = np.linalg.inv(covariance), self.trend[step]
+            information = design.T @ precision @ design
+            residuals = values - design @ np.linalg.solve(information, design.T @ precision @ values)
+            total += (
+                np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1] + residuals @ precision @ residuals
+            )
+        return total / 2
+
+    def smooth(self, logs: np.ndarray) -> np.ndarray:
+        """Means and variances, as (2, stratum, time + 1); the last place holds the trend's last coefficient."""
+        results = []
+        for s in range(len(self.strata)):
+            step, values, covariance, variance = self._stratum(logs, s)
+            precision, design = np.linalg.inv(covariance), self.trend[step]
+            spread = np.linalg.inv(design.T @ precision @ design)
+            coefficients = spread @ design.T @ precision @ values
+            across = variance * np.minimum.outer(self.elapsed, self.elapsed[step])
+            gain = across @ precision
+            unexplained = self.trend - gain @ design
+            mean = gain @ values + unexplained @ coefficients
+            error = (
+                variance * self.elapsed - (gain * across).sum(axis=1) + (unexplained @ spread * unexplained).sum(axis=1)
+            )
+            results.append([np.append(mean, coefficients[-1]), np.append(np.maximum(error, 0), spread[-1, -1])])
+        return np.moveaxis(np.array(results), 1, 0)
+
+    def _stratum(self, logs: np.ndarray, s: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        step, survey, log, log_sd = self.columns[s]
+        variance = np.exp(2 * logs[s if self.walks > 1 else 0])
+        extra = np.zeros(len(self.estimated))
+        extra[self.estimated] = np.exp(2 * logs[self.walks : self.sds])
+        covariance = variance * np.minimum.outer(self.elapsed[step], self.elapsed[step]) + np.diag(
+            log_sd**2 + extra[survey]
+        )
+        return step, log - np.append(0, logs[self.sds :])[survey], covariance, variance
+
+
+def fit_random_walk(data: SurveyData, structure: Structure) -> RandomWalk:
+    from scipy.optimize import minimize
+
+    likelihood = _Likelihood(data, structure)
+    walks, sds, scales = likelihood.walks, likelihood.sds, data.offset[1:]
+    starts = [
+        np.concatenate([np.full(walks, np.log(process)), np.full(sds - walks, np.log(error)), scales])
+        for process, error in ((0.2, 0.2), (0.03, 0.6), (0.8, 0.05))
+    ]
+    bounds = [_LOG_SD_RANGE] * sds + [(None, None)] * len(scales)
+    options = {"ftol": 1e-13, "gtol": 1e-7}
+    found = [minimize(likelihood, x, method="L-BFGS-B", jac="3-point", bounds=bounds, options=options) for x in starts]
+    best = min(found, key=lambda result: result.fun)
+    logs = best.x
+
+    # An SD at zero has no curvature on the log scale, so it is held there.
+    free = np.flatnonzero((np.arange(len(logs)) >= sds) | (logs > np.log(_NEGLIGIBLE_SD)))
+    steps = _STEP * np.eye(len(logs))[free]
+    hessian = np.array(
+        [
+            [sum(i * j * likelihood(logs + i * a + j * b) for i in (1, -1) for j in (1, -1)) for b in steps]
+            for a in steps
+        ]
+    ).reshape(len(free), len(free)) / (4 * _STEP**2)
+    converged = bool((np.linalg.eigvalsh(hessian) > 1e-6).all() and (abs(best.jac[free]) < 1e-2).all())
+    spread = np.linalg.inv(hessian) if converged else np.full_like(hessian, np.nan)
+
+    mean, variance = likelihood.smooth(logs)
+    slopes = np.array([likelihood.smooth(logs + a)[0] - likelihood.smooth(logs - a)[0] for a in steps]) / (2 * _STEP)
+    slopes = slopes.reshape(len(free), *mean.shape)
+    variance = variance + np.einsum("ist,ij,jst->st", slopes, spread, slopes)
+    scale = free >= sds
+    shared = np.einsum("ist,ij,jrt->srt", slopes[scale], spread[np.ix_(scale, scale)], slopes[scale])
+    errors = np.full(len(logs), np.nan)
+    errors[free] = np.sqrt(np.diag(spread))
+    return RandomWalk(
+        log=mean[:, :-1],
+        log_sd=np.sqrt(variance[:, :-1]),
+        total_log_sd=_total_log_sd(mean[:, :-1], variance[:, :-1], shared[:, :, :-1]),
+        parameters={name: (np.exp(x), se) for name, x, se in zip(likelihood.names, logs, errors, strict=True)},
+        drift=mean[:, -1],
+        drift_se=np.sqrt(variance[:, -1]),
+        at_zero=[name for i, name in enumerate(likelihood.names) if i not in free],
+        converged=converged,
+    )
+
+
+def _total_log_sd(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """Of the lognormal with the sum's mean and variance. Strata covary only through the scales that they share."""
+    covariance = shared.copy()
+    covariance[np.diag_indices(len(mean))] = variance
+    expected = np.exp(mean + variance / 2 - mean.max(axis=0))
+    return np.sqrt(
+        np.log1p(np.einsum("st,srt,rt->t", expected, np.expm1(covariance), expected) / expected.sum(axis=0) ** 2)
+    )

@@ -1,0 +1,90 @@
+"""The model's structure, and the data laid out as one padded row of slots a stratum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.inference.priors import Prior, PriorSlot
+from bayesmon.survey.data import SurveyData
+
+STUDENT_DEGREES = 4
+_PAD_TO = 4
+
+
+@dataclass(frozen=True)
+class Structure:
+    drift: bool = False
+    separate_process: bool = False
+    extra_error: bool = False
+    student: bool = False
+    theta_prior: bool = False
+
+
+def prior_slots(data: SurveyData, structure: Structure) -> dict[str, PriorSlot]:
+    slots = {"process_sd": PriorSlot(Prior("HalfNormal", 1), "SD of the true log index's change in a year")}
+    if structure.theta_prior:
+        slots["theta"] = PriorSlot(
+            Prior("Beta", 1, 1), "Pennington's smoothing weight, which sets error against change"
+        )
+    elif not data.stated.all():
+        slots["error_sd"] = PriorSlot(Prior("HalfNormal", 1), "SD of a survey's error on the log scale, about its CV")
+    if structure.extra_error:
+        slots["extra_sd"] = PriorSlot(Prior("HalfNormal", 0.5), "SD of log error beyond the stated CVs")
+    if structure.drift:
+        slots["drift"] = PriorSlot(Prior("Normal", 0, 0.1), "Average change of the log index in a year")
+    if len(data.surveys) > 1:
+        meaning = "Log scale of a further survey, relative to the ratio of its geometric mean to the main survey's"
+        slots["scale_shift"] = PriorSlot(Prior("Normal", 0, 3), meaning, varied=False)
+    meaning = "Log index in the first year, relative to the geometric mean of the data"
+    slots["start"] = PriorSlot(Prior("Normal", 0, 5), meaning, families=("Normal",), varied=False)
+    return slots
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Arrays of (stratum, slot). The first `censored` slots are for zeros; unused slots are padding.
+
+    Attributes
+    ----------
+    value
+        The log value or limit, less its stratum's `centre` and its survey's `offset`.
+    elapsed
+        Years since the first time.
+    row
+        Position in the data's rows, or -1.
+    """
+
+    censored: int
+    used: np.ndarray
+    value: np.ndarray
+    elapsed: np.ndarray
+    stated_variance: np.ndarray
+    survey: np.ndarray
+    step: np.ndarray
+    row: np.ndarray
+
+    @classmethod
+    def of(cls, data: SurveyData) -> "Layout":
+        rows = data.rows
+        slot = rows.groupby(["stratum", "censored"]).cumcount().to_numpy()
+        zero = rows["censored"].to_numpy()
+        censored = int(slot[zero].max(initial=-1)) + 1
+        width = censored + _PAD_TO * (slot[~zero].max() // _PAD_TO + 1)
+        row = np.full((len(data.strata), width), -1)
+        row[rows["stratum"], slot + np.where(zero, 0, censored)] = np.arange(len(rows))
+        used = (row >= 0) & rows["used"].to_numpy()[row]
+
+        def spread(values: pd.Series | np.ndarray) -> np.ndarray:
+            return np.where(used, np.asarray(values)[row], 0)
+
+        return cls(
+            censored=censored,
+            used=used,
+            value=spread(rows["log"] - data.centre[rows["stratum"]] - data.offset[rows["survey"]]),
+            elapsed=spread((data.times - data.times[0]).astype(float)[rows["step"]]),
+            stated_variance=spread(rows["log_sd"] ** 2),
+            survey=spread(rows["survey"]),
+            step=spread(rows["step"]),
+            row=row,
+        )

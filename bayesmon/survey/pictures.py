@@ -1,0 +1,51 @@
+"""The survey's own pictures and tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import canvas
+from bayesmon.inference.sections import Section
+from bayesmon.periods import Period, year_text
+from bayesmon.questions.trajectory import Trajectory
+from bayesmon.survey.data import SurveyData
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def level_curve(index: Trajectory, last: float, recent: Period) -> Section:
+    def draw(ax: Axes) -> None:
+        for at, style, label in ((last, "-", f"In {year_text(last)}"), (recent, "--", f"Throughout {recent}")):
+            curve = index.curve(at=at)
+            ax.plot(curve["level"], 100 * curve["probability"], style, color=canvas.BAYES, label=label)
+        ax.set(xlabel="Limit for the index", ylabel="Probability of being below (%)", ylim=(0, 100))
+        ax.grid(alpha=0.25)
+        canvas.legend(ax)
+
+    text = (
+        "Find a limit of your own on the horizontal axis, and read off how probable it is that the index is below it."
+    )
+    return Section("Any other limit", text, draw=draw, height=2.6)
+
+
+def shares(share: Trajectory) -> Section:
+    text = "Each stratum's part of the total, with its credible interval."
+    return Section("Shares of the strata", text, draw=share.plot)
+
+
+def coverage(data: SurveyData) -> Section:
+    rows = data.seen.assign(cv=np.sqrt(np.expm1(data.seen["log_sd"] ** 2)).replace(0, np.nan))
+    table = rows.groupby(["stratum", "survey"], as_index=False).agg(
+        first=("time", "min"),
+        last=("time", "max"),
+        values=("time", "size"),
+        zeros=("censored", "sum"),
+        median_cv=("cv", "median"),
+    )
+    for name, labels in (("stratum", data.strata), ("survey", data.surveys)):
+        table[name] = np.array(labels)[table[name]] if len(labels) > 1 else pd.NA
+    return Section("Years surveyed", table=table.dropna(axis=1, how="all"))

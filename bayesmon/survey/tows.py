@@ -1,0 +1,68 @@
+"""From stratified random tows to a yearly mean per tow and total, with their variances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.errors import listing
+from bayesmon.periods import year_text
+from bayesmon.tables import Columns
+
+STRATUM_NAMES = ("stratum", "strata", "group", "region")
+_AREA_NAMES = ("area", "area_km2", "area_nm2", "area_ha", "stratum_area", "stratum_area_km2", "size", "weight")
+
+
+@dataclass(frozen=True, eq=False)
+class Stratified:
+    """`years` has columns time, mean, se and tows. The total is `area` times the mean."""
+
+    years: pd.DataFrame
+    area: float
+
+
+def read_areas(columns: Columns, stratum: str) -> pd.Series:
+    """Each stratum's area, from a table whose strata column is named like that of the tows."""
+    name = columns.require("group", stratum if stratum in columns.names else None, STRATUM_NAMES)
+    others = [column for column in columns.names if column != name]
+    size = others[0] if len(others) == 1 else columns.find("area", None, _AREA_NAMES)
+    if size is None:
+        columns.stop(f"none of {listing(map(repr, others))} is known as the strata's size. Name that column 'area'.")
+    assert size is not None
+    strata, areas = columns.labels(name), columns.numbers(size, required=True)
+    columns.reject(areas <= 0, size, "the area is not positive", "Correct it or remove the stratum.")
+    columns.reject_repeats({name: strata}, "Give each stratum once.")
+    return pd.Series(areas, index=strata)
+
+
+def stratify(columns: Columns, tows: pd.DataFrame, areas: pd.Series) -> Stratified:
+    """Area-weighted means of `tows` (time, stratum, value), with the variance of stratified random sampling."""
+    cells = tows.groupby(["time", "stratum"])["value"].agg(["mean", "var", "size"]).reset_index()
+
+    def named(rows: pd.DataFrame) -> str:
+        return listing(f"{row.stratum} in {year_text(row.time)}" for row in rows.itertuples())
+
+    if (single := cells["size"] == 1).any():
+        known = cells[~single & (cells["mean"] > 0)]
+        squared_cv = np.average(known["var"] / known["mean"] ** 2, weights=known["size"] - 1) if len(known) else np.nan
+        cells.loc[single, "var"] = squared_cv * cells["mean"] ** 2
+        assumed = (
+            f"the CV among tows elsewhere, {np.sqrt(squared_cv):.2f}, was used" if len(known) else "none is stated"
+        )
+        columns.note(f"One tow gives no variance for stratum {named(cells[single])}; {assumed}.")
+
+    everywhere = pd.MultiIndex.from_product([cells["time"].unique(), areas.index], names=["time", "stratum"])
+    unsampled = everywhere.difference(pd.MultiIndex.from_frame(cells[["time", "stratum"]])).to_frame(index=False)
+    if len(unsampled):
+        columns.note(
+            f"There are no tows for stratum {named(unsampled)}. The mean of the sampled strata stands for the whole "
+            "area there, which is biased if the missed stratum differs from the rest."
+        )
+
+    weight = cells["stratum"].map(areas)
+    weight = weight / weight.groupby(cells["time"]).transform("sum")
+    parts = pd.DataFrame(
+        {"mean": weight * cells["mean"], "se": weight**2 * cells["var"] / cells["size"], "tows": cells["size"]}
+    )
+    years = parts.groupby(cells["time"]).sum(skipna=False).reset_index()
+    return Stratified(years.assign(se=np.sqrt(years["se"])), float(areas.sum()))

@@ -1,0 +1,85 @@
+"""A table as it was read, before any column has been given a meaning."""
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user has said about a file. Whatever is None is worked out from the file."""
+
+    sheet: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_row: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """Named columns of cells. A cell is trimmed text or a number; an empty one is "".
+
+    Attributes
+    ----------
+    name
+        What messages call the table: its file name, without the folder.
+    cells
+        An object array for each column.
+    rows
+        Each row's number, as a spreadsheet shows it.
+    checksum
+        SHA-256 of the file, or of the cells of a data frame.
+    decimal
+        The decimal mark, if the user gave it.
+    separator
+        What separated the cells of a text file.
+    understood
+        How the file was read, in a few words.
+    notices
+        What was skipped or guessed in reading it.
+    """
+
+    name: str
+    cells: dict[str, np.ndarray]
+    rows: np.ndarray
+    checksum: str = ""
+    decimal: str | None = None
+    separator: str | None = None
+    understood: str = ""
+    notices: tuple[str, ...] = ()
+    path: Path | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<table {self.name}: {len(self):,} rows>"
+
+    def take(self, keep: np.ndarray) -> "Table":
+        """Some of the rows, with their original numbers."""
+        cells = {name: column[keep] for name, column in self.cells.items()}
+        return dataclasses.replace(self, cells=cells, rows=self.rows[keep])
+
+    def digest(self) -> str:
+        """A checksum of the cells alone."""
+        content = json.dumps({name: column.tolist() for name, column in self.cells.items()})
+        return hashlib.sha256(content.encode()).hexdigest()
+
+    def record(self) -> dict[str, Any]:
+        """The form stored in a saved fit. The path is left out: it means nothing on another computer."""
+        plain = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "path"}
+        return plain | {
+            "cells": {name: cells.tolist() for name, cells in self.cells.items()},
+            "rows": self.rows.tolist(),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Table":
+        cells = {name: np.array(column, dtype=object) for name, column in record["cells"].items()}
+        return cls(**record | {"cells": cells, "rows": np.array(record["rows"]), "notices": tuple(record["notices"])})

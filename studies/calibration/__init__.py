@@ -1,0 +1,1 @@
+"""Are the probabilities right? One module an analysis, each with `SCENARIOS` and `matches`."""

@@ -1,0 +1,43 @@
+"""Run the calibration studies and rewrite the tables of docs/validation.md.
+
+    python -m studies.calibration [ANALYSIS ...] [--replicates 200] [--tables-only]
+
+Each analysis's figures are kept in results/, so that one can be rerun without the others.
+"""
+
+import argparse
+import dataclasses
+import json
+import os
+from importlib import import_module
+from pathlib import Path
+
+from bayesmon.registry import ANALYSES
+from studies.calibration.harness import calibrate
+
+HERE = Path(__file__).parent
+SHARED = Path(os.environ.get("BAYESMON_SHARED", HERE.parents[2] / "shared"))
+
+
+def study(name: str, replicates: int) -> None:
+    module = import_module(f"studies.calibration.{name}")
+    runs = []
+    for scenario in module.SCENARIOS:
+        for engine in scenario.engines:
+            summary = calibrate(scenario, engine, replicates)
+            verdict = "finding" if scenario.misspecified else "passed" if summary.passed else "FAILED"
+            print(f"{name}, {scenario.name}, {engine}: {verdict}\n  {summary}", flush=True)
+            runs.append({"scenario": scenario.name, "engine": engine, "verdict": verdict} | summary.record())
+    record = {"runs": runs, "matches": [dataclasses.asdict(match) for match in module.matches(SHARED)]}
+    (HERE / "results").mkdir(exist_ok=True)
+    (HERE / "results" / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("analyses", nargs="*", default=list(ANALYSES))
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--tables-only", action="store_true", help="Rewrite the tables from the kept figures.")
+    given = parser.parse_args()
+    for analysis in [] if given.tables_only else given.analyses:
+        study(analysis, given.replicates)

@@ -1,0 +1,150 @@
+"""Simulation-based calibration, and the reliability of the statements themselves.
+
+If truths are drawn from the prior and data from the model, the rank of the truth among the posterior draws is
+uniform, and of the statements made at 80%, 80% are true.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+
+from bayesmon.inference.analysis import Analysis
+from bayesmon.inference.diagnostics import Diagnostics
+from bayesmon.inference.fit import Fit
+from bayesmon.inference.gaussian import flat
+from bayesmon.inference.sampling import Sampled, Sampling
+
+BINS = (0, 0.1, 0.3, 0.5, 0.7, 0.9, 1)
+LEVEL = 0.01
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A way to simulate a truth and its data.
+
+    Attributes
+    ----------
+    name
+        What is simulated, in a few words.
+    simulate
+        Gives the analysis of one simulated data set, and the truth: one draw, in the shape of the posterior.
+        Priors that are scaled from the data must be frozen at the values that the truth was drawn from.
+    engines
+        The engines to run.
+    parameters
+        Variables to rank, besides the headline's last value and its change. Of an array, the first element is used.
+    misspecified
+        Whether the data deliberately break the model, so that the result is a finding and not a test.
+    claims
+        Pairs of a stated probability and whether it was true, if the default statements cannot be judged by
+        putting them to the truth.
+    """
+
+    name: str
+    simulate: Callable[[np.random.Generator], tuple[Analysis[Any], xr.Dataset]]
+    engines: tuple[str, ...] = ("auto",)
+    parameters: tuple[str, ...] = ()
+    misspecified: bool = False
+    claims: Callable[[Fit, xr.Dataset], list[tuple[float, bool]]] | None = None
+
+
+@dataclass(frozen=True)
+class Match:
+    """A classical result, what it was compared with, and the largest difference measured, with its kind."""
+
+    result: str
+    against: str
+    difference: float
+    kind: str = "relative"
+
+
+def replicate(scenario: Scenario, engine: str, number: int, draws: int = 500) -> dict[str, Any]:
+    rng = np.random.default_rng([number, *scenario.name.encode()])
+    analysis, truth = scenario.simulate(rng)
+    sampling = Sampling(seed=number, engine=engine, draws=draws, cores=1)
+    fit = Fit._made(analysis, sampling, for_arviz=False)
+    known = Fit._of(analysis, sampling, Sampled(truth, Diagnostics("none")))
+
+    pairs = {
+        name: [flat(d[name]).reshape(len(flat(d[name])), -1)[:, 0] for d in (fit._draws, truth)]
+        for name in scenario.parameters
+    }
+    group = fit.trajectory().groups[0]
+    series = [each.trajectory()._series(group) for each in (fit, known)]
+    first, last = ([s.values[:, s.times == time][:, 0] for s in series] for time in (series[0].first, series[0].last))
+    pairs["last value"] = last
+    pairs["change"] = [b / a if series[0].positive else b - a for a, b in zip(first, last, strict=True)]
+    ranks = {
+        name: float((np.sum(values < true) + rng.random() * (1 + np.sum(values == true))) / (len(values) + 1))
+        for name, (values, true) in pairs.items()
+    }
+    if scenario.claims:
+        claims = scenario.claims(fit, truth)
+    else:
+        claims = [(s.probability, t.probability > 0.5) for s, t in zip(fit.statements, known.statements, strict=True)]
+    claims = [(float(probability), bool(true)) for probability, true in claims]
+    return {"ranks": ranks, "claims": claims, "reliable": fit.reliable, "engine": fit.diagnostics.engine}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`uniformity` is the smallest Kolmogorov-Smirnov or coverage p-value, multiplied by the number of tests."""
+
+    replicates: int
+    unreliable: int
+    engines: dict[str, int]
+    uniformity: float
+    worst: str
+    coverage: dict[str, float]
+    bins: list[dict[str, float]]
+    claims_p: float
+
+    @property
+    def passed(self) -> bool:
+        return self.uniformity > LEVEL and self.claims_p > LEVEL
+
+    def record(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+
+def summarise(replicates: list[dict[str, Any]]) -> Summary:
+    """Unreliable fits stay in: leaving them out would select on the data."""
+    ranks = {name: np.array([r["ranks"][name] for r in replicates]) for name in replicates[0]["ranks"]}
+    covered = {name: abs(values - 0.5) < 0.45 for name, values in ranks.items()}
+    p_values = {
+        name: min(stats.kstest(values, "uniform").pvalue, stats.binomtest(covered[name].sum(), len(values), 0.9).pvalue)
+        for name, values in ranks.items()
+    }
+    worst = min(p_values, key=p_values.__getitem__)
+
+    owner = np.array([i for i, r in enumerate(replicates) for _ in r["claims"]], dtype=int)
+    stated, true = np.array([claim for r in replicates for claim in r["claims"]], dtype=float).reshape(-1, 2).T
+    bins, scores = [], []
+    for i in range(len(BINS) - 1):
+        inside = (stated > BINS[i]) & (stated <= BINS[i + 1])
+        if inside.any():
+            bins.append({"from": BINS[i], "to": BINS[i + 1], "count": int(inside.sum())})
+            bins[-1] |= {"stated": float(stated[inside].mean()), "true": float(true[inside].mean())}
+            # One fit's statements stand or fall together, so their variance is bounded as if they were one.
+            variance = (np.bincount(owner[inside], np.sqrt(stated * (1 - stated))[inside]) ** 2).sum()
+            scores.append(max(abs((true - stated)[inside].sum()) - 1, 0) / np.sqrt(variance))
+    engines, counts = np.unique([r["engine"] for r in replicates], return_counts=True)
+    return Summary(
+        replicates=len(replicates),
+        unreliable=sum(not r["reliable"] for r in replicates),
+        engines=dict(zip(engines.tolist(), counts.tolist(), strict=True)),
+        uniformity=float(min(1, 2 * len(p_values) * p_values[worst])),
+        worst=worst,
+        coverage={name: float(values.mean()) for name, values in covered.items()},
+        bins=bins,
+        claims_p=float(min(1, 2 * len(scores) * stats.norm.sf(max(scores)))) if scores else 1.0,
+    )
+
+
+def calibrate(scenario: Scenario, engine: str, replicates: int) -> Summary:
+    return summarise([replicate(scenario, engine, number) for number in range(1, replicates + 1)])
