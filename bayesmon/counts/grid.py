@@ -18,6 +18,8 @@ class Grid:
         For each row of the table: its site label, and its month as codes with their labels.
     times, counts
         As (row, column): one column for a long table, and one for each year of a wide one.
+    keep_empty
+        Keep exactly the sites and times that are listed, counted or not, as TRIM does with its data files.
     """
 
     def __init__(
@@ -27,12 +29,18 @@ class Grid:
         times: Integers,
         months: tuple[Integers, tuple[str, ...]] | None,
         counts: Floats,
+        *,
+        keep_empty: bool = False,
     ) -> None:
         self.columns = columns
         counted = ~np.isnan(counts)
         self.counted_rows: Flags = counted.any(axis=1)
-        self.times = self._regular_times(np.unique(times[counted]), np.unique(times))
-        site, self.sites = self._counted_only("sites", *pd.factorize(sites))
+        site, names = pd.factorize(sites)
+        if keep_empty:
+            self.times, self.sites = np.unique(times), tuple(names)
+        else:
+            self.times = self._regular_times(np.unique(times[counted]), np.unique(times))
+            site, self.sites = self._counted_only("sites", site, names)
         month, self.months = self._counted_only("months", *months) if months else (np.zeros_like(site), ())
         self.shape = (len(self.sites), len(self.times), len(self.months) or 1)
         limits.refuse_above(

@@ -27,6 +27,12 @@ def _about_the_model(trim: Trim) -> Iterator[str]:
         yield "Model 1 assumes that nothing changes, so it pulls the imputed index and its slope towards no change."
     if trim.changepoints and trim.changepoints[0] != first:
         yield f"{first} is not a changepoint, so the model holds the trend at zero until {trim.changepoints[0]}."
+    for name, covariate in trim.data.covariates.items():
+        if moving := (covariate.codes != covariate.codes[:, :1, :1]).any(axis=(1, 2)).sum():
+            yield (
+                f"{name} changes over time at {moving:,} of the sites. A category's total, index and slope follow the "
+                "sites that are in it at each time, so they also move when a site changes category."
+            )
     if trim.steps:
         yield "Standard errors after stepwise selection are too small: they treat the chosen changepoints as known."
     if trim.overdispersion is not None and trim.overdispersion < 1:

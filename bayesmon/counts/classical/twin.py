@@ -103,7 +103,7 @@ def _findings(trim: Trim, interval: float, slopes: Spans, changes: Spans) -> Ite
     windows = [(None, window) for window in (whole, *slopes)] + [(group, whole) for group in trim.groups[:8]]
     for group, (start, end) in windows:
         slope = trim.slope(start, end, group=group)
-        subject = f"The trend{f' of {group}' if group else ''} over {start}-{end}"
+        subject = f"The trend{f' of group {group}' if group else ''} over {start}-{end}"
         if np.isnan(slope.additive):
             yield f"{subject} is undefined, because a total is zero."
         else:

@@ -1,0 +1,1 @@
+"""The files of the original TRIM program: commands and data in, listings and results out."""
