@@ -69,10 +69,11 @@ def read_data(commands: Commands, folder: Path) -> DataFile:
         weights=None if weights is None else grid.filled("weight", weights),
         covariates={name: _covariate(grid, name, values) for name, values in codes.items()},
     )
-    if commands.weight and not commands.weighting:
-        columns.note("The data file has weights, but WEIGHTING is off, so they were not used.")
     cells = columns.table.cells | {"count": np.where(np.isnan(counts), "", columns.table.cells["count"])}
     cells |= {name: values.astype(str).astype(object) for name, values in ({"site": sites} | codes).items()}
+    if commands.weight and not commands.weighting:
+        columns.note("The data file has weights, but WEIGHTING is off, so they were not used.")
+        del cells["weight"]
     paths = [path, _covariance_path(path)] if commands.covin else [path]
     return DataFile(
         table=replace(columns.table, cells=cells),
