@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesmon.errors import InputError
 
 if TYPE_CHECKING:
+    from bayesmon import datasets
     from bayesmon.inference.fit import Fit
     from bayesmon.inference.priors import Prior
     from bayesmon.inference.storage import load
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from bayesmon.survey.analysis import Survey
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "InputError", "Prior", "Statement", "Survey", "Trajectory", "load"]
+__all__ = ["Fit", "InputError", "Prior", "Statement", "Survey", "Trajectory", "datasets", "load"]
 
 _HOMES = {
     "Survey": "survey.analysis",
@@ -34,6 +35,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     # Importing on first use keeps `import bayesmon` and `--help` instant.
+    if name == "datasets":
+        return import_module("bayesmon.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesmon' has no attribute {name!r}")
     return getattr(import_module(f"bayesmon.{_HOMES[name]}"), name)

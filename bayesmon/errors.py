@@ -21,6 +21,11 @@ class InputError(ValueError):
         return "\n".join(self.problems)
 
 
+def flag(name: str) -> str:
+    """A setting's name on the command line."""
+    return "--" + name.replace("_", "-")
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Write items as "a, b and c", cutting a long list short."""
     words = [str(item) for item in items]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, get_args, get_type_hints
 
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
 
-from bayesmon.errors import InputError, suggestion
+from bayesmon.errors import InputError, flag, suggestion
 from bayesmon.periods import Period
 
 
@@ -51,10 +51,6 @@ TableSetting = Annotated[Any, IsTable]
 """A path or a data frame; a `Table` once the analysis exists."""
 
 _CONFIG = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True, allow_inf_nan=False)
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 @cache

@@ -20,3 +20,18 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture(scope="session")
+def mutated():
+    """Damages a file's content in a few random places, with the kinds of text that trouble readers."""
+    pieces = [b"", b"\n", b'"', b",", b";", b" ", b"-", b"#", b"=", b"[", b"\xff", b"1e999", b"nan", b"0", b"9" * 400]
+
+    def mutated(content, rng):
+        for _ in range(rng.randint(1, 3)):
+            start, other = rng.randrange(len(content) + 1), rng.randrange(len(content) + 1)
+            piece = rng.choice([rng.choice(pieces), rng.randbytes(1), content[other : other + rng.randint(1, 12)]])
+            content = content[:start] + piece + content[start + rng.choice([0, len(piece), rng.randint(1, 12)]) :]
+        return content
+
+    return mutated

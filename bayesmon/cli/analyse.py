@@ -12,6 +12,7 @@ from bayesmon.inference.analysis import Analysis
 from bayesmon.jobs.options import RunOptions
 from bayesmon.registry import ANALYSES, analysis_class
 from bayesmon.report.terminal import say, show_results
+from bayesmon.tables import Dialect
 
 if TYPE_CHECKING:
     from bayesmon.report.results import Results
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 
 def add_analysis_flags(parser: Parser, name: str) -> None:
     parser.add_settings(analysis_class(name), f"the {name} analysis", skip=settings.hints(Analysis))
-    parser.add_settings(Analysis, "every analysis", skip=["data"])
+    parser.add_settings(Analysis, "every analysis", skip=["data", *settings.hints(Dialect)])
+    parser.add_settings(Dialect, "reading the file")
     parser.add_settings(RunOptions, "the run")
 
 

@@ -7,9 +7,9 @@ from bayesmon.cli import DONE, UNRELIABLE
 from bayesmon.cli.flags import Parser
 from bayesmon.report.terminal import say, show_statement
 
-_ABOUT = """Put a question to a saved fit, without refitting. below and above take one of --level, --quantile and --year;
-curve gives the probability of being below each of many levels; change, decline, increase and trend take --from and
---to; iucn takes --generation. Years after the data are forecast."""
+_ABOUT = """Put a question to a saved fit, without refitting. below and above take one of --level, --quantile and
+--year; curve gives the probability of being below each of many levels; change, decline, increase and trend take --from
+and --to; iucn takes --generation. Years after the data are forecast."""
 
 _FLAGS = {
     "--level": ("X", "A fixed limit, on the natural scale."),

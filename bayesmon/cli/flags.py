@@ -9,7 +9,7 @@ from typing import Any, Literal, NoReturn, get_args, get_origin
 import docstring_parser
 
 from bayesmon import settings
-from bayesmon.errors import InputError, suggestion
+from bayesmon.errors import InputError, flag, suggestion
 
 _NEGATIVE = re.compile(r"-\.?\d")
 
@@ -32,7 +32,7 @@ class Parser(argparse.ArgumentParser):
                 joined[-1] += f"={argument}"  # argparse would take -1,-9 for a flag
             else:
                 joined.append(argument)
-        flags = [flag for action in self._actions for flag in action.option_strings]
+        flags = [option for action in self._actions for option in action.option_strings]
         for name in (argument.partition("=")[0] for argument in joined if argument.startswith("--")):
             if name not in flags:
                 raise InputError(f"{name} is not an option of {self.prog}. {suggestion(name, flags)}")
@@ -49,7 +49,7 @@ class Parser(argparse.ArgumentParser):
             text, default = helps.get(name, ""), defaults[name]
             if isinstance(default, str | int | float) and not isinstance(default, bool):
                 text = f"{text.rstrip('.')} (default: {default})."
-            names = [settings.flag(name), *(["--prior"] if name == "priors" else [])]
+            names = [flag(name), *(["--prior"] if name == "priors" else [])]
             group.add_argument(*names, dest=name, help=text.replace("%", "%%"), **_form(hint, text))
 
 

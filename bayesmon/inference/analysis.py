@@ -8,10 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
 
 from bayesmon import progress as display
 from bayesmon import settings
@@ -19,7 +18,7 @@ from bayesmon.errors import InputError, listing
 from bayesmon.inference.priors import Prior, PriorSlot
 from bayesmon.inference.sampling import DEFAULT_SEED, Sampled, Sampling
 from bayesmon.periods import Period
-from bayesmon.settings import NamedValues, Names, Share, TableSetting
+from bayesmon.settings import NamedValues, Share, TableSetting
 from bayesmon.tables import Columns, Dialect, Table, read_table
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ PLAIN_VIEW = View()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis[Data](ABC):
+class Analysis[Data](Dialect, ABC):
     """Data and settings. Making one checks the data and samples nothing.
 
     Parameters
@@ -61,18 +60,6 @@ class Analysis[Data](ABC):
         Probability of the credible and confidence intervals.
     priors
         Priors to replace, by name, such as process_sd=HalfNormal(0.5).
-    missing
-        Further codes that mean a missing value, such as -9.
-    sheet
-        The sheet of a workbook, or the object in an R file.
-    separator
-        What separates the cells of a text file: a character, tab or space.
-    decimal
-        The decimal mark.
-    encoding
-        The encoding of a text file, such as cp1252.
-    header_row
-        The row that holds the column names.
     """
 
     data: TableSetting
@@ -80,12 +67,6 @@ class Analysis[Data](ABC):
     title: str | None = None
     interval: Share = 0.95
     priors: NamedValues = field(default_factory=dict)
-    missing: Names = ()
-    sheet: str | None = None
-    separator: str | None = None
-    decimal: Literal["point", "comma", ".", ","] | None = None
-    encoding: str | None = None
-    header_row: Annotated[int, Field(ge=1)] | None = None
 
     name: ClassVar[str]
     """The name in the registry."""
@@ -288,10 +269,7 @@ class Analysis[Data](ABC):
     def _loaded(self, name: str, source: Any) -> Any:
         if isinstance(source, Mapping):
             return {str(key): self._loaded(name, item) for key, item in source.items()}
-        decimal = {"point": ".", "comma": ","}.get(self.decimal or "", self.decimal)
-        if name == "data":
-            return read_table(source, Dialect(self.sheet, self.separator, decimal, self.encoding, self.header_row))
-        return read_table(source, Dialect(decimal=decimal, encoding=self.encoding))
+        return read_table(source, self if name == "data" else Dialect(decimal=self.decimal, encoding=self.encoding))
 
 
 def _plain(value: Any) -> Any:

@@ -64,7 +64,7 @@ def diagnose_chains(posterior: xr.Dataset, diverging: np.ndarray, watch: Iterabl
 
     rhat, bulk, tail = {}, {}, {}
     problems = []
-    for name in watch or [name for name, values in posterior.items() if "draw" in values.dims]:
+    for name in watch or [str(name) for name, values in posterior.items() if "draw" in values.dims]:
         values = posterior[name].transpose("chain", "draw", ...).to_numpy()
         values = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
         values = values[~np.isnan(values).all(axis=(1, 2))]

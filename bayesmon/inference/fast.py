@@ -98,7 +98,7 @@ def _build(model: Any) -> _Program:
 
 
 def _diagnose(points: np.ndarray, weights: np.ndarray, draws: int) -> Diagnostics:
-    """The largest standard error of any parameter's distribution function, and how evenly the points share the weight."""
+    """The largest standard error of any parameter's distribution function, and how even the weights are."""
     ordered = weights[np.argsort(points, axis=0)]
     below, squares = ordered.cumsum(axis=0), (ordered**2).cumsum(axis=0)
     error = float(np.sqrt(abs((1 - below) ** 2 * squares + below**2 * (squares[-1] - squares)).max()))

@@ -109,7 +109,7 @@ class Prior:
         return np.where((x >= lowest) & (x <= highest), density, -np.inf)
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...] | None = None) -> Any:
-        p = self._named
+        p: dict[str, Any] = self._named
         match self.family:
             case "Normal" | "LogNormal" | "Beta" | "Uniform":
                 return getattr(rng, self.family.lower())(*self.parameters, size)

@@ -60,10 +60,7 @@ def trend(series: Series, start: Period | None, end: Period | None) -> Statement
     chance = Chance.of(slopes < 0)
     sizes = np.expm1(slopes) if series.positive else slopes
     size = _sized(series, sizes, (lambda share: signed_percent(share, 1)) if series.positive else _signed, " a year")
-    if chance.probability >= 0.5:
-        verdict = f"a decline is {chance}"
-    else:
-        verdict = f"an increase is {Chance.of(slopes > 0)}"
+    verdict = f"a decline is {chance}" if chance.probability >= 0.5 else f"an increase is {Chance.of(slopes > 0)}"
     text = f"Over {window} the trend in the {series.name} is {size}; {verdict}."
     classes, details = _trend_classes(sizes) if series.positive else ({}, {})
     arguments = {"start": Period.of(window.first), "end": Period.of(window.last)}

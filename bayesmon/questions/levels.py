@@ -66,7 +66,7 @@ def curve(series: Series, at: Period | None, levels: np.ndarray | None) -> pd.Da
     """The probability of being below each level at every time in `at`."""
     highest = series.during(at or Period.of(series.last)).max(axis=1)
     if levels is None:
-        levels = np.linspace(*np.quantile(highest, [0.002, 0.995]), 60)
+        levels = np.linspace(np.quantile(highest, 0.002), np.quantile(highest, 0.995), 60)
     chances = [Chance.of(highest < level) for level in levels]
     return pd.DataFrame(
         {

@@ -11,7 +11,7 @@ from bayesmon.survey.data import SurveyData
 
 
 def trajectories(data: SurveyData, posterior: xr.Dataset, reference: Period, interval: float) -> dict[str, Trajectory]:
-    index = np.exp(posterior["log_index"]).rename(stratum="group")
+    index = xr.ufuncs.exp(posterior["log_index"]).rename(stratum="group")
     made = {"index": index}
     if len(data.strata) > 1:
         total = index.sum("group")

@@ -1,7 +1,9 @@
 """Files and data frames to checked columns: the only place that guesses formats."""
 
-from bayesmon.tables.columns import TIME_NAMES, Columns
+from bayesmon.tables.columns import Columns
+from bayesmon.tables.dialect import Dialect
+from bayesmon.tables.names import TIME_NAMES
 from bayesmon.tables.read import read_table
-from bayesmon.tables.table import Dialect, Table
+from bayesmon.tables.table import Table
 
 __all__ = ["TIME_NAMES", "Columns", "Dialect", "Table", "read_table"]

@@ -1,38 +1,40 @@
 """Giving a table's columns their meaning, and collecting everything that is wrong with them."""
 
 import re
-import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import pandas as pd
 
 from bayesmon import limits
-from bayesmon.errors import InputError, listing, suggestion
+from bayesmon.errors import InputError, flag, listing, suggestion
 from bayesmon.periods import year_text
-from bayesmon.settings import flag
+from bayesmon.tables.names import is_total, label_text, plain_name
 from bayesmon.tables.numbers import decimal_evidence, is_missing, is_number, read_number
-from bayesmon.tables.table import Table
+from bayesmon.tables.table import Cell, Table
 from bayesmon.tables.times import decimal_year, read_date, season_start
 
-TIME_NAMES = ("year", "yr", "time", "survey_year", "jaar", "jahr", "annee", "ano", "anno", "ar", "aar", "vuosi", "rok")
 _LESSER_TIME_NAMES = ("season", "date")
 _CODES = (-1, -9, -99, -999, -9999, -9.9, -9.99, -99.9, -99.99, -999.9, 99, 999, 9999, 99999, 999999)
 _TRUE = frozenset({"1", "1.0", "true", "t", "yes", "y", "<", "ja", "x"})
 _FALSE = frozenset({"0", "0.0", "false", "f", "no", "n", "=", "nee", "nein", ""})
 
 
-def plain_name(name: str) -> str:
-    """A header without its letter case, accents, spacing or punctuation."""
-    letters = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
-    return re.sub(r"[\W_]+", "_", letters).strip("_")
+def distinct(cells: np.ndarray) -> tuple[np.ndarray, list[Cell]]:
+    """Each cell's position among the distinct cells, and those. Pandas would double the time that `check` takes."""
+    seen: dict[Cell, int] = {}
+    return np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells), int, len(cells)), list(seen)
 
 
-def label_text(cell: str | float) -> str:
-    """A cell as a label: a spreadsheet's 7.0 is site 7."""
-    if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell)
-    return str(int(cell)) if float(cell).is_integer() else str(cell)
+def repeats(keys: Iterable[np.ndarray]) -> np.ndarray:
+    """Mark the rows that agree with another in every key. NaN agrees with nothing."""
+    rows = list(zip(*(np.asarray(values).tolist() for values in keys), strict=True))
+    counts = Counter(rows)
+    return np.array([counts[row] > 1 and all(value == value for value in row) for row in rows], dtype=bool)
+
+
+def _among(cells: np.ndarray, some: Iterable[Cell]) -> np.ndarray:
+    return np.fromiter(map(set(some).__contains__, cells), bool, len(cells))
 
 
 class Columns:
@@ -80,10 +82,15 @@ class Columns:
 
     def labels(self, column: str, *, required: bool = True) -> np.ndarray:
         """Text exactly as written: 007 and NA are labels like any other."""
-        codes, cells = pd.factorize(self.table.cells[column])
+        codes, cells = distinct(self.table.cells[column])
         texts = [label_text(cell) for cell in cells]
-        folded = pd.Series(texts, dtype=object).drop_duplicates()
-        if alike := list(folded[folded.str.casefold().duplicated(keep=False)]):
+        spellings = Counter(text.casefold() for text in set(texts))
+        if totals := [text for text in texts if is_total(text)] if len(texts) > 1 else []:
+            self.note(
+                f"In column {column!r}, {listing(map(repr, totals))} is treated like any other label. If it sums up "
+                "the others, remove its rows, or they count twice."
+            )
+        if alike := [text for text in dict.fromkeys(texts) if spellings[text.casefold()] > 1]:
             self.note(
                 f"In column {column!r}, {listing(map(repr, alike))} differ only in letter case and are kept apart. "
                 "If they are the same, spell them alike."
@@ -118,18 +125,16 @@ class Columns:
 
     def flags(self, column: str) -> np.ndarray:
         """Yes or no. An empty cell is no."""
-        words = pd.Series(
-            ["" if is_missing(cell) else label_text(cell).casefold() for cell in self.table.cells[column]]
-        )
-        self.reject(~words.isin(_TRUE | _FALSE).to_numpy(), column, "expected yes or no", "Write 1 or 0.")
-        return words.isin(_TRUE).to_numpy()
+        words = np.array(["" if is_missing(cell) else label_text(cell).casefold() for cell in self.table.cells[column]])
+        self.reject(~_among(words, _TRUE | _FALSE), column, "expected yes or no", "Write 1 or 0.")
+        return _among(words, _TRUE)
 
     def times(self, column: str, *, fractional: bool = False) -> np.ndarray:
         """Years. A season counts as its first year; a date as its year or, if `fractional`, as a decimal year."""
-        codes, cells = pd.factorize(self.table.cells[column])
+        codes, cells = distinct(self.table.cells[column])
         texts = [cell for cell in cells if isinstance(cell, str) and not is_number(cell) and not is_missing(cell)]
         years = self._seasons(column, texts) | self._dates(column, texts, fractional)
-        read = np.array([years.get(cell, cell) for cell in cells], dtype=object)[codes]
+        read = np.array([years.get(str(cell), cell) for cell in cells], dtype=object)[codes]
         times = self._numbers(column, read, required=True, what="a year, a season or a date with a four-digit year")
         self._check_span(column, times)
         return times
@@ -145,7 +150,9 @@ class Columns:
         reported = self._reported.setdefault(column, np.zeros(len(self.table), dtype=bool))
         if (fresh := bad & ~reported).any():
             reported |= fresh
-            shown = [repr(label_text(cell)[:40]) for cell in pd.unique(self.table.cells[column][fresh]) if cell != ""]
+            shown = [
+                repr(label_text(cell)[:40]) for cell in dict.fromkeys(self.table.cells[column][fresh]) if cell != ""
+            ]
             found = f" ({listing(shown, most=4)})" if shown else ""
             self.problems.append(
                 f"{self.table.name}, column {column!r}, {self.rows(fresh)}: {problem}{found}. {remedy}"
@@ -153,17 +160,15 @@ class Columns:
 
     def reject_repeats(self, keys: dict[str, np.ndarray], remedy: str) -> None:
         """Record rows that share their values of all `keys`, which map column names to what was read from them."""
-        frame = pd.DataFrame(keys)
-        repeated = (frame.duplicated(keep=False) & frame.notna().all(axis=1)).to_numpy()
-        if repeated.any():
-            first = ", ".join(label_text(value) for value in frame[repeated].iloc[0])
+        if (repeated := repeats(keys.values())).any():
+            first = ", ".join(label_text(np.asarray(values)[repeated][0]) for values in keys.values())
             self.problems.append(
                 f"{self.table.name}, {self.rows(repeated)}: the same {listing(map(repr, keys))} appears more than "
                 f"once (first: {first}). {remedy}"
             )
 
     def rows(self, marked: np.ndarray) -> str:
-        numbers = pd.unique(self.table.rows[marked])
+        numbers = dict.fromkeys(self.table.rows[marked].tolist())
         return f"row{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
 
     def note(self, text: str) -> None:
@@ -189,7 +194,7 @@ class Columns:
         return exact or [name for name in names if plain_name(re.sub(r"\s*[(\[].*[)\]]$", "", name)) in wanted]
 
     def _numbers(self, column: str, raw: np.ndarray, required: bool, what: str = "a number") -> np.ndarray:
-        codes, cells = pd.factorize(raw)
+        codes, cells = distinct(raw)
         decimal = self._decimal(column, cells, raw)
         read = np.array([read_number(cell, decimal) for cell in cells], dtype=float)
         declared = [read_number(code, ".") for code in self._missing]
@@ -203,19 +208,18 @@ class Columns:
         self._point_out_codes(column, read[codes])
         return read[codes]
 
-    def _decimal(self, column: str, cells: np.ndarray, raw: np.ndarray) -> str:
+    def _decimal(self, column: str, cells: list[Cell], raw: np.ndarray) -> str:
         if self.table.decimal:
             return self.table.decimal
         votes, ambiguous = decimal_evidence(cells)
         if ambiguous and not any(votes.values()):
             for other in self.table.cells.values():
-                distinct = pd.unique(other)
-                if all(is_number(cell) or is_missing(cell) for cell in distinct):
-                    votes = {mark: votes[mark] + n for mark, n in decimal_evidence(distinct)[0].items()}
+                if all(is_number(cell) or is_missing(cell) for cell in set(other)):
+                    votes = {mark: votes[mark] + n for mark, n in decimal_evidence(set(other))[0].items()}
         comma_separated_points = self.table.separator == "," and not any("," in cell for cell in ambiguous)
         if ambiguous and bool(votes["."]) == bool(votes[","]) and not comma_separated_points:
             self.reject(
-                pd.Series(raw).isin(ambiguous).to_numpy(),
+                _among(raw, ambiguous),
                 column,
                 "the mark could separate either thousands or decimals",
                 "Say which is the decimal mark with --decimal point or --decimal comma.",
@@ -236,7 +240,7 @@ class Columns:
                 self.note(text)
 
     def _seasons(self, column: str, texts: list[str]) -> dict[str, float]:
-        seasons: dict[str, float] = {text: year for text in texts if (year := season_start(text))}
+        seasons: dict[str, float] = {text: start for text in texts if (start := season_start(text))}
         if seasons:
             text, year = next(iter(seasons.items()))
             self.note(f"The seasons in column {column!r} are dated by their first year: {text} is {year}.")
@@ -247,7 +251,7 @@ class Columns:
         dates = max(readings, key=len)
         if fractional and len(readings[0]) == len(readings[1]):
             unclear = [text for text, date in dates.items() if readings[1].get(text) != date]
-            marked = pd.Series(self.table.cells[column]).isin(unclear).to_numpy()
+            marked = _among(self.table.cells[column], unclear)
             self.reject(marked, column, "day and month could be in either order", "Write dates as 1990-06-30.")
         if dates:
             self.note(f"The dates in column {column!r} were read as {'decimal' if fractional else 'calendar'} years.")

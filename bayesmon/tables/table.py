@@ -1,24 +1,32 @@
 """A table as it was read, before any column has been given a meaning."""
 
 import dataclasses
+import datetime
 import hashlib
 import json
 from dataclasses import dataclass
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+type Cell = str | float
 
-@dataclass(frozen=True)
-class Dialect:
-    """What the user has said about a file. Whatever is None is worked out from the file."""
 
-    sheet: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header_row: int | None = None
+def as_cell(value: object) -> Cell:
+    """A value from a spreadsheet or a data frame."""
+    if isinstance(value, str):
+        return str(value).strip()
+    if type(value) is float or type(value) is int:
+        return value
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else float(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    return "" if value is None else str(value).strip()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,4 +90,5 @@ class Table:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Table":
         cells = {name: np.array(column, dtype=object) for name, column in record["cells"].items()}
-        return cls(**record | {"cells": cells, "rows": np.array(record["rows"]), "notices": tuple(record["notices"])})
+        restored: dict[str, Any] = {"rows": np.array(record["rows"]), "notices": tuple(record["notices"])}
+        return cls(**record | restored | {"cells": cells})

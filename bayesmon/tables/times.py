@@ -4,6 +4,7 @@ import calendar
 import datetime
 import re
 
+_YEAR = re.compile(r"(1[789]|2[01])\d\d(\.0+)?", re.ASCII)
 _SEASON = re.compile(r"(\d{4})\s*[/\u2013_-]\s*(\d{2}|\d{4})", re.ASCII)
 _CLOCK = r"(?:[T ]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?\s*(?:Z|UTC|[AP]M|[+-]\d{2}:?\d{2})?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d{{1,2}})[-/.](\d{{1,2}}){_CLOCK}", re.ASCII)
@@ -38,6 +39,13 @@ def read_date(text: str, *, day_first: bool) -> datetime.date | None:
 
 def decimal_year(date: datetime.date) -> float:
     return date.year + (date.timetuple().tm_yday - 1) / (365 + calendar.isleap(date.year))
+
+
+def is_year(cell: str | float) -> bool:
+    """Whether a cell is a whole number that could be a year of monitoring."""
+    if isinstance(cell, str):
+        return bool(_YEAR.fullmatch(cell))
+    return 1700 <= cell < 2200 and cell % 1 == 0
 
 
 def is_time_text(cell: object) -> bool:

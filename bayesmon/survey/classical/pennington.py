@@ -107,7 +107,8 @@ class Bootstrap:
         It rises to `share_below`, and is not the chance of being below that level. Levels are on the natural scale.
         """
         limits = np.exp(self._limits)
-        levels = np.linspace(*np.quantile(limits, [0.001, 0.999]), 60) if over is None else np.asarray(over)
+        lowest, highest = np.quantile(limits, [0.001, 0.999])
+        levels = np.linspace(lowest, highest, 60) if over is None else np.asarray(over)
         share = (self._below(at) & (limits <= levels[:, None])).mean(axis=1)
         return pd.DataFrame({"level": levels, "share": share})
 

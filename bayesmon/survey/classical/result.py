@@ -81,7 +81,7 @@ def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) ->
         "error_sd": (np.sqrt(theta) * innovation_sd,),
     }
     correlations = autocorrelations(log, fitted.residuals)
-    text = "The model correlates the differences at lag 1 only, and the residuals not at all. Chance stays within the limit."
+    text = "The model correlates differences at lag 1 only, and residuals not at all. Chance stays within the limit."
     sections = [Section("Autocorrelations", text, table=correlations)] if len(correlations) else []
     findings, notices, bootstrap = [_standing(times, fitted.smoothed, data.last, request)], [], None
     if request.theta is not None:
@@ -89,8 +89,8 @@ def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) ->
     if fitted.degenerate:
         blame = "change, so nothing is smoothed" if theta < 0.5 else "error, so the smoothed index is flat"
         notices.append(
-            f"The classical theta is {theta:.0f}: all variation is put down to {blame}. Its intervals are too narrow and "
-            "there is no bootstrap. Pennington suggests fixing --theta between 0.3 and 0.4 for short series."
+            f"The classical theta is {theta:.0f}: all variation is put down to {blame}. Its intervals are too narrow "
+            "and there is no bootstrap. Pennington suggests fixing --theta between 0.3 and 0.4 for short series."
         )
     else:
         bootstrap = Bootstrap.of(fitted, times, request.quantile, request.reference, _REPLICATES, rng)

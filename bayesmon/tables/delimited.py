@@ -1,0 +1,95 @@
+"""From the text of a CSV or similar file to rows of cells."""
+
+import csv
+import io
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+from bayesmon import limits
+from bayesmon.errors import InputError
+from bayesmon.tables.numbers import is_missing, is_number
+from bayesmon.tables.times import is_year
+
+SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+"""In order of preference: the later ones also turn up inside numbers and labels."""
+
+_DECLARED = re.compile(r'"?sep=(.)"?\n')
+_SAMPLE_ROWS = 300
+_SAMPLE_CHARACTERS = 300_000
+
+
+def split(text: str, name: str, separator: str | None) -> tuple[list[list[str]], str]:
+    """Trimmed cells, with a row for each row that a spreadsheet would show, and the separator."""
+    limits.refuse_above(limits.ROWS, text.count("\n") - 1, f"{name} has {{}} rows", "Split it, by species for example.")
+    declared = _DECLARED.match(text)
+    text = text[declared.end() :] if declared else text
+    separator = _named(separator) if separator else declared[1] if declared else _best(text[:_SAMPLE_CHARACTERS])
+    if separator in '"\n':
+        raise InputError(f"{name}: {separator!r} cannot separate cells. Name another with --separator.")
+    cells = text.count(separator) if separator != " " else sum(1 for _ in re.finditer(r"\s+", text))
+    limits.refuse_above(limits.TABLE_CELLS, cells, f"{name} has {{}} cells", "Keep only the columns that are needed.")
+    rows: list[list[str]] = []
+    quoted = '"' in text
+    try:
+        for row in _rows(text, separator):
+            if quoted and any("\n" in cell and _holds_rows(cell, separator) for cell in row):
+                raise csv.Error
+            rows.append([sys.intern(cell.strip()) for cell in row])
+    except csv.Error:
+        raise InputError(
+            f"{name}, row {len(rows) + 1}: a quotation mark opens here and takes in the rows after it. Remove it or "
+            "close it."
+        ) from None
+    return rows, separator
+
+
+def _named(given: str) -> str:
+    words = {word: character for character, word in SEPARATORS.items()} | {"\\t": "\t"}
+    separator = words.get(given.casefold(), given)
+    if len(separator) != 1 or separator.isalnum():
+        raise InputError(f"The separator cannot be {given!r}. Give one character, or tab, space, comma or semicolon.")
+    return separator
+
+
+def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    lines = io.StringIO(text)
+    aligned = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(aligned if separator == " " else lines, delimiter=separator, skipinitialspace=True)
+
+
+def _best(sample: str) -> str:
+    """The separator that gives rows of one length, a header among them, and the most numbers.
+
+    General sniffers do not know that 1 234,5 is one number, and split European files at the wrong character.
+    """
+
+    def merit(separator: str) -> float:
+        try:
+            rows = [row for row in islice(_rows(sample, separator), _SAMPLE_ROWS) if any(row) and row[0][:1] != "#"]
+        except csv.Error:
+            return 0
+        lengths = Counter(len(row) for row in rows[len(rows) // 3 :] if len(row) > 1)
+        if not lengths:
+            return 0
+        usual = max(lengths, key=lambda length: (lengths[length], -length))
+        regular = [row for row in rows if len(row) == usual]
+        cells = [cell.strip() for row in regular for cell in row[:50]]
+        torn = sum(any(stronger in cell for stronger in "\t;|") for cell in cells) / len(cells)
+        numbers = sum(is_number(cell) or is_missing(cell) for cell in cells) / len(cells)
+        headed = any(all(is_year(cell) or not is_number(cell.strip()) for cell in row) for row in regular[:3])
+        return len(regular) / len(rows) * (0.2 + numbers) * (1 - torn) * (1 if headed else 0.4)
+
+    merits = {separator: merit(separator) for separator in SEPARATORS}
+    best = max(merits.values())
+    return next(separator for separator in SEPARATORS if merits[separator] >= 0.6 * best) if best else ","
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    """Whether a cell of several lines is no note, but rows that a stray quotation mark or ditto sign swallowed."""
+    lines = [line.split(None if separator == " " else separator) for line in cell.split("\n")[1:]]
+    return any(
+        len(parts) > 1 and sum(is_number(part.strip()) for part in parts) >= min(len(parts) / 2, 2) for parts in lines
+    )

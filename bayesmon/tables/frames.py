@@ -1,0 +1,102 @@
+"""Tables that come with their own types: data frames, Parquet, and R's data files."""
+
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import limits
+from bayesmon.errors import InputError, listing, suggestion
+from bayesmon.tables.layout import name_columns
+from bayesmon.tables.names import is_total
+from bayesmon.tables.table import Table, as_cell
+
+
+def from_frame(frame: pd.DataFrame | pd.Series, name: str) -> Table:
+    """Rows are numbered from 1. An index that has a name, or holds labels or years, becomes a column."""
+    frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
+    _refuse_oversize(*frame.shape, name)
+    if frame.empty:
+        raise InputError(f"{name} has no data.")
+    header = [" ".join(map(str, title)) if isinstance(title, tuple) else as_cell(title) for title in frame.columns]
+    columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
+    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    kept = [level for level in levels if _is_data(level, header)]
+    header = [*(str(level.name or "") for level in kept), *header]
+    notices: list[str] = []
+    cells = name_columns(header, [_cells(column) for column in (*kept, *columns)], name, notices)
+    table = Table(name, cells, np.arange(1, len(frame) + 1), notices=tuple(notices))
+    first = next(iter(cells.values()))
+    if len(table) > 1 and is_total(first[-1]) and (first == first[-1]).sum() == 1:
+        notices.append(f"In {name}, row {len(table)} is passed over as a total of other rows: {first[-1]!r}.")
+        return Table(name, {title: c[:-1] for title, c in cells.items()}, table.rows[:-1], notices=tuple(notices))
+    return table
+
+
+def _is_data(level: pd.Index, header: list[Any]) -> bool:
+    if level.name is not None:
+        return str(level.name) not in header
+    numbers = pd.to_numeric(level.astype(str), errors="coerce")
+    return bool(numbers.isna().any() or (len(header) == 1 and numbers.min() > 1500))
+
+
+def _cells(column: pd.Series | pd.Index) -> np.ndarray:
+    if column.dtype == np.float32:
+        column = column.astype(str).astype(float)  # 0.1 as it was typed, not 0.10000000149
+    values = np.array(column.astype(object), dtype=object)
+    values[np.asarray(column.isna())] = ""
+    return np.fromiter(map(as_cell, values), dtype=object, count=len(values))
+
+
+def _refuse_oversize(rows: int, columns: int, name: str) -> None:
+    limits.refuse_above(limits.ROWS, rows, f"{name} has {{}} rows", "Split it, by species for example.")
+    for limit, size, what in ((limits.COLUMNS, columns, "columns"), (limits.TABLE_CELLS, rows * columns, "cells")):
+        limits.refuse_above(limit, size, f"{name} has {{}} {what}", "Keep only the columns that are needed.")
+
+
+def read_parquet(raw: bytes, name: str) -> pd.DataFrame:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(io.BytesIO(raw))
+        _refuse_oversize(file.metadata.num_rows, file.metadata.num_columns, name)
+        return file.read().to_pandas()
+    except InputError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{name} is a damaged Parquet file. Copy or write it again.") from error
+
+
+def read_r(raw: bytes, name: str, wanted: str | None) -> tuple[pd.DataFrame, str]:
+    """A data frame or labelled matrix from an unpacked .rds or .RData file, and its name in R. No R code is run."""
+    import rdata
+
+    def dated(unit: str) -> Any:
+        return lambda values, _: pd.to_datetime(np.ma.filled(np.ma.asarray(values, float), np.nan), unit=unit)
+
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dated("D"), "POSIXct": dated("s")}
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about classes such as tibble, which are data frames too
+            parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
+            content = rdata.conversion.convert(parsed, constructor_dict=classes, default_encoding="utf-8")
+    except Exception as error:  # the parser has no error class of its own
+        raise InputError(f"{name} is damaged, or holds R objects that cannot be read. Use write.csv in R.") from error
+    objects = content if isinstance(content, dict) else {"": content}
+    frames = {str(key): frame for key, value in objects.items() if (frame := _as_frame(value)) is not None}
+    if not frames:
+        raise InputError(f"{name} holds no data frame. Make one in R with as.data.frame, and save that.")
+    if wanted is None and len(frames) > 1:
+        raise InputError(f"{name} holds the data frames {listing(map(repr, frames), 20)}. Choose one with --sheet.")
+    if wanted is not None and wanted not in frames:
+        raise InputError(f"{name} holds no data frame {wanted!r} (--sheet). {suggestion(wanted, filter(None, frames))}")
+    chosen = wanted or next(iter(frames))
+    return frames[chosen], chosen
+
+
+def _as_frame(value: Any) -> pd.DataFrame | None:
+    if hasattr(value, "to_pandas") and value.ndim == 2:
+        return value.to_pandas().rename_axis(index=None, columns=None)
+    return value if isinstance(value, pd.DataFrame) else None

@@ -1,0 +1,73 @@
+"""What a table's columns hold and what is wrong with them, before any analysis is chosen."""
+
+from collections import Counter
+
+import numpy as np
+
+from bayesmon.errors import listing
+from bayesmon.tables.columns import Columns, repeats
+from bayesmon.tables.names import TIME_NAMES, label_text, plain_name
+from bayesmon.tables.numbers import is_missing, is_number
+from bayesmon.tables.times import is_time_text
+
+_SITES = frozenset({"site", "plot", "route", "location", "station", "transect"})
+_CODED_LABELS = _SITES | {"stratum", "region", "species", "observer", "specimen", "group", "survey", "id"}
+_FURTHER_KEYS = frozenset({"month", "age", "visit", "day"})
+_AMOUNTS = frozenset({"count", "biomass", "abundance", "catch", "cpue", "density", "cv", "se", "n", "weight", "length"})
+_USUALLY_AMOUNTS = frozenset({"index", "estimate"})
+
+
+def review(columns: Columns) -> dict[str, str]:
+    """A description of each column. Problems and notices collect in `columns`."""
+    described, keys = {}, {}
+    for name, cells in columns.table.cells.items():
+        plain = plain_name(name)
+        given = Counter(cell for cell in cells if not is_missing(cell))
+        numbers = sum(n for cell, n in given.items() if is_number(str(cell).strip("<\u2264% ")))
+        if not given:
+            described[name] = "empty"
+        elif plain in TIME_NAMES or sum(n for cell, n in given.items() if is_time_text(cell)) > given.total() / 2:
+            times = columns.times(name) if plain in TIME_NAMES or given.total() == len(cells) else None
+            described[name] = "dates" if times is None else f"times, {_span(times)}"
+            keys[name] = cells
+        elif plain in _CODED_LABELS or numbers < given.total() / 2:
+            keys[name] = columns.labels(name, required=plain in _SITES)
+            labels = dict.fromkeys(filter(None, keys[name]))
+            described[name] = f"{len(labels):,} label{'s' * (len(labels) > 1)}: {listing(map(repr, labels), most=3)}"
+        else:
+            described[name] = _numbers(columns, name)
+            keys |= {name: cells} if plain in _FURTHER_KEYS else {}
+    _find_repeats(columns, keys)
+    return described
+
+
+def _numbers(columns: Columns, name: str) -> str:
+    cells = columns.table.cells[name]
+    percentages = any(isinstance(cell, str) and cell.endswith("%") for cell in cells)
+    values, below = (columns.shares(name), np.zeros(0)) if percentages else columns.censored_numbers(name)
+    word = plain_name(name).partition("_")[0]
+    if word in _AMOUNTS or (word in _USUALLY_AMOUNTS and (values < 0).sum() <= (values > 0).sum() / 8):
+        remedy = "Correct it or, if it marks a missing value, declare that with --missing."
+        columns.reject(values < 0, name, "the value is negative", remedy)
+    counts = {"without a value": np.isnan(values).sum(), "zero": (values == 0).sum(), "below a limit": below.sum()}
+    return "; ".join([f"numbers, {_span(values)}", *(f"{n:,.0f} {what}" for what, n in counts.items() if n)])
+
+
+def _span(values: np.ndarray) -> str:
+    known = values[np.isfinite(values)]
+    return f"{known.min():.7g} to {known.max():.7g}" if len(known) else "none readable"
+
+
+def _find_repeats(columns: Columns, keys: dict[str, np.ndarray]) -> None:
+    """Tows and fish share a year by design. Where only a few rows do, that is taken for a slip."""
+    if not any(plain_name(name) in TIME_NAMES for name in keys):
+        return
+    repeated = repeats(keys.values())
+    if repeated.mean() > 0.5:
+        first = ", ".join(label_text(values[repeated][0]) for values in keys.values())
+        columns.note(
+            f"Many rows share their {listing(map(repr, keys))} (first: {first}). That suits tows or single fish, but "
+            "not an index or counts."
+        )
+    elif repeated.any():
+        columns.reject_repeats(keys, "Keep one row, unless they are separate estimates for a trend.")
