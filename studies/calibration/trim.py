@@ -186,9 +186,9 @@ def matches(shared: Path) -> list[Match]:
         result = f"Skylark, {len(gaps):,} printed figures, of which {sum(gap > 0.5 for gap in gaps)} differ"
         found.append(Match(result, against, max(gaps), "units of the last digit"))
     theirs, ours = np.array([pair[1:] for pair in of_manual if is_long(pair)], dtype=float).T
-    found.append(Match("Skylark, standard errors of totals", "the TRIM manual", np.abs(ours / theirs - 1).max()))
+    found.append(Match("Skylark, standard errors of totals", "the TRIM manual", max(abs(ours / theirs - 1))))
     theirs, ours = np.array([pair[1:] for pair in of_program if is_long(pair)], dtype=float).T
-    found.append(Match("Skylark, covariances of totals", "TRIM 3.61", np.abs(ours - theirs).max(), "absolute"))
+    found.append(Match("Skylark, covariances of totals", "TRIM 3.61", max(abs(ours - theirs)), "absolute"))
     for name in RTRIM_RUNS:
         found.append(Match(name.replace("-", " ").capitalize(), "rtrim 2.3.1", max(rtrim_gaps(shared, name).values())))
     return found

@@ -19,12 +19,15 @@ from bayesmon.errors import listing
 TOLERANCE = 1e-8
 LONGEST_STEP = 2.0
 HIGHEST_CORRELATION = 0.999
+# Work on this many cells stays in the processor's cache, which keeps the time per site level in large schemes.
+BLOCK_CELLS = 60_000
 
 
 class Cells:
     """Some cells of the grid as vectors, ordered by site and then time."""
 
     def __init__(self, data: CountData, chosen: Flags) -> None:
+        self._data, self._chosen = data, chosen
         self.flat = np.flatnonzero(chosen)
         self.site, self.time, _ = np.unravel_index(self.flat, chosen.shape)
         self.counts = data.counts.ravel()[self.flat]
@@ -32,6 +35,18 @@ class Cells:
         self.n_sites = len(data.sites)
         # Steps from each cell to the next, or 0 where that belongs to another site.
         self.gaps = np.where(np.diff(self.site) == 0, np.diff(data.times[self.time]) // data.step, 0)
+
+    @cached_property
+    def blocks(self) -> list[tuple[slice, "Cells"]]:
+        """The cells of a few sites at a time, and where they stand among all."""
+        data, size = self._data, max(1, BLOCK_CELLS // self._chosen[0].size)
+        blocks = []
+        for first in range(0, self.n_sites, size):
+            own = slice(first, first + size)
+            weights = None if data.weights is None else data.weights[own]
+            part = CountData(data.sites[own], data.times, data.counts[own], data.months, weights)
+            blocks.append((slice(*np.searchsorted(self.site, [own.start, own.stop])), Cells(part, self._chosen[own])))
+        return blocks
 
     def site_sums(self, values: Floats) -> Floats:
         return np.bincount(self.site, values, self.n_sites).astype(float)
@@ -65,6 +80,19 @@ class Equations:
 
 def equations(cells: Cells, rows: sparse.csr_array, expected: Floats, correlation: float) -> Equations:
     """Evaluate the equations for the rows of the design matrix that belong to the cells."""
+    parts = (_of_block(block, rows[at], expected[at], correlation) for at, block in cells.blocks)
+    score, information, site_information, site_means = zip(*parts, strict=True)
+    return Equations(
+        np.sum(score, axis=0),
+        sum(information[1:], information[0]).toarray(),
+        np.concatenate(site_information),
+        sparse.vstack(site_means, format="csr"),
+    )
+
+
+def _of_block(
+    cells: Cells, rows: sparse.csr_array, expected: Floats, correlation: float
+) -> tuple[Floats, sparse.csr_array, Floats, sparse.csr_array]:
     root = np.sqrt(expected)
     whiten = cells.whitening(correlation)
     ones = whiten @ root
@@ -73,9 +101,9 @@ def equations(cells: Cells, rows: sparse.csr_array, expected: Floats, correlatio
     site_information = cells.site_sums(ones**2)
     cross = sum_by(cells.site, cells.n_sites, ones) @ design
     site_means = cross.multiply(1 / site_information[:, None]).tocsr()
-    information = (design.T @ design).toarray() - (cross.T @ site_means).toarray()
+    information = design.T @ design - cross.T @ site_means
     score = design.T @ residuals - site_means.T @ cells.site_sums(ones * residuals)
-    return Equations(score, information, site_information, site_means)
+    return score, information, site_information, site_means
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -56,8 +57,10 @@ def of_fit(trim: Trim, slopes: Sequence[tuple[int, int]]) -> Iterator[Section]:
     yield Section("Counted and imputed", text, draw=partial(imputed_heatmap, trim), height=HEIGHT)
 
 
-def _effect(effect: Effect) -> dict[str, float]:
-    return {"additive": effect.additive, "SE": effect.se, "multiplicative": effect.multiplicative}
+def _effect(effect: Effect) -> dict[str, str]:
+    """To TRIM's four decimals: a report's usual three digits would make a slope of 1.004 look like none."""
+    parts = {"additive": effect.additive, "SE": effect.se, "multiplicative": effect.multiplicative}
+    return {name: "undefined" if math.isnan(value) else f"{value:z.4f}" for name, value in parts.items()}
 
 
 def _slopes(trim: Trim, windows: Sequence[tuple[int, int]]) -> Section:
@@ -91,7 +94,8 @@ def _tests(trim: Trim) -> Section:
         **{f"Wald: change in slope at {time}": test for time, test in wald.changepoints.items()},
     }
     rows = [(name, test.statistic, test.df, test.p) for name, test in tests.items() if test]
-    text = (
+    estimated = {"overdispersion": trim.overdispersion, "serial correlation": trim.serial_correlation}
+    text = "".join(f"The {name} is {value:,.3f}. " for name, value in estimated.items() if value is not None) + (
         f"The AIC, up to a constant, is {fit.aic:,.2f}. It and the two tests of fit hold only for independent Poisson "
         "counts. The Wald tests allow for overdispersion and serial correlation where those were estimated."
     )

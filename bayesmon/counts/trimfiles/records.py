@@ -33,7 +33,8 @@ def slopes_text(commands: Commands, trim: Trim) -> str:
     """The records of the manual's table 3: all sites together, then each combination of categories."""
     times = trim.data.times
     overall = [None] * len(times) if trim.data.covariates else _slopes(trim, [0])
-    blocks = [({}, overall, trim.totals(imputed=False), trim.totals())]
+    whole: dict[str, str] = {}
+    blocks = [(whole, overall, trim.totals(imputed=False), trim.totals())]
     for categories, cells in _combinations(trim.data):
         terms = [at for at, (name, label) in enumerate(trim.solution.design.terms) if categories.get(name, "") == label]
         model, imputed = (time_totals(trim.solution, cells, imputed=which) for which in (False, True))
