@@ -11,7 +11,7 @@ from bayesmon.counts.data import Categorical, CountData, Floats, Integers
 from bayesmon.counts.grid import Grid
 from bayesmon.errors import listing
 from bayesmon.tables import TIME_NAMES, Columns
-from bayesmon.tables.columns import plain_name
+from bayesmon.tables.names import plain_name
 from bayesmon.tables.numbers import is_missing
 from bayesmon.tables.times import season_start
 

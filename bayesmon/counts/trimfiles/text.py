@@ -6,6 +6,7 @@ from pathlib import Path, PureWindowsPath
 
 from bayesmon import limits
 from bayesmon.errors import InputError, listing
+from bayesmon.tables.read import read_bytes
 from bayesmon.tables.text import decode
 
 
@@ -20,14 +21,8 @@ class TextFile:
 
 
 def read_text(path: Path, encoding: str | None, most_bytes: int = limits.FILE_BYTES) -> TextFile:
-    if not _is_file(path):
-        raise InputError(f"{path}: there is no such file. Check the name and the folder.")
-    try:
-        size = path.stat().st_size
-        limits.refuse_above(most_bytes, size, f"{path.name} has {{}} bytes", "Check that it is the right file.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    raw = read_bytes(path)
+    limits.refuse_above(most_bytes, len(raw), f"{path.name} has {{}} bytes", "Check that it is the right file.")
     text, notices = decode(raw, path.name, encoding)
     lines = map(str.strip, text.split("\n"))
     numbered = [(number, line) for number, line in enumerate(lines, 1) if line]

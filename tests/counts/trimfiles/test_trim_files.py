@@ -1,6 +1,7 @@
 """Reading command and data files, and the records of the F and S files."""
 
 import io
+import random
 import re
 
 import numpy as np
@@ -163,6 +164,7 @@ JUNK += [b"LABELS", b"\n", b"\0", b"\xff\xfe", "²".encode(), "٣".encode(), b".
 
 
 def damaged(content, rng):
+    """Swaps whole words and lines, which gets further into a reader than stray bytes do."""
     for _ in range(rng.integers(1, 4)):
         parts = re.split(rb"(\s+)", content) if rng.random() < 0.7 else content.splitlines(keepends=True) or [b""]
         at, other = rng.integers(len(parts), size=2)
@@ -173,12 +175,12 @@ def damaged(content, rng):
 
 
 @pytest.mark.parametrize("suffix", [".tcf", ".dat"])
-def test_damaged_files_give_results_or_our_own_error(commands, suffix):
+def test_damaged_files_give_results_or_our_own_error(commands, mutated, suffix):
     path = commands("WEIGHTING on\nOVERDISP on\nBASETIME 2\nMODEL 2\nCOVARIATES 1\nCHANGEPOINTS 1 3\nRUN\n")
     target, rng, results = path.with_suffix(suffix), np.random.default_rng(0), 0
     sound = target.read_bytes()
-    for _ in range(400):
-        target.write_bytes(damaged(sound, rng))
+    for seed in range(400):
+        target.write_bytes(damaged(sound, rng) if seed % 2 else mutated(sound, random.Random(seed)))
         try:
             for run in read_runs(path):
                 assert "TIME TOTALS" in run.texts(run.fit(), run.notices)[".out"]
