@@ -1,0 +1,176 @@
+"""Several series over time from one table: a column for each (wide), or a column that names them (long)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import limits
+from bayesmon.errors import InputError, listing, suggestion
+from bayesmon.periods import year_text
+from bayesmon.tables.columns import Columns
+from bayesmon.tables.names import TIME_NAMES, label_text, plain_name
+from bayesmon.tables.numbers import is_missing, is_number
+from bayesmon.tables.precision import CV_NAMES, SE_NAMES, log_sd
+from bayesmon.tables.table import Table
+
+VALUE_NAMES = ("value", "index", "estimate", "abundance", "biomass", "density", "count", "mean")
+_IMPLAUSIBLE_CV = 2
+
+
+@dataclass(frozen=True)
+class PanelRoles:
+    """The columns that the user named. `labels` together name the series of a long table."""
+
+    time: str | None = None
+    value: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    se: str | None = None
+    cv: str | None = None
+
+
+def narrowed(table: Table, where: Mapping[str, Any]) -> Table:
+    """The rows that hold one of the wanted labels in each named column."""
+    for name, given in where.items():
+        column = Columns(table).require("where", name)
+        labels = np.array([label_text(cell) for cell in table.cells[column]], dtype=object)
+        items = given if isinstance(given, list | tuple) else [given] if given in set(labels) else str(given).split(",")
+        wanted = [str(item).strip() for item in items]
+        if absent := [label for label in wanted if label not in set(labels)]:
+            raise InputError(
+                f"{table.name}: no row left has {absent[0]!r} in column {column!r} (--where). "
+                f"{suggestion(absent[0], labels)}"
+            )
+        table = table.take(np.isin(labels, wanted))
+    return table
+
+
+def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_labels: tuple[str, ...]) -> pd.DataFrame:
+    """One row a value: series, time, value, se (NaN if none is stated), and the `column` and `row` it came from."""
+    time = columns.require("time", roles.time, TIME_NAMES)
+    times = columns.times(time)
+    found = [columns.find(label_role, name, usual_labels) for name in _whole(columns, roles.labels) or [None]]
+    labels = {name: columns.labels(name) for name in found if name}
+    values = _value_columns(columns, roles, [time, *labels], long=bool(labels))
+    columns.reject_repeats(
+        {time: times} | labels,
+        f"Keep one row a year, name every column that tells the series apart with --{label_role} A,B, or choose rows "
+        "with --where COLUMN=LABEL.",
+    )
+    frames = []
+    for column in values:
+        parts = [*labels.values(), *([[column] * len(times)] if len(values) > 1 or not labels else [])]
+        numbers = columns.numbers(column)
+        frame = {
+            "series": ["_".join(words) for words in zip(*parts, strict=True)],
+            "time": times,
+            "value": numbers,
+            "se": _standard_errors(columns, roles, column, numbers, alone=len(values) == 1),
+            "column": column,
+            "row": np.arange(len(times)),
+        }
+        frames.append(pd.DataFrame(frame))
+    columns.stop()
+    rows = pd.concat(frames, ignore_index=True)
+    limits.refuse_above(limits.SERIES, rows["series"].nunique(), "The table has {} series", f"Check --{label_role}.")
+    if rows["value"].isna().all():
+        columns.stop(f"there are no values in {listing(map(repr, values))}.")
+    return rows
+
+
+def transformed(columns: Columns, rows: pd.DataFrame, scale: Literal["log", "logit"]) -> pd.DataFrame:
+    """Values and standard errors on another scale. Those that have no place on it are recorded as problems."""
+    value = rows["value"]
+    if scale == "log":
+        bad, problem = value <= 0, "a value of zero or less has no logarithm"
+        remedy = "Leave the series on its own scale, or replace the value by one that you can defend."
+    else:
+        bad, problem = (value <= 0) | (value >= 1), "the logit needs a proportion above 0 and below 1"
+        remedy = (
+            "Divide percentages by 100. For exactly 0 or 1, enter (successes + 0.5) / (trials + 1), or leave the "
+            "series on its own scale."
+        )
+    for column, marked in rows[bad].groupby("column")["row"]:
+        columns.reject(np.isin(np.arange(len(columns.table)), marked), str(column), problem, remedy)
+    value = value.mask(bad)
+    if scale == "log":
+        return rows.assign(value=np.log(value), se=log_sd(rows["se"] / value))
+    return rows.assign(value=np.log(value / (1 - value)), se=rows["se"] / (value * (1 - value)))
+
+
+def with_every_error(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
+    """Give a value without a standard error the largest of its series, or 0 in a series that states none."""
+    largest = rows.groupby("series")["se"].transform("max")
+    if len(filled := rows[rows["se"].isna() & largest.notna()]):
+        where = listing(f"{row.series} {year_text(row.time)}" for row in filled.itertuples())
+        columns.note(f"No standard error is stated for {where}; the largest of the series was used.")
+    if largest.notna().any() and largest.isna().any():
+        columns.note(
+            f"No standard errors are stated for {listing(rows['series'][largest.isna()].unique())}, so their sampling "
+            "error counts as real variation."
+        )
+    return rows.assign(se=rows["se"].fillna(largest).fillna(0))
+
+
+def _whole(columns: Columns, names: tuple[str, ...]) -> list[str]:
+    """The names, unless they are one column's name that was split at its commas."""
+    joined = [name for name in columns.names if "," in name and plain_name(name) == plain_name(",".join(names))]
+    return joined or list(dict.fromkeys(names))
+
+
+def _value_columns(columns: Columns, roles: PanelRoles, taken: list[str], *, long: bool) -> list[str]:
+    if roles.value:
+        named = [columns.require("value", name) for name in _whole(columns, roles.value)]
+        if len(named) > 1:
+            del columns.chosen["value"]
+        return named
+    errors = {*SE_NAMES, *CV_NAMES, *(plain_name(name) for name in (roles.se, roles.cv) if name)}
+    errors |= {own for name in columns.names for own in _error_names(name)}
+    others = [name for name in columns.names if name not in taken and plain_name(name) not in errors]
+    if long:
+        return [columns.require("value", others[0] if len(others) == 1 else None, VALUE_NAMES)]
+    numeric = [name for name in others if _holds_numbers(columns.table.cells[name])]
+    if not numeric:
+        columns.stop("there is no column of numbers beside the years. Name one with --value.")
+    if skipped := [name for name in others if name not in numeric]:
+        columns.note(f"{columns.table.name} has no series of numbers in {listing(map(repr, skipped))}.")
+    if len(numeric) == 1:
+        return [columns.require("value", numeric[0])]
+    columns.note(
+        f"Each of {len(numeric)} columns of {columns.table.name} was taken as a series: {listing(numeric)}. "
+        "Choose others with --value."
+    )
+    return numeric
+
+
+def _holds_numbers(cells: np.ndarray) -> bool:
+    numbers = [is_number(cell) for cell in cells if not is_missing(cell)]
+    return bool(numbers) and 2 * sum(numbers) >= len(numbers)
+
+
+def _error_names(column: str) -> tuple[str, str]:
+    return f"{plain_name(column)}_se", f"se_{plain_name(column)}"
+
+
+def _standard_errors(columns: Columns, roles: PanelRoles, value: str, numbers: np.ndarray, alone: bool) -> np.ndarray:
+    if roles.se and roles.cv:
+        raise InputError("Give the precision once, with either --cv or --se.")
+    if not alone and (roles.se or roles.cv):
+        columns.stop(f"--se and --cv go with one column of values. For several, name the errors like {value}_se.")
+    own = next((name for name in columns.names if plain_name(name) in _error_names(value)), None)
+    column = own if not alone else None if roles.cv else columns.find("se", roles.se or own, SE_NAMES)
+    if column:
+        errors = columns.numbers(column)
+    elif alone and (column := columns.find("cv", roles.cv, CV_NAMES)):
+        cv = columns.shares(column)
+        if np.isfinite(cv).any() and np.nanmedian(cv) > _IMPLAUSIBLE_CV:
+            remedy = "Write a CV of 20% as 0.2 or as 20%, or put % in the column's name."
+            columns.reject(cv > _IMPLAUSIBLE_CV, column, "the CVs look like percentages", remedy)
+        errors = cv * np.where(numbers == 0, np.nan, abs(numbers))
+    else:
+        return np.full(len(numbers), np.nan)
+    remedy = "No estimate is exact: correct it, or leave the cell empty."
+    columns.reject(np.isfinite(numbers) & (errors <= 0), column, "the precision is zero or negative", remedy)
+    return errors
