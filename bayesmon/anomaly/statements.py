@@ -16,6 +16,8 @@ from bayesmon.questions.series import Series as Questioned
 from bayesmon.questions.statement import Chance, Statement
 from bayesmon.questions.wording import amount, signed_percent
 
+_WORTH_DESCRIBING = 1 / 3
+
 
 @dataclass(frozen=True)
 class Size:
@@ -164,10 +166,10 @@ class Findings:
         classes = {name: float(((kind == i).sum() + 0.25) / (len(kind) + 1)) for i, name in enumerate(KINDS)}
         text, sizes = f"A shift in level after {self.data.baseline} is {chance}.", None
         dates, counts = np.unique(year[kind == STEP], return_counts=True)
-        if shifted.mean() >= 0.1:
+        if shifted.mean() >= _WORTH_DESCRIBING:
             sizes, size = self._changes(self.draws["shift_size"][shifted])
             text += f" If there was one, it amounts to {size}."
-        if shifted.mean() >= 0.1 and counts.sum() >= 0.05 * len(kind):
+        if shifted.mean() >= _WORTH_DESCRIBING and counts.sum() >= 0.05 * len(kind):
             tail = (1 - self.departure.interval) / 2
             span = Period.of(tuple(np.quantile(year[kind == STEP], [tail, 1 - tail], method="nearest")))
             text += f" If it was a step, the new level most probably began in {year_text(dates[counts.argmax()])}"
