@@ -1,0 +1,1 @@
+"""Regressions whose coefficients drift: `regression` and `growth`, on one state-space core."""

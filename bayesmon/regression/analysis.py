@@ -1,0 +1,212 @@
+"""The `regression` analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.errors import InputError, suggestion
+from bayesmon.questions.trajectory import Trajectory
+from bayesmon.regression import checks, pictures
+from bayesmon.regression.base import TREND_YEARS, WalkingRegression
+from bayesmon.regression.classical.result import RegressionClassical, classical
+from bayesmon.regression.data import RegressionData, Roles, read_measurements
+from bayesmon.regression.groups import of_group
+from bayesmon.regression.priors import prior_slots
+from bayesmon.regression.structure import Structure
+from bayesmon.settings import Names, Numbers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesmon.inference.analysis import View
+    from bayesmon.inference.classical import Classical
+    from bayesmon.inference.fit import Fit
+    from bayesmon.inference.priors import PriorSlot
+    from bayesmon.inference.sections import Section
+    from bayesmon.questions.statement import Statement
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Regression(WalkingRegression[RegressionData]):
+    """Measurements against covariates, with an intercept and slopes that follow correlated random walks.
+
+    The quantities are `level`, the response at the standard value of the covariates; `intercept`, the same on the
+    fitted scale; and `slope`, followed by `slope_2` and so on for further covariates.
+
+    Parameters
+    ----------
+    value
+        Column of measurements, one row a specimen. A value below a detection limit may be written as <0.05.
+    x
+        Columns of covariates, such as length.
+    censored
+        Column that marks the values that are detection limits, with 1 or 0.
+    standard_x
+        The value of each covariate that the level refers to and the line is centred at (default: its median).
+    threshold
+        An assessment threshold for the level, in the measurements' units.
+    response
+        Whether the line is fitted to the logarithm of the measurements or to them as they are.
+    fixed
+        Coefficients that stay the same in all years: intercept, slope, or a covariate's column.
+    drift
+        Let the intercept's walk have a steady trend, which forecasts then continue.
+    year_effect
+        Give each year's sample a passing effect of its own, which is left out of the level.
+    """
+
+    value: str | None = None
+    x: Names = ()
+    censored: str | None = None
+    standard_x: Numbers = ()
+    threshold: float | None = None
+    response: Literal["log", "raw"] = "log"
+    fixed: Names = ()
+    drift: bool = False
+    year_effect: bool = False
+
+    name = "regression"
+    _headline = "level"
+    _views = ("x",)
+
+    def _read(self) -> RegressionData:
+        log = self.response == "log"
+        if log and self.threshold is not None and self.threshold <= 0:
+            raise InputError(f"The threshold cannot be {self.threshold:g}. Give it in the measurements' own units.")
+        roles = Roles(self.time, self.value, self.x, self.censored, self.group)
+        return read_measurements(self._columns(), roles, log=log, standard=self.standard_x)
+
+    @property
+    def _structure(self) -> Structure:
+        covariates = self._checked.covariates
+        names = ("intercept", *(covariate.coefficient for covariate in covariates))
+        known = {covariate.column: covariate.coefficient for covariate in covariates} | {name: name for name in names}
+        for name in self.fixed:
+            if name not in known:
+                raise InputError(f"{name!r} is not a coefficient that can be fixed. {suggestion(name, known)}")
+        walking = tuple(name for name in names if name not in map(known.get, self.fixed))
+        return Structure(names, walking, self.drift, self.year_effect, self.errors == "student")
+
+    @property
+    def _level_changes(self) -> bool:
+        return "intercept" in self._structure.walking or self.drift
+
+    def _settings(self) -> dict[str, Any]:
+        covariates = self._checked.covariates
+        return super()._settings() | {
+            "x": [c.column for c in covariates],
+            "standard_x": [c.standard for c in covariates],
+        }
+
+    def _summary(self) -> str:
+        samples = self._checked.samples
+        years = np.concatenate([sample.year for sample in samples])
+        groups = f" in {len(samples)} groups" if len(samples) > 1 else ""
+        return (
+            f"{len(years):,} measurements{groups}, from {len(np.unique(years))} years in {years.min()}-{years.max()}."
+        )
+
+    def _prior_slots(self) -> dict[str, PriorSlot]:
+        return prior_slots(self._checked, self._structure)
+
+    def _classical(self, rng: np.random.Generator) -> RegressionClassical:
+        return classical(self._checked, self._structure, self.classical_start == "paper", self.interval)
+
+    def _trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
+        data, first = self._checked, self._checked.covariates[0]
+        x = first.standard if view.x is None else view.x
+        if not np.isfinite(x):
+            raise InputError(f"The level cannot be read at {first.column} {x}. Give a number.")
+        line = posterior["intercept"] + posterior["slope"] * (x - first.standard)
+        span: dict[str, Any] = {
+            "observed_from": min(sample.times[0] for sample in data.samples),
+            "observed_until": {sample.group: sample.last_year for sample in data.samples},
+        }
+        covariate = first.standard + np.concatenate([sample.inputs["slope"] for sample in data.samples])
+        beyond = "" if covariate.min() <= x <= covariate.max() else " (extrapolated)"
+        at = {"label": f"level at {first.column} {x:g}{beyond}", "view": {"x": x}}
+        observed = pictures.adjusted_means(data, posterior, x)
+        made = {
+            "level": Trajectory(
+                data.natural(line), quantity="level", positive=data.log, observed=observed, **at, **span
+            )
+        }
+        made["intercept"] = Trajectory(line, quantity="intercept", positive=False, view={"x": x}, **span)
+        for c in data.covariates:
+            made[c.coefficient] = Trajectory(
+                posterior[c.coefficient], quantity=c.coefficient, label=f"slope on {c.column}", positive=False, **span
+            )
+        return made
+
+    def _statements(self, fit: Fit) -> list[Statement]:
+        statements = []
+        for sample in self._checked.samples:
+            level, first, last = fit.trajectory(group=sample.group), int(sample.times[0]), sample.last_year
+            if self.threshold is not None:
+                statements.append(level.below(level=self.threshold))
+            if self._level_changes:
+                statements += [level.change(), level.trend(start=max(first, last - TREND_YEARS + 1))]
+            for name in self._structure.coefficients[1:]:
+                slope = fit.trajectory(name, group=sample.group)
+                statements += [slope.above(level=0), *([slope.change()] if name in self._structure.walking else [])]
+        return statements
+
+    def _fit_notices(self, fit: Fit) -> list[str]:
+        if not self._checked.log:
+            return []
+        return ["The level is the median for specimens of the standard size. Their arithmetic mean is higher."]
+
+    def _forecast_notices(self, fit: Fit, years: int) -> list[str]:
+        if self.drift:
+            return ["The forecast assumes that the past average trend goes on."]
+        return ["The forecast has no trend: it stays level and only grows less certain. --drift carries a trend on."]
+
+    def _checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
+        remedy = (
+            "Consider --year-effect for years that swing up and down, --drift for a steady trend, or --errors student "
+            "for wild values."
+        )
+        return checks.checks(self._by_group(fit._draws), "slope", self._checked.covariates[0].column, remedy, rng)
+
+    def _pictures(self, fit: Fit) -> list[Section]:
+        parts = self._by_group(fit._draws)
+        slopes = [fit.trajectory(name) for name in self._structure.coefficients[1:]]
+        lines = [pictures.yearly_lines(self._checked, part, self.interval) for part in parts[: pictures.MOST_GROUPS]]
+        value = f"log {self._checked.value}" if self._checked.log else self._checked.value
+        text = f"The intercept is {value} at {self._checked.standard_text}; a slope is its change for one more unit."
+        return [pictures.coefficient_paths([fit.trajectory("intercept"), *slopes], text), *lines]
+
+    def _coverage(self) -> list[Section]:
+        return [pictures.coverage(self._checked)]
+
+    def _differences(self, fit: Fit, classical: Classical, paired: pd.DataFrame) -> list[str]:
+        reasons = [
+            "The classical filter takes its estimates of the variances as exact. The Bayesian result averages over all "
+            "the values that the data allow."
+        ]
+        for sample in self._checked.samples:
+            if sample.censored.any():
+                reasons.append(
+                    f"The classical result{of_group(sample.group)} drops the values below a limit. They are the low "
+                    "ones, so it runs high where they are common."
+                )
+        return reasons
+
+    def _assumptions(self) -> list[str]:
+        data = self._checked
+        return [
+            "Specimens were collected and analysed in the same way every year. A change of place, season, tissue or "
+            "laboratory would pass for a change in the level.",
+            f"Within a year, {'the logarithm of ' * data.log}{data.value} follows a straight line in "
+            f"{' and '.join(c.column for c in data.covariates)}, with the same scatter in every year.",
+            "The line moves by independent steps from year to year"
+            + (", around a steady trend." if self.drift else ", with no built-in direction."),
+            "What a year's specimens share beyond the line is passing noise, and is left out of the level."
+            if self.year_effect
+            else "A year's specimens are independent. Whatever they share, such as one haul or one laboratory batch, "
+            "counts as real change; --year-effect sets it apart.",
+        ]

@@ -1,0 +1,121 @@
+"""How well the walking lines describe the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from bayesmon.inference.checks import predictive_check, residual_check
+from bayesmon.inference.gaussian import by_chain, normal_logpdf, normal_scores
+from bayesmon.inference.sections import Section
+from bayesmon.regression.groups import of_group
+from bayesmon.regression.states import Draws
+from bayesmon.regression.structure import STUDENT_DEGREES
+
+_DRAWS = 500
+_MOST_NUMBERS = 25_000_000
+"""The largest table of pointwise densities that is stored with a fit."""
+
+
+def thinned(draws: Draws) -> Draws:
+    """Enough draws for a check, and fewer of them for a very long table."""
+    wanted = np.clip(2_000_000 // len(draws.space.sample.step), 80, _DRAWS)
+    return draws.some(slice(None, None, max(1, draws.states.shape[-1] // wanted)))
+
+
+def checks(parts: Sequence[Draws], covariate: str, label: str, remedy: str, rng: np.random.Generator) -> list[Section]:
+    """`covariate` is the input that the line runs along, and `label` its name for readers."""
+    statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {}
+    residuals = []
+    for draws in map(thinned, parts):
+        sample, errors = draws.space.sample, standard_errors(draws, rng)
+        shape = errors.shape
+        fresh = rng.standard_t(STUDENT_DEGREES, shape) if draws.space.structure.student else rng.standard_normal(shape)
+        real, simulated = (_features(draws, each, sample.inputs[covariate], label) for each in (errors, fresh))
+        statistics |= {name + of_group(sample.group): (real[name], simulated[name]) for name in real}
+        residuals.append(_one_step(draws, errors, rng))
+    return [predictive_check(statistics), residual_check(pd.concat(residuals), remedy=remedy)]
+
+
+def for_arviz(parts: Sequence[Draws], posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The data on the fitted scale and, unless that is very large, each measurement's density given the states."""
+    samples = [draws.space.sample for draws in parts]
+    data = {
+        name: np.concatenate([getattr(s, name) for s in samples]) for name in ("row", "year", "response", "censored")
+    }
+    coords = {"observation": data["row"]}
+    described = {name: ("observation", data[name]) for name in ("year", "censored")}
+    groups = {"observed_data": xr.Dataset({"response": ("observation", data["response"])}, coords | described)}
+    if len(data["row"]) * parts[0].states.shape[-1] <= _MOST_NUMBERS:
+        density = np.concatenate([log_density(draws).astype(np.float32) for draws in parts]).T
+        groups["log_likelihood"] = xr.Dataset(
+            {"response": by_chain(density, posterior, "observation")},
+            coords | {"chain": posterior["chain"], "draw": posterior["draw"]},
+        )
+    return groups
+
+
+def log_density(draws: Draws) -> np.ndarray:
+    """Of each measurement in each draw; for a censored one, the probability of lying below its limit."""
+    sample, scale = draws.space.sample, np.sqrt(draws.space.variance(draws.parameters))
+    errors = sample.response[:, None] - draws.expected()
+    z = errors / scale
+    if draws.space.structure.student:
+        density = np.log(3 / 8 / scale) - 2.5 * np.log1p(z**2 / STUDENT_DEGREES)
+        density[sample.censored] = np.log(special.stdtr(STUDENT_DEGREES, z[sample.censored]))
+    else:
+        density = normal_logpdf(errors, scale)
+        density[sample.censored] = special.log_ndtr(z[sample.censored])
+    return density
+
+
+def standard_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """Each measurement's error over its scale. That of a censored one is drawn from below its limit."""
+    sample = draws.space.sample
+    z = (sample.response[:, None] - draws.expected()) / np.sqrt(draws.space.variance(draws.parameters))
+    limit = z[sample.censored]
+    share = 1 - rng.random(limit.shape)
+    if draws.space.structure.student:
+        z[sample.censored] = special.stdtrit(STUDENT_DEGREES, share * special.stdtr(STUDENT_DEGREES, limit))
+    else:
+        z[sample.censored] = special.ndtri_exp(np.log(share) + special.log_ndtr(limit))
+    return z
+
+
+def _features(draws: Draws, errors: np.ndarray, x: np.ndarray, label: str) -> dict[str, np.ndarray]:
+    def correlation(values: np.ndarray, along: np.ndarray) -> np.ndarray:
+        along = along - along.mean()
+        return along @ values / (len(along) * along.std() * values.std(axis=0))
+
+    x, year = (x - x.mean()) / x.std(), draws.space.effect
+    counts = np.bincount(year)[:, None]
+    sums, sizes = np.zeros((2, len(counts), errors.shape[1]))
+    np.add.at(sums, year, errors)
+    np.add.at(sizes, year, abs(errors) - abs(errors).mean(axis=0))
+    features = {
+        "largest error (SDs)": abs(errors).max(axis=0),
+        "skewness of the errors": ((errors - errors.mean(axis=0)) ** 3).mean(axis=0) / errors.std(axis=0) ** 3,
+        f"scatter that changes with {label}": correlation(abs(errors), x),
+        "scatter that differs between years": np.sqrt((sizes**2 / counts).mean(axis=0)) / abs(errors).std(axis=0),
+        "errors shared within a year": np.sqrt((sums**2 / counts).mean(axis=0)) / errors.std(axis=0),
+    }
+    if len(np.unique(x)) > 2:
+        features[f"curvature in {label}"] = correlation(errors, x**2 - np.mean(x**3) * x)
+    return features
+
+
+def _one_step(draws: Draws, errors: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """The error of each step's mean when predicted from the steps before.
+
+    Given the hidden values, and the weight of each Student-t error, the model is normal and the filter applies.
+    """
+    space, sample, variance = draws.space, draws.space.sample, draws.space.variance(draws.parameters)
+    response = draws.expected() - draws.year_effects() + errors * np.sqrt(variance)
+    if space.structure.student:
+        variance = variance * (STUDENT_DEGREES + errors**2) / rng.chisquare(STUDENT_DEGREES + 1, errors.shape)
+    forward = space.forward(draws.parameters, space.evidence(draws.parameters, response, variance, effects=False))
+    scores = normal_scores((forward.error[:, 0, 0] * np.sqrt(forward.error_precision[:, 0])).T)
+    steps = np.unique(sample.step)[1 + space.structure.drift :]  # nothing predicts the first
+    return pd.DataFrame({"group": sample.group, "time": sample.times[steps], "residual": scores[steps]})

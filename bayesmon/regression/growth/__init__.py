@@ -1,0 +1,1 @@
+"""Weight at age, drifting over cohorts."""

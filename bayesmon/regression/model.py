@@ -1,0 +1,177 @@
+"""The PyMC model: coefficients that walk, and measurements about their line that may be censored.
+
+The starts, steps and year effects are all made from one standard normal vector, `innovations`. The sampler sees that
+vector centred and scaled by a normal approximation of its posterior given the other parameters. The approximation is
+exact for normal errors with nothing censored, which removes the funnel as integrating the states out would. Otherwise
+it only affects the sampler's speed: it is a change of variables, not of the model.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayesmon.regression.approximation import working_data
+from bayesmon.regression.states import StateSpace
+from bayesmon.regression.structure import STUDENT_DEGREES
+
+
+class _Whitening(Transform):
+    """Takes its mean and the Cholesky factor of its precision from the variable's last two parameters."""
+
+    name = "whitened"
+    ndim_supp = 1
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        shift, factor = inputs[-2:]
+        return factor.T @ value - shift
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        shift, factor = inputs[-2:]
+        return pt.linalg.solve_triangular(factor.T, value + shift, lower=False)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return -pt.log(pt.diagonal(inputs[-1])).sum()
+
+
+def log_below(z: Any, student: bool) -> Any:
+    """The log probability that a standard error is below `z`, with its digits and gradient far into the tail."""
+    if not student:
+        return pm.logcdf(pm.Normal.dist(), z)
+    # With 4 degrees of freedom the distribution function is (1 + s)^2 (2 - s) / 4, where s = z / sqrt(4 + z^2).
+    angle = pt.arcsinh(z / 2)
+    return pt.log(2 - pt.tanh(angle)) - 2 * pt.softplus(-2 * angle)
+
+
+def build(spaces: Sequence[StateSpace]) -> Any:
+    """One group's model or, for several, one that holds each under the name group_1, group_2 and so on."""
+    with pm.Model() as model:
+        if len(spaces) == 1:
+            _add(model, spaces[0], "")
+        else:
+            for number, space in enumerate(spaces, 1):
+                with pm.Model(f"group_{number}") as inner:
+                    _add(inner, space, f"_{number}")
+    return model
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """Innovation m adds `loading[m]` to the states from step `birth[m]` on. The year effects come after these."""
+
+    birth: np.ndarray
+    loading: Any
+    year_sd: Any
+
+
+def _add(model: Any, space: StateSpace, suffix: str) -> None:
+    sample, structure, priors = space.sample, space.structure, space.priors
+    steps, size, walking = len(sample.times), len(structure.states), len(structure.walking)
+    birth = np.concatenate([np.zeros(size, dtype=int), np.repeat(np.arange(1, steps), walking)])
+    time, row, year, innovation = (f"{name}{suffix}" for name in ("time", "observation", "year", "innovation"))
+    model.add_coords({time: sample.times, row: sample.row, innovation: range(len(birth) + space.effects)})
+    model.add_coords({"state": structure.states} | ({year: sample.years} if space.effects else {}))
+
+    parameters = {name: priors[name].variable(name) for name in structure.scalars(priors)}
+    starts = [priors[name].data(name) for name in structure.start_names]
+    start = pt.stack([prior["mu"] for prior in starts])
+    loading = pt.diag(pt.stack([prior["sigma"] for prior in starts]))
+    if walking:
+        loading = pt.concatenate([loading, pt.tile(_step_factor(model, space, parameters).T, (steps - 1, 1))])
+    layout = _Layout(birth, loading, parameters.get("year_sd"))
+
+    inputs = {name: pm.Data(f"{name}_input", values, dims=row) for name, values in sample.inputs.items()}
+    design = pt.stack(structure.design(inputs, parameters, pt), axis=1)
+    variance = structure.variance(inputs, parameters) * pt.ones(len(sample.step))
+    step = pm.Data("step", sample.step, dims=row)
+    effect = pm.Data("effect", space.effect, dims=row) if space.effects else None
+    used = pm.Data("used", sample.used.astype(float), dims=row)
+
+    stand_in, worth = working_data(space)
+    residual = pm.Data("stand_in", stand_in, dims=row) - design @ start
+    weight = used * pm.Data("worth", worth, dims=row) / variance
+    innovations = pm.CustomDist(
+        "innovations",
+        *_approximation(space, layout, design, residual, weight, step, effect),
+        logp=lambda value, *_: pm.logp(pm.Normal.dist(), value).sum(axis=-1),
+        random=lambda shift, _, rng, size: rng.standard_normal((*(size or ()), shift.shape[-1])),
+        signature="(n),(n,n)->(n)",
+        default_transform=_Whitening(),
+        dims=innovation,
+    )
+    reached = (birth <= np.arange(steps)[:, None]).astype(float)
+    states = pm.Deterministic(
+        "states", start + reached @ (innovations[: len(birth), None] * loading), dims=(time, "state")
+    )
+    mean = (design * states[step]).sum(axis=1)
+    if space.effects:
+        mean = mean + pm.Deterministic("year_effect", layout.year_sd * innovations[len(birth) :], dims=year)[effect]
+    _observe(space, mean, pt.sqrt(variance), used, row)
+
+
+def _step_factor(model: Any, space: StateSpace, parameters: dict[str, Any]) -> Any:
+    structure, partial = space.structure, []
+    if structure.pairs:
+        dims = ("coefficient", "other_coefficient")
+        model.add_coords({"pair": range(len(structure.pairs))} | dict.fromkeys(dims, structure.walking))
+        shapes = pt.stack(structure.partial_shapes(space.priors["correlation"].data("correlation")["eta"]))
+        shares = pm.Beta("partial_correlation", shapes, shapes, dims="pair")
+        partial = [2 * shares[i] - 1 for i in range(len(structure.pairs))]
+    factor = structure.correlation_factor(partial, pt.constant(1.0, dtype="float64"), pt)
+    if structure.pairs:
+        pm.Deterministic("correlation", factor @ factor.T, dims=dims)
+    sd = pt.stack([parameters[f"{name}_sd"] for name in structure.walking])
+    return pt.dot(structure.placement, sd[:, None] * factor)
+
+
+def _approximation(
+    space: StateSpace, layout: _Layout, design: Any, residual: Any, weight: Any, step: Any, effect: Any
+) -> tuple[Any, Any]:
+    """For normal data, the innovations' posterior precision is L L' and their mean solves L' mean = shift."""
+    steps, size, count = len(space.sample.times), len(space.structure.states), len(layout.birth)
+    reaches = (layout.birth[:, None] <= np.arange(steps)).astype(float)
+    weighted = weight[:, None] * design
+
+    def reached(values: Any, columns: int, column: Any = 0) -> Any:
+        """For each innovation, its loading times the sum of `values` over the measurements that it reaches."""
+        sums = pt.zeros((steps * columns, size))[step * columns + column].inc(values)
+        sums = (reaches @ sums.reshape((steps, columns * size))).reshape((count, columns, size))
+        return (sums * layout.loading[:, None]).sum(axis=2)
+
+    # Two innovations share the measurements that the later one reaches, so this is right below the diagonal.
+    lower = pt.concatenate([reached(weighted * design[:, i, None], 1) for i in range(size)], axis=1) @ layout.loading.T
+    precision = pt.where(np.tri(count, dtype=bool), lower, lower.T)
+    pull = reached(weighted * residual[:, None], 1)[:, 0]
+    if effects := space.effects:
+        across = layout.year_sd * reached(weighted, effects, effect)
+        own = pt.diag(layout.year_sd**2 * pt.zeros(effects)[effect].inc(weight))
+        precision = pt.concatenate([pt.concatenate([precision, across], 1), pt.concatenate([across.T, own], 1)])
+        pull = pt.concatenate([pull, layout.year_sd * pt.zeros(effects)[effect].inc(weight * residual)])
+    factor = pt.linalg.cholesky(precision + np.eye(count + effects))
+    return pt.linalg.solve_triangular(factor, pull, lower=True), factor
+
+
+def _observe(space: StateSpace, mean: Any, scale: Any, used: Any, dim: str) -> None:
+    """A censored measurement is observed at its limit, with the probability of lying below it."""
+    sample, student = space.sample, space.structure.student
+    censoring = bool(sample.censored.any())
+
+    def log_density(value: Any, mean: Any, scale: Any, censored: Any, limit: Any, used: Any) -> Any:
+        z = (value - mean) / scale
+        density = pm.logp(pm.StudentT.dist(STUDENT_DEGREES) if student else pm.Normal.dist(), z) - pt.log(scale)
+        return used * (pt.where(censored > 0, log_below(z * censored, student), density) if censoring else density)
+
+    def random(mean: Any, scale: Any, censored: Any, limit: Any, used: Any, rng: Any, size: Any) -> np.ndarray:
+        shape = size or mean.shape
+        values = mean + scale * (rng.standard_t(STUDENT_DEGREES, shape) if student else rng.standard_normal(shape))
+        return np.where(censored > 0, np.maximum(values, limit), values)
+
+    measured = pm.Data("measured", sample.response, dims=dim)
+    censored = pm.Data("censored", sample.censored.astype(float), dims=dim)
+    pm.CustomDist(
+        "response", mean, scale, censored, measured, used, logp=log_density, random=random, observed=measured, dims=dim
+    )

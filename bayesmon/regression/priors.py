@@ -1,0 +1,39 @@
+"""The regression's default priors. They are in the data's units, and scaled so that those units do not matter."""
+
+import math
+
+from bayesmon.inference.priors import Prior, PriorSlot
+from bayesmon.regression.data import RegressionData
+from bayesmon.regression.structure import Structure
+
+
+def start_slot(mean: float, sd: float, meaning: str) -> PriorSlot:
+    return PriorSlot(Prior("Normal", mean, sd), meaning, families=("Normal",), varied=False)
+
+
+def correlation_slot(structure: Structure) -> dict[str, PriorSlot]:
+    slot = PriorSlot(Prior("LKJ", 2), "Correlation between the coefficients' steps")
+    return {"correlation": slot} if structure.pairs else {}
+
+
+def prior_slots(data: RegressionData, structure: Structure) -> dict[str, PriorSlot]:
+    unit, value = data.unit, f"log {data.value}" if data.log else data.value
+    steps = {"intercept": (0.5 * unit, f"{value} at {data.standard_text}")}
+    steps |= {c.coefficient: (0.25 * unit / c.sd, f"the slope of {value} on {c.column}") for c in data.covariates}
+    slots = {
+        f"{name}_sd": PriorSlot(Prior("HalfNormal", steps[name][0]), f"SD of the change in a year of {steps[name][1]}")
+        for name in structure.walking
+    }
+    slots |= correlation_slot(structure)
+    slots["error_sd"] = PriorSlot(Prior("HalfNormal", unit), f"Scatter of {value} about the year's line")
+    if structure.year_effect:
+        slots["year_sd"] = PriorSlot(Prior("HalfNormal", 0.5 * unit), f"SD of a year's passing effect on {value}")
+    if structure.drift:
+        meaning = f"Average change of {value} in a year"
+        slots["drift"] = PriorSlot(Prior("Normal", 0, 0.2 * unit), meaning, families=("Normal",))
+    # A standard far from the data leaves the intercept that much less known.
+    reach = math.hypot(5, *(2 * (c.standard - c.mean) / c.sd for c in data.covariates))
+    slots["intercept_start"] = start_slot(data.centre, reach * unit, f"The first year's {steps['intercept'][1]}")
+    for c in data.covariates:
+        slots[f"{c.coefficient}_start"] = start_slot(0, 2 * unit / c.sd, f"The first year's slope on {c.column}")
+    return slots

@@ -1,0 +1,43 @@
+"""Simulated measurements."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.regression.states import Draws
+from bayesmon.regression.structure import STUDENT_DEGREES, Sample
+
+STANDARD_LENGTH = 50
+
+
+def simulate_fish(
+    rng: np.random.Generator,
+    *,
+    years: int = 20,
+    fish: int = 10,
+    first_year: int = 2005,
+    intercept_sd: float = 0.08,
+    slope_sd: float = 0.002,
+    error_sd: float = 0.25,
+    drift: float = 0.0,
+) -> pd.DataFrame:
+    """Columns year, length_cm and conc, and the true `level` at 50 cm and `slope`, which start at 300 and 0.02.
+
+    As in real samples, each year's fish have their own mean length and range.
+    """
+    steps = np.vstack([[np.log(300), 0.02], rng.normal([drift, 0], [intercept_sd, slope_sd], (years - 1, 2))])
+    intercept, slope = np.repeat(steps.cumsum(axis=0), fish, axis=0).T
+    middle, spread = rng.normal(np.log(STANDARD_LENGTH), 0.08, years), rng.uniform(0.04, 0.2, years)
+    length = rng.lognormal(middle.repeat(fish), spread.repeat(fish)).round(1)
+    conc = rng.lognormal(intercept + slope * (length - STANDARD_LENGTH), error_sd)
+    year = first_year + np.arange(years).repeat(fish)
+    return pd.DataFrame({"year": year, "length_cm": length, "conc": conc, "level": np.exp(intercept), "slope": slope})
+
+
+def remeasured(truth: Draws, rng: np.random.Generator) -> Sample:
+    """New values for the same specimens, none censored, from one draw of the parameters and states."""
+    space, count = truth.space, len(truth.space.sample.step)
+    errors = rng.standard_t(STUDENT_DEGREES, count) if space.structure.student else rng.standard_normal(count)
+    response = truth.expected()[:, 0] + np.sqrt(space.variance(truth.parameters))[:, 0] * errors
+    return dataclasses.replace(space.sample, response=response, censored=np.zeros(count, dtype=bool))
