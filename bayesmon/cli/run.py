@@ -7,8 +7,7 @@ from bayesmon.cli.analyse import finish
 from bayesmon.cli.flags import Parser
 from bayesmon.errors import InputError
 from bayesmon.jobs.options import RunOptions
-from bayesmon.jobs.spec import located, read_spec
-from bayesmon.registry import analysis_class
+from bayesmon.jobs.spec import read_spec
 
 
 def main(arguments: list[str]) -> int:
@@ -27,7 +26,7 @@ def run_spec(path: Path, out: Path | None, overrides: dict[str, Any]) -> int:
     name, named_out = spec.pop("analysis"), spec.pop("out", None)
     out = out or (Path("out", path.stem) if named_out is None else path.parent / str(named_out))
     try:
-        job = Job.of(name, located(spec, analysis_class(name), path.parent) | overrides)
+        job = Job.of(name, spec | overrides, path.parent)
     except InputError as error:
         raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from error
     return finish(job.run(out), out)

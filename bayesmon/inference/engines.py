@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from bayesmon.inference import fast
+from bayesmon.inference.diagnostics import MIN_ESS
+from bayesmon.inference.integration import MOST_PARAMETERS
 from bayesmon.inference.sampling import Completion, Sampled, Sampling
 
 
@@ -13,11 +15,11 @@ def sample(build: Callable[[], Any], sampling: Sampling, complete: Completion, *
     notice = None
     if sampling.engine != "nuts":
         model = build()
-        if integrable and fast.parameter_count(model) <= fast.MOST_PARAMETERS:
+        if integrable and fast.parameter_count(model) <= MOST_PARAMETERS:
             sampled = fast.sample(model, sampling, complete)
             if sampled and sampled.diagnostics.reliable:
                 return sampled
-            if sampled and sampling.total < fast.MIN_ESS:
+            if sampled and sampling.total < MIN_ESS:
                 return sampled  # too few draws were asked for, which no engine can mend
             notice = "The fast engine did not pass its own error test on these data, so NUTS was used."
         elif sampling.engine == "fast":

@@ -17,11 +17,10 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayesmon import progress
 from bayesmon.inference import compiled
-from bayesmon.inference.diagnostics import MIN_ESS, Diagnostics
-from bayesmon.inference.integration import integrate
-from bayesmon.inference.sampling import Completion, Sampled, Sampling, effective_size, resample
+from bayesmon.inference.diagnostics import MIN_ESS
+from bayesmon.inference.integration import diagnose, integrate
+from bayesmon.inference.sampling import Completion, Sampled, Sampling, resample
 
-MOST_PARAMETERS = 8
 _CHUNK = 250
 _UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 
@@ -69,7 +68,7 @@ def sample(model: Any, sampling: Sampling, complete: Completion) -> Sampled | No
         dims = model.named_vars_to_dims.get(name) or [f"{name}_dim_{axis}" for axis in range(value.ndim - 1)]
         draws[name] = (("chain", "draw", *dims), value.reshape(sampling.chains, sampling.draws, *value.shape[1:]))
     draws = draws.assign_coords(compiled.labels(model, list(draws.dims)))
-    return Sampled(complete(draws, sampling.rng("states")), _diagnose(points, weights, sampling.total))
+    return Sampled(complete(draws, sampling.rng("states")), diagnose(points, weights, sampling.total))
 
 
 def _build(model: Any) -> _Program:
@@ -95,21 +94,3 @@ def _build(model: Any) -> _Program:
         variables=pytensor.function([points], batched[1:], mode=_UNCOMPILED),
         names=[variable.name for variable in stored],
     )
-
-
-def _diagnose(points: np.ndarray, weights: np.ndarray, draws: int) -> Diagnostics:
-    """The largest standard error of any parameter's distribution function, and how even the weights are."""
-    ordered = weights[np.argsort(points, axis=0)]
-    below, squares = ordered.cumsum(axis=0), (ordered**2).cumsum(axis=0)
-    error = float(np.sqrt(abs((1 - below) ** 2 * squares + below**2 * (squares[-1] - squares)).max()))
-    ess = min(effective_size(weights), draws)
-    problems = []
-    if ess < MIN_ESS:
-        problems.append(f"There are only {ess:.0f} effective draws, where {MIN_ESS} are needed.")
-    if effective_size(weights) < draws / 4 or error > 0.6 / np.sqrt(MIN_ESS):
-        problems.append(
-            f"The numerical integration did not settle: one point carries {weights.max():.1%} of the weight, and the "
-            f"error of a probability is {error:.3f}."
-        )
-    figures = {"ess": ess, "integration_error": error, "largest_weight": float(weights.max()), "points": len(points)}
-    return Diagnostics("fast", figures, tuple(problems))

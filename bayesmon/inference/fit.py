@@ -190,14 +190,21 @@ class Fit:
 
     @classmethod
     def _of(cls, analysis: Analysis[Any], sampling: Sampling, sampled: Sampled, *, for_arviz: bool = False) -> Fit:
-        groups = {"posterior": sampled.posterior} | (analysis._groups_for_arviz(sampled.posterior) if for_arviz else {})
+        # ArviZ takes only variables that have draws.
+        fixed = [name for name, values in sampled.posterior.items() if "draw" not in values.dims]
+        groups = {"posterior": sampled.posterior.drop_vars(fixed)}
+        if fixed:
+            groups["summaries"] = sampled.posterior[fixed]
+        if for_arviz:
+            groups |= analysis._groups_for_arviz(sampled.posterior)
         if sampled.sample_stats is not None:
             groups["sample_stats"] = sampled.sample_stats
         return cls(analysis, xr.DataTree.from_dict(groups), sampled.diagnostics, sampling, sampled.notices)
 
     @cached_property
     def _draws(self) -> xr.Dataset:
-        return self.posterior["posterior"].to_dataset()
+        draws = self.posterior["posterior"].to_dataset()
+        return draws.assign(self.posterior["summaries"].data_vars) if "summaries" in self.posterior else draws
 
     @cached_property
     def _classical(self) -> Classical:

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmon.inference.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.inference.sampling import effective_size, normalised
 
 type LogDensity = Callable[[np.ndarray], np.ndarray]
 """Takes points in rows."""
 
+MOST_PARAMETERS = 8
 _DEGREES = 7
 _WIDE_SHARE = 0.08
 _COMPONENTS = 4
@@ -61,6 +63,24 @@ def integrate(
         short = math.ceil(1.05 * len(points) * (wanted / worth - 1)) + 50 if worth < wanted else 0
         more = min(short, _MOST_POINTS_A_DRAW * wanted - len(points))
     return points, normalised(log_weights)
+
+
+def diagnose(points: np.ndarray, weights: np.ndarray, draws: int) -> Diagnostics:
+    """The largest standard error of any parameter's distribution function, and how even the weights are."""
+    ordered = weights[np.argsort(points, axis=0)]
+    below, squares = ordered.cumsum(axis=0), (ordered**2).cumsum(axis=0)
+    error = float(np.sqrt(abs((1 - below) ** 2 * squares + below**2 * (squares[-1] - squares)).max()))
+    ess = min(effective_size(weights), draws)
+    problems = []
+    if ess < MIN_ESS:
+        problems.append(f"There are only {ess:.0f} effective draws, where {MIN_ESS} are needed.")
+    if effective_size(weights) < draws / 4 or error > 0.6 / np.sqrt(MIN_ESS):
+        problems.append(
+            f"The numerical integration did not settle: one point carries {weights.max():.1%} of the weight, and the "
+            f"error of a probability is {error:.3f}."
+        )
+    figures = {"ess": ess, "integration_error": error, "largest_weight": float(weights.max()), "points": len(points)}
+    return Diagnostics("fast", figures, tuple(problems))
 
 
 def _adapt(log_density: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Mixture:

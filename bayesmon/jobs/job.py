@@ -12,6 +12,7 @@ from bayesmon.inference.analysis import Analysis
 from bayesmon.inference.fit import Fit
 from bayesmon.jobs.folder import OUTPUTS, write_results
 from bayesmon.jobs.options import RunOptions
+from bayesmon.jobs.spec import located
 from bayesmon.questions.question import Question
 from bayesmon.registry import analysis_class
 from bayesmon.report.results import Results
@@ -24,9 +25,10 @@ class Job:
     questions: tuple[Question, ...] = ()
 
     @classmethod
-    def of(cls, name: str, given: Mapping[str, Any]) -> "Job":
-        """Check all settings and the data. Nothing is fitted yet."""
+    def of(cls, name: str, given: Mapping[str, Any], folder: Path | None = None) -> "Job":
+        """Check all settings and the data, whose paths start from `folder`. Nothing is fitted yet."""
         kind = analysis_class(name)
+        given = located(given, kind, folder) if folder else given
         own, shared = settings.hints(kind), settings.hints(RunOptions)
         settings.refuse_unknown(given, [*own, *shared, "questions"], f"a setting of the {name} analysis")
         if "data" not in given:

@@ -25,6 +25,7 @@ class Series:
     observed_until: float
     interval: float
     view: dict[str, Any]
+    time_label: str = "year"
 
     @property
     def name(self) -> str:
@@ -78,7 +79,11 @@ class Series:
         periods = [value for value in arguments.values() if isinstance(value, Period)]
         if any((self.times[period.covers(self.times)] > self.observed_until + 1e-9).any() for period in periods):
             details["forecast"] = True
-            text += f" This is a forecast: the data end in {year_text(self.observed_until)}."
+            until = year_text(self.observed_until)
+            if self.time_label == "year":
+                text += f" This is a forecast: the data end in {until}."
+            else:
+                text += f" This is a projection: the data show it only up to the {until} {self.time_label}."
         stored = {k: v.record() if isinstance(v, Period) else v for k, v in arguments.items() if v is not None}
         estimate, lower, upper = (None, None, None) if sizes is None else self.summary(sizes)
         return Statement(

@@ -284,6 +284,7 @@ class Trajectory:
             observed_until=until,
             interval=self.interval,
             view=dict(self.view),
+            time_label=self.time_label,
         )
 
     def _derived(self, changed: Callable[[Trajectory], dict[str, Any]]) -> Trajectory:

@@ -219,6 +219,11 @@ class Survey(Analysis[SurveyData]):
             "The classical smoother takes one best estimate of how much of the variation is real. The Bayesian result "
             "averages over all the splits between change and error that the data allow."
         ]
+        if getattr(classical, "bootstrap", None):
+            reasons.append(
+                "The bootstrap's share is usually more extreme than the probability. It holds theta fixed, and measures "
+                "how the smoothed line would vary between surveys, not how far the true index may lie from that line."
+            )
         if len(self._checked.strata) > 1:
             reasons.append("The classical total adds the strata's medians, which runs below the median of their sum.")
         return reasons

@@ -2,6 +2,7 @@
 
 import bz2
 import dataclasses
+import gc
 import gzip
 import hashlib
 import io
@@ -10,6 +11,8 @@ import os
 import re
 import stat
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +36,8 @@ def read_table(source: Any, dialect: Dialect | None = None) -> Table:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser() if str(source).startswith("~/") else Path(source)
         raw = read_bytes(path)
-        table = _parsed(_unpacked(raw, path.name), path.name, dialect)
+        with _uncollected():
+            table = _parsed(_unpacked(raw, path.name), path.name, dialect)
         return dataclasses.replace(table, checksum=hashlib.sha256(raw).hexdigest(), decimal=dialect._mark, path=path)
 
     import pandas as pd
@@ -65,6 +69,18 @@ def read_bytes(path: Path) -> bytes:
         raise
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', error)}.") from error
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Pause the garbage collector, which would scan the growing list of rows again and again and double the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _unpacked(raw: bytes, name: str) -> bytes:
