@@ -3,25 +3,59 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
+from bayesmon import progress as display
+from bayesmon.counts import checks, commentary, engines, forecast, generative, quantities, validation
 from bayesmon.counts.classical import DataCheck, TrimOptions, check_data, fit_trim, sections
 from bayesmon.counts.classical.heatmap import heatmap
 from bayesmon.counts.classical.settings import Changepoints, ModelNumber, base_period, year_pairs
 from bayesmon.counts.classical.twin import TrimResult, require_base, trim_result
 from bayesmon.counts.data import CountData
+from bayesmon.counts.design import Design, until
+from bayesmon.counts.priors import VARIANCE_PARAMETERS, prior_slots
 from bayesmon.counts.reading import describe, read_counts
+from bayesmon.counts.years import YearModel
 from bayesmon.errors import InputError
-from bayesmon.inference.analysis import Analysis
+from bayesmon.inference.analysis import Analysis, View
 from bayesmon.inference.priors import PriorSlot
+from bayesmon.inference.sampling import DEFAULT_SEED, Sampled, Sampling
 from bayesmon.inference.sections import Section
 from bayesmon.settings import Names, PeriodSetting, Positive, Share
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
     from matplotlib.axes import Axes
+
+    from bayesmon.inference.classical import Classical
+    from bayesmon.inference.fit import Fit
+    from bayesmon.questions.statement import Statement
+    from bayesmon.questions.trajectory import Trajectory
+
+_OF_TRIM_MODEL: dict[int | None, YearModel] = {None: "walk", 1: "none", 2: "linear", 3: "free"}
+_CHEAP_CELLS = 3000
+_REPORTED: tuple[str, ...] = (
+    "slope",
+    "intercept",
+    "site_timing",
+    "year_slope",
+    *VARIANCE_PARAMETERS,
+    "site_coefficient",
+)
+_REPORTED += ("visit_coefficient", "month_effect", "observer_sd")
+
+
+def _power(given: Any) -> float | str:
+    if given == "estimate":
+        return given
+    if str(given).replace(".", "", 1).isdecimal() and 1 <= float(given) <= 2:
+        return float(given)
+    raise ValueError("Give a number from 1 to 2, or the word estimate")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +63,8 @@ class Counts(Analysis[CountData]):
     """Counts at many sites over the years, with gaps.
 
     The table has a row for each count, or a row for each site and a column for each year. An absent row or an empty
-    cell is a missing count, never a zero.
+    cell is a missing count, never a zero. The quantities are `index`, `total` (of the expected counts) and
+    `total_imputed` (of the real counts, with the gaps filled), overall and by group.
 
     Parameters
     ----------
@@ -45,12 +80,23 @@ class Counts(Analysis[CountData]):
         The column of weights, which multiply a site's counts in the totals.
     group
         Columns of categories, such as habitat, that each have their own trend.
+    x
+        Columns of continuous covariates, such as altitude or the day of the visit.
+    effort
+        The column of effort, such as the length walked, to which the expected count is proportional.
+    observer
+        The column of observers, who each get an effect.
     base
         The year, or the period such as 1990:1994, whose index is 1. The first year by default.
     overdispersion
         Allow counts to vary more than Poisson counts do.
     serial_correlation
         Allow a site's departure from the common trend to last from year to year.
+    year_effects
+        The Bayesian model's change over time: a random walk, free years, linear between changepoints, none, or
+        smooth with yearly fluctuations. It follows model and changepoints if those are given, and is otherwise walk.
+    power
+        The p in the Bayesian model's variance, mean + phi * mean^p: a number from 1 to 2, or estimate.
     model
         TRIM's model: 1 no time effects, 2 linear with changepoints, 3 an effect for each year. If this is left out,
         TRIM uses model 3 (2 if there are changepoints) and falls back to a simpler fit where it must.
@@ -82,9 +128,14 @@ class Counts(Analysis[CountData]):
     month: str | None = None
     weight: str | None = None
     group: Names = ()
+    x: Names = ()
+    effort: str | None = None
+    observer: str | None = None
     base: PeriodSetting | None = None
     overdispersion: bool = True
     serial_correlation: bool = True
+    year_effects: Literal["walk", "free", "linear", "none", "smooth"] | None = None
+    power: Annotated[Any, PlainValidator(_power)] = 1.0
     model: ModelNumber | None = None
     changepoints: Changepoints = ()
     autodelete: bool = False
@@ -107,6 +158,21 @@ class Counts(Analysis[CountData]):
         """Draw the counts and the gaps, site by year. This needs no fit."""
         return heatmap(self._checked, ax)
 
+    def cross_validate(
+        self,
+        *,
+        folds: int = 5,
+        seed: int = DEFAULT_SEED,
+        engine: Literal["auto", "nuts", "fast"] = "auto",
+        progress: bool = True,
+    ) -> validation.CrossValidation:
+        """Refit without each of `folds` parts of the counts, and score the predictions of that part.
+
+        Compare two models of the same counts with ``first.difference(second)``.
+        """
+        with display.showing(progress):
+            return validation.cross_validate(self._design, self._priors, folds, Sampling(seed=seed, engine=engine))
+
     def _read(self) -> CountData:
         data = read_counts(
             self._columns(),
@@ -116,8 +182,13 @@ class Counts(Analysis[CountData]):
             month=self.month,
             weight=self.weight,
             groups=self.group,
+            continuous=self.x,
+            effort=self.effort,
+            observer=self.observer,
         )
         self._trim_options(data)
+        if self.power != 1 and not self.overdispersion:
+            raise InputError("The variance power belongs to overdispersion, which is switched off. Leave one out.")
         return data
 
     def _summary(self) -> str:
@@ -147,13 +218,76 @@ class Counts(Analysis[CountData]):
     def _coverage(self) -> list[Section]:
         return sections.of_data(self._checked)
 
+    @cached_property
+    def _design(self) -> Design:
+        data, years = self._checked, self.year_effects
+        given = () if self.changepoints == "all" else self.changepoints
+        if years is None and (self.stepwise or self.changepoints == "all"):
+            years = "walk"  # the Bayesian counterpart of a changepoint wherever the data want one
+        years = years or ("linear" if given else _OF_TRIM_MODEL[self.model])
+        changepoints = given if years == "linear" else ()
+        power = None if self.power == "estimate" else self.power
+        return Design(data, years, changepoints, self.overdispersion, self.serial_correlation, power)
+
+    @property
+    def _base(self) -> tuple[int, int]:
+        return base_period(self.base, self._checked.times) or (int(self._checked.times[0]),) * 2
+
     def _prior_slots(self) -> dict[str, PriorSlot]:
-        return {}
+        return prior_slots(self._design)
+
+    def _model(self) -> Any:
+        from bayesmon.counts.model import build
+
+        return build(self._design, self._priors)
+
+    def _sample(self, sampling: Sampling) -> Sampled:
+        if outside := [year for year in self._design.changepoints if year not in self._checked.times[:-1]]:
+            raise InputError(f"The changepoint {outside[0]} must be one of the years in the data, and not the last.")
+        return engines.sample(self._design, self._priors, sampling)
+
+    def _prior_draws(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
+        return generative.prior_draws(self._design, self._priors, draws, rng)
+
+    def _extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
+        return forecast.extended(self._design, posterior, years, rng)
+
+    def _trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
+        return quantities.trajectories(self._design, posterior, self._base)
+
+    def _support(self, fit: Fit) -> quantities.Support:
+        return quantities.Support(self._design, fit._draws["expected"].to_numpy())
+
+    def _statements(self, fit: Fit) -> list[Statement]:
+        return quantities.statements(fit.trajectory(), self._support(fit))
+
+    def _parameter_names(self, posterior: xr.Dataset) -> list[str]:
+        return [name for name in _REPORTED if name in posterior]
+
+    def _fit_notices(self, fit: Fit) -> list[str]:
+        return commentary.notices(self._design, self._support(fit), self._base, fit.trajectory().groups)
+
+    def _forecast_notices(self, fit: Fit, years: int) -> list[str]:
+        return ["The forecast assumes that the trend goes on, and that weights and categories stay as they last were."]
+
+    def _checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
+        return checks.checks(self._design, fit._draws)
+
+    def _peels(self) -> list[tuple[float, CountData]]:
+        data = self._checked
+        earliest = max(self._base[1], *(year + 1 for year in self._design.changepoints), 0)
+        surveyed = data.times[data.observed.any(axis=(0, 2))][4:-1]
+        return [(float(last), until(data, last)) for last in surveyed[surveyed >= earliest][-5:]]
+
+    def _refits_are_cheap(self, fit: Fit) -> bool:
+        design = self._design
+        return fit.diagnostics.engine == "fast" and design.nodes.size <= _CHEAP_CELLS and design.node_count <= 100
+
+    def _pictures(self, fit: Fit) -> list[Section]:
+        return [commentary.data_behind(self._statements(fit), self._support(fit))]
+
+    def _differences(self, fit: Fit, classical: Classical, paired: pd.DataFrame) -> list[str]:
+        return commentary.differences(self._design, fit._draws, self._support(fit), paired)
 
     def _assumptions(self) -> list[str]:
-        return ["Sites that were not counted in a year changed in the same proportion as those that were."]
-
-    def _no_posterior(self, *_: Any, **__: Any) -> NoReturn:
-        raise InputError("Counts have only the classical method so far. Use --method classical.")
-
-    _model = _prior_draws = _trajectories = _statements = _no_posterior
+        return commentary.assumptions(self._design)

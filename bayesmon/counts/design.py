@@ -1,0 +1,210 @@
+"""The choices that define a count model, and the arrays that both engines build it from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesmon.counts.data import Categorical, CountData, Flags, Floats, Integers
+from bayesmon.counts.years import Term, YearModel, year_terms
+from bayesmon.errors import InputError
+from bayesmon.questions.trajectory import WHOLE
+
+TIMING = ("first", "mean")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Counts together with the form of the model for them. A visit is one count; a cell is a site in a year.
+
+    Attributes
+    ----------
+    years, changepoints
+        The form of the year effects; changepoints belong to ``"linear"``.
+    overdispersion
+        Whether counts are gamma-mixed rather than Poisson.
+    serial_correlation
+        Whether sites have their own AR(1) departures from the year effect.
+    power
+        ``p`` in the variance ``mu + phi * mu**p``, or None to estimate it.
+    hidden
+        The visits that are predicted instead of fitted, for cross-validation.
+    """
+
+    data: CountData
+    years: YearModel = "walk"
+    changepoints: tuple[int, ...] = ()
+    overdispersion: bool = True
+    serial_correlation: bool = True
+    power: float | None = 1.0
+    hidden: Flags | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.data.sites), len(self.data.times)
+
+    @cached_property
+    def visits(self) -> tuple[Integers, ...]:
+        """The site, time and month of each count."""
+        return np.nonzero(self.data.observed)
+
+    @cached_property
+    def cell(self) -> Integers:
+        """The position of each visit in a flattened (site, time) array."""
+        return np.ravel_multi_index(self.visits[:2], self.shape)
+
+    @cached_property
+    def counts(self) -> Floats:
+        return np.rint(self.data.counts[self.visits])
+
+    @cached_property
+    def fitted(self) -> Integers:
+        """The visits that enter the likelihood."""
+        return np.arange(len(self.counts)) if self.hidden is None else np.flatnonzero(~self.hidden)
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return year_terms(self.years, self.data.times, self.changepoints)
+
+    # Groups
+
+    @cached_property
+    def groups(self) -> tuple[str, ...]:
+        """The whole, and then each category of each covariate."""
+        return (WHOLE, *(name for name, _ in self.data.groups()))
+
+    @cached_property
+    def membership(self) -> Floats:
+        """Which groups each stratum belongs to, shape (group, stratum). A stratum is a combination of categories."""
+        combinations = self._strata[0]
+        sizes = [1, *(len(category.labels) for category in self.data.covariates.values())]
+        return np.vstack([np.eye(size)[:, codes] for size, codes in zip(sizes, combinations.T, strict=True)])
+
+    @cached_property
+    def nodes(self) -> Integers:
+        """The position of each cell in a flattened (stratum, time) array, shape (site, time)."""
+        return self._strata[1] * self.shape[1] + np.arange(self.shape[1])
+
+    @property
+    def node_count(self) -> int:
+        return self.membership.shape[1] * self.shape[1]
+
+    def by_group(self, by_node: Floats) -> Floats:
+        """Add (node, draw) up to (draw, group, time)."""
+        by_stratum = by_node.reshape(self.membership.shape[1], self.shape[1], -1)
+        return np.tensordot(self.membership, by_stratum, 1).transpose(2, 0, 1)
+
+    @cached_property
+    def _strata(self) -> tuple[Integers, Integers]:
+        codes = [np.zeros(self.shape, dtype=np.int64)]
+        for name, category in self.data.covariates.items():
+            if np.ptp(category.codes, axis=2).any():
+                raise InputError(
+                    f"Column {name!r} changes between the months of one year at a site. Give each site one category "
+                    "a year, or use --method classical."
+                )
+            codes.append(category.codes[:, :, 0])
+        if len(codes) == 1:
+            return np.zeros((1, 1), dtype=np.int64), codes[0]
+        combinations, stratum = np.unique(np.stack(codes, axis=-1).reshape(-1, len(codes)), axis=0, return_inverse=True)
+        return combinations, stratum.reshape(self.shape)
+
+    # Covariates
+
+    @cached_property
+    def site_columns(self) -> Floats:
+        """What a site effect's mean is regressed on: one, the timing, and the site covariates."""
+        columns = [np.nanmax(self._continuous[name], axis=(1, 2)) for name in self.site_covariates]
+        return np.column_stack([np.ones(self.shape[0]), self._timing, _standardised(columns, self.shape[0])])
+
+    @cached_property
+    def site_covariates(self) -> tuple[str, ...]:
+        """Continuous covariates that never vary within a site, and so describe the site rather than the visit."""
+        return tuple(name for name, values in self._continuous.items() if not _range_by_site(values).any())
+
+    @cached_property
+    def visit_covariates(self) -> tuple[str, ...]:
+        """The other continuous covariates. Totals hold them at their mean."""
+        return tuple(name for name in self._continuous if name not in self.site_covariates)
+
+    @cached_property
+    def visit_values(self) -> Floats:
+        """Standardised visit covariates, shape (visit, covariate)."""
+        return _standardised([self._continuous[name][self.visits] for name in self.visit_covariates], len(self.counts))
+
+    @cached_property
+    def typical_effort(self) -> float:
+        """The geometric mean effort. The model works at this effort, so that its priors are free of units."""
+        return 1.0 if self.data.effort is None else float(np.exp(np.log(self.data.effort[self.visits]).mean()))
+
+    @cached_property
+    def offset(self) -> Floats:
+        """The log effort of each visit, relative to the typical effort."""
+        if self.data.effort is None:
+            return np.zeros(len(self.counts))
+        return np.log(self.data.effort[self.visits] / self.typical_effort)
+
+    @cached_property
+    def coords(self) -> dict[str, Any]:
+        """The labels along each dimension of the model."""
+        data = self.data
+        return {
+            "site": list(data.sites),
+            "time": data.times,
+            "group": list(self.groups),
+            "covariate": list(data.covariates),
+            "timing": list(TIMING),
+            "site_covariate": list(self.site_covariates),
+            "visit_covariate": list(self.visit_covariates),
+            "month": list(data.months),
+            "observer": list(data.observers.labels if data.observers else ()),
+            "segment": list(self.changepoints or data.times[:1].tolist()),
+        }
+
+    @property
+    def _timing(self) -> Floats:
+        """The first and the mean time at which each site was counted, centred and as shares of the whole period.
+
+        Regressing site effects on the mean time keeps differences between sites out of a linear trend, whatever
+        their cause. The first time does the same for a step in recruitment.
+        """
+        counted = np.zeros(self.shape, dtype=bool)
+        counted.flat[self.cell[self.fitted]] = True
+        counted[~counted.any(axis=1)] = True
+        position = np.linspace(0, 1, self.shape[1])
+        timing = np.column_stack([position[counted.argmax(axis=1)], counted @ position / counted.sum(axis=1)])
+        return timing - timing.mean(axis=0)
+
+    @cached_property
+    def _continuous(self) -> dict[str, Floats]:
+        return {name: np.where(self.data.observed, values, np.nan) for name, values in self.data.continuous.items()}
+
+
+def until(data: CountData, last: int) -> CountData:
+    """The data as they stood in an earlier year, without the sites that joined later."""
+    times = data.times <= last
+    sites = data.observed[:, times].any(axis=(1, 2))
+
+    def cut(values: Any) -> Any:
+        if isinstance(values, Categorical):
+            return replace(values, codes=cut(values.codes))
+        if isinstance(values, dict):
+            return {name: cut(own) for name, own in values.items()}
+        return None if values is None else values[np.ix_(sites, times)]
+
+    arrays = ("counts", "weights", "covariates", "continuous", "effort", "observers")
+    labels = tuple(site for site, kept in zip(data.sites, sites, strict=True) if kept)
+    return replace(data, sites=labels, times=data.times[times], **{name: cut(getattr(data, name)) for name in arrays})
+
+
+def _range_by_site(values: Floats) -> Floats:
+    return np.nanmax(values, axis=(1, 2)) - np.nanmin(values, axis=(1, 2))
+
+
+def _standardised(columns: list[Floats], rows: int) -> Floats:
+    if not columns:
+        return np.empty((rows, 0))
+    values = np.column_stack(columns)
+    spread = values.std(axis=0)
+    return (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)

@@ -1,0 +1,45 @@
+"""Choosing between NUTS and the fast engine."""
+
+from dataclasses import replace
+
+from bayesmon.counts.design import Design
+from bayesmon.counts.priors import Priors
+from bayesmon.errors import InputError, listing
+from bayesmon.inference.sampling import Sampled, Sampling
+
+MOST_CELLS_FOR_NUTS = 1000
+
+
+def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+    """Only `auto` sets aside a fast fit that fails its test: asked for by name, it comes back marked unreliable."""
+    if not design.counts[design.fitted].any():
+        raise InputError("There is no positive count, so there is no trend to estimate.")
+    size, lacking = design.nodes.size, _lacking(design)
+    if sampling.engine == "nuts":
+        notices = []
+    elif lacking:
+        notices = [f"The fast engine has no {listing(lacking)}, so NUTS was used."]
+    elif sampling.engine == "auto" and size <= MOST_CELLS_FOR_NUTS:
+        notices = [f"With {size:,} site-years, NUTS was chosen. --engine fast gives an approximation in seconds."]
+    else:
+        from bayesmon.counts.fast import engine
+
+        sampled, accurate = engine.sample(design, priors, sampling)
+        if sampling.engine == "fast":
+            return sampled
+        if accurate:
+            return replace(sampled, notices=(f"With {size:,} site-years, the fast engine was chosen.",))
+        notices = [f"NUTS was used, because the fast engine failed its own test. {sampled.diagnostics.problems[0]}"]
+
+    from bayesmon.counts import nuts
+
+    return replace(nuts.sample(design, priors, sampling), notices=tuple(notices))
+
+
+def _lacking(design: Design) -> list[str]:
+    used = {
+        "months": len(design.data.months) > 1,
+        "observer effects": design.data.observers is not None,
+        "covariates that vary within a site": bool(design.visit_covariates),
+    }
+    return [name for name, needed in used.items() if needed]

@@ -1,0 +1,1 @@
+"""The structured variational engine for counts. It does not import PyMC."""

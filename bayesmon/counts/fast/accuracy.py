@@ -1,0 +1,116 @@
+"""How far the Gaussian approximation is from the posterior, by importance sampling one site at a time.
+
+Given the shared effects the sites are independent, so each has weights of its own, which stay even however many
+sites there are. The sites' corrections are small and are added up to first order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from bayesmon.counts.data import Floats
+from bayesmon.counts.fast import likelihood, sites
+from bayesmon.counts.fast.approximation import Approximation, Solution
+from bayesmon.counts.fast.integration import Peak
+from bayesmon.counts.reduction import block_sizes, summing
+
+_NUDGE = 1e-5
+_EVALUATIONS = 4_000_000
+_FEWEST, _MOST = 64, 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What the exact likelihood would change.
+
+    Attributes
+    ----------
+    tilt
+        The move of the variance parameters, in SDs along the peak's axes.
+    shift
+        The relative change in each cell's expected count at given variance parameters, as (site, time).
+    efficiency
+        The effective share of each site's importance draws.
+    """
+
+    tilt: Floats
+    shift: Floats
+    efficiency: Floats
+    expected: Floats
+    variance_change: Floats
+
+
+def correction(approximation: Approximation, peak: Peak, rng: np.random.Generator) -> Correction:
+    draws, seed = int(np.clip(_EVALUATIONS // len(approximation.counts), _FEWEST, _MOST)), rng.integers(2**63)
+    # The same random numbers at each point leave only the effect of the point in the differences.
+    gaps = [
+        _gap(approximation, each, draws // 2, np.random.default_rng(seed)) for each in (peak.solution, *peak.neighbours)
+    ]
+    return Correction(np.array(gaps[1:]) - gaps[0], *_shift(approximation, peak.solution, 2 * draws, rng))
+
+
+class _Ratio:
+    """The log of likelihood over stand-in for each count, centred on its mean under the approximation."""
+
+    def __init__(self, approximation: Approximation, solution: Solution) -> None:
+        self.approximation, self.solution = approximation, solution
+        count = len(approximation.counts)
+        self.by_site = summing(approximation.site, np.arange(count), 1, (approximation.design.shape[0], count))
+        marginals, stand_ins = solution.marginals, solution.gaussian.stand_ins
+        self.slope = (stand_ins.pull - stand_ins.weight * marginals.mean)[:, None]
+        self.centre = (solution.expected[0] + stand_ins.weight * (marginals.own + marginals.shared) / 2)[:, None]
+
+    def __call__(self, at_counts: Floats) -> Floats:
+        approximation, gaussian = self.approximation, self.solution.gaussian
+        phi, power = (np.full(at_counts.shape[1], x) for x in (gaussian.variances.phi, gaussian.variances.power))
+        ratio = likelihood.log_densities(approximation.counts, at_counts + approximation.offset[:, None], phi, power)
+        away = at_counts - self.solution.marginals.mean[:, None]
+        return ratio - self.centre - away * (self.slope - gaussian.stand_ins.weight[:, None] / 2 * away)
+
+
+def _gap(approximation: Approximation, solution: Solution, draws: int, rng: np.random.Generator) -> float:
+    """The log marginal likelihood less the bound."""
+    ratio, blocks = _Ratio(approximation, solution), []
+    for size in block_sizes(approximation.design, draws):
+        log_means = approximation.draw(solution.gaussian, size, rng)[1]
+        blocks.append(ratio.by_site @ ratio(log_means.reshape(-1, size)[approximation.cell]))
+    logs = np.hstack(blocks)
+    logs -= logs.max(axis=1, keepdims=True)
+    return float(np.sum(np.log(np.exp(logs).mean(axis=1)) - logs.mean(axis=1)))
+
+
+def _shift(
+    approximation: Approximation, solution: Solution, draws: int, rng: np.random.Generator
+) -> tuple[Floats, ...]:
+    design, gaussian, ratio = approximation.design, solution.gaussian, _Ratio(approximation, solution)
+    weight_sums, mean_sums = np.zeros((2, design.shape[0])), np.zeros((2, *design.shape))
+    square_sums = np.zeros((2, *design.shape))
+    forces = np.zeros((2, len(approximation.counts)))
+    for size in block_sizes(design, draws):
+        log_means = approximation.draw(gaussian, size, rng)[1]
+        at_counts = log_means.reshape(-1, size)[approximation.cell]
+        logs = ratio(at_counts)
+        slopes = (ratio(at_counts + _NUDGE) - logs) / _NUDGE
+        weights, means = np.exp(np.minimum(ratio.by_site @ logs, 200)), np.exp(log_means)
+        weight_sums += weights.sum(axis=1), (weights**2).sum(axis=1)
+        mean_sums += np.einsum("std,sd->st", means, weights), np.einsum("std->st", means)
+        square_sums += np.einsum("std,sd->st", means**2, weights), np.einsum("std->st", means**2)
+        forces += np.einsum("vd,vd->v", slopes, weights[approximation.site]), np.einsum("vd->v", slopes)
+    own = mean_sums[0] / weight_sums[0, :, None] / (mean_sums[1] / draws) - 1
+    force = forces[0] / weight_sums[0, approximation.site] - forces[1] / draws
+    vc = square_sums[0] / weight_sums[0, :, None] - (mean_sums[0] / weight_sums[0, :, None]) ** 2
+    vc -= square_sums[1] / draws - (mean_sums[1] / draws) ** 2
+    efficiency = weight_sums[0] ** 2 / weight_sums[1] / draws
+    return own + _response(approximation, solution, force), efficiency, mean_sums[1] / draws, vc
+
+
+def _response(approximation: Approximation, solution: Solution, force: Floats) -> Floats:
+    """How the cells move when the shared effects give way to an added slope in each count's log likelihood."""
+    design, shared, gaussian = approximation.design, approximation.shared, solution.gaussian
+    weights = approximation.on_grid(gaussian.stand_ins)[0]
+    pulls = np.bincount(approximation.cell, force, weights.size).reshape(weights.shape)
+    prior = gaussian.variances.site
+    gradient = sites.eliminate(weights, pulls, prior, design.nodes, design.site_columns, len(shared.matrix))[1]
+    moved = shared.matrix @ linalg.cho_solve((gaussian.root, True), gradient @ shared.matrix)
+    return sites.conditional(weights, np.zeros_like(weights), prior, shared.at_cells(moved))[0]

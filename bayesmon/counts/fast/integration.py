@@ -1,0 +1,184 @@
+"""Integrating over the variance parameters, with the variational bound as their log likelihood.
+
+Each point costs a solve of the whole model, so there are only a few hundred: quasi-random, from proposals that start
+at the mode and adapt (Cornuet and others 2012).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayesmon.counts.data import Floats
+from bayesmon.counts.fast.approximation import Approximation, Marginals, Solution, StandIns
+from bayesmon.counts.fast.variances import VarianceSpace
+from bayesmon.inference.sampling import effective_size, normalised
+
+_TIGHT, _LOOSE = 1e-3, 0.2
+_NUDGE = 1e-4
+_ROUND, _MOST_ROUNDS = 32, 24
+_DEGREES = 20
+
+
+class NoSolution(ArithmeticError):
+    """The approximation could not be made at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """The mode and the curvature there, with solutions one SD along each of the `axes`, which are columns."""
+
+    point: Floats
+    solution: Solution
+    axes: Floats
+    neighbours: list[Solution]
+
+    def guess(self, point: Floats) -> Marginals:
+        """Marginals elsewhere, extrapolated in a straight line."""
+        steps = np.linalg.solve(self.axes, point - self.point).clip(-4, 4)
+        shares = np.append(1 - steps.sum(), steps)
+        known = [solution.marginals for solution in (self.solution, *self.neighbours)]
+        mean = sum(share * each.mean for share, each in zip(shares, known, strict=True))
+        own = sum(share * each.own for share, each in zip(shares, known, strict=True))
+        shared = sum(share * each.shared for share, each in zip(shares, known, strict=True))
+        return Marginals(mean, np.maximum(own, known[0].own / 3), np.maximum(shared, known[0].shared / 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Weighted values of the variance parameters, and the stand-ins that solve each."""
+
+    points: Floats
+    weights: Floats
+    stand_ins: list[StandIns | None]
+    unconverged: float
+
+
+def find_mode(approximation: Approximation, space: VarianceSpace) -> tuple[Floats, Solution, Floats]:
+    """The mode, its solution and the precision there, by Newton steps with BFGS updates."""
+    point = space.start()
+    solution = _solved(approximation, space, point, approximation.first_guess(), 1.0)
+    gradient = _gradient(approximation, space, point, solution)
+    precision, radius = None, 0.5
+    for _ in range(60):
+        if precision is None:
+            precision = _curvature(approximation, space, point, solution, 0.05 * np.eye(len(point)))
+        step = np.linalg.solve(precision, gradient)
+        if gradient @ step < 0.02 or radius < 1e-4:
+            break
+        step *= min(1, radius / abs(step).max())
+        tolerance = max(_TIGHT, gradient @ step / 100)
+        trial = approximation.solve(space.at(point + step), solution.marginals, tolerance)
+        if trial is None or _height(point + step, trial) < _height(point, solution):
+            radius = abs(step).max() / 3
+            continue
+        point, solution, radius = point + step, trial, min(1.0, 2 * radius)
+        previous, gradient = gradient, _gradient(approximation, space, point, solution)
+        change, bent = previous - gradient, precision @ step
+        if change @ step > 0:
+            precision += np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
+    return point, _solved(approximation, space, point, solution.marginals, _TIGHT), precision
+
+
+def find_peak(approximation: Approximation, space: VarianceSpace) -> Peak:
+    point, solution, precision = find_mode(approximation, space)
+    precision = _curvature(approximation, space, point, solution, _axes(precision) / 2)
+    axes = _axes(precision)
+    near = [_solved(approximation, space, point + axis, solution.marginals, _LOOSE / 10) for axis in axes.T]
+    return Peak(point, solution, axes, near)
+
+
+def integrate(
+    approximation: Approximation, space: VarianceSpace, peak: Peak, tilt: Floats, wanted: int, rng: np.random.Generator
+) -> Points:
+    """Points worth `wanted` independent ones, if a bounded number can be.
+
+    `tilt` is the slope, along each of the peak's axes, of what the bound lacks of the true log likelihood.
+    """
+    from scipy.stats import qmc
+
+    size = len(peak.point)
+    sequence = qmc.Sobol(size + 1, rng=rng)
+    proposals = [(peak.point + peak.axes @ tilt, peak.axes)]
+    points, heights, stand_ins, converged = np.empty((0, size)), [], [], []
+    for _ in range(_MOST_ROUNDS):
+        centre, axes = proposals[-1]
+        uniform = sequence.random(_ROUND).clip(1e-9, 1 - 1e-9)
+        scores = special.ndtri(uniform[:, :-1]) * np.sqrt(_DEGREES / special.chdtri(_DEGREES, uniform[:, -1:]))
+        for point in (fresh := centre + scores @ axes.T):
+            solution = approximation.solve(space.at(point), peak.guess(point), _LOOSE)
+            heights.append(_height(point, solution) if solution else -np.inf)
+            stand_ins.append(_compact(solution.gaussian.stand_ins) if solution else None)
+            converged.append(solution is not None and solution.converged)
+        points = np.vstack([points, fresh])
+        if not np.isfinite(heights).any():
+            raise NoSolution
+        tilted = np.array(heights) + tilt @ np.linalg.solve(peak.axes, (points - peak.point).T)
+        weights = normalised(tilted - np.logaddexp.reduce([_log_proposal(points, *each) for each in proposals]))
+        if effective_size(weights) >= wanted:
+            break
+        even = effective_size(weights) > 0.8 * len(points)
+        proposals.append(proposals[-1] if even else _adapted(points, weights, *proposals[0]))
+    unsolved = np.mean([each is None for each in stand_ins])
+    return Points(points, weights, stand_ins, float(weights @ np.logical_not(converged) + unsolved))
+
+
+def _solved(
+    approximation: Approximation, space: VarianceSpace, point: Floats, guess: Marginals, tolerance: float
+) -> Solution:
+    if (solution := approximation.solve(space.at(point), guess, tolerance)) is None:
+        raise NoSolution
+    return solution
+
+
+def _height(point: Floats, solution: Solution) -> float:
+    return solution.bound - point @ point / 2
+
+
+def _gradient(approximation: Approximation, space: VarianceSpace, point: Floats, solution: Solution) -> Floats:
+    """At the optimum the bound is flat in the stand-ins, so they stay as they are."""
+    slopes = []
+    for nudge in _NUDGE * np.eye(len(point))[::-1]:  # the sites' own parameters last, as only they need new algebra
+        moved = approximation.evaluate(space.at(point + nudge), solution.gaussian.stand_ins, solution.marginals, np.inf)
+        if moved is None:
+            raise NoSolution
+        slopes.append((moved.bound - solution.bound) / _NUDGE)
+    return np.array(slopes[::-1]) - point
+
+
+def _curvature(
+    approximation: Approximation, space: VarianceSpace, point: Floats, solution: Solution, steps: Floats
+) -> Floats:
+    """Minus the Hessian, from gradients along the columns of `steps`, and nowhere much flatter than the prior."""
+    gradient = _gradient(approximation, space, point, solution)
+    changes = [
+        gradient
+        - _gradient(approximation, space, there, _solved(approximation, space, there, solution.marginals, 0.01))
+        for there in point + steps.T
+    ]
+    along = steps.T @ np.transpose(changes)
+    inverse = np.linalg.inv(steps)
+    values, vectors = np.linalg.eigh(inverse.T @ (along + along.T) / 2 @ inverse)
+    return vectors * np.maximum(abs(values), 1.0) @ vectors.T
+
+
+def _axes(precision: Floats) -> Floats:
+    return np.linalg.cholesky(np.linalg.inv(precision))
+
+
+def _log_proposal(points: Floats, centre: Floats, axes: Floats) -> Floats:
+    distances = np.sum(np.linalg.solve(axes, (points - centre).T) ** 2, axis=0)
+    return -(_DEGREES + len(centre)) / 2 * np.log1p(distances / _DEGREES) - np.log(axes.diagonal()).sum()
+
+
+def _adapted(points: Floats, weights: Floats, centre: Floats, axes: Floats) -> tuple[Floats, Floats]:
+    """The weighted moments, shrunk to the first proposal's, and widened as far as the weights are uneven."""
+    worth = effective_size(weights)
+    trust = worth / (worth + 2 * len(centre))
+    mean = trust * weights @ points + (1 - trust) * centre
+    spread = trust * ((points - mean).T * weights) @ (points - mean) + (1 - trust) * axes @ axes.T
+    return mean, np.linalg.cholesky(spread * (2 - worth / len(points)))
+
+
+def _compact(stand_ins: StandIns) -> StandIns:
+    return replace(stand_ins, weight=stand_ins.weight.astype(np.float32), pull=stand_ins.pull.astype(np.float32))

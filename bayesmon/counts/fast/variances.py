@@ -1,0 +1,103 @@
+"""The few variance parameters, in coordinates where their prior is standard normal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesmon.counts.data import Floats
+from bayesmon.counts.effects import Draws, SharedEffects
+from bayesmon.counts.fast.sites import SitePrior
+from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
+from bayesmon.inference.priors import Prior
+
+_NO_DEPARTURES = 1e-6
+_GUESSES = {"site_sd": 1.2, "site_year_sd": 0.2, "rho": 0.7, "power": 1.3, "smooth_sd": 0.02}
+_GUESSES |= {"year_sd": 0.1, "group_sd": 0.05}
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """One value of each, with the prior that they give the shared effects' coefficients."""
+
+    site: SitePrior
+    phi: float
+    power: float
+    coefficient_mean: Floats
+    coefficient_sd: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class VarianceSpace:
+    """A point has the normal score of each parameter under its prior.
+
+    Where an SD could be zero, its logarithm has a long arm that no simple proposal covers. Its score does not.
+    """
+
+    shared: SharedEffects
+    priors: Priors
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameter along each axis; `group_sd` has one axis for each covariate."""
+        repeats = {"group_sd": len(self.shared.design.data.covariates)}
+        return [name for name in VARIANCE_PARAMETERS if name in self.priors for _ in range(repeats.get(name, 1))]
+
+    def start(self) -> Floats:
+        """A rough guess. That of phi is on the high side, where the likelihood is nearest to log-concave."""
+        design, scores = self.shared.design, np.linspace(-3.5, 3.5, 71)
+        counts, site = design.counts[design.fitted], design.visits[0][design.fitted]
+        pairs = (counts[1:] + counts[:-1])[site[1:] == site[:-1]] / 2
+        squares = np.diff(counts)[site[1:] == site[:-1]] ** 2 / 2
+        power = design.power or _GUESSES["power"]
+        guesses = _GUESSES | {"phi": max((squares - pairs).sum() / (1 + np.sum(pairs**power)) / 2, 0.3)}
+        gaps = [abs(quantiles(self.priors[name], scores) - guesses[name]) for name in self.names]
+        return scores[np.argmin(gaps, axis=1)]
+
+    def values(self, points: Floats) -> Floats:
+        return np.stack([quantiles(self.priors[name], points[..., i]) for i, name in enumerate(self.names)], axis=-1)
+
+    def at(self, point: Floats) -> Variances:
+        values = self.values(point)
+        named = dict(zip(self.names, values.tolist(), strict=True))
+        means, sds = [], []
+        for effect in self.shared.effects:
+            if effect.scale is None:
+                mean, sd = self.priors[effect.name].parameters
+            else:
+                mean, sd = 0.0, values[self.names.index(effect.scale) + (effect.element or 0)]
+            means.append(np.full(effect.size, mean))
+            sds.append(np.full(effect.size, sd))
+        departures = max(named.get("site_year_sd", 0.0), _NO_DEPARTURES)
+        site = named["site_sd"], departures, min(named.get("rho", 0.0), 1 - 1e-9)
+        power = named.get("power", self.shared.design.power or 1.0)
+        return Variances(site, named.get("phi", 0.0), power, np.concatenate(means), np.concatenate(sds))
+
+    def variables(self, points: Floats) -> Draws:
+        values, names = self.values(points), np.array(self.names)
+        return {
+            name: (("covariate",), values[:, names == name]) if name == "group_sd" else ((), values[:, i])
+            for i, name in enumerate(self.names)
+        }
+
+
+def quantiles(prior: Prior, scores: Any) -> Floats:
+    """The values that have these normal scores under a prior on positive numbers, accurate in both tails."""
+    below, above, (first, *rest) = special.ndtr(scores), special.ndtr(-scores), prior.parameters
+    match prior.family:
+        case "LogNormal":
+            return np.exp(first + rest[0] * scores)
+        case "HalfNormal":
+            return first * np.sqrt(2) * np.where(scores < 0, special.erfinv(below), special.erfcinv(above))
+        case "HalfStudentT":
+            return -rest[0] * special.stdtrit(first, above / 2)
+        case "Exponential":
+            return -special.log_ndtr(-scores) / first
+        case "Gamma":
+            return np.where(scores < 0, special.gammaincinv(first, below), special.gammainccinv(first, above)) / rest[0]
+        case "Beta":
+            return special.betaincinv(first, rest[0], below)
+        case _:
+            return first + (rest[0] - first) * below

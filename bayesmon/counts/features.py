@@ -1,0 +1,83 @@
+"""Statistics of a set of counts, the same for the real counts and for counts simulated from a fit."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesmon.counts.data import Floats, Integers
+from bayesmon.counts.design import Design
+
+LAGS = 5
+SIZE_CLASSES = 4
+_SWEEPS = 30
+_AT_ONCE = 25
+
+
+def of_counts(design: Design, counts: Floats) -> dict[str, Any]:
+    """The statistics of each column of (visit, replicate), as variables of a dataset.
+
+    Residuals are Pearson's, from a Poisson fit with an effect for each site and for each stratum, year and month.
+    That is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics.
+    """
+    residuals = _Residuals(design)
+    parts = [residuals.statistics(counts[:, i : i + _AT_ONCE]) for i in range(0, counts.shape[1], _AT_ONCE)]
+    overdispersion, by_size, autocorrelation = (np.concatenate(part, axis=-1).T for part in zip(*parts, strict=True))
+    edges = count_classes(design)
+    frequency = [np.bincount(np.searchsorted(edges, own, "right") - 1, minlength=len(edges)) for own in counts.T]
+    return {
+        "replicate_overdispersion": (("replicate",), overdispersion),
+        "replicate_dispersion": (("replicate", "size_class"), by_size),
+        "replicate_autocorrelation": (("replicate", "lag"), autocorrelation),
+        "replicate_frequency": (("replicate", "count_class"), np.array(frequency)),
+    }
+
+
+def count_classes(design: Design) -> Floats:
+    """The lowest count of each class: single counts at first, and then ever wider ones."""
+    return np.unique(np.append(0, np.geomspace(1, max(design.counts.max(), 2), 20).round()))
+
+
+def size_classes(design: Design) -> tuple[Integers, Floats]:
+    """Each site's quarter by mean count, -1 if it has only zeros, and its mean count."""
+    site = design.visits[0]
+    means = np.bincount(site, design.counts, design.shape[0]) / np.maximum(np.bincount(site, None, design.shape[0]), 1)
+    classes, occupied = np.full(len(means), -1), np.flatnonzero(means)
+    classes[occupied[np.argsort(means[occupied])]] = np.arange(len(occupied)) * SIZE_CLASSES // max(len(occupied), 1)
+    return classes, means
+
+
+class _Residuals:
+    def __init__(self, design: Design) -> None:
+        self.site, time, month = design.visits
+        occasion = design.nodes.ravel()[design.cell] * design.data.counts.shape[2] + month
+        self.occasion = np.unique(occasion, return_inverse=True)[1]
+        self.effort = np.exp(design.offset)
+        visit, ones = np.arange(len(time)), np.ones(len(time))
+        self.by_site = sparse.csr_array((ones, (self.site, visit)), shape=(design.shape[0], len(time)))
+        self.by_occasion = sparse.csr_array((ones, (self.occasion, visit)))
+        self.exposure = (self.by_site * self.effort @ self.by_occasion.T).tocsr()
+        self.by_size = (size_classes(design)[0][self.site] == np.arange(SIZE_CLASSES)[:, None]).astype(float)
+        number = np.full(design.data.counts.shape, -1)
+        number[design.visits] = visit
+        pairs = [np.stack([number[:, :-lag].ravel(), number[:, lag:].ravel()]) for lag in range(1, LAGS + 1)]
+        self.pairs = [pair[:, pair.min(axis=0) >= 0] for pair in pairs]
+
+    def statistics(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        site_sums, occasion_sums = self.by_site @ counts, self.by_occasion @ counts
+        occasions = np.ones_like(occasion_sums)
+        for _ in range(_SWEEPS):
+            sites = site_sums / (self.exposure @ occasions + 1e-100)
+            occasions = occasion_sums / (self.exposure.T @ sites + 1e-100)
+        fitted = sites[self.site] * occasions[self.occasion] * self.effort[:, None]
+        used = (fitted > 0).astype(float)
+        residuals = (counts - fitted) / np.sqrt(fitted + 1e-100)
+        free = used.sum(axis=0) - (sites > 0).sum(axis=0) - (occasions > 0).sum(axis=0) + 1
+        with np.errstate(invalid="ignore", divide="ignore"):
+            overdispersion = np.where(free > 0, (residuals**2).sum(axis=0) / free, np.nan)
+            by_size = self.by_size @ residuals**2 / (self.by_size @ used)
+            products = [
+                np.einsum("vr,vr->r", residuals[a], residuals[b]) / np.einsum("vr,vr->r", used[a], used[b])
+                for a, b in self.pairs
+            ]
+            return overdispersion, by_size, np.array(products) / overdispersion

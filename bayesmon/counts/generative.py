@@ -1,0 +1,64 @@
+"""The model run forwards in NumPy: draws from the prior, and new counts at the same visits."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesmon.counts.data import CountData
+from bayesmon.counts.design import Design
+from bayesmon.counts.effects import Draws, SharedEffects
+from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
+from bayesmon.counts.reduction import Block, Reduction, block_of, block_sizes
+from bayesmon.counts.simulate import departures, draw_counts
+from bayesmon.counts.years import contrasts
+
+
+def prior_draws(design: Design, priors: Priors, size: int, rng: np.random.Generator) -> xr.Dataset:
+    """One chain, in the shape of a posterior."""
+    shared, reduction, parts = SharedEffects(design), Reduction(design, size, rng), []
+    for some in block_sizes(design, size):
+        variables, block = _from_prior(shared, priors, some, rng)
+        reduction.add(block)
+        parts.append(variables)
+    joined = {name: (dims, np.concatenate([part[name][1] for part in parts])) for name, (dims, _) in parts[0].items()}
+    return reduction.posterior(joined, 1)
+
+
+def truth_and_data(design: Design, priors: Priors, rng: np.random.Generator) -> tuple[xr.Dataset, CountData]:
+    """One draw from the prior, and the counts that it gives."""
+    variables, block = _from_prior(SharedEffects(design), priors, 1, rng)
+    reduction = Reduction(design, 1, rng)
+    reduction.add(block)
+    counts = np.full(design.data.counts.shape, np.nan)
+    counts[design.visits] = draw_counts(np.exp(block.at_visits(design)), block.phi, block.power, rng)[:, 0]
+    return reduction.posterior(variables, 1), replace(design.data, counts=counts)
+
+
+def _from_prior(shared: SharedEffects, priors: Priors, size: int, rng: np.random.Generator) -> tuple[Draws, Block]:
+    design, data = shared.design, shared.design.data
+    dims: dict[str, tuple[str, ...]] = dict.fromkeys((*VARIANCE_PARAMETERS, "observer_sd"), ())
+    dims |= {"group_sd": ("covariate",), "visit_coefficient": ("visit_covariate",)}
+    variables: Draws = {
+        name: (own, priors[name].draw(rng, (size, *(len(design.coords[dim]) for dim in own))))
+        for name, own in dims.items()
+        if name in priors
+    }
+    if "month_contrast" in priors:
+        months = priors["month_contrast"].draw(rng, (size, len(data.months) - 1)) @ contrasts(len(data.months)).T
+        variables["month_effect"] = ("month",), months
+    draws = {name: values for name, (_, values) in variables.items()}
+    if data.observers is not None:
+        draws["observer_effect"] = rng.normal(0, draws["observer_sd"], (len(data.observers.labels), size)).T
+    for effect in shared.effects:
+        if effect.scale is None:
+            draws[effect.name] = priors[effect.name].draw(rng, (size, effect.size))
+        else:
+            sd = draws[effect.scale].reshape(size, -1)[:, effect.element or 0]
+            draws[effect.name] = rng.normal(0, sd, (effect.size, size)).T
+    coefficients = shared.joined(draws)
+    rows = shared.matrix @ coefficients.T
+    log_means = shared.at_cells(rows) + rng.normal(0, draws["site_sd"], (design.shape[0], 1, size))
+    if design.serial_correlation:
+        log_means += departures((*design.shape, size), draws["site_year_sd"], draws["rho"], rng)
+    return variables | shared.variables(coefficients), block_of(design, log_means, rows, draws)

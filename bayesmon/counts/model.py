@@ -1,0 +1,177 @@
+"""The PyMC model of counts at sites over years."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesmon.counts import coordinates
+from bayesmon.counts.coordinates import Pilot, precision_parts, precision_weights
+from bayesmon.counts.design import Design
+from bayesmon.counts.effects import SharedEffects
+from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
+from bayesmon.counts.simulate import departures
+from bayesmon.counts.years import contrasts
+
+type Tensor = Any
+
+
+def build(design: Design, priors: Priors) -> Any:
+    """Build the model. Variables whose names end in `_raw` are the sampler's coordinates.
+
+    ::
+
+        log_mean[i,t] = site_effect[i] + year_effect[t] + group effects + departure[i,t]
+        site_effect[i] ~ Normal(intercept + slopes on the site's timing and covariates, site_sd)
+        departure[i,:] ~ AR(1) with innovation SD site_year_sd and correlation rho, less its mean
+        mu = exp(log_mean + month, observer and covariates of the visit) * effort
+        count ~ gamma-mixed Poisson with mean mu and variance mu + phi * mu**power
+    """
+    shared = SharedEffects(design)
+    rough = coordinates.pilot(shared, priors)
+    coords = {name: labels for name, labels in design.coords.items() if len(labels)}
+    coords |= {e.dims[0]: range(e.size) for e in shared.effects if not e.scale and e.dims and e.dims[0] not in coords}
+    with pm.Model(coords=coords | {"visit": design.fitted}) as model:
+        variances = {
+            name: priors[name].variable(name, "covariate" if name == "group_sd" else None)
+            for name in VARIANCE_PARAMETERS
+            if name in priors
+        }
+        phi, power = variances.get("phi", 0.0), variances.get("power", design.power)
+        rows = _data("effect_rows", shared.matrix) @ _coefficients(shared, priors, variances, rough)
+        site_mean = _data("site_columns", design.site_columns) @ rows[design.node_count :]
+        surface = rows[_data("nodes", design.nodes)] if design.data.covariates else rows[None, : design.shape[1]]
+        common = surface + site_mean[:, None]
+
+        cell = _data("visit_cell", design.cell[design.fitted])
+        added = _data("log_effort", design.offset[design.fitted]) + _visit_effects(design, priors, rough)
+        weight, pull = (_data(f"pilot_{n}", getattr(rough, n)[design.fitted]) for n in ("weight", "pull"))
+        pulls = pt.zeros(design.nodes.size)[cell].inc(pull - weight * added).reshape(design.shape)
+        pulls -= _data("pilot_cell_weights", rough.cell_weights) * common
+        own = _site_courses(design, variances, rough, pulls, _information_ratio(rough, phi, power))
+        log_mean = pm.Deterministic("log_mean", common + own, dims=("site", "time"))
+
+        mean = pt.exp(log_mean.ravel()[cell] + added)
+        counts = pm.Data("counted", design.counts[design.fitted].astype(np.int64))
+        if design.overdispersion:
+            size = (mean if design.power == 1 else mean ** (2 - power)) / phi
+            pm.NegativeBinomial("count", mu=mean, alpha=size, observed=counts, dims="visit")
+        else:
+            pm.Poisson("count", mu=mean, observed=counts, dims="visit")
+    return model
+
+
+def _data(name: str, values: Any) -> Tensor:
+    """Data of a fixed shape, which spares the compiler a check at every step."""
+    return pt.specify_shape(pm.Data(name, values), np.shape(values)) if np.ndim(values) else pm.Data(name, values)
+
+
+def _normal(name: str, sd: Tensor, information: Tensor, pull: Tensor, size: int) -> Tensor:
+    """Normal(0, sd) variables, sampled as their standardised posterior under a Gaussian stand-in for the data."""
+    gain = pt.sqrt(1 + information * sd**2)
+    shift = sd * pull / gain
+    return sd * (pm.Normal(f"{name}_raw", -shift, gain, shape=size) + shift) / gain
+
+
+def _coefficients(shared: SharedEffects, priors: Priors, variances: dict[str, Tensor], rough: Pilot) -> Tensor:
+    """Each effect with an estimated SD is centred on what the data say, given those before it."""
+    gaussian, found = rough.gaussian, []
+    for effect in shared.effects:
+        if effect.scale is None:
+            found.append(pt.atleast_1d(priors[effect.name].variable(effect.name, effect.dims or None)))
+            continue
+        own = shared.columns[effect.name]
+        known, later = slice(own.stop), slice(own.stop, None)
+        among_later = gaussian.precision[later, later] + np.diag(gaussian.variances.coefficient_sd[later] ** -2)
+        through_later = np.linalg.solve(among_later, gaussian.precision[later, own]).T
+        precision = gaussian.precision[own, known] - through_later @ gaussian.precision[later, known]
+        gradient = gaussian.gradient[own] - through_later @ gaussian.gradient[later]
+        information, rotation = np.linalg.eigh(precision[:, own])
+        pull = _data(f"{effect.name}_pull", gradient @ rotation)
+        pull -= _data(f"{effect.name}_cross", rotation.T @ precision[:, : own.start]) @ pt.concatenate(found)
+        sd = variances[effect.scale] if effect.element is None else variances[effect.scale][effect.element]
+        turned = _normal(effect.name, sd, _data(f"{effect.name}_known", information.clip(0)), pull, effect.size)
+        found.append(pm.Deterministic(effect.name, _data(f"{effect.name}_rotation", rotation) @ turned))
+    return pt.concatenate(found)
+
+
+def _information_ratio(rough: Pilot, phi: Tensor, power: Tensor) -> Tensor:
+    """How much more a site's counts say at this overdispersion than at the pilot's."""
+    variances = rough.gaussian.variances
+    before = _data("pilot_dispersion", 1 + variances.phi * rough.typical ** (variances.power - 1))
+    return before / (1 + phi * _data("pilot_typical", rough.typical) ** (power - 1))
+
+
+def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pulls: Tensor, ratio: Tensor) -> Tensor:
+    """Each site's effect less its mean, plus its departures."""
+    sites, size = design.shape
+    if not design.serial_correlation:
+        known = ratio * _data("site_known", rough.cell_weights.sum(axis=1))
+        level = _normal("site", variances["site_sd"], known, ratio * pulls.sum(axis=1), sites)
+        return pt.broadcast_to(level[:, None], design.shape)
+
+    prior = [variances[name] for name in ("site_sd", "site_year_sd", "rho")]
+    vectors, information = coordinates.site_directions(rough)
+    directions = _data("site_directions", vectors)
+    parts = precision_parts(size)
+    along = _data("site_direction_parts", np.stack([(vectors @ part * vectors).sum(axis=2).ravel() for part in parts]))
+    precision = (pt.stack(precision_weights(size, *prior)) @ along).reshape(design.shape)
+    precision += ratio[:, None] * _data("site_known", information)
+    centre = ratio[:, None] * pt.matvec(directions, pulls) / precision
+    scale = 1 / pt.sqrt(precision)
+
+    def log_density(
+        raw: Tensor, directions: Tensor, centre: Tensor, scale: Tensor, volume: Tensor, *prior: Tensor
+    ) -> Tensor:
+        site_sd, site_year_sd, rho = prior
+        courses = _combined(centre + scale * raw, directions)
+        matrix = (pt.stack(precision_weights(size, *prior)) @ parts.reshape(len(parts), -1)).reshape((size, size))
+        distance = courses @ matrix * courses
+        constant = pt.log((1 + rho) / ((1 - rho) * size + 2 * rho)) - size * np.log(2 * np.pi)
+        constant -= 2 * pt.log(site_sd) + 2 * (size - 1) * pt.log(site_year_sd)
+        return (sites * constant - distance.sum()) / 2 + pt.log(scale).sum() + volume
+
+    raw = pm.CustomDist(
+        "site_raw",
+        directions,
+        centre,
+        scale,
+        _data("site_direction_volume", np.linalg.slogdet(vectors)[1].sum()),
+        *prior,
+        logp=log_density,
+        random=_draw_raw,
+        support_point=lambda *_: pt.zeros(design.shape),
+        signature="(s,t,t),(s,t),(s,t),(),(),(),()->(s,t)",
+    )
+    return _combined(centre + scale * raw, directions)
+
+
+def _combined(amounts: Tensor, directions: Tensor) -> Tensor:
+    return pt.vecmat(amounts, directions)
+
+
+def _draw_raw(*parameters: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
+    directions, centre, scale, _, site_sd, site_year_sd, rho = parameters
+    courses = rng.normal(0, site_sd, (len(centre), 1, 1)) + departures((*centre.shape, 1), site_year_sd, rho, rng)
+    return (np.linalg.solve(directions.mT, courses)[..., 0] - centre) / scale
+
+
+def _visit_effects(design: Design, priors: Priors, rough: Pilot) -> Tensor:
+    """What the month, the observer and the conditions add to the log mean of each count."""
+    data, fitted, effect = design.data, design.fitted, 0.0
+    if design.visit_covariates:
+        slopes = priors["visit_coefficient"].variable("visit_coefficient", "visit_covariate")
+        effect += _data("visit_values", design.visit_values[fitted]) @ slopes
+    if len(data.months) > 1:
+        pm.modelcontext(None).add_coord("month_cosine", range(len(data.months) - 1))
+        months = contrasts(len(data.months)) @ priors["month_contrast"].variable("month_contrast", "month_cosine")
+        effect += pm.Deterministic("month_effect", months, dims="month")[_data("months", design.visits[2][fitted])]
+    if data.observers is not None:
+        who, size = data.observers.codes[design.visits], len(data.observers.labels)
+        # Part of what an observer's counts say goes to the site, so they count for less than their weights.
+        known = np.bincount(who, rough.weight, size)
+        sd = priors["observer_sd"].variable("observer_sd")
+        observers = _normal("observer_effect", sd, _data("observer_known", known / (4 + 0.05 * known)), 0.0, size)
+        effect += pm.Deterministic("observer_effect", observers, dims="observer")[_data("observers", who[fitted])]
+    return effect

@@ -1,0 +1,46 @@
+"""NUTS on the PyMC model, reduced to the same posterior as the fast engine gives."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmon.counts.design import Design
+from bayesmon.counts.effects import Draws, SharedEffects
+from bayesmon.counts.model import build
+from bayesmon.counts.priors import Priors
+from bayesmon.counts.reduction import Reduction, block_of, block_sizes
+from bayesmon.inference import nuts
+from bayesmon.inference.gaussian import flat
+from bayesmon.inference.sampling import Sampled, Sampling
+
+_ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, target_accept=0.95, thin=2)
+
+
+def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+    model, shared = build(design, priors), SharedEffects(design)
+    keep = [v.name for v in (*model.free_RVs, *model.deterministics) if not v.name.endswith("_raw")]
+
+    def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        values: dict[Any, np.ndarray] = {name: flat(variable) for name, variable in draws.items()}
+        coefficients = shared.joined(values)
+        log_means = values.pop("log_mean")
+        variables: Draws = {
+            name: (tuple(map(str, draws[name].dims[2:])), own)
+            for name, own in values.items()
+            if name not in shared.columns
+        }
+        reduction, start = Reduction(design, sampling.total, rng), 0
+        for size in block_sizes(design, sampling.total):
+            some = slice(start, start := start + size)
+            cells = np.ascontiguousarray(np.moveaxis(log_means[some], 0, -1))
+            own = {name: value[some] for name, value in values.items()}
+            reduction.add(block_of(design, cells, shared.matrix @ coefficients[some].T, own))
+        # Observers are many and say little one by one, so only their means are kept.
+        variables.pop("observer_effect", None)
+        posterior = reduction.posterior(variables | shared.variables(coefficients), sampling.chains)
+        if "observer_effect" in draws:
+            posterior["observer_effect"] = draws["observer_effect"].mean(["chain", "draw"])
+        return posterior
+
+    return nuts.sample(model, sampling, complete, keep=keep, attempts=_ATTEMPTS)

@@ -1,0 +1,57 @@
+"""The priors of the count model. All effects are on the log scale: 0.1 is about 10%, and 0.7 a doubling."""
+
+import numpy as np
+
+from bayesmon.counts.design import Design
+from bayesmon.inference.priors import Prior, PriorSlot
+
+type Priors = dict[str, Prior]
+
+VARIANCE_PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "power", "year_sd", "smooth_sd", "group_sd")
+
+
+def prior_slots(design: Design) -> dict[str, PriorSlot]:
+    """The priors that a design uses."""
+    data, years = design.data, design.years
+    level = round(float(np.log(design.counts + 0.5).mean()), 1)
+    grouped = any(len(category.labels) > 1 for category in data.covariates.values())
+    slots = {
+        "intercept": (True, _normal(3, "The log count at a typical site, centred on the data", level)),
+        "site_sd": (True, _spread(2, "How much sites differ; 1 is a factor of 2.7")),
+        "site_timing": (True, _normal(2, "How much richer a site counted last is than one counted first")),
+        "site_year_sd": (design.serial_correlation, _spread(0.5, "A site's own change from one year to the next")),
+        "rho": (
+            design.serial_correlation,
+            PriorSlot(Prior("Beta", 2, 2), "The share of a site's departure that lasts to the next year"),
+        ),
+        "phi": (
+            design.overdispersion,
+            PriorSlot(Prior("LogNormal", 0, 2.5), "Variance beyond Poisson, as a multiple of the mean; flock size"),
+        ),
+        "power": (
+            design.overdispersion and design.power is None,
+            PriorSlot(Prior("Uniform", 1, 2), "The power of the mean to which that variance is proportional"),
+        ),
+        "year_slope": (
+            years in ("walk", "smooth", "linear"),
+            _normal(0.2 if years == "linear" else 0.1, "The steady change a year at a typical site", varied=True),
+        ),
+        "year_sd": (years in ("walk", "smooth"), _spread(0.3, "The yearly fluctuation that all sites share")),
+        "smooth_sd": (years == "smooth", _spread(0.03, "The change in the smooth's slope from year to year")),
+        "year_contrast": (years == "free", _normal(2, "How far a free year effect lies from their mean")),
+        "group_level": (grouped, _normal(2, "How far a category's typical site lies from the others'")),
+        "group_sd": (grouped and years != "none", _spread(0.1, "A category's own change a year")),
+        "site_coefficient": (design.site_covariates, _normal(1, "The effect of one SD of a covariate of sites")),
+        "visit_coefficient": (design.visit_covariates, _normal(1, "The effect of one SD of a covariate of visits")),
+        "month_contrast": (len(data.months) > 1, _normal(2, "How far a month lies from the mean of the months")),
+        "observer_sd": (data.observers is not None, _spread(0.5, "How much observers differ")),
+    }
+    return {name: slot for name, (used, slot) in slots.items() if used}
+
+
+def _normal(sd: float, meaning: str, mean: float = 0, *, varied: bool = False) -> PriorSlot:
+    return PriorSlot(Prior("Normal", mean, sd), meaning, families=("Normal",), varied=varied)
+
+
+def _spread(scale: float, meaning: str) -> PriorSlot:
+    return PriorSlot(Prior("HalfNormal", scale), meaning)

@@ -1,0 +1,85 @@
+"""What is reported: totals, the index, the default statements and the data behind them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmon.counts.classical.summary import DOMINANT_SHARE
+from bayesmon.counts.data import Flags, Floats
+from bayesmon.counts.design import Design
+from bayesmon.questions.statement import Statement
+from bayesmon.questions.trajectory import Trajectory
+
+RECENT_YEARS = 10
+_MOST_GROUP_STATEMENTS = 8
+
+
+def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -> dict[str, Trajectory]:
+    """A group that has no site in the base period has no index."""
+    total, times = posterior["total"], design.data.times
+    in_base = total.sel(time=slice(*base)).mean("time", skipna=False)
+    index = (total / in_base).isel(group=in_base.notnull().all(["chain", "draw"]))
+    made = {"index": index, "total": total, "total_imputed": posterior["total_imputed"]}
+    labels = {"total_imputed": "imputed total"}
+    return {
+        name: Trajectory(
+            draws, quantity=name, label=labels.get(name, ""), observed_from=times[0], observed_until=times[-1]
+        )
+        for name, draws in made.items()
+    }
+
+
+def statements(index: Trajectory, support: Support) -> list[Statement]:
+    """The trend over the whole period and the last ten years, and then each group's, with the data behind each."""
+    times = support.design.data.times
+    recent = min(times[times > times[-1] - RECENT_YEARS][0], times[-2])
+    found = [index.trend(), *([index.trend(start=int(recent))] if recent > times[0] else [])]
+    if len(index.groups) <= 1 + _MOST_GROUP_STATEMENTS:
+        found += [index.trend(group=group) for group in index.groups[1:] if len(index._series(group).times) > 1]
+    return [
+        replace(each, details=each.details | support.behind(each.group, each.arguments["start"], each.arguments["end"]))
+        for each in found
+    ]
+
+
+class Support:
+    """How much of a total was counted, and where. Shares are of the weighted expected counts."""
+
+    def __init__(self, design: Design, expected: Floats) -> None:
+        self.design, data = design, design.data
+        self.amounts = expected * data.cell_weights.mean(axis=2)
+        self.counted = data.observed.mean(axis=2)
+
+    def behind(self, group: str, start: Any, end: Any) -> dict[str, Any]:
+        times = self.design.data.times
+        cells = self._cells(group) & (times >= float(start)) & (times <= float(end))
+        amounts = self.amounts * cells
+        shares = amounts.sum(axis=1) / amounts.sum()
+        dominant = [i for i in np.argsort(-shares)[:10] if shares[i] > DOMINANT_SHARE]
+        return {
+            "sites_counted": int((cells & (self.counted > 0)).any(axis=1).sum()),
+            "share_imputed": float(np.sum(amounts * (1 - self.counted)) / amounts.sum()),
+            "dominant_sites": {self.design.data.sites[i]: float(shares[i]) for i in dominant},
+        }
+
+    def by_year(self, group: str = "") -> pd.DataFrame:
+        cells = self._cells(group)
+        amounts = self.amounts * cells
+        total = np.where(cells.any(axis=0), amounts.sum(axis=0), np.nan)
+        columns = {
+            "time": self.design.data.times,
+            "sites_counted": (cells & (self.counted > 0)).sum(axis=0),
+            "share_imputed": (amounts * (1 - self.counted)).sum(axis=0) / total,
+            "largest_site": np.array(self.design.data.sites)[amounts.argmax(axis=0)],
+            "its_share": amounts.max(axis=0) / total,
+        }
+        return pd.DataFrame(columns)
+
+    def _cells(self, group: str) -> Flags:
+        design = self.design
+        return design.membership[design.groups.index(group)][design.nodes // design.shape[1]] > 0
