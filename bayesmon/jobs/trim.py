@@ -60,7 +60,7 @@ def _carry_out(run: Run, folder: Path, stem: str, options: RunOptions) -> TrimRu
         )
         classical = trim_result(trim, slopes=run.intervals)
         results = replace(results, classical=classical, remarks=(*results.remarks, *run.notices))
-        texts = run.texts(trim, [*classical.problems, *results.notices])
+        texts = run.texts(trim, [*classical.problems, *dict.fromkeys([*analysis.notices, *run.notices]), *trim.notices])
     except InputError as error:
         return _failed(run, folder, stem, error.problems)
     if stale := [stem + suffix for suffix in SUFFIXES if suffix not in texts and (folder / (stem + suffix)).exists()]:

@@ -7,6 +7,8 @@ import pytest
 
 from bayesmon.cli import main
 from bayesmon.jobs import folder
+from bayesmon.jobs.options import RunOptions
+from bayesmon.jobs.trim import run_command_file
 
 OURS = {"estimates.csv", "parameters.csv", "report.html", "results.json"}
 TRIMS = {"birds.out", "birds.fl", "birds.sl", "birds.ocv"}
@@ -89,3 +91,12 @@ def test_an_input_is_never_overwritten(commands, tmp_path, capsys, text, name, d
     assert trim(path, tmp_path) == 2
     assert "is an input" in capsys.readouterr().err
     assert contents(tmp_path) == before
+
+
+def test_the_bayesian_fit_can_be_added(commands, tmp_path, no_report):
+    options = RunOptions(method="both", engine="fast", draws=250, refits=False)
+    (run,) = run_command_file(commands("MODEL 3\nOVERDISP on\nBASETIME 2"), tmp_path / "out", options)
+    assert set(contents(run.folder)) == OURS | TRIMS | {"fit.nc"}
+    index = run.results.estimates.query("quantity == 'index'").set_index(["method", "time"])
+    bayes, classical = index.loc["bayes"], index.loc["classical"]
+    assert ((bayes["estimate"] - classical["estimate"]).abs() <= classical["sd"] + 1e-9).all()
