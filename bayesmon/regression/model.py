@@ -86,17 +86,17 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
 
     inputs = {name: pm.Data(f"{name}_input", values, dims=row) for name, values in sample.inputs.items()}
     design = pt.stack(structure.design(inputs, parameters, pt), axis=1)
-    variance = structure.variance(inputs, parameters) * pt.ones(len(sample.step))
+    variance = structure.variance(inputs, parameters)
     step = pm.Data("step", sample.step, dims=row)
     effect = pm.Data("effect", space.effect, dims=row) if space.effects else None
     used = pm.Data("used", sample.used.astype(float), dims=row)
 
     stand_in, worth = working_data(space)
     residual = pm.Data("stand_in", stand_in, dims=row) - design @ start
-    weight = used * pm.Data("worth", worth, dims=row) / variance
+    columns, worth = pt.concatenate([design, residual[:, None]], axis=1), used * pm.Data("worth", worth, dims=row)
     innovations = pm.CustomDist(
         "innovations",
-        *_approximation(space, layout, design, residual, weight, step, effect),
+        *_approximation(space, layout, columns, worth, variance, step, effect),
         logp=lambda value, *_: pm.logp(pm.Normal.dist(), value).sum(axis=-1),
         random=lambda shift, _, rng, size: rng.standard_normal((*(size or ()), shift.shape[-1])),
         signature="(n),(n,n)->(n)",
@@ -129,28 +129,32 @@ def _step_factor(model: Any, space: StateSpace, parameters: dict[str, Any]) -> A
 
 
 def _approximation(
-    space: StateSpace, layout: _Layout, design: Any, residual: Any, weight: Any, step: Any, effect: Any
+    space: StateSpace, layout: _Layout, columns: Any, worth: Any, variance: Any, step: Any, effect: Any
 ) -> tuple[Any, Any]:
-    """For normal data, the innovations' posterior precision is L L' and their mean solves L' mean = shift."""
+    """For normal data, the innovations' posterior precision is L L' and their mean solves L' mean = shift.
+
+    `columns` holds the design and, last, the data less their prior mean.
+    """
     steps, size, count = len(space.sample.times), len(space.structure.states), len(layout.birth)
-    reaches = (layout.birth[:, None] <= np.arange(steps)).astype(float)
-    weighted = weight[:, None] * design
+    # A variance that all measurements share comes out of the sums, which then need no gradient.
+    weight, shared = (worth, variance) if variance.ndim == 0 else (worth / variance, 1)
+    weighted = weight[:, None] * columns
 
-    def reached(values: Any, columns: int, column: Any = 0) -> Any:
-        """For each innovation, its loading times the sum of `values` over the measurements that it reaches."""
-        sums = pt.zeros((steps * columns, size))[step * columns + column].inc(values)
-        sums = (reaches @ sums.reshape((steps, columns * size))).reshape((count, columns, size))
-        return (sums * layout.loading[:, None]).sum(axis=2)
+    def reached(sums: Any) -> Any:
+        """From sums by step to each innovation's loading times the sum over the steps that it reaches."""
+        tails = pt.cumsum(sums[::-1], axis=0)[steps - 1 - layout.birth]
+        return (tails * layout.loading[:, :, None]).sum(axis=1) / shared
 
+    products = reached(pt.zeros((steps, size, size + 1))[step].inc(weighted[:, :size, None] * columns[:, None]))
     # Two innovations share the measurements that the later one reaches, so this is right below the diagonal.
-    lower = pt.concatenate([reached(weighted * design[:, i, None], 1) for i in range(size)], axis=1) @ layout.loading.T
-    precision = pt.where(np.tri(count, dtype=bool), lower, lower.T)
-    pull = reached(weighted * residual[:, None], 1)[:, 0]
+    lower, pull = products[:, :size] @ layout.loading.T, products[:, size]
+    precision = lower * np.tri(count) + (lower * np.tri(count, k=-1)).T
     if effects := space.effects:
-        across = layout.year_sd * reached(weighted, effects, effect)
-        own = pt.diag(layout.year_sd**2 * pt.zeros(effects)[effect].inc(weight))
+        across = layout.year_sd * reached(pt.zeros((steps, effects, size))[step, effect].inc(weighted[:, :size]).mT)
+        by_year = pt.zeros((effects, size + 1))[effect].inc(weighted) * layout.year_sd / shared
+        own = pt.diag(by_year[:, 0] * layout.year_sd)
         precision = pt.concatenate([pt.concatenate([precision, across], 1), pt.concatenate([across.T, own], 1)])
-        pull = pt.concatenate([pull, layout.year_sd * pt.zeros(effects)[effect].inc(weight * residual)])
+        pull = pt.concatenate([pull, by_year[:, size]])
     factor = pt.linalg.cholesky(precision + np.eye(count + effects))
     return pt.linalg.solve_triangular(factor, pull, lower=True), factor
 
@@ -166,7 +170,7 @@ def _observe(space: StateSpace, mean: Any, scale: Any, used: Any, dim: str) -> N
         return used * (pt.where(censored > 0, log_below(z * censored, student), density) if censoring else density)
 
     def random(mean: Any, scale: Any, censored: Any, limit: Any, used: Any, rng: Any, size: Any) -> np.ndarray:
-        shape = size or mean.shape
+        shape = size or np.shape(mean)
         values = mean + scale * (rng.standard_t(STUDENT_DEGREES, shape) if student else rng.standard_normal(shape))
         return np.where(censored > 0, np.maximum(values, limit), values)
 

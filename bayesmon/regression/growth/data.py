@@ -134,9 +134,10 @@ def _read_years(columns: Columns, given: str | None, age: np.ndarray) -> tuple[s
     """From the column of years or, if there is none, from that of cohorts."""
     cohort = columns.find("cohort", None, _COHORT_NAMES)
     implied = columns.years(cohort) + np.floor(age) if cohort else age
-    if cohort and (given == cohort or not columns.find("time", given, TIME_NAMES)):
+    time = columns.find("time", given, TIME_NAMES)
+    if cohort and time in (None, cohort):
         return cohort, implied
-    time = columns.require("time", given, TIME_NAMES)
+    time = time or columns.require("time", given)
     year = columns.years(time)
     if cohort:
         problem, remedy = "the cohort is not the year less the age", "Correct it, or remove this column."

@@ -1,0 +1,126 @@
+"""The PyMC model's density against the Kalman filter, SciPy and closed forms. Nothing here is compiled."""
+
+import dataclasses
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from pytensor.compile.mode import Mode
+from scipy import special, stats
+
+import bayesmon as bm
+from bayesmon.regression import checks, engines
+from bayesmon.regression.growth.simulate import simulate_weights
+from bayesmon.regression.model import log_below
+from bayesmon.regression.simulate import simulate_fish
+from bayesmon.regression.states import Draws
+
+UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
+
+
+def fish(**settings):
+    rng = np.random.default_rng(0)
+    table = simulate_fish(rng, years=7, fish=4).query("year != 2008")
+    table = table.assign(
+        fat=rng.uniform(1, 9, len(table)), censored=settings.pop("censor", False) & (table["conc"] < 280)
+    )
+    return bm.Regression(table, **settings)
+
+
+def weights(**settings):
+    return bm.Growth(simulate_weights(np.random.default_rng(0), years=5, ages=range(2, 7)), **settings)
+
+
+def peeled():
+    model = fish()
+    return model._variant(checked=model._peels()[0][1])
+
+
+def evaluator(model, outputs):
+    return model.compile_fn(
+        model.replace_rvs_by_values(outputs), inputs=model.value_vars, on_unused_input="ignore", mode=UNCOMPILED
+    )
+
+
+def point_of(space, parameters, partial, whitened):
+    point = {f"{name}_log__": np.log(parameters[name][0]) for name in space.structure.scalars(space.priors)}
+    return (
+        point
+        | {"innovations_whitened__": whitened}
+        | ({"partial_correlation_logodds__": partial} if len(partial) else {})
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        fish,
+        peeled,
+        lambda: fish(x="length_cm,fat", year_effect=True, drift=True),
+        lambda: fish(fixed="intercept,slope", response="raw"),
+        lambda: weights(year_effect=True),
+        lambda: weights(delta=0.5),
+    ],
+)
+def test_the_pymc_density_is_the_fast_engines_times_a_standard_normal(make):
+    analysis, rng = make(), np.random.default_rng(1)
+    space, model = analysis._spaces[0], analysis.pymc
+    density, scalars = evaluator(model, [model.logp()]), len(space.structure.scalars(space.priors))
+    gaps = []
+    for points in rng.normal(size=(4, 1, scalars + len(space.structure.pairs))):
+        parameters, log_prior = engines._parameters(space, points)
+        whitened = rng.normal(size=len(model.coords["innovation"]))
+        theirs = density(point_of(space, parameters, points[0, scalars:], whitened))[0]
+        gaps.append(theirs - log_prior[0] - space.log_likelihood(parameters)[0] + whitened @ whitened / 2)
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize(("errors", "distribution"), [("normal", stats.norm), ("student", stats.t(4))])
+def test_censored_and_measured_values_have_scipys_densities(errors, distribution):
+    analysis, rng = fish(censor=True, errors=errors), np.random.default_rng(2)
+    space, model = analysis._spaces[0], analysis.pymc
+    sample, (parameters, _) = space.sample, engines._parameters(space, np.zeros((1, 4)))
+    point = point_of(space, parameters, np.zeros(1), rng.normal(size=len(model.coords["innovation"])))
+    pointwise, states = evaluator(model, [*model.logp(model["response"], sum=False), model["states"]])(point)
+    mean, sd = states[sample.step, 0] + states[sample.step, 1] * sample.inputs["slope"], parameters["error_sd"][0]
+    z = (sample.response - mean) / sd
+    expected = np.where(sample.censored, distribution.logcdf(z), distribution.logpdf(z) - np.log(sd))
+    assert 0 < sample.censored.sum() < len(z)
+    np.testing.assert_allclose(pointwise, expected, atol=1e-6)
+    np.testing.assert_allclose(checks.log_density(Draws(space, parameters, states[:, :, None], None))[:, 0], expected)
+
+
+@pytest.mark.parametrize("student", [False, True])
+def test_the_censored_density_and_its_gradient_hold_far_into_the_tail(student):
+    z, values = pt.vector(), np.array([-1e4, -300, -40, -8, -1, 0, 2, 8, 40, 1e4])
+    log = log_below(z, student)
+    ours, gradient = pytensor.function([z], [log, pt.grad(log.sum(), z)], mode=UNCOMPILED)(values)
+    expected = np.log(special.stdtr(4, values)) if student else special.log_ndtr(values)
+    np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-14)
+    hazard = np.exp((stats.t(4) if student else stats.norm).logpdf(values) - expected)
+    np.testing.assert_allclose(gradient, hazard, rtol=1e-6, atol=1e-14)
+
+
+def test_partial_correlations_give_the_lkj_distribution():
+    space = fish(x="length_cm,fat", priors={"correlation": "LKJ(3)"})._spaces[0]
+    correlation = space.from_the_prior(3000, np.random.default_rng(3)).parameters["correlation"]
+    for pair in space.structure.pairs:
+        assert stats.kstest((correlation[pair] + 1) / 2, stats.beta(3.5, 3.5).cdf).pvalue > 0.001
+
+
+def test_pymcs_prior_predictive_is_the_walk_itself():
+    analysis = fish(priors={"intercept_sd": "Uniform(0.099, 0.101)", "intercept_start": "Normal(5, 0.2)"})
+    states, response = pm.draw([analysis.pymc["states"], analysis.pymc["response"]], 400, 1, mode=UNCOMPILED)
+    assert stats.kstest(states[:, -1, 0], stats.norm(5, np.sqrt(0.2**2 + 6 * 0.1**2)).cdf).pvalue > 0.001
+    assert response.shape == (400, 24)
+
+
+def test_groups_are_separate_parts_of_one_pymc_model():
+    analysis = weights()
+    samples = tuple(dataclasses.replace(analysis._checked.samples[0], group=group) for group in ("2J", "3K"))
+    names = [
+        v.name for v in analysis._variant(checked=dataclasses.replace(analysis._checked, samples=samples)).pymc.free_RVs
+    ]
+    assert {"group_1::delta_gap", "group_2::delta_gap"} <= set(names)
