@@ -9,12 +9,12 @@ import xarray as xr
 from bayesmon import progress
 from bayesmon.anomaly.changes import lasting_changes
 from bayesmon.anomaly.data import AnomalyData, Series
-from bayesmon.anomaly.parts import joined, own_stream
 from bayesmon.anomaly.predictive import with_years
 from bayesmon.anomaly.priors import Structure
 from bayesmon.anomaly.walkers import Draws, explore
 from bayesmon.inference.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.inference.gaussian import flat
+from bayesmon.inference.parts import joined, own_stream
 from bayesmon.inference.priors import Prior
 from bayesmon.inference.sampling import Sampled, Sampling
 

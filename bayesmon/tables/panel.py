@@ -1,6 +1,7 @@
 """Several series over time from one table: a column for each (wide), or a column that names them (long)."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -31,6 +32,13 @@ class PanelRoles:
     cv: str | None = None
 
 
+def matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """The name itself or, failing that, those that fit it in any letter case, with * standing for anything."""
+    names = list(names)
+    expression = re.compile(".*".join(map(re.escape, re.split(r"\*+", pattern))), re.IGNORECASE | re.DOTALL)
+    return [pattern] if pattern in names else [name for name in names if expression.fullmatch(name)]
+
+
 def narrowed(table: Table, where: Mapping[str, Any]) -> Table:
     """The rows that hold one of the wanted labels in each named column."""
     for name, given in where.items():
@@ -53,7 +61,7 @@ def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_label
     times = columns.times(time)
     found = [columns.find(label_role, name, usual_labels) for name in _whole(columns, roles.labels) or [None]]
     labels = {name: columns.labels(name) for name in found if name}
-    values = _value_columns(columns, roles, [time, *labels], long=bool(labels))
+    values = _value_columns(columns, roles, [time, *labels, *columns.chosen.values()], long=bool(labels))
     columns.reject_repeats(
         {time: times} | labels,
         f"Keep one row a year, name every column that tells the series apart with --{label_role} A,B, or choose rows "
@@ -121,14 +129,15 @@ def _whole(columns: Columns, names: tuple[str, ...]) -> list[str]:
 
 
 def _value_columns(columns: Columns, roles: PanelRoles, taken: list[str], *, long: bool) -> list[str]:
-    if roles.value:
-        named = [columns.require("value", name) for name in _whole(columns, roles.value)]
-        if len(named) > 1:
-            del columns.chosen["value"]
-        return named
     errors = {*SE_NAMES, *CV_NAMES, *(plain_name(name) for name in (roles.se, roles.cv) if name)}
     errors |= {own for name in columns.names for own in _error_names(name)}
     others = [name for name in columns.names if name not in taken and plain_name(name) not in errors]
+    if roles.value:
+        wanted = [name for given in _whole(columns, roles.value) for name in matching(given, others) or [given]]
+        named = list(dict.fromkeys(columns.require("value", name) for name in wanted))
+        if len(named) > 1:
+            del columns.chosen["value"]
+        return named
     if long:
         return [columns.require("value", others[0] if len(others) == 1 else None, VALUE_NAMES)]
     numeric = [name for name in others if _holds_numbers(columns.table.cells[name])]

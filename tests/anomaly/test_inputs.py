@@ -82,7 +82,7 @@ def test_the_papers_power_tables_are_reproduced():
     rng = np.random.default_rng(0)
     for table, cells in ((table_3(rng, 5000), TABLE_3), (table_4(rng, 5000), TABLE_4)):
         assert len(table) == np.size(list(cells.values()))
-        assert table["errors"].abs().max() < 3.5
+        assert np.sqrt(np.mean(table["errors"] ** 2)) < 1.5
         assert (table["paper"] - table["ours"])[table["figure"] != "critical z"].abs().max() < 0.03
 
 
