@@ -1,0 +1,59 @@
+"""How well the model describes the parameters."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmon.composite import simulate
+from bayesmon.composite.classical import pairwise_correlation
+from bayesmon.composite.data import CompositeData, Group
+from bayesmon.composite.fitting import draws_of
+from bayesmon.composite.states import covariance_of
+from bayesmon.inference.checks import predictive_check
+from bayesmon.inference.sections import Section
+
+_DRAWS = 500
+_FEWEST_SHARED = 5
+_MISFIT, _WILD, _MEMORY = "misfit of the correlations", "largest value in SDs", "correlation of successive years"
+_REMEDIES = {_MISFIT: "more --factors", _WILD: "--log or --logit", _MEMORY: "--serial-correlation"}
+
+
+def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Generator) -> Section:
+    thinned = posterior.isel(
+        draw=slice(None, None, max(1, posterior.sizes["chain"] * posterior.sizes["draw"] // _DRAWS))
+    )
+    statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {}
+    for whole in data.groups:
+        group = whole.only(whole.reference)
+        draws = draws_of(group, thinned)
+        replicates = simulate.measured(group, simulate.unconditioned(group, draws, rng)[0], rng)
+        covariance = covariance_of(draws)
+        real, simulated = (_features(group, values, covariance) for values in (group.values[None], replicates))
+        statistics |= {f"{name} ({group.name})" if group.name else name: (real[name], simulated[name]) for name in real}
+    check = predictive_check(statistics)
+    remedies = [remedy for name, remedy in _REMEDIES.items() if name in check.text]
+    text = check.text + (f" Consider {'; '.join(remedies)}." if remedies else "")
+    return Section(check.title, text, table=check.table, verdict=check.verdict)
+
+
+def _features(group: Group, values: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
+    scores = (values - np.nanmean(values, axis=1, keepdims=True)) / np.nanstd(values, axis=1, keepdims=True)
+    features = {_WILD: np.nanmax(abs(scores), axis=(1, 2))}
+    if (adjacent := np.diff(group.times) == 1).any():
+        means = np.nanmean(scores, axis=2)
+        features[_MEMORY] = (means[:, 1:] * means[:, :-1])[:, adjacent].mean(axis=1) / (means**2).mean(axis=1)
+    shared = 1.0 * group.seen.T @ group.seen
+    i, j = np.nonzero(np.triu(shared >= _FEWEST_SHARED, 1))
+    if len(i):
+        found = np.nan_to_num(pairwise_correlation(scores, _FEWEST_SHARED)[:, i, j])
+        sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2) + (group.error**2).sum(axis=0) / shared.diagonal())
+        gaps = np.arctanh(0.999 * found) - np.arctanh(0.999 * covariance[:, i, j] / (sd[:, i] * sd[:, j]))
+        features |= {"mean correlation": found.mean(axis=1), _MISFIT: (gaps**2 * (shared[i, j] - 3)).mean(axis=1)}
+    return features
+
+
+def for_arviz(data: CompositeData, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+    values = np.full((len(data.parameters), len(data.times)), np.nan)
+    observed = xr.DataArray(values, {"parameter": data.parameters, "time": data.times})
+    for group in data.groups:
+        observed.loc[group.parameters, group.times] = group.values.T
+    return {"observed_data": observed.to_dataset(name="value")}

@@ -1,0 +1,134 @@
+"""From the checked groups to one posterior."""
+
+import dataclasses
+import math
+
+import numpy as np
+import xarray as xr
+
+from bayesmon import progress
+from bayesmon.composite import gibbs, states
+from bayesmon.composite.data import CompositeData, Group
+from bayesmon.composite.gibbs import Draws
+from bayesmon.composite.priors import Structure
+from bayesmon.inference.diagnostics import diagnose_chains
+from bayesmon.inference.gaussian import by_chain, flat
+from bayesmon.inference.parts import joined, own_stream
+from bayesmon.inference.priors import Prior
+from bayesmon.inference.sampling import Sampled, Sampling
+
+_BY_GROUP = {"index": ("time",), "factor": ("time",), "rho": (), "mean_correlation": ()}
+_BY_PARAMETER = {"contribution": ("time",), "scaled_loading": ("axis",), "correlation": ("other_parameter",)}
+_FREE = ("scaled_mean", "scaled_loading", "noise_sd", "rho", "scaled_sd", "correlation")
+_DRAWS_A_WALKER = 250
+_THINNING = (6, 40)
+
+
+def sample(data: CompositeData, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+    engine = _nuts if sampling.engine == "nuts" or not structure.factors else _gibbs
+    parts = {
+        group.name: engine(group, structure, priors, own_stream(sampling, number))
+        for number, group in enumerate(data.groups)
+    }
+    everything = [{str(name): flat(values) for name, values in part.posterior.items()} for part in parts.values()]
+    sampled = joined(dataset(data, everything, sampling.chains, sampling.rng("pairs")), parts)
+    if sampling.engine == "fast" and engine is _nuts:
+        return dataclasses.replace(
+            sampled, notices=("An unstructured covariance has no fast engine, so NUTS was used.",)
+        )
+    return sampled
+
+
+def dataset(data: CompositeData, everything: list[Draws], chains: int, rng: np.random.Generator) -> xr.Dataset:
+    """Each group's draws under one set of coordinates, with NaN where a group has none."""
+    size, count = len(everything[0]["index"]), len(data.parameters)
+    coords = {"group": [group.name for group in data.groups], "parameter": data.parameters, "time": data.times}
+    whole = xr.Dataset(coords={"chain": range(chains), "draw": range(size // chains)} | coords)
+    arrays: Draws = {}
+    start = 0
+    for number, (group, draws) in enumerate(zip(data.groups, everything, strict=True)):
+        own = slice(start, start := start + len(group.parameters))
+        years = slice(group.times[0] - data.times[0], group.times[-1] - data.times[0] + 1)
+        places = {"group": number, "parameter": own, "other_parameter": own, "time": years, "axis": slice(None)}
+        lengths = {**whole.sizes, "other_parameter": count}
+        for name, values in draws.items():
+            if name not in arrays:
+                shape = (size, *(lengths.get(dim, values.shape[-1]) for dim in _dims(name)))
+                blank = 0 if name == "correlation" else np.nan  # the model has no correlation across groups
+                arrays[name] = np.full(shape, blank, dtype=np.float32 if name == "contribution" else float)
+            arrays[name][:, *(places[dim] for dim in _dims(name))] = values  # type: ignore[arg-type]
+    whole = whole.assign({name: by_chain(values, whole, *_dims(name)) for name, values in arrays.items()})
+    if "correlation" in whole:
+        whole = whole.assign_coords(other_parameter=data.parameters)
+    if pairs := data.pairs:
+        correlations = [
+            states.index_correlation(*(flat(whole["index"].sel(group=g.name, time=years)) for g in (a, b)), years, rng)  # type: ignore[call-arg]
+            for a, b, years in pairs.values()
+        ]
+        whole = whole.assign_coords(pair=list(pairs))
+        whole["index_correlation"] = by_chain(np.column_stack(correlations), whole, "pair")
+    return whole
+
+
+def draws_of(group: Group, posterior: xr.Dataset) -> Draws:
+    """One group's variables, chain after chain."""
+    places = {"group": group.name, "parameter": group.parameters, "time": group.times}
+    own = posterior.sel(places | ({"other_parameter": group.parameters} if "correlation" in posterior else {}))
+    return {str(name): flat(values) for name, values in own.items()}
+
+
+def _dims(name: str) -> tuple[str, ...]:
+    return ("group", *_BY_GROUP[name]) if name in _BY_GROUP else ("parameter", *_BY_PARAMETER.get(name, ()))
+
+
+def _completed(group: Group, draws: Draws, chains: int, rng: np.random.Generator) -> xr.Dataset:
+    return _by_chain(draws | states.summaries(group, draws, *states.true_values(group, draws, rng)), chains)
+
+
+def _by_chain(draws: Draws, chains: int) -> xr.Dataset:
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", *(d for d in _dims(name) if d != "group")), x.reshape(chains, -1, *x.shape[1:]))
+            for name, x in draws.items()
+        }
+    )
+
+
+def _watched(group: Group, structure: Structure) -> list[str]:
+    """What is reported. The raw loadings are not, since the data cannot tell their sign or rotation."""
+    names = ["index", "mean", "sd"]
+    if len(group.parameters) > 1:
+        names += ["correlation_with_rest", "mean_correlation"]
+        names += ["factor", "loading", "noise_sd"] if structure.factors else ["correlation"]
+    return names + (["rho"] if structure.serial else [])
+
+
+def _gibbs(group: Group, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+    """Each chain is several walkers end to end. The diagnostics compare the walkers, which is the stricter test."""
+    walkers = sampling.chains * max(sampling.draws // _DRAWS_A_WALKER, 1)
+    length = math.ceil(sampling.total / walkers)
+    progress.stage(f"Sampling the {group.label}")
+    for thin in _THINNING:
+        with np.errstate(invalid="ignore"):
+            walked = gibbs.walk(group, structure, priors, walkers, length, thin, sampling.rng("fast"))
+        draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in walked.items()}
+        posterior = _completed(group, draws, walkers, sampling.rng("states"))
+        verdict = diagnose_chains(posterior, np.zeros(1), _watched(group, structure))
+        if verdict.reliable or thin == _THINNING[-1]:
+            break
+        progress.stage(f"{verdict.problems[0]} Sampling again, for longer")
+    figures = {name: value for name, value in verdict.figures.items() if name != "divergences"}
+    kept = {str(name): flat(values)[: sampling.total] for name, values in posterior.items()}
+    verdict = dataclasses.replace(verdict, engine="fast", figures=figures, retried=thin > _THINNING[0])
+    return Sampled(_by_chain(kept, sampling.chains), verdict)
+
+
+def _nuts(group: Group, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+    from bayesmon.composite.model import build_one
+    from bayesmon.inference import nuts
+
+    def complete(sampled: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        draws = {name: flat(sampled[name]) for name in _FREE if name in sampled}
+        return _completed(group, draws, sampling.chains, rng)
+
+    return nuts.sample(build_one(group, structure, priors), sampling, complete, watch=_watched(group, structure))

@@ -1,0 +1,159 @@
+"""The `fast` engine for the factor model: a Gibbs sampler in NumPy, with many walkers side by side.
+
+It has the posterior of `model.py`. Arrays have the walkers on their first axis; `loadings` are the model's
+`scaled_loading` over the root of the number of factors.
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayesmon.composite.data import Group
+from bayesmon.composite.priors import Structure
+from bayesmon.inference.priors import Prior
+
+type Draws = dict[str, np.ndarray]
+
+_WARM_UP = 50
+"""In kept draws."""
+
+
+def gaussian(precision: np.ndarray, linear: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn standard normal `noise` into a normal vector with this precision, and this precision times its mean."""
+    if precision.shape[-1] == 1:
+        return linear / precision[..., 0] + noise / np.sqrt(precision[..., 0])
+    return np.linalg.solve(precision, linear[..., None] + np.linalg.cholesky(precision) @ noise[..., None])[..., 0]
+
+
+def serial_precision(times: np.ndarray, rho: np.ndarray) -> np.ndarray:
+    """Of an AR(1) of unit variance at these times."""
+    kept = rho[:, None] ** np.diff(times)
+    steps = np.arange(len(times) - 1)
+    precision = np.tile(np.eye(len(times)), (len(rho), 1, 1))
+    precision[:, steps, steps] += kept**2 / (1 - kept**2)
+    precision[:, steps + 1, steps + 1] += kept**2 / (1 - kept**2)
+    precision[:, steps, steps + 1] = precision[:, steps + 1, steps] = -kept / (1 - kept**2)
+    return precision
+
+
+def draw_factors(
+    weight: np.ndarray, residual: np.ndarray, loadings: np.ndarray, serial: np.ndarray | None, noise: np.ndarray
+) -> np.ndarray:
+    """Factors by year, given each cell's precision (0 if missing) and its value less its mean."""
+    walkers, years, k = noise.shape
+    blocks, linear = (weight @ _squares(loadings)).reshape(walkers, years, k, k), (weight * residual) @ loadings
+    if serial is None:
+        return gaussian(blocks + np.eye(k), linear, noise)
+    precision = serial[:, :, None, :, None] * np.eye(k)[:, None, :]
+    precision[:, np.arange(years), :, np.arange(years)] += blocks.swapaxes(0, 1)
+    whole = precision.reshape(walkers, years * k, -1), linear.reshape(walkers, -1), noise.reshape(walkers, -1)
+    return gaussian(*whole).reshape(noise.shape)
+
+
+def walk(
+    group: Group,
+    structure: Structure,
+    priors: dict[str, Prior],
+    walkers: int,
+    draws: int,
+    thin: int,
+    rng: np.random.Generator,
+) -> Draws:
+    """Draws of the parameters, by walker and then in order. Each walker starts from the prior."""
+    own, k = group.only(group.reference), structure.factors
+    values, seen, variance = np.nan_to_num(own.values), own.seen.astype(float), own.error**2
+    years, size = values.shape
+    centre, width = priors["scaled_mean"].parameters
+    loading_sd = priors["scaled_loading"].parameters[1] / np.sqrt(k)
+    prior_precision = np.diag([width**-2, *[loading_sd**-2] * k])
+    prior_linear = np.array([centre / width**2, *[0] * k])
+    reach = 2.4 / np.sqrt(2 * seen.sum(axis=0))
+
+    mean, loadings = np.zeros((walkers, size)), rng.normal(0, loading_sd, (walkers, size, k))
+    noise = np.clip(priors["noise_sd"].draw(rng, (walkers, size)), *_usable(priors["noise_sd"]))
+    rho = np.clip(priors["rho"].draw(rng, walkers), 1e-3, 1 - 1e-3) if structure.serial else None
+    kept: list[Draws] = []
+    for step in range(-_WARM_UP * thin, draws * thin):
+        weight = seen / (noise[:, None] ** 2 + variance)
+        serial = None if rho is None else serial_precision(own.times, rho)
+        shocks = rng.standard_normal((walkers, years, k))
+        factors = draw_factors(weight, values - mean[:, None], loadings, serial, shocks)
+
+        design = np.concatenate([np.ones((walkers, years, 1)), factors], axis=2)
+        precision = (weight.mT @ _squares(design)).reshape(walkers, size, k + 1, k + 1) + prior_precision
+        linear = (weight * values).mT @ design + prior_linear
+        coefficients = gaussian(precision, linear, rng.standard_normal(linear.shape))
+        mean, loadings = coefficients[..., 0], coefficients[..., 1:]
+        squares = seen * (values - design @ coefficients.mT) ** 2
+        noise = _new_noise(noise, squares, seen, variance, reach, priors["noise_sd"], rng)
+
+        # The data fix only mean + loadings x factors. Moving along the ridges that this leaves speeds the mixing.
+        level = np.ones((walkers, 1, years)) if serial is None else serial.sum(axis=1, keepdims=True)
+        precision = level.sum(axis=2, keepdims=True) * np.eye(k) + loadings.mT @ loadings / width**2
+        linear = ((mean - centre)[:, None] @ loadings / width**2 - level @ factors)[:, 0]
+        shift = gaussian(precision, linear, rng.standard_normal(linear.shape))
+        factors, mean = factors + shift[:, None], mean - (loadings @ shift[..., None])[..., 0]
+        energy = (factors * (factors if serial is None else serial @ factors)).sum(axis=1)
+        stretch = np.exp(rng.normal(0, 1.7 / np.sqrt(years + size), (walkers, k)))
+        gain = energy * (1 - stretch**-2) + (loadings**2).sum(axis=1) / loading_sd**2 * (1 - stretch**2)
+        stretch = np.where(_accepted(gain / 2 + (size - years) * np.log(stretch), rng), stretch, 1)[:, None]
+        factors, loadings = factors / stretch, loadings * stretch
+
+        if rho is not None:
+            rho = _new_rho(rho, factors, own.times, priors["rho"], rng)
+        if step >= 0 and step % thin == 0:
+            state = {"scaled_mean": mean, "scaled_loading": loadings * np.sqrt(k), "noise_sd": noise}
+            kept.append(state | ({} if rho is None else {"rho": rho}))
+    return {name: np.stack([state[name] for state in kept], axis=1) for name in kept[0]}
+
+
+def _squares(rows: np.ndarray) -> np.ndarray:
+    return (rows[..., :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
+
+
+def _usable(prior: Prior) -> tuple[float, float]:
+    """Starting values that neither overflow nor leave the prior's support."""
+    low, high = np.clip([0.05, 5], *prior.support)
+    return float(low), float(high)
+
+
+def _accepted(log_ratio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return -rng.standard_exponential(log_ratio.shape) < log_ratio
+
+
+def _new_noise(
+    noise: np.ndarray,
+    squares: np.ndarray,
+    seen: np.ndarray,
+    variance: np.ndarray,
+    reach: np.ndarray,
+    prior: Prior,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    if not variance.any():  # sums are then enough
+        squares, seen, variance = squares.sum(axis=1, keepdims=True), seen.sum(axis=0, keepdims=True), variance[:1]
+
+    def height(sd: np.ndarray) -> np.ndarray:
+        total = sd[:, None] ** 2 + variance
+        return prior.logpdf(sd) + np.log(sd) - (seen * np.log(total) + squares / total).sum(axis=1) / 2
+
+    now = height(noise)
+    for widening in (1, 1.6):
+        proposed = noise * np.exp(widening * reach * rng.standard_normal(noise.shape))
+        then = height(proposed)
+        moved = _accepted(then - now, rng)
+        noise, now = np.where(moved, proposed, noise), np.where(moved, then, now)
+    return noise
+
+
+def _new_rho(
+    rho: np.ndarray, factors: np.ndarray, times: np.ndarray, prior: Prior, rng: np.random.Generator
+) -> np.ndarray:
+    def height(value: np.ndarray) -> np.ndarray:
+        kept = (value[:, None] ** np.diff(times))[:, :, None]
+        terms = np.log1p(-(kept**2)) + (factors[:, 1:] - kept * factors[:, :-1]) ** 2 / (1 - kept**2)
+        return prior.logpdf(value) + np.log(value * (1 - value)) - terms.sum(axis=(1, 2)) / 2
+
+    for reach in (0.8, 2):
+        proposed = np.clip(expit(logit(rho) + rng.normal(0, reach, len(rho))), 1e-9, 1 - 1e-9)
+        rho = np.where(_accepted(height(proposed) - height(rho), rng), proposed, rho)
+    return rho

@@ -1,0 +1,89 @@
+"""From draws of the parameters to the complete data that they imply, and the index of those."""
+
+import numpy as np
+
+from bayesmon.composite.data import Group
+from bayesmon.composite.gibbs import Draws, draw_factors, serial_precision
+from bayesmon.inference import gaussian
+
+
+def loadings_of(draws: Draws) -> np.ndarray:
+    return draws["scaled_loading"] / np.sqrt(draws["scaled_loading"].shape[-1])
+
+
+def covariance_of(draws: Draws) -> np.ndarray:
+    """Of the parameters' true values in one year."""
+    if "correlation" in draws:
+        return draws["scaled_sd"][:, :, None] * draws["scaled_sd"][:, None, :] * draws["correlation"]
+    loadings = loadings_of(draws)
+    return loadings @ loadings.mT + draws["noise_sd"][:, :, None] ** 2 * np.eye(loadings.shape[1])
+
+
+def true_values(group: Group, draws: Draws, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray | None]:
+    """Every cell free of sampling error, given the data, and the factors if there are any."""
+    mean = draws["scaled_mean"][:, None]
+    # Streams filled year by year, so that adding a year leaves the earlier years' random numbers as they were.
+    first, second = rng.spawn(2)
+    years, size = group.values.shape
+    shocks = first.standard_normal((years, len(mean), size)).swapaxes(0, 1)
+    residual = np.nan_to_num(group.values) - mean
+    if "correlation" in draws:
+        covariance = covariance_of(draws)
+        true = shocks @ np.linalg.cholesky(covariance).mT
+        for t, seen in enumerate(group.seen):
+            gap = residual[:, t] - true[:, t] - group.error[t] * second.standard_normal((len(mean), size))
+            total = (covariance + np.diag(group.error[t] ** 2))[:, seen][:, :, seen]
+            true[:, t] += np.einsum("dij,dj->di", covariance[:, :, seen], gaussian.solve(total, gap[:, seen]))
+        return mean + true, None
+
+    loadings, own = loadings_of(draws), draws["noise_sd"][:, None] ** 2
+    weight = group.seen / (own + group.error**2)
+    factors = second.standard_normal((years, len(mean), loadings.shape[2])).swapaxes(0, 1).copy()
+    for some in gaussian.chunks(len(mean), factors[0].size):
+        serial = serial_precision(group.times, draws["rho"][some]) if "rho" in draws else None
+        factors[some] = draw_factors(weight[some], residual[some], loadings[some], serial, factors[some])
+    shared = factors @ loadings.mT
+    trust = group.seen * (own / (own + group.error**2))
+    return mean + shared + trust * (residual - shared) + np.sqrt(own * (1 - trust)) * shocks, factors
+
+
+def summaries(group: Group, draws: Draws, true: np.ndarray, factors: np.ndarray | None) -> Draws:
+    """The index as the paper would compute it from complete data, its parts, and how the parameters go together."""
+    normal = true[:, group.reference]
+    scores = (true - normal.mean(axis=1, keepdims=True)) / normal.std(axis=1, ddof=1, keepdims=True)
+    contribution = scores / scores[:, group.reference].sum(axis=2).std(axis=1, ddof=1)[:, None, None]
+    made = {"index": contribution.sum(axis=2), "contribution": contribution.mT}
+
+    size = true.shape[2]
+    if factors is None:
+        sd, sums = draws["scaled_sd"], draws["correlation"].sum(axis=2)
+    else:
+        sd = np.sqrt((loadings_of(draws) ** 2).sum(axis=2) + draws["noise_sd"] ** 2)
+        standardised = loadings_of(draws) / sd[:, :, None]
+        total = standardised.sum(axis=1)[:, :, None]
+        sums = (standardised @ total)[..., 0] + (draws["noise_sd"] / sd) ** 2
+        direction = total / np.linalg.norm(total, axis=1, keepdims=True)
+        if size > 1:
+            made |= {"loading": (standardised @ direction)[..., 0], "factor": (factors @ direction)[..., 0]}
+    if size > 1:
+        whole = sums.sum(axis=1, keepdims=True)
+        made["correlation_with_rest"] = (sums - 1) / np.sqrt(whole - 2 * sums + 1)
+        made["mean_correlation"] = (whole[:, 0] - size) / (size * (size - 1))
+    centre, spread, flipped = (group.described[name].to_numpy() for name in ("centre", "spread", "flipped"))
+    return made | {"mean": centre + np.where(flipped, -spread, spread) * draws["scaled_mean"], "sd": spread * sd}
+
+
+def index_correlation(first: np.ndarray, second: np.ndarray, years: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The correlation behind each draw of two series, given how few years show it.
+
+    This is the posterior under the right-Haar prior (Berger and Sun 2008), with Bartlett's effective number of years.
+    """
+    a, b = ((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True) for x in (first, second))
+    r = np.clip((a * b).mean(axis=1), -1 + 1e-9, 1 - 1e-9)
+    adjacent = np.diff(years) == 1
+    memory = np.prod(
+        [np.clip((x[:, 1:] * x[:, :-1] * adjacent).sum(axis=1) / len(years), 0, 1) for x in (a, b)], axis=0
+    )
+    count = np.maximum(len(years) * (1 - memory) / (1 + memory), 4)
+    odds = rng.standard_normal(len(r)) + np.sqrt(rng.chisquare(count - 2)) * r / np.sqrt(1 - r**2)
+    return odds / np.sqrt(rng.chisquare(count - 1) + odds**2)
