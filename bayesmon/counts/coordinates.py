@@ -5,7 +5,7 @@ each site's course is written in the directions that diagonalise its prior and i
 mode, and each direction is centred as far as its own information warrants.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ import numpy as np
 from bayesmon.counts.data import Floats
 from bayesmon.counts.design import Design
 from bayesmon.counts.effects import SharedEffects
-from bayesmon.counts.fast.approximation import Approximation, Gaussian, StandIns
+from bayesmon.counts.fast import ridge
+from bayesmon.counts.fast.approximation import Approximation, Gaussian
 from bayesmon.counts.fast.integration import NoSolution, find_mode
 from bayesmon.counts.fast.variances import VarianceSpace
 from bayesmon.counts.priors import Priors
@@ -26,8 +27,10 @@ class Pilot:
 
     Attributes
     ----------
-    weight, pull
-        The stand-in for each visit's likelihood in its whole log mean; zero for a hidden visit.
+    values
+        The variance parameters at which it was made.
+    mean, slope, weight
+        Each visit's whole log mean, and the slope and information of its likelihood there; zero for a hidden visit.
     cell_weights
         The weights by site and time.
     typical
@@ -35,33 +38,36 @@ class Pilot:
     """
 
     gaussian: Gaussian
+    values: dict[str, Floats]
+    mean: Floats
+    slope: Floats
     weight: Floats
-    pull: Floats
     cell_weights: Floats
     typical: Floats
 
 
 def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
-    design = shared.design
+    design, space = shared.design, VarianceSpace(shared, priors)
     offset = design.offset + _month_effects(design)
     approximation = Approximation(shared, offset)
     try:
-        solution = find_mode(approximation, VarianceSpace(shared, priors))[1]
+        mode = find_mode(approximation, space)
     except NoSolution:
         raise InputError(
             "The count model could not be started on these data. Look for extreme counts, and for priors that rule "
             "the data out."
         ) from None
-    found, mean = solution.gaussian.stand_ins, solution.marginals.mean
-    positive = np.maximum(found.weight, 0)
-    stand_ins = StandIns(positive, found.pull + (positive - found.weight) * mean)
-    weight, pull = np.zeros((2, len(offset)))
-    weight[design.fitted], pull[design.fitted] = positive, stand_ins.pull + positive * offset[design.fitted]
-    sums = (
-        np.bincount(approximation.site, part, design.shape[0]) + 1e-9 for part in (positive * np.exp(mean), positive)
-    )
-    gaussian = replace(solution.gaussian, stand_ins=stand_ins)
-    return Pilot(gaussian, weight, pull, approximation.on_grid(stand_ins)[0], np.divide(*sums))
+    found = ridge.probes(approximation, space, mode, np.random.default_rng(0))
+    best = max([ridge.Probe(mode.point, mode.solution, 0.0), *found], key=lambda probe: probe.rise)
+    stand_ins, centre = best.solution.gaussian.stand_ins, best.solution.marginals.mean
+    mean, slope, weight = np.zeros((3, len(offset)))
+    mean[design.fitted] = centre + offset[design.fitted]
+    slope[design.fitted] = stand_ins.pull - stand_ins.weight * centre
+    weight[design.fitted] = np.maximum(stand_ins.weight, 0)
+    cell_weights = np.bincount(design.cell, weight, design.nodes.size).reshape(design.shape)
+    typical = (np.bincount(design.visits[0], weight * np.exp(mean)) + 1e-9) / (cell_weights.sum(axis=1) + 1e-9)
+    values = {name: drawn[0] for name, (_, drawn) in space.variables(best.point[None]).items()}
+    return Pilot(best.solution.gaussian, values, mean, slope, weight, cell_weights, typical)
 
 
 def precision_parts(size: int) -> Floats:

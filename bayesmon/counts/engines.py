@@ -24,12 +24,16 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
     else:
         from bayesmon.counts.fast import engine
 
-        sampled, accurate = engine.sample(design, priors, sampling)
-        if sampling.engine == "fast":
-            return sampled
-        if accurate:
-            return replace(sampled, notices=(f"With {size:,} site-years, the fast engine was chosen.",))
-        notices = [f"NUTS was used, because the fast engine failed its own test. {sampled.diagnostics.problems[0]}"]
+        try:
+            sampled, accurate = engine.sample(design, priors, sampling)
+        except engine.NoSolution:
+            notices = ["The fast engine found no approximation for these data, so NUTS was used."]
+        else:
+            if sampling.engine == "fast":
+                return sampled
+            if accurate:
+                return replace(sampled, notices=(f"With {size:,} site-years, the fast engine was chosen.",))
+            notices = [f"NUTS was used, because the fast engine failed its test. {sampled.diagnostics.problems[0]}"]
 
     from bayesmon.counts import nuts
 

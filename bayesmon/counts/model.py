@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from bayesmon.counts import coordinates
 from bayesmon.counts.coordinates import Pilot, precision_parts, precision_weights
+from bayesmon.counts.data import Floats
 from bayesmon.counts.design import Design
 from bayesmon.counts.effects import SharedEffects
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
@@ -17,8 +18,10 @@ from bayesmon.counts.years import contrasts
 type Tensor = Any
 
 
-def build(design: Design, priors: Priors) -> Any:
+def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
     """Build the model. Variables whose names end in `_raw` are the sampler's coordinates.
+
+    `started` gives it initial values, which PyMC's model transformations do not accept.
 
     ::
 
@@ -38,18 +41,22 @@ def build(design: Design, priors: Priors) -> Any:
             for name in VARIANCE_PARAMETERS
             if name in priors
         }
+        for name, value in rough.values.items() if started else ():
+            model.set_initval(variances[name], pm.Data(f"{name}_start", value))
         phi, power = variances.get("phi", 0.0), variances.get("power", design.power)
-        rows = _data("effect_rows", shared.matrix) @ _coefficients(shared, priors, variances, rough)
+        rows = _data("effect_rows", shared.matrix) @ _coefficients(shared, variances, rough)
         site_mean = _data("site_columns", design.site_columns) @ rows[design.node_count :]
         surface = rows[_data("nodes", design.nodes)] if design.data.covariates else rows[None, : design.shape[1]]
         common = surface + site_mean[:, None]
 
         cell = _data("visit_cell", design.cell[design.fitted])
         added = _data("log_effort", design.offset[design.fitted]) + _visit_effects(design, priors, rough)
-        weight, pull = (_data(f"pilot_{n}", getattr(rough, n)[design.fitted]) for n in ("weight", "pull"))
-        pulls = pt.zeros(design.nodes.size)[cell].inc(pull - weight * added).reshape(design.shape)
+        centre, weight = (_data(f"pilot_{n}", getattr(rough, n)[design.fitted]) for n in ("mean", "weight"))
+        pulls = pt.zeros(design.nodes.size)[cell].inc(weight * (centre - added)).reshape(design.shape)
         pulls -= _data("pilot_cell_weights", rough.cell_weights) * common
-        own = _site_courses(design, variances, rough, pulls, _information_ratio(rough, phi, power))
+        ratio = _information_ratio(rough, phi, power)
+        slopes = np.bincount(design.cell, rough.slope, design.nodes.size).reshape(design.shape)
+        own = _site_courses(design, variances, rough, _data("pilot_slopes", slopes) + ratio[:, None] * pulls, ratio)
         log_mean = pm.Deterministic("log_mean", common + own, dims=("site", "time"))
 
         mean = pt.exp(log_mean.ravel()[cell] + added)
@@ -74,26 +81,43 @@ def _normal(name: str, sd: Tensor, information: Tensor, pull: Tensor, size: int)
     return sd * (pm.Normal(f"{name}_raw", -shift, gain, shape=size) + shift) / gain
 
 
-def _coefficients(shared: SharedEffects, priors: Priors, variances: dict[str, Tensor], rough: Pilot) -> Tensor:
-    """Each effect with an estimated SD is centred on what the data say, given those before it."""
-    gaussian, found = rough.gaussian, []
-    for effect in shared.effects:
-        if effect.scale is None:
-            found.append(pt.atleast_1d(priors[effect.name].variable(effect.name, effect.dims or None)))
-            continue
-        own = shared.columns[effect.name]
-        known, later = slice(own.stop), slice(own.stop, None)
-        among_later = gaussian.precision[later, later] + np.diag(gaussian.variances.coefficient_sd[later] ** -2)
-        through_later = np.linalg.solve(among_later, gaussian.precision[later, own]).T
-        precision = gaussian.precision[own, known] - through_later @ gaussian.precision[later, known]
-        gradient = gaussian.gradient[own] - through_later @ gaussian.gradient[later]
+def _coefficients(shared: SharedEffects, variances: dict[str, Tensor], rough: Pilot) -> Tensor:
+    """First all effects with fixed priors, and then each with an estimated SD, given those before it."""
+    mean, sd = rough.gaussian.variances.coefficient_mean, rough.gaussian.variances.coefficient_sd
+    fixed = [effect for effect in shared.effects if effect.scale is None]
+    own = slice(0, sum(effect.size for effect in fixed))
+    precision, gradient = _evidence(rough, own)
+    information, rotation = np.linalg.eigh(sd[own, None] * precision * sd[own])
+    pull = (gradient - precision @ mean[own]) * sd[own] @ rotation
+    standard = _normal(
+        "fixed_effects", 1.0, _data("fixed_known", information.clip(0)), _data("fixed_pull", pull), own.stop
+    )
+    found = _data("fixed_mean", mean[own]) + _data("fixed_rotation", sd[own, None] * rotation) @ standard
+    for effect in fixed:
+        part = found[shared.columns[effect.name]]
+        pm.Deterministic(effect.name, part if effect.dims else part[0], dims=effect.dims)
+
+    for effect in shared.effects[len(fixed) :]:
+        name, own = effect.name, shared.columns[effect.name]
+        precision, gradient = _evidence(rough, own)
         information, rotation = np.linalg.eigh(precision[:, own])
-        pull = _data(f"{effect.name}_pull", gradient @ rotation)
-        pull -= _data(f"{effect.name}_cross", rotation.T @ precision[:, : own.start]) @ pt.concatenate(found)
-        sd = variances[effect.scale] if effect.element is None else variances[effect.scale][effect.element]
-        turned = _normal(effect.name, sd, _data(f"{effect.name}_known", information.clip(0)), pull, effect.size)
-        found.append(pm.Deterministic(effect.name, _data(f"{effect.name}_rotation", rotation) @ turned))
-    return pt.concatenate(found)
+        pull = (
+            _data(f"{name}_pull", gradient @ rotation)
+            - _data(f"{name}_cross", rotation.T @ precision[:, : own.start]) @ found
+        )
+        scale = variances[str(effect.scale)] if effect.element is None else variances["group_sd"][effect.element]
+        turned = _normal(name, scale, _data(f"{name}_known", information.clip(0)), pull, effect.size)
+        found = pt.concatenate([found, pm.Deterministic(name, _data(f"{name}_rotation", rotation) @ turned)])
+    return found
+
+
+def _evidence(rough: Pilot, own: slice) -> tuple[Floats, Floats]:
+    """The rows of the pilot's precision and gradient for some coefficients, with the later ones integrated out."""
+    gaussian, known, later = rough.gaussian, slice(own.stop), slice(own.stop, None)
+    among_later = gaussian.precision[later, later] + np.diag(gaussian.variances.coefficient_sd[later] ** -2)
+    through_later = np.linalg.solve(among_later, gaussian.precision[later, own]).T
+    precision = gaussian.precision[own, known] - through_later @ gaussian.precision[later, known]
+    return precision, gaussian.gradient[own] - through_later @ gaussian.gradient[later]
 
 
 def _information_ratio(rough: Pilot, phi: Tensor, power: Tensor) -> Tensor:
@@ -108,7 +132,7 @@ def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pu
     sites, size = design.shape
     if not design.serial_correlation:
         known = ratio * _data("site_known", rough.cell_weights.sum(axis=1))
-        level = _normal("site", variances["site_sd"], known, ratio * pulls.sum(axis=1), sites)
+        level = _normal("site", variances["site_sd"], known, pulls.sum(axis=1), sites)
         return pt.broadcast_to(level[:, None], design.shape)
 
     prior = [variances[name] for name in ("site_sd", "site_year_sd", "rho")]
@@ -118,14 +142,14 @@ def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pu
     along = _data("site_direction_parts", np.stack([(vectors @ part * vectors).sum(axis=2).ravel() for part in parts]))
     precision = (pt.stack(precision_weights(size, *prior)) @ along).reshape(design.shape)
     precision += ratio[:, None] * _data("site_known", information)
-    centre = ratio[:, None] * pt.matvec(directions, pulls) / precision
+    centre = pt.matvec(directions, pulls) / precision
     scale = 1 / pt.sqrt(precision)
 
     def log_density(
         raw: Tensor, directions: Tensor, centre: Tensor, scale: Tensor, volume: Tensor, *prior: Tensor
     ) -> Tensor:
         site_sd, site_year_sd, rho = prior
-        courses = _combined(centre + scale * raw, directions)
+        courses = pt.vecmat(centre + scale * raw, directions)
         matrix = (pt.stack(precision_weights(size, *prior)) @ parts.reshape(len(parts), -1)).reshape((size, size))
         distance = courses @ matrix * courses
         constant = pt.log((1 + rho) / ((1 - rho) * size + 2 * rho)) - size * np.log(2 * np.pi)
@@ -144,11 +168,7 @@ def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pu
         support_point=lambda *_: pt.zeros(design.shape),
         signature="(s,t,t),(s,t),(s,t),(),(),(),()->(s,t)",
     )
-    return _combined(centre + scale * raw, directions)
-
-
-def _combined(amounts: Tensor, directions: Tensor) -> Tensor:
-    return pt.vecmat(amounts, directions)
+    return pt.vecmat(centre + scale * raw, directions)
 
 
 def _draw_raw(*parameters: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:

@@ -18,7 +18,7 @@ _ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, tar
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
-    model, shared = build(design, priors), SharedEffects(design)
+    model, shared = build(design, priors, started=True), SharedEffects(design)
     keep = [v.name for v in (*model.free_RVs, *model.deterministics) if not v.name.endswith("_raw")]
 
     def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:

@@ -49,7 +49,7 @@ class Block:
         return np.minimum(logs if self.visits is None else logs + self.visits[:, draws], _LARGEST_LOG)
 
 
-def block_of(design: Design, log_means: Floats, rows: Floats, draws: Mapping[str, Floats]) -> Block:
+def block_of(design: Design, log_means: Floats, rows: Floats, draws: Mapping[str, Any]) -> Block:
     """From the log means, the rows of the shared effects, and parameters by name with the draws first."""
     ones, added = np.ones(log_means.shape[-1]), []
     months = draws["month_effect"].T if "month_effect" in draws else None

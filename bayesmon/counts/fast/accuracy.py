@@ -16,8 +16,8 @@ from bayesmon.counts.fast.integration import Peak
 from bayesmon.counts.reduction import block_sizes, summing
 
 _NUDGE = 1e-5
-_EVALUATIONS = 4_000_000
-_FEWEST, _MOST = 64, 2000
+_EVALUATIONS = 1_000_000
+_FEWEST, _MOST = 32, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,26 +28,29 @@ class Correction:
     ----------
     tilt
         The move of the variance parameters, in SDs along the peak's axes.
-    shift
-        The relative change in each cell's expected count at given variance parameters, as (site, time).
+    expected, shift, variance_change
+        Each cell's expected count at the mode, the relative change in it, and the change in its variance.
     efficiency
         The effective share of each site's importance draws.
     """
 
     tilt: Floats
-    shift: Floats
-    efficiency: Floats
     expected: Floats
+    shift: Floats
     variance_change: Floats
+    efficiency: Floats
 
 
 def correction(approximation: Approximation, peak: Peak, rng: np.random.Generator) -> Correction:
-    draws, seed = int(np.clip(_EVALUATIONS // len(approximation.counts), _FEWEST, _MOST)), rng.integers(2**63)
     # The same random numbers at each point leave only the effect of the point in the differences.
-    gaps = [
-        _gap(approximation, each, draws // 2, np.random.default_rng(seed)) for each in (peak.solution, *peak.neighbours)
-    ]
-    return Correction(np.array(gaps[1:]) - gaps[0], *_shift(approximation, peak.solution, 2 * draws, rng))
+    seed = rng.integers(2**63)
+    gaps = [gap(approximation, each, np.random.default_rng(seed)) for each in (peak.solution, *peak.neighbours)]
+    return Correction(np.array(gaps[1:]) - gaps[0], *_shift(approximation, peak.solution, rng))
+
+
+def _draws(approximation: Approximation) -> int:
+    """Few draws do for many sites, whose errors average out."""
+    return int(np.clip(_EVALUATIONS // approximation.design.nodes.size, _FEWEST, _MOST))
 
 
 class _Ratio:
@@ -69,10 +72,10 @@ class _Ratio:
         return ratio - self.centre - away * (self.slope - gaussian.stand_ins.weight[:, None] / 2 * away)
 
 
-def _gap(approximation: Approximation, solution: Solution, draws: int, rng: np.random.Generator) -> float:
+def gap(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> float:
     """The log marginal likelihood less the bound."""
     ratio, blocks = _Ratio(approximation, solution), []
-    for size in block_sizes(approximation.design, draws):
+    for size in block_sizes(approximation.design, _draws(approximation)):
         log_means = approximation.draw(solution.gaussian, size, rng)[1]
         blocks.append(ratio.by_site @ ratio(log_means.reshape(-1, size)[approximation.cell]))
     logs = np.hstack(blocks)
@@ -80,29 +83,25 @@ def _gap(approximation: Approximation, solution: Solution, draws: int, rng: np.r
     return float(np.sum(np.log(np.exp(logs).mean(axis=1)) - logs.mean(axis=1)))
 
 
-def _shift(
-    approximation: Approximation, solution: Solution, draws: int, rng: np.random.Generator
-) -> tuple[Floats, ...]:
-    design, gaussian, ratio = approximation.design, solution.gaussian, _Ratio(approximation, solution)
-    weight_sums, mean_sums = np.zeros((2, design.shape[0])), np.zeros((2, *design.shape))
-    square_sums = np.zeros((2, *design.shape))
-    forces = np.zeros((2, len(approximation.counts)))
+def _shift(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> tuple[Floats, ...]:
+    """The fields of `Correction` after the tilt. Each sum is taken twice: with the weights, and without."""
+    design, ratio, draws = approximation.design, _Ratio(approximation, solution), 4 * _draws(approximation)
+    sums, forces = np.zeros((2, 2, *design.shape)), np.zeros((2, len(approximation.counts)))
+    totals, squares = np.zeros((2, design.shape[0])), np.zeros(design.shape[0])
     for size in block_sizes(design, draws):
-        log_means = approximation.draw(gaussian, size, rng)[1]
-        at_counts = log_means.reshape(-1, size)[approximation.cell]
+        log_means = approximation.draw(solution.gaussian, size, rng)[1]
+        at_counts, means = log_means.reshape(-1, size)[approximation.cell], np.exp(log_means)
         logs = ratio(at_counts)
         slopes = (ratio(at_counts + _NUDGE) - logs) / _NUDGE
-        weights, means = np.exp(np.minimum(ratio.by_site @ logs, 200)), np.exp(log_means)
-        weight_sums += weights.sum(axis=1), (weights**2).sum(axis=1)
-        mean_sums += np.einsum("std,sd->st", means, weights), np.einsum("std->st", means)
-        square_sums += np.einsum("std,sd->st", means**2, weights), np.einsum("std->st", means**2)
-        forces += np.einsum("vd,vd->v", slopes, weights[approximation.site]), np.einsum("vd->v", slopes)
-    own = mean_sums[0] / weight_sums[0, :, None] / (mean_sums[1] / draws) - 1
-    force = forces[0] / weight_sums[0, approximation.site] - forces[1] / draws
-    vc = square_sums[0] / weight_sums[0, :, None] - (mean_sums[0] / weight_sums[0, :, None]) ** 2
-    vc -= square_sums[1] / draws - (mean_sums[1] / draws) ** 2
-    efficiency = weight_sums[0] ** 2 / weight_sums[1] / draws
-    return own + _response(approximation, solution, force), efficiency, mean_sums[1] / draws, vc
+        weight = np.exp((ratio.by_site @ logs).clip(-200, 200))
+        weights = np.stack([weight, np.ones_like(weight)])
+        totals, squares = totals + weights.sum(axis=2), squares + (weight**2).sum(axis=1)
+        sums += [np.einsum("std,wsd->wst", powers, weights) for powers in (means, means**2)]
+        forces += np.einsum("vd,wvd->wv", slopes, weights[:, approximation.site])
+    mean, square = sums / totals[..., None]
+    variance, force = square - mean**2, forces / totals[:, approximation.site]
+    shift = mean[0] / mean[1] - 1 + _response(approximation, solution, force[0] - force[1])
+    return mean[1], shift, variance[0] - variance[1], totals[0] ** 2 / squares / draws
 
 
 def _response(approximation: Approximation, solution: Solution, force: Floats) -> Floats:

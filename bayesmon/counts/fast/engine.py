@@ -1,40 +1,65 @@
 """Draws from the fast engine, with its verdict on them."""
 
 import numpy as np
+import xarray as xr
 
 from bayesmon import progress
 from bayesmon.counts.design import Design
 from bayesmon.counts.effects import SharedEffects
-from bayesmon.counts.fast import accuracy, integration
+from bayesmon.counts.fast import accuracy, integration, ridge, verdict
 from bayesmon.counts.fast.approximation import Approximation
+from bayesmon.counts.fast.integration import NoSolution, Points
 from bayesmon.counts.fast.variances import VarianceSpace
 from bayesmon.counts.priors import Priors
-from bayesmon.counts.reduction import Block, Reduction, block_sizes
-from bayesmon.inference.diagnostics import Diagnostics
+from bayesmon.counts.reduction import Reduction, block_of, block_sizes
+from bayesmon.inference.gaussian import flat
 from bayesmon.inference.sampling import Sampled, Sampling, resample
 
-DEBUG = {}
+_POINTS = 80
 
 
-def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+def sample(design: Design, priors: Priors, sampling: Sampling) -> tuple[Sampled, bool]:
+    """The draws, and whether the approximation passed its test, as it can with too few draws to be reliable.
+
+    Raises
+    ------
+    NoSolution
+        If no approximation could be made.
+    """
     shared, rng = SharedEffects(design), sampling.rng("fast")
     approximation, space = Approximation(shared), VarianceSpace(shared, priors)
     progress.stage("Fitting the variational approximation")
-    peak = integration.find_peak(approximation, space)
+    mode = integration.find_mode(approximation, space)
+    peak = integration.survey_peak(approximation, space, mode)
+    rise = max((probe.rise for probe in ridge.probes(approximation, space, mode, rng)), default=-np.inf)
     correction = accuracy.correction(approximation, peak, rng)
-    points = integration.integrate(approximation, space, peak, correction.tilt * DEBUG.get("tilt", 1), 80, rng)
+    points = integration.integrate(approximation, space, peak, correction.tilt, _POINTS, rng)
 
     progress.stage("Drawing from it")
     chosen = resample(points.weights, sampling.total, rng)
-    reduction, drawn = Reduction(design, sampling.total, rng), []
+    posterior = _draws(approximation, space, points, chosen, sampling.chains, rng)
+    scores = np.linalg.solve(peak.axes, (points.points[chosen] - peak.point).T).T
+    diagnostics, accurate = verdict.diagnose(design, flat(posterior["total"]), scores, points, correction, rise)
+    return Sampled(posterior, diagnostics), accurate
+
+
+def _draws(
+    approximation: Approximation,
+    space: VarianceSpace,
+    points: Points,
+    chosen: np.ndarray,
+    chains: int,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    design, shared = approximation.design, approximation.shared
+    reduction, drawn = Reduction(design, len(chosen), rng), []
     for number, repeats in zip(*np.unique(chosen, return_counts=True), strict=True):
-        variances = space.at(points.points[number])
-        gaussian = approximation.gaussian(variances, points.stand_ins[number])
+        variances, stand_ins = space.at(points.points[number]), points.stand_ins[number]
+        if stand_ins is None or (gaussian := approximation.gaussian(variances, stand_ins)) is None:
+            raise NoSolution
+        parameters = {"phi": variances.phi, "power": variances.power, "rho": variances.site[2]}
         for size in block_sizes(design, repeats):
             coefficients, log_means = approximation.draw(gaussian, size, rng)
-            constants = (np.full(size, x) for x in (variances.phi, variances.power, variances.site[2]))
-            reduction.add(Block(log_means, shared.matrix[: design.node_count] @ coefficients, *constants))
+            reduction.add(block_of(design, log_means, shared.matrix @ coefficients, parameters))
             drawn.append(coefficients.T)
-    variables = space.variables(points.points[chosen]) | shared.variables(np.vstack(drawn))
-    DEBUG.update(correction=correction, points=points)
-    return Sampled(reduction.posterior(variables, sampling.chains), Diagnostics("fast")), True
+    return reduction.posterior(space.variables(points.points[chosen]) | shared.variables(np.vstack(drawn)), chains)

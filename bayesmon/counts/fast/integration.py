@@ -25,6 +25,13 @@ class NoSolution(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
+class Mode:
+    point: Floats
+    solution: Solution
+    precision: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Peak:
     """The mode and the curvature there, with solutions one SD along each of the `axes`, which are columns."""
 
@@ -54,38 +61,48 @@ class Points:
     unconverged: float
 
 
-def find_mode(approximation: Approximation, space: VarianceSpace) -> tuple[Floats, Solution, Floats]:
-    """The mode, its solution and the precision there, by Newton steps with BFGS updates."""
-    point = space.start()
-    solution = _solved(approximation, space, point, approximation.first_guess(), 1.0)
-    gradient = _gradient(approximation, space, point, solution)
-    precision, radius = None, 0.5
+def find_mode(approximation: Approximation, space: VarianceSpace) -> Mode:
+    rough = climb(approximation, space, space.start(), approximation.first_guess())
+    solution = _solved(approximation, space, rough.point, rough.solution.marginals, _TIGHT)
+    precision = _curvature(approximation, space, rough.point, solution, _axes(rough.precision) / 2)
+    return Mode(rough.point, solution, precision)
+
+
+def climb(
+    approximation: Approximation,
+    space: VarianceSpace,
+    point: Floats,
+    guess: Marginals,
+    precision: Floats | None = None,
+    held: int | None = None,
+) -> Mode:
+    """Newton steps with BFGS updates. With one axis `held`, the top is found only roughly."""
+    solution, free = _solved(approximation, space, point, guess, 1.0), np.arange(len(point)) != held
+    gradient, radius = _gradient(approximation, space, point, solution), 0.5
+    if precision is None:
+        precision = _curvature(approximation, space, point, solution, 0.05 * np.eye(len(point)))
     for _ in range(60):
-        if precision is None:
-            precision = _curvature(approximation, space, point, solution, 0.05 * np.eye(len(point)))
-        step = np.linalg.solve(precision, gradient)
-        if gradient @ step < 0.02 or radius < 1e-4:
+        step = np.zeros(len(point))
+        step[free] = np.linalg.solve(precision[np.ix_(free, free)], gradient[free])
+        if gradient @ step < (0.02 if held is None else 0.5) or radius < 1e-4:
             break
         step *= min(1, radius / abs(step).max())
-        tolerance = max(_TIGHT, gradient @ step / 100)
-        trial = approximation.solve(space.at(point + step), solution.marginals, tolerance)
-        if trial is None or _height(point + step, trial) < _height(point, solution):
+        trial = approximation.solve(space.at(point + step), solution.marginals, max(_TIGHT, gradient @ step / 100))
+        if trial is None or height(point + step, trial) < height(point, solution):
             radius = abs(step).max() / 3
             continue
         point, solution, radius = point + step, trial, min(1.0, 2 * radius)
         previous, gradient = gradient, _gradient(approximation, space, point, solution)
         change, bent = previous - gradient, precision @ step
         if change @ step > 0:
-            precision += np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
-    return point, _solved(approximation, space, point, solution.marginals, _TIGHT), precision
+            precision = precision + np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
+    return Mode(point, solution, precision)
 
 
-def find_peak(approximation: Approximation, space: VarianceSpace) -> Peak:
-    point, solution, precision = find_mode(approximation, space)
-    precision = _curvature(approximation, space, point, solution, _axes(precision) / 2)
-    axes = _axes(precision)
-    near = [_solved(approximation, space, point + axis, solution.marginals, _LOOSE / 10) for axis in axes.T]
-    return Peak(point, solution, axes, near)
+def survey_peak(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:
+    axes, guess = _axes(mode.precision), mode.solution.marginals
+    near = [_solved(approximation, space, mode.point + axis, guess, _LOOSE / 10) for axis in axes.T]
+    return Peak(mode.point, mode.solution, axes, near)
 
 
 def integrate(
@@ -107,7 +124,7 @@ def integrate(
         scores = special.ndtri(uniform[:, :-1]) * np.sqrt(_DEGREES / special.chdtri(_DEGREES, uniform[:, -1:]))
         for point in (fresh := centre + scores @ axes.T):
             solution = approximation.solve(space.at(point), peak.guess(point), _LOOSE)
-            heights.append(_height(point, solution) if solution else -np.inf)
+            heights.append(height(point, solution) if solution else -np.inf)
             stand_ins.append(_compact(solution.gaussian.stand_ins) if solution else None)
             converged.append(solution is not None and solution.converged)
         points = np.vstack([points, fresh])
@@ -131,7 +148,8 @@ def _solved(
     return solution
 
 
-def _height(point: Floats, solution: Solution) -> float:
+def height(point: Floats, solution: Solution) -> float:
+    """The log posterior of the variance parameters, by the bound."""
     return solution.bound - point @ point / 2
 
 

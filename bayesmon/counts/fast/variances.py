@@ -47,14 +47,18 @@ class VarianceSpace:
 
     def start(self) -> Floats:
         """A rough guess. That of phi is on the high side, where the likelihood is nearest to log-concave."""
-        design, scores = self.shared.design, np.linspace(-3.5, 3.5, 71)
+        design = self.shared.design
         counts, site = design.counts[design.fitted], design.visits[0][design.fitted]
         pairs = (counts[1:] + counts[:-1])[site[1:] == site[:-1]] / 2
         squares = np.diff(counts)[site[1:] == site[:-1]] ** 2 / 2
         power = design.power or _GUESSES["power"]
         guesses = _GUESSES | {"phi": max((squares - pairs).sum() / (1 + np.sum(pairs**power)) / 2, 0.3)}
-        gaps = [abs(quantiles(self.priors[name], scores) - guesses[name]) for name in self.names]
-        return scores[np.argmin(gaps, axis=1)]
+        return np.clip([self.score(axis, guesses[name]) for axis, name in enumerate(self.names)], -3, 4)
+
+    def score(self, axis: int, value: float) -> float:
+        """The inverse of `values` along one axis, to two decimals."""
+        scores = np.linspace(-7, 7, 1401)
+        return float(np.interp(value, quantiles(self.priors[self.names[axis]], scores), scores))
 
     def values(self, points: Floats) -> Floats:
         return np.stack([quantiles(self.priors[name], points[..., i]) for i, name in enumerate(self.names)], axis=-1)

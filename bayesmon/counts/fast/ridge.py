@@ -1,0 +1,51 @@
+"""Looking for a second explanation of the counts, far from the one that the approximation found.
+
+Extra variation can be put down to flocking (`phi`) or to large, short-lived departures (`site_year_sd`). The bound is
+looser for the second, and can hide a mode there. So the search follows the ridge of larger departures, and judges
+each point by the bound plus its gap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmon.counts.data import Floats
+from bayesmon.counts.fast import accuracy
+from bayesmon.counts.fast.approximation import Approximation, Solution
+from bayesmon.counts.fast.integration import Mode, NoSolution, climb, height
+from bayesmon.counts.fast.variances import VarianceSpace
+
+_FACTOR, _STEPS = 1.5, 5
+_HOPELESS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A point on the ridge, and how much higher the exact log posterior is there than at the mode."""
+
+    point: Floats
+    solution: Solution
+    rise: float
+
+
+def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: np.random.Generator) -> list[Probe]:
+    """Points outside the mode's own neighbourhood, until the posterior has fallen beyond recovery."""
+    if not {"phi", "site_year_sd"} <= set(space.names):
+        return []
+    axis, covariance = space.names.index("site_year_sd"), np.linalg.inv(mode.precision)
+    sd, gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
+    top, found, last = height(mode.point, mode.solution) + gap, [], mode
+    for _ in range(_STEPS):
+        score = max(space.score(axis, _FACTOR * space.values(last.point)[axis]), mode.point[axis] + 4 * sd)
+        if not found and ((score - mode.point[axis]) / sd) ** 2 / 2 > _HOPELESS + 10 * gap:
+            break
+        start = np.where(np.arange(len(covariance)) == axis, score, last.point)
+        try:
+            last = climb(approximation, space, start, last.solution.marginals, last.precision, held=axis)
+        except NoSolution:
+            break
+        gap = accuracy.gap(approximation, last.solution, rng)
+        found.append(Probe(last.point, last.solution, height(last.point, last.solution) + gap - top))
+        if found[-1].rise < -_HOPELESS - 2 * gap:
+            break
+    return found

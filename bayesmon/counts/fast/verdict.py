@@ -1,0 +1,97 @@
+"""The fast engine's test of itself: how far its totals, indices and slopes may be from the exact posterior's."""
+
+import numpy as np
+
+from bayesmon.counts.data import Floats
+from bayesmon.counts.design import Design
+from bayesmon.counts.fast.accuracy import Correction
+from bayesmon.counts.fast.integration import Points
+from bayesmon.inference.diagnostics import MIN_ESS, Diagnostics
+from bayesmon.inference.sampling import effective_size
+
+MAX_LOCATION_ERROR = 0.25
+MAX_SPREAD_ERROR = 0.15
+MAX_PARAMETER_SHIFT = 3.0
+MAX_DISTANT_RISE = -1.0
+MIN_EFFICIENCY = 0.5
+MIN_POINTS = 40
+MAX_UNCONVERGED = 0.05
+
+
+def diagnose(
+    design: Design, totals: Floats, scores: Floats, points: Points, correction: Correction, rise: float
+) -> tuple[Diagnostics, bool]:
+    """The diagnostics, and whether all but the number of draws is in order.
+
+    `totals` is (draw, group, time), and `scores` has each draw's variance parameters along the peak's axes.
+    `rise` is the highest log posterior found far from the mode, less that at the mode.
+    """
+    figures = _errors(design, totals, scores, correction) | {
+        "parameter_shift": float(abs(correction.tilt).max()),
+        "distant_rise": max(rise, -100.0),
+        "points": len(points.weights),
+        "effective_points": effective_size(points.weights),
+        "unconverged": points.unconverged,
+        "ess": len(totals),
+    }
+    tests = {
+        "The counts have another explanation, with less flocking and wilder sites, which the approximation misses.": (
+            rise <= MAX_DISTANT_RISE
+        ),
+        "The approximation did not converge at {unconverged:.0%} of the values of the variance parameters.": (
+            figures["unconverged"] <= MAX_UNCONVERGED
+        ),
+        "The integral over the variance parameters rests on only {effective_points:.0f} effective points.": (
+            figures["effective_points"] >= MIN_POINTS
+        ),
+        "The approximation may misplace a total, index or slope by {location_error:.2f} posterior SDs.": (
+            figures["location_error"] <= MAX_LOCATION_ERROR
+        ),
+        "The approximation may misjudge the uncertainty of a total by {spread_error:.0%}.": (
+            figures["spread_error"] <= MAX_SPREAD_ERROR
+        ),
+        "The approximation had to be corrected by {parameter_shift:.1f} SDs in a variance parameter.": (
+            figures["parameter_shift"] <= MAX_PARAMETER_SHIFT
+        ),
+        "The sites' posteriors are far from normal: importance sampling is {efficiency:.0%} efficient.": (
+            figures["efficiency"] >= MIN_EFFICIENCY
+        ),
+    }
+    problems = [text.format(**figures) for text, passed in tests.items() if not passed]
+    accurate = not problems
+    if len(totals) < MIN_ESS:
+        problems.append(f"There are only {len(totals)} draws, where {MIN_ESS} are needed.")
+    return Diagnostics("fast", figures, tuple(problems)), accurate
+
+
+def _errors(design: Design, totals: Floats, scores: Floats, correction: Correction) -> dict[str, float]:
+    """The largest errors over all groups and years.
+
+    The move of the variance parameters has been made, but only to first order, so its effect counts as error too.
+    """
+    weights = design.data.cell_weights[:, :, 0]
+
+    def added(cells: Floats) -> Floats:
+        return design.by_group(np.bincount(design.nodes.ravel(), cells.ravel(), design.node_count))[0]
+
+    amounts = weights * correction.expected
+    with np.errstate(invalid="ignore", divide="ignore"):
+        logs, total = np.log(totals), added(amounts)
+        shift = _reported(design, added(amounts * correction.shift) / total)
+        variance_change = added(weights**2 * correction.variance_change) / totals.var(axis=0)
+        draws = _reported(design, logs)
+    known = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
+    draws = draws[:, known] - draws[:, known].mean(axis=0)
+    moved = correction.tilt @ np.linalg.lstsq(scores - scores.mean(axis=0), draws)[0]
+    return {
+        "location_error": float(np.max((abs(shift[known]) + abs(moved) / 2) / draws.std(axis=0), initial=0)),
+        "spread_error": float(np.nanmax(abs(np.sqrt(np.maximum(1 + variance_change, 0)) - 1))),
+        "efficiency": float(amounts.sum(axis=1) @ correction.efficiency / amounts.sum()),
+    }
+
+
+def _reported(design: Design, logs: Floats) -> Floats:
+    """From log totals that end in (group, time), to them, the log indices and the slopes along one axis."""
+    centred = design.data.times - design.data.times.mean()
+    parts = [logs, logs[..., 1:] - logs[..., :1], logs @ centred[:, None]]
+    return np.concatenate(parts, axis=-1).reshape(*logs.shape[:-2], -1)

@@ -1,0 +1,65 @@
+"""Hide a quarter of the counts and predict each year's hidden sum, with TRIM and with the default model.
+
+    python -m studies.counts_holdout [NAME ...] [--engine fast|nuts|auto]
+
+TRIM cannot predict at a site that has no count left, so such sites are left out of the split for both.
+"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import bayesmon as bm
+from bayesmon.counts import engines
+from bayesmon.inference.gaussian import flat
+from bayesmon.inference.sampling import Sampling
+from studies.counts_engines import table
+
+NAMES = ("skylark", "goldcrest", "oystercatcher", "steller_sea_lion")
+SPLITS = 5
+
+
+def counted(name: str) -> pd.DataFrame:
+    counts = table(name).dropna().astype({"site": str})
+    if name == "steller_sea_lion":
+        counts = counts[(counts["year"] >= 1990) & (counts.groupby("year")["site"].transform("size") >= 10)]
+    return counts
+
+
+def split(counts: pd.DataFrame, seed: int, engine: str) -> pd.DataFrame:
+    """For each year with a positive hidden sum: the two absolute log errors, and whether our 90% interval holds it."""
+    counts = counts.assign(hidden=np.random.default_rng(seed).permutation(len(counts)) < len(counts) // 4)
+    counts = counts[~counts.groupby("site")["hidden"].transform("all")]
+    hidden = counts[counts["hidden"]]
+    truth = hidden.groupby("year")["count"].sum().loc[lambda sums: sums > 0]
+
+    cells = bm.Counts(counts[~counts["hidden"]]).classical().trim.cells().rename(columns={"time": "year"})
+    trim = hidden.merge(cells, how="left", on=["site", "year"]).groupby("year")["fitted"].sum()[truth.index]
+
+    model = bm.Counts(counts)
+    design, data = model._design, model._checked
+    visits = pd.MultiIndex.from_arrays([np.array(data.sites)[design.visits[0]], data.times[design.visits[1]]])
+    design = replace(design, hidden=visits.isin(pd.MultiIndex.from_frame(hidden[["site", "year"]])))
+    sampled = engines.sample(design, model._priors, Sampling(seed=seed, engine=engine, draws=500, cores=1))
+    lower, ours, upper = np.quantile(
+        flat(sampled.posterior["held_out_sum"].sel(time=truth.index.to_numpy())), [0.05, 0.5, 0.95], axis=0
+    )
+    errors = {"trim": abs(np.log(trim / truth)), "ours": abs(np.log(ours / truth))}
+    return pd.DataFrame(errors | {"covered": truth.between(lower, upper), "reliable": sampled.diagnostics.reliable})
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=NAMES)
+    parser.add_argument("--engine", default="fast")
+    given = parser.parse_args()
+    results = pd.DataFrame(
+        {
+            name: pd.concat([split(counted(name), seed, given.engine) for seed in range(1, SPLITS + 1)]).mean()
+            for name in given.names
+        }
+    ).T
+    results.loc["mean"] = results.mean()
+    print(results.assign(ratio=results["ours"] / results["trim"]).round(3))

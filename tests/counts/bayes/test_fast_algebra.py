@@ -1,0 +1,95 @@
+"""The fast engine's parts against dense linear algebra and SciPy."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import bayesmon as bm
+from bayesmon.counts.effects import SharedEffects
+from bayesmon.counts.fast import likelihood
+from bayesmon.counts.fast.approximation import Approximation, Marginals, StandIns
+from bayesmon.counts.fast.variances import Variances, quantiles
+from bayesmon.counts.simulate import simulate_counts
+
+
+def scipy_density(count, log_mean, phi, power):
+    mean = np.exp(log_mean)
+    if phi == 0:
+        return stats.poisson.logpmf(count, mean) + special.gammaln(count + 1)
+    size = mean ** (2 - power) / phi
+    return stats.nbinom.logpmf(count, size, size / (size + mean)) + special.gammaln(count + 1)
+
+
+@pytest.mark.parametrize(("phi", "power"), [(0.0, 1.0), (1e-4, 1.0), (0.7, 1.0), (300.0, 1.0), (0.4, 1.6)])
+def test_density_and_its_expected_derivatives(phi, power):
+    counts = np.array([0, 1, 2, 12, 13, 400, 9000.0])
+    means, variances = np.log(counts + 1) - 0.2, np.array([1.0, 0.5, 0.6, 0.1, 0.3, 0.01, 0.001])
+    found = likelihood.log_densities(counts, means[:, None], np.array([phi]), np.array([power]))
+    assert found[:, 0] == pytest.approx(scipy_density(counts, means, phi, power), abs=1e-6)
+
+    def expected(shift):
+        def integrand(z):
+            return scipy_density(counts, means + shift + np.sqrt(variances) * z, phi, power) * stats.norm.pdf(z)
+
+        grid = np.linspace(-8, 8, 161)
+        return integrate.trapezoid([integrand(z) for z in grid], grid, axis=0)
+
+    below, middle, above = map(expected, (-0.01, 0, 0.01))
+    level, slope, weight = likelihood.expectations(counts, means, variances, phi, power)
+    assert level == pytest.approx(middle, abs=1e-3)
+    assert slope == pytest.approx((above - below) / 0.02, rel=2e-3, abs=2e-3)
+    assert weight == pytest.approx((2 * middle - above - below) / 1e-4, rel=5e-3, abs=5e-3)
+
+
+@pytest.mark.parametrize("prior", [(1.2, 0.3, 0.6), (2.0, 0.2, 0.9999), (0.8, 1e-6, 0.0)])
+def test_gaussian_model_matches_dense_algebra(prior):
+    rng = np.random.default_rng(3)
+    counts = simulate_counts(rng, sites=7, years=5)
+    counts["habitat"] = rng.choice(["a", "b", "c"], len(counts))
+    design = bm.Counts(counts, group="habitat")._design
+    shared, (sites, years) = SharedEffects(design), design.shape
+    approximation, size = Approximation(shared), shared.matrix.shape[1]
+    variances = Variances(prior, 0.5, 1.0, rng.normal(size=size), rng.uniform(0.1, 1, size))
+    weight, pull = rng.uniform(0.1, 5, len(design.cell)), rng.normal(size=len(design.cell))
+    weight[3] = -0.02
+
+    site_sd, step_sd, rho = prior
+    centring, lags = np.eye(years) - 1 / years, abs(np.subtract.outer(range(years), range(years)))
+    own = site_sd**2 + centring @ (step_sd**2 * rho**lags / (1 - rho**2)) @ centring
+    columns = shared.at_cells(shared.matrix).reshape(sites * years, size)
+    mean = columns @ variances.coefficient_mean
+    covariance = np.kron(np.eye(sites), own) + columns * variances.coefficient_sd**2 @ columns.T
+    seen = covariance[:, design.cell]
+    marginal, residual = seen[design.cell] + np.diag(1 / weight), pull / weight - mean[design.cell]
+    posterior_mean = mean + seen @ np.linalg.solve(marginal, residual)
+    posterior = covariance - seen @ np.linalg.solve(marginal, seen.T)
+    evidence = np.sum(pull**2 / weight) - residual @ np.linalg.solve(marginal, residual)
+    evidence = (evidence - np.linalg.slogdet(marginal * weight)[1]) / 2
+
+    near = Marginals(0 * pull, 1 + 0 * pull, 0 * pull)
+    solution = approximation.evaluate(variances, StandIns(weight, pull), near, 0.0)
+    assert solution.gaussian.log_evidence == pytest.approx(evidence, abs=1e-6)
+    assert solution.marginals.mean == pytest.approx(posterior_mean[design.cell], abs=1e-6)
+    assert solution.marginals.own + solution.marginals.shared == pytest.approx(posterior.diagonal()[design.cell])
+
+    draws = approximation.draw(solution.gaussian, 40_000, rng)[1].reshape(sites * years, -1)
+    sd = np.sqrt(posterior.diagonal())
+    assert abs((draws.mean(axis=1) - posterior_mean) / sd).max() < 4.5 / 200
+    assert abs((np.cov(draws) - posterior) / np.outer(sd, sd)).max() < 4.5 * np.sqrt(2) / 200
+
+
+@pytest.mark.parametrize(
+    ("text", "reference"),
+    [
+        ("HalfNormal(0.5)", stats.halfnorm(scale=0.5)),
+        ("LogNormal(1, 2)", stats.lognorm(2, scale=np.e)),
+        ("Exponential(3)", stats.expon(scale=1 / 3)),
+        ("Gamma(2, 4)", stats.gamma(2, scale=0.25)),
+        ("Beta(2, 5)", stats.beta(2, 5)),
+        ("Uniform(1, 2)", stats.uniform(1, 1)),
+        ("HalfStudentT(1, 2)", stats.halfcauchy(scale=2)),
+    ],
+)
+def test_quantiles_of_every_family(text, reference):
+    scores = np.linspace(-4, 4, 9)
+    assert quantiles(bm.Prior.of(text), scores) == pytest.approx(reference.ppf(special.ndtr(scores)))
