@@ -164,14 +164,14 @@ class Growth(WalkingRegression[GrowthData]):
 
     def _pictures(self, fit: Fit) -> list[Section]:
         parts = self._by_group(fit._draws)[:MOST_GROUPS]
-        rate = fit.trajectory("growth_rate")
+        rate = fit.trajectory("growth_rate", along="cohort")
         paths = [
             dataclasses.replace(rate, draws=fit._draws[name], label=label, positive=False, observed_until=np.inf)
             for name, label in (("log_a", "log a"), ("exponent", "exponent b"))
         ]
-        paths = [dataclasses.replace(path, time_label="cohort") for path in paths]
-        text = "The weight gained in a year at this age, and the two coefficients of the curve a (age - delta)^b."
-        return [*(pictures.curves(self._checked, part) for part in parts), coefficient_paths([rate, *paths], text)]
+        paths = [dataclasses.replace(rate, label="growth rate"), *paths]
+        text = f"The weight gained in a year at age {self._checked.age:g}, and the two coefficients of the curve."
+        return [*(pictures.curves(self._checked, part) for part in parts), coefficient_paths(paths, text)]
 
     def _coverage(self) -> list[Section]:
         return [pictures.coverage(self._checked)]
