@@ -1,0 +1,76 @@
+"""How well the smooth trend describes the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmon.inference import gaussian
+from bayesmon.inference.checks import predictive_check, residual_check
+from bayesmon.inference.gaussian import by_chain, flat
+from bayesmon.inference.sections import Section
+from bayesmon.trend.priors import STUDENT_DEGREES
+from bayesmon.trend.process import Process, own
+
+_DRAWS = 1000
+
+
+def checks(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.Generator) -> list[Section]:
+    stride = max(1, posterior.sizes["chain"] * posterior.sizes["draw"] // _DRAWS)
+    fitted = [(process, own(posterior.isel(draw=slice(None, None, stride)), process.stock)) for process in processes]
+    residuals = pd.concat([_residuals(*pair) for pair in fitted])
+    remedy = "A sudden step is more than a smooth trend can follow: the survey analysis allows one."
+    if not processes[0].student:
+        remedy = f"Consider --errors student for a wild year. {remedy}"
+    real, simulated = zip(*(_errors(*pair, rng) for pair in fitted), strict=True)
+    observed, replicated = _features(real), _features(simulated)
+    predictive = predictive_check({name: (observed[name], replicated[name]) for name in observed})
+    return [predictive, residual_check(residuals, remedy=remedy)]
+
+
+def for_arviz(processes: Sequence[Process], posterior: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The data, and each value's density given all the others, as leave-one-out cross-validation needs it."""
+    stocks, densities = [process.stock for process in processes], []
+    for process in processes:
+        chunks = process.marginal(own(posterior, process.stock))
+        densities.append(np.concatenate([gaussian.normal_logpdf(*gaussian.left_out(*chunk)) for chunk in chunks]))
+    log = np.concatenate([stock.log for stock in stocks])
+    coords = {"observation": np.arange(len(log))}
+    described = {
+        "year": ("observation", np.concatenate([stock.dates for stock in stocks])),
+        "stock": ("observation", [stock.name for stock in stocks for _ in stock.dates]),
+    }
+    return {
+        "observed_data": xr.Dataset({"log_estimate": ("observation", log)}, coords | described),
+        "log_likelihood": xr.Dataset(
+            {"log_estimate": by_chain(np.hstack(densities), posterior, "observation")},
+            coords | {"chain": posterior["chain"], "draw": posterior["draw"]},
+        ),
+    }
+
+
+def _residuals(process: Process, draws: xr.Dataset) -> pd.DataFrame:
+    errors = np.concatenate([gaussian.one_step_errors(*chunk) for chunk in process.marginal(draws)])
+    stock, scores = process.stock, gaussian.normal_scores(errors)
+    return pd.DataFrame({"group": stock.name, "time": stock.dates, "residual": scores})[
+        1:
+    ]  # nothing predicts the first
+
+
+def _errors(process: Process, draws: xr.Dataset, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The estimates' standardised distances from each drawn trend, and those of new surveys of it."""
+    scale = np.sqrt(process.error_variance(draws.drop_vars("error_inflation", errors="ignore")))
+    real = (process.stock.log - flat(draws["log_abundance"])[:, process.stock.steps]) / scale
+    return real, rng.standard_t(STUDENT_DEGREES, real.shape) if process.student else rng.standard_normal(real.shape)
+
+
+def _features(errors: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    pooled = np.hstack(errors)
+    squares = (pooled**2).sum(axis=1)
+    return {
+        "typical error, in SDs": np.sqrt(squares / pooled.shape[1]),
+        "largest error, in SDs": abs(pooled).max(axis=1),
+        "skew of the errors": (pooled**3).mean(axis=1) / (squares / pooled.shape[1]) ** 1.5,
+        "correlation of successive errors": sum((e[:, 1:] * e[:, :-1]).sum(axis=1) for e in errors) / squares,
+    }

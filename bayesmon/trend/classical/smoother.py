@@ -1,0 +1,75 @@
+"""The smoother '4253H, twice' of Velleman and Hoaglin (1981), and the bootstrap test of Buckland et al. (1992).
+
+Years run along the first axis and replicates along the last.
+"""
+
+import numpy as np
+
+REPLICATES = 79
+LEVEL = 0.85
+FEWEST_YEARS = 7
+
+
+def smooth(values: np.ndarray) -> np.ndarray:
+    """'4253H, twice': the smooth of the values plus the smooth of what that leaves."""
+    first = _once(np.asarray(values, dtype=float))
+    return first + _once(values - first)
+
+
+def limits(smoothed: np.ndarray) -> np.ndarray:
+    """The lower limit, median and upper limit. Of 79 replicates, they are the 6th, the 40th and the 74th."""
+    ordered = np.sort(smoothed, axis=-1)
+    ranks = (ordered.shape[-1] + 1) * np.array([(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2]) - 1
+    below, part = ranks.astype(int), ranks % 1
+    return np.moveaxis((1 - part) * ordered[..., below] + part * ordered[..., below + 1], -1, 0)
+
+
+def separation(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The change in the median over the reach of the two intervals towards each other.
+
+    The arguments are `limits`. Beyond 1 or -1 the intervals do not overlap, which is significant at about 5%.
+    """
+    change = later[1] - earlier[1]
+    reach = np.where(change > 0, earlier[2] - later[0] + change, later[2] - earlier[0] - change)
+    return change / np.maximum(reach, 1e-300)
+
+
+def induced_correlation(replicates: np.ndarray, rng: np.random.Generator, repeats: int = 100) -> np.ndarray:
+    """The correlation of smoothed replicates, of lower limits and of upper limits, as (3, lags) from lag 1.
+
+    Each year's replicates are resampled and the test is repeated, as in Anganuzzi (1993).
+    """
+    years = len(replicates)
+    chosen = rng.integers(replicates.shape[1], size=(years, repeats, REPLICATES))
+    smoothed = smooth(replicates[np.arange(years)[:, None, None], chosen])
+    lower, _, upper = limits(smoothed)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        matrices = [np.corrcoef(values) for values in (smoothed.reshape(years, -1), lower, upper)]
+    return np.array([[np.diagonal(matrix, lag).mean() for lag in range(1, years)] for matrix in matrices])
+
+
+def _once(x: np.ndarray) -> np.ndarray:
+    between = np.concatenate([(x[:1] + x[1:2]) / 2, sum(_middle_two(x[:-3], x[1:-2], x[2:-1], x[3:])) / 2])
+    between = np.concatenate([between, (x[-2:-1] + x[-1:]) / 2])
+    x = _inside(x, (between[:-1] + between[1:]) / 2)
+
+    fives = _inside(x, _median(x[:-2], x[1:-1], x[2:]))
+    fives[2:-2] = _median(x[2:-2], *_middle_two(x[:-4], x[1:-3], x[3:-1], x[4:]))
+    x = _inside(fives, _median(fives[:-2], fives[1:-1], fives[2:]))
+
+    x[[0, -1]] = _median(x[[0, -1]], x[[1, -2]], 3 * x[[1, -2]] - 2 * x[[2, -3]])
+    return _inside(x, (x[:-2] + 2 * x[1:-1] + x[2:]) / 4)
+
+
+def _inside(x: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    """New values between the old ends."""
+    return np.concatenate([x[:1], inner, x[-1:]])
+
+
+def _median(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _middle_two(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Comparisons are many times quicker than sorting such short windows."""
+    return np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))

@@ -1,0 +1,221 @@
+"""Checked abundance estimates."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import limits
+from bayesmon.errors import listing
+from bayesmon.periods import year_text
+from bayesmon.tables import TIME_NAMES, Columns
+from bayesmon.trend import precision
+from bayesmon.trend.precision import VALUE_NAMES, Roles
+
+_STOCK_NAMES = ("stock", "group", "species", "region", "subpopulation", "colony", "stratum")
+FEWEST_TIMES = 3
+MOST_TIMES = 300
+_MOST_STOCK_TIMES = 10_000
+_FEW_TIMES = 8
+_SLOTS_STEP = 4
+_UNRELATED = 10
+"""Chi-squared per degree of freedom at which estimates of the same times cannot be of the same thing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """One series, with one pooled estimate at each date.
+
+    Attributes
+    ----------
+    name
+        Its label, or "" if there is only one.
+    dates, log, log_sd
+        The log estimates and their stated errors, which are 0 if the table states none.
+    replicates
+        The bootstrap replicates supplied for each date, if any.
+    times
+        Where the trend is reported: the dates, and one time in each year that has none.
+    centre, origin
+        The mean log estimate and the mean date. Priors are relative to these, which frees them from the units.
+    slots
+        The length that the model pads the data to, so that stocks and peels share one program.
+    rows
+        The estimates as given: columns time, value and log_sd.
+    """
+
+    name: str
+    dates: np.ndarray
+    log: np.ndarray
+    log_sd: np.ndarray
+    replicates: tuple[np.ndarray, ...]
+    times: np.ndarray
+    centre: float
+    origin: float
+    slots: int
+    rows: pd.DataFrame
+
+    @property
+    def last(self) -> float:
+        return float(self.dates[-1])
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Each date's position in `times`."""
+        return np.searchsorted(self.times, self.dates)
+
+    def until(self, time: float) -> "Stock":
+        kept = slice(np.searchsorted(self.dates, time, side="right"))
+        shorter = {name: getattr(self, name)[kept] for name in ("dates", "log", "log_sd", "replicates")}
+        rows = self.rows[self.rows["time"] <= time]
+        return dataclasses.replace(self, times=self.times[self.times <= time], rows=rows, **shorter)
+
+    def named(self, text: str) -> str:
+        """A sentence, headed by the stock's name if it has one."""
+        return f"{self.name}: {text}" if self.name else text
+
+
+type Stocks = tuple[Stock, ...]
+
+
+def read(columns: Columns, roles: Roles, replicate_table: Columns | None) -> Stocks:
+    frame = _read_rows(columns, roles, replicate_table)
+    names = list(frame["stock"].unique())
+    limits.refuse_above(limits.SERIES, len(names), "The table has {} stocks", "Check --group.")
+    if (absent := frame["value"].isna()).any():
+        columns.note(f"There is no estimate in {columns.rows(absent.to_numpy())}; those times count as not surveyed.")
+    frame = _with_errors(columns, frame[~absent].sort_values("time", kind="stable"))
+    counts = frame.groupby("stock")["time"].nunique().reindex(names, fill_value=0)
+    _check_counts(columns, counts)
+    slots = _SLOTS_STEP * -(-int(counts.max()) // _SLOTS_STEP)
+    stocks = tuple(
+        _stock(columns, name if len(names) > 1 else "", frame[frame["stock"] == name], slots) for name in names
+    )
+    size = len(stocks) * len(np.unique(np.concatenate([stock.times for stock in stocks])))
+    remedy = "Split the file, or run the stocks with the batch command."
+    limits.refuse_above(_MOST_STOCK_TIMES, size, "Stocks times distinct dates is {}", remedy)
+    return stocks
+
+
+def pooled(log: np.ndarray, log_sd: np.ndarray) -> tuple[float, float]:
+    """The precision-weighted mean of log estimates and its SD; without stated errors, the plain mean and 0."""
+    if len(log) == 1 or not log_sd.all():
+        return float(log.mean()), float(log_sd[0])
+    weights = log_sd**-2.0
+    return float(weights @ log / weights.sum()), float(weights.sum() ** -0.5)
+
+
+def _read_rows(columns: Columns, roles: Roles, replicate_table: Columns | None) -> pd.DataFrame:
+    time = columns.require("time", roles.time, TIME_NAMES)
+    group = columns.find("group", roles.group, _STOCK_NAMES)
+    others = [name for name in columns.names if name not in (time, group)]
+    value = columns.require("value", roles.value or (others[0] if len(others) == 1 else None), VALUE_NAMES)
+    times, values = columns.times(time, fractional=True), columns.numbers(value)
+    remedy = "Give estimates on their natural scale, not as logarithms; declare a code for missing with --missing."
+    columns.reject(values < 0, value, "the estimate is negative", remedy)
+    remedy = (
+        "If there was no survey, leave the cell empty. If nothing was found, leaving it out overstates the stock: "
+        "use the survey analysis, which takes a zero as a value below a limit."
+    )
+    columns.reject(values == 0, value, "the estimate is zero, which has no logarithm", remedy)
+    columns.reject((values > 1e30) | (values < 1e-30), value, "the estimate is beyond any real size", "Correct it.")
+    frame = pd.DataFrame({"time": times, "value": values, "stock": columns.labels(group) if group else ""})
+
+    if replicate_table is None:
+        replicates = precision.replicates_beside(columns)
+    else:
+        columns.stop()
+        replicates = precision.replicates_apart(replicate_table, columns, frame)
+    frame["log_sd"] = precision.stated_errors(columns, roles, values, replicates)
+    frame["replicates"] = pd.Series(replicates, dtype=object)
+    off_scale = [
+        len(draws) > 0 and not draws.min() / 2 < estimate < 2 * draws.max() and estimate > 0
+        for draws, estimate in zip(replicates, values, strict=True)
+    ]
+    remedy = "Give both in the same units."
+    columns.reject(np.array(off_scale, dtype=bool), value, "the estimate lies far outside its replicates", remedy)
+    copies = frame.duplicated(["stock", "time", "value", "log_sd"]).to_numpy() & (values > 0) & np.isfinite(times)
+    columns.reject(copies, value, "the row repeats an earlier one", "Remove it, or it would count twice.")
+    columns.stop()
+    return frame
+
+
+def _with_errors(columns: Columns, frame: pd.DataFrame) -> pd.DataFrame:
+    """An estimate without a stated error gets the largest of its stock or, failing that, of the table."""
+    if frame["log_sd"].isna().all():
+        columns.note(
+            "No precision is stated, so one error is estimated for all times. If the table has it, name the columns "
+            "with --cv, --se, or --lower and --upper."
+        )
+        return frame.assign(log_sd=0.0)
+    if frame["log_sd"].median() > np.sqrt(np.log(2)):
+        columns.note("Most CVs are above 100%. If they are percentages, put % in the column's name.")
+    largest = frame.groupby("stock")["log_sd"].transform("max").fillna(frame["log_sd"].max())
+    if (filled := frame["log_sd"].isna()).any():
+        where = listing(
+            dict.fromkeys(f"{row.stock} {year_text(row.time)}".strip() for row in frame[filled].itertuples())
+        )
+        shown = listing(f"{cv:.2g}" for cv in np.sqrt(np.expm1(np.unique(largest[filled]) ** 2)))
+        columns.note(f"No precision is stated for {where}; the largest CV of the series ({shown}) was used.")
+    return frame.assign(log_sd=frame["log_sd"].fillna(largest).clip(lower=1e-9))
+
+
+def _check_counts(columns: Columns, counts: pd.Series) -> None:
+    def which(marked: pd.Series) -> str:
+        return f" for {listing(map(repr, counts.index[marked]))}" if len(counts) > 1 else ""
+
+    if (scant := counts < FEWEST_TIMES).any():
+        columns.stop(
+            f"column {columns.chosen['value']!r} has estimates at fewer than {FEWEST_TIMES} times{which(scant)}, which "
+            "is too few to tell a trend from error."
+        )
+    limits.refuse_above(MOST_TIMES, counts.max(), "One series has {} dates", "Give one estimate a year or season.")
+    if (few := counts < _FEW_TIMES).any():
+        columns.note(f"With estimates at only {counts[few].max()} times{which(few)}, the priors have much say.")
+
+
+def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock:
+    if rows["value"].nunique() == 1 and not rows["log_sd"].any():
+        columns.stop(
+            f"every estimate{f' for {name!r}' if name else ''} in column {columns.chosen['value']!r} is the same, so "
+            "their error cannot be estimated. Check the column, or state errors with --cv or --se."
+        )
+    dates, starts, sizes = np.unique(rows["time"], return_index=True, return_counts=True)
+    logs, errors = (np.split(values.to_numpy(), starts[1:]) for values in (np.log(rows["value"]), rows["log_sd"]))
+    log, log_sd = np.array([pooled(*pair) for pair in zip(logs, errors, strict=True)]).T
+    if (sizes > 1).any():
+        misfits = [
+            (((a - mean) / b) ** 2).sum() if b.all() else 0 for a, b, mean in zip(logs, errors, log, strict=True)
+        ]
+        log_sd = log_sd * _widening(columns, name, dates, sizes - 1, np.array(misfits))
+    replicates = tuple(
+        rows["replicates"].iloc[i] if n == 1 else np.empty(0) for i, n in zip(starts, sizes, strict=True)
+    )
+    years = np.floor(dates)
+    unsurveyed = np.setdiff1d(np.arange(years[0], years[-1]), years) + np.quantile(dates % 1, 0.5, method="lower")
+    times, given = np.union1d(dates, unsurveyed), rows[["time", "value", "log_sd"]]
+    return Stock(name, dates, log, log_sd, replicates, times, float(log.mean()), float(dates.mean()), slots, given)
+
+
+def _widening(columns: Columns, name: str, dates: np.ndarray, degrees: np.ndarray, misfits: np.ndarray) -> np.ndarray:
+    """Report the pooled dates, and give the factor for the error of those whose estimates contradict each other."""
+    from scipy.special import chdtrc
+
+    repeated, of = degrees > 0, f" of {name}" if name else ""
+    if repeated.mean() > 0.5 and np.median(misfits[repeated] / degrees[repeated]) > _UNRELATED:
+        columns.stop(
+            f"most times{of} have several estimates, which differ far beyond their errors. If they are of different "
+            "stocks, name the column that tells them apart with --group."
+        )
+    columns.note(
+        f"The estimates{of} for the same time ({listing(map(year_text, dates[repeated]))}) were pooled, as independent "
+        "measurements that share that year's conditions. If they are of different stocks, use --group."
+    )
+    conflicting = repeated & (chdtrc(np.maximum(degrees, 1), misfits) < 0.01)
+    if conflicting.any():
+        columns.note(
+            f"The estimates{of} for {listing(map(year_text, dates[conflicting]))} differ by more than their errors "
+            "allow, so the error of their mean was widened to match."
+        )
+    return np.where(conflicting, np.sqrt(misfits / np.maximum(degrees, 1)), 1)
