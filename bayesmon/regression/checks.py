@@ -15,7 +15,7 @@ from bayesmon.regression.states import Draws
 from bayesmon.regression.structure import STUDENT_DEGREES
 
 _DRAWS = 500
-_MOST_NUMBERS = 25_000_000
+_MOST_NUMBERS = 20_000_000
 """The largest table of pointwise densities that is stored with a fit."""
 
 
@@ -49,7 +49,8 @@ def for_arviz(parts: Sequence[Draws], posterior: xr.Dataset) -> dict[str, xr.Dat
     described = {name: ("observation", data[name]) for name in ("year", "censored")}
     groups = {"observed_data": xr.Dataset({"response": ("observation", data["response"])}, coords | described)}
     if len(data["row"]) * parts[0].states.shape[-1] <= _MOST_NUMBERS:
-        density = np.concatenate([log_density(draws).astype(np.float32) for draws in parts]).T
+        blocks = [slice(first, first + 100) for first in range(0, parts[0].states.shape[-1], 100)]
+        density = np.block([[log_density(draws.some(b)).astype(np.float32) for b in blocks] for draws in parts]).T
         groups["log_likelihood"] = xr.Dataset(
             {"response": by_chain(density, posterior, "observation")},
             coords | {"chain": posterior["chain"], "draw": posterior["draw"]},

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
-from bayesmon.regression.approximation import working_data
 from bayesmon.regression.states import StateSpace
 from bayesmon.regression.structure import STUDENT_DEGREES
+
+_WILD = 10
 
 
 class _Whitening(Transform):
@@ -89,11 +91,8 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
     variance = structure.variance(inputs, parameters)
     step = pm.Data("step", sample.step, dims=row)
     effect = pm.Data("effect", space.effect, dims=row) if space.effects else None
-    used = pm.Data("used", sample.used.astype(float), dims=row)
-
-    stand_in, worth = working_data(space)
-    residual = pm.Data("stand_in", stand_in, dims=row) - design @ start
-    columns, worth = pt.concatenate([design, residual[:, None]], axis=1), used * pm.Data("worth", worth, dims=row)
+    measured, worth = pm.Data("measured", sample.response, dims=row), pm.Data("worth", _worth(space), dims=row)
+    columns = pt.concatenate([design, (measured - (design * start).sum(axis=1))[:, None]], axis=1)
     innovations = pm.CustomDist(
         "innovations",
         *_approximation(space, layout, columns, worth, variance, step, effect),
@@ -110,7 +109,7 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
     mean = (design * states[step]).sum(axis=1)
     if space.effects:
         mean = mean + pm.Deterministic("year_effect", layout.year_sd * innovations[len(birth) :], dims=year)[effect]
-    _observe(space, mean, pt.sqrt(variance), used, row)
+    _observe(space, measured, mean, pt.sqrt(variance), row)
 
 
 def _step_factor(model: Any, space: StateSpace, parameters: dict[str, Any]) -> Any:
@@ -126,6 +125,17 @@ def _step_factor(model: Any, space: StateSpace, parameters: dict[str, Any]) -> A
         pm.Deterministic("correlation", factor @ factor.T, dims=dims)
     sd = pt.stack([parameters[f"{name}_sd"] for name in structure.walking])
     return pt.dot(structure.placement, sd[:, None] * factor)
+
+
+def _worth(space: StateSpace) -> np.ndarray:
+    """What each value counts for in the approximation. A limit says more the more of its year lies above it."""
+    sample = space.sample
+    detected = pd.Series(~sample.censored).groupby(sample.step).transform("mean")
+    worth = sample.used * np.where(sample.censored, detected, 1.0)
+    if not space.structure.student:
+        return worth
+    distance = abs(sample.response - pd.Series(sample.response).groupby(sample.step).transform("median").to_numpy())
+    return worth * (distance <= _WILD * np.quantile(distance, 0.75)) * (STUDENT_DEGREES + 1) / (STUDENT_DEGREES + 3)
 
 
 def _approximation(
@@ -159,7 +169,7 @@ def _approximation(
     return pt.linalg.solve_triangular(factor, pull, lower=True), factor
 
 
-def _observe(space: StateSpace, mean: Any, scale: Any, used: Any, dim: str) -> None:
+def _observe(space: StateSpace, measured: Any, mean: Any, scale: Any, dim: str) -> None:
     """A censored measurement is observed at its limit, with the probability of lying below it."""
     sample, student = space.sample, space.structure.student
     censoring = bool(sample.censored.any())
@@ -174,7 +184,7 @@ def _observe(space: StateSpace, mean: Any, scale: Any, used: Any, dim: str) -> N
         values = mean + scale * (rng.standard_t(STUDENT_DEGREES, shape) if student else rng.standard_normal(shape))
         return np.where(censored > 0, np.maximum(values, limit), values)
 
-    measured = pm.Data("measured", sample.response, dims=dim)
+    used = pm.Data("used", sample.used.astype(float), dims=dim)
     censored = pm.Data("censored", sample.censored.astype(float), dims=dim)
     pm.CustomDist(
         "response", mean, scale, censored, measured, used, logp=log_density, random=random, observed=measured, dims=dim

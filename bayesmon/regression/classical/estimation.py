@@ -16,7 +16,7 @@ from bayesmon.regression.structure import Sample, Structure
 _STARTS = ((0.3, 0.0), (0.03, 0.0), (1.0, 0.9), (0.3, -0.9), (0.03, 0.9))
 """The steps' size, relative to the scatter about one line for all years, and their correlation."""
 _SAME_HEIGHT = 1e-5
-_SMALLEST_ERROR = -8.0
+_SMALLEST_ERROR = -10.0
 _WIDEST_GAP = 4.0
 
 
@@ -168,7 +168,8 @@ def _boundaries(likelihood: _Likelihood, point: np.ndarray, walk: np.ndarray) ->
     walk = structure.placement.T @ walk @ structure.placement
     sd, notices = np.sqrt(np.diag(walk)), []
     still = [f"{name}_sd" for name, value in zip(structure.walking, sd, strict=True) if value == 0]
-    still += ["error_sd"] * bool(point[len(likelihood.lower[0])] < _SMALLEST_ERROR + 3)
+    smaller = point - np.eye(len(point))[len(likelihood.lower[0])]
+    still += ["error_sd"] * bool(np.diff(likelihood(np.stack([point, smaller])))[0] > -1e-3)
     if still:
         notices.append(f"The classical estimate of {listing(still)}{where} is zero, so its intervals are too narrow.")
     correlation = walk[np.ix_(sd > 0, sd > 0)] / np.outer(sd[sd > 0], sd[sd > 0])
