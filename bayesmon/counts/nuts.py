@@ -14,7 +14,7 @@ from bayesmon.inference import nuts
 from bayesmon.inference.gaussian import flat
 from bayesmon.inference.sampling import Sampled, Sampling
 
-_ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, target_accept=0.95, thin=2)
+ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, target_accept=0.95, thin=2)
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
@@ -22,7 +22,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
     keep = [v.name for v in (*model.free_RVs, *model.deterministics) if not v.name.endswith("_raw")]
 
     def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        values: dict[Any, np.ndarray] = {name: flat(variable) for name, variable in draws.items()}
+        values: dict[Any, np.ndarray] = {name: flat(draws[name]) for name in keep}
         coefficients = shared.joined(values)
         log_means = values.pop("log_mean")
         variables: Draws = {
@@ -43,4 +43,4 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
             posterior["observer_effect"] = draws["observer_effect"].mean(["chain", "draw"])
         return posterior
 
-    return nuts.sample(model, sampling, complete, keep=keep, attempts=_ATTEMPTS)
+    return nuts.sample(model, sampling, complete, keep=keep, attempts=ATTEMPTS)

@@ -31,7 +31,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> tuple[Sampled,
     progress.stage("Fitting the variational approximation")
     mode = integration.find_mode(approximation, space)
     peak = integration.survey_peak(approximation, space, mode)
-    rise = max((probe.rise for probe in ridge.probes(approximation, space, mode, rng)), default=-np.inf)
+    rise = float(max((probe.rise for probe in ridge.probes(approximation, space, mode, rng)), default=-np.inf))
     correction = accuracy.correction(approximation, peak, rng)
     points = integration.integrate(approximation, space, peak, correction.tilt, _POINTS, rng)
 

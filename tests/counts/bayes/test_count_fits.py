@@ -183,7 +183,7 @@ def test_cross_validation_prefers_the_model_that_made_the_data():
 
 
 def test_checks_pass_the_right_model_and_catch_a_wrong_one():
-    counts = scheme(sites=100, phi=3.0, site_year_sd=0.3)
+    counts = scheme(sites=100, mean_count=15, phi=3.0, site_year_sd=0.3)
     titles = ["Predictive check", "Rootogram", "Dispersion by site size", "Residual autocorrelation"]
     right = quick(counts).check(refit=False)
     wrong = quick(counts, overdispersion=False, serial_correlation=False).check(refit=False)
@@ -227,7 +227,7 @@ def test_bad_settings_are_explained(settings, message):
 
 
 def test_the_command_runs_without_pymc_and_its_fit_answers_later(tmp_path):
-    scheme(sites=120, years=6).drop(columns="expected").to_csv(tmp_path / "counts.csv", index=False)
+    scheme(sites=130, years=8).drop(columns="expected").to_csv(tmp_path / "counts.csv", index=False)
     script = (
         "import sys; from bayesmon.cli import main\n"
         "status = main(['counts', 'counts.csv', '--out', 'out', '--draws', '250', '--forecast', '2'])\n"

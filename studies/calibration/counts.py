@@ -1,0 +1,54 @@
+"""The default count model on a small scheme, with priors narrowed to the range of real schemes."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import bayesmon as bm
+from bayesmon.counts.generative import truth_and_data
+from bayesmon.counts.simulate import simulate_counts
+from studies.calibration import trim
+from studies.calibration.harness import Match, Scenario
+
+PRIORS = {
+    "intercept": "Normal(1.5, 0.7)",
+    "site_sd": "LogNormal(0, 0.3)",
+    "site_timing": "Normal(0, 1)",
+    "site_year_sd": "HalfNormal(0.3)",
+    "phi": "LogNormal(-0.5, 1)",
+    "year_sd": "HalfNormal(0.15)",
+    "year_slope": "Normal(0, 0.05)",
+}
+PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "year_sd")
+
+
+@cache
+def template() -> bm.Counts:
+    return bm.Counts(simulate_counts(np.random.default_rng(0), sites=25, years=8, late_share=0.3), priors=PRIORS)
+
+
+def from_the_prior(rng: np.random.Generator) -> tuple[bm.Counts, xr.Dataset]:
+    model = template()
+    truth, data = truth_and_data(model._design, model._priors, rng)
+    return model._variant(checked=data), truth
+
+
+def given_up_when_empty(rng: np.random.Generator) -> tuple[bm.Counts, xr.Dataset]:
+    """After a site's first count, seven in ten of its zeros are never handed in."""
+    model, truth = from_the_prior(rng)
+    data = model._checked
+    lost = (data.counts == 0) & (data.observed.cumsum(axis=1) > 1) & (rng.random(data.counts.shape) < 0.7)
+    return model._variant(checked=replace(data, counts=np.where(lost, np.nan, data.counts))), truth
+
+
+SCENARIOS = [
+    Scenario("default model, 25 sites and 8 years", from_the_prior, ("fast", "nuts"), PARAMETERS),
+    Scenario("most zeros are not reported", given_up_when_empty, ("fast",), misspecified=True),
+]
+
+
+def matches(shared: Path) -> list[Match]:
+    return trim.matches(shared)
