@@ -7,15 +7,42 @@ from bayesmon.errors import InputError
 
 if TYPE_CHECKING:
     from bayesmon import datasets
+    from bayesmon.anomaly.analysis import Anomaly
+    from bayesmon.composite.analysis import Composite
+    from bayesmon.counts.analysis import Counts
     from bayesmon.inference.fit import Fit
     from bayesmon.inference.priors import Prior
     from bayesmon.inference.storage import load
     from bayesmon.questions.statement import Statement
     from bayesmon.questions.trajectory import Trajectory
+    from bayesmon.regression.analysis import Regression
+    from bayesmon.regression.growth.analysis import Growth
+    from bayesmon.schemes.batch.batch import Batch
+    from bayesmon.schemes.indicator.analysis import Indicator
+    from bayesmon.schemes.power.power import Power
     from bayesmon.survey.analysis import Survey
+    from bayesmon.trend.analysis import Trend
 
 __version__ = "0.1.0"
-__all__ = ["Fit", "InputError", "Prior", "Statement", "Survey", "Trajectory", "datasets", "load"]
+__all__ = [
+    "Anomaly",
+    "Batch",
+    "Composite",
+    "Counts",
+    "Fit",
+    "Growth",
+    "Indicator",
+    "InputError",
+    "Power",
+    "Prior",
+    "Regression",
+    "Statement",
+    "Survey",
+    "Trajectory",
+    "Trend",
+    "datasets",
+    "load",
+]
 
 _HOMES = {
     "Survey": "survey.analysis",
@@ -25,6 +52,9 @@ _HOMES = {
     "Composite": "composite.analysis",
     "Anomaly": "anomaly.analysis",
     "Trend": "trend.analysis",
+    "Batch": "schemes.batch.batch",
+    "Indicator": "schemes.indicator.analysis",
+    "Power": "schemes.power.power",
     "Fit": "inference.fit",
     "Prior": "inference.priors",
     "load": "inference.storage",

@@ -1,6 +1,7 @@
 """Progress on standard error: one line a stage, with a counter that updates in place on a terminal."""
 
 import sys
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,8 +21,21 @@ def showing(shown: bool) -> Iterator[None]:
 
 def stage(text: str) -> None:
     """Say what is happening now."""
-    if _shown.get():
-        print(f"{text} ...", file=sys.stderr, flush=True)
+    line(f"{text} ...")
+
+
+def line(text: str) -> None:
+    if shown():
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def shown() -> bool:
+    return _shown.get()
+
+
+def printable(line: str) -> str:
+    """A line in which no label can act as a control sequence."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in line)
 
 
 class Counter:

@@ -15,9 +15,12 @@ ANALYSES = {
     "trend": ("trend.analysis:Trend", "A smooth trend through abundance estimates with standard errors"),
 }
 
+KNOWN = ANALYSES | {"indicator": ("schemes.indicator.analysis:Indicator", "The geometric mean of species' indices")}
+"""The indicator has no model of its own, but its draws are questioned, saved and reported like any others."""
+
 
 def analysis_class(name: str) -> Any:
-    if name not in ANALYSES:
-        raise InputError(f"{name!r} is not an analysis. {suggestion(name, ANALYSES)}")
-    module, attribute = ANALYSES[name][0].split(":")
+    if name not in KNOWN:
+        raise InputError(f"{name!r} is not an analysis. {suggestion(name, KNOWN)}")
+    module, attribute = KNOWN[name][0].split(":")
     return getattr(import_module(f"bayesmon.{module}"), attribute)

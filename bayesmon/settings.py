@@ -39,7 +39,8 @@ class IsTable:
     """Marks a setting that holds a file or a data frame, or a mapping of names to them."""
 
 
-Share = Annotated[float, BeforeValidator(share), Field(gt=0, lt=1)]
+PERCENT = BeforeValidator(share)
+Share = Annotated[float, PERCENT, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 PeriodSetting = Annotated[Any, PlainValidator(Period.of)]
 """Anything that `Period.of` reads; a `Period` once validated."""
@@ -69,19 +70,25 @@ def _adapter(holder: type, name: str) -> TypeAdapter[Any]:
     return TypeAdapter(hints(holder)[name], config=_CONFIG)
 
 
-def validate(instance: Any) -> None:
-    """Convert every field of a frozen dataclass to its declared type, reporting all bad ones together."""
-    problems = []
-    holder: type = type(instance)
-    for name in hints(holder):
-        given = getattr(instance, name)
+def converted(holder: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Some settings of a dataclass as their declared types. All bad ones are reported together."""
+    values, problems = {}, []
+    for name, value in given.items():
         try:
-            object.__setattr__(instance, name, _adapter(holder, name).validate_python(given))
+            values[name] = _adapter(holder, name).validate_python(value)
         except ValidationError as error:
             reason = error.errors()[0]["msg"].removeprefix("Value error, ").replace("Input should", "It should")
-            problems.append(f"The setting {name} ({flag(name)}) cannot be {given!r}. {reason.rstrip('.')}.")
+            problems.append(f"The setting {name} ({flag(name)}) cannot be {value!r}. {reason.rstrip('.')}.")
     if problems:
         raise InputError(*problems)
+    return values
+
+
+def validate(instance: Any) -> None:
+    """Convert every field of a frozen dataclass to its declared type."""
+    holder: type = type(instance)
+    for name, value in converted(holder, {name: getattr(instance, name) for name in hints(holder)}).items():
+        object.__setattr__(instance, name, value)
 
 
 def refuse_unknown(given: Mapping[str, Any], known: list[str], what: str) -> None:

@@ -20,6 +20,9 @@ COMMANDS = {
     "check": "Show how a file is understood and what is wrong with it",
     "report": "Write the report again from a saved fit",
     "trim": "Run a TRIM command file",
+    "batch": "Run one analysis over many series",
+    "indicator": "Combine species into one multi-species indicator",
+    "power": "Find the chance that a design would detect a decline",
 }
 
 

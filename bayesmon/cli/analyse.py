@@ -10,7 +10,7 @@ from bayesmon.cli import DONE, UNRELIABLE
 from bayesmon.cli.flags import Parser
 from bayesmon.inference.analysis import Analysis
 from bayesmon.jobs.options import RunOptions
-from bayesmon.registry import ANALYSES, analysis_class
+from bayesmon.registry import KNOWN, analysis_class
 from bayesmon.report.terminal import say, show_results
 from bayesmon.tables import Dialect
 
@@ -25,10 +25,13 @@ def add_analysis_flags(parser: Parser, name: str) -> None:
     parser.add_settings(RunOptions, "the run")
 
 
-def main(name: str, arguments: list[str]) -> int:
-    parser = Parser(name, f"{ANALYSES[name][1]}. Columns that are not named are recognised from usual names.")
+_A_TABLE = "The table: CSV or other text, Excel, ODS, Parquet, or R data."
+
+
+def main(name: str, arguments: list[str], data: str = _A_TABLE) -> int:
+    parser = Parser(name, f"{KNOWN[name][1]}. Columns that are not named are recognised from usual names.")
     parser.usage = "%(prog)s FILE --out DIR [options]"
-    parser.add_argument("data", metavar="FILE", help="The table: CSV or other text, Excel, ODS, Parquet, or R data.")
+    parser.add_argument("data", metavar="FILE", help=data)
     parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="Folder for the results.")
     add_analysis_flags(parser, name)
     given = parser.read(arguments)

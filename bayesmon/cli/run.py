@@ -1,13 +1,17 @@
 """bayesmon run SPEC.toml"""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from bayesmon import settings
 from bayesmon.cli.analyse import finish
 from bayesmon.cli.flags import Parser
-from bayesmon.errors import InputError
+from bayesmon.errors import InputError, flag, listing
 from bayesmon.jobs.options import RunOptions
-from bayesmon.jobs.spec import read_spec
+from bayesmon.jobs.spec import located, read_spec
+from bayesmon.registry import analysis_class
 
 
 def main(arguments: list[str]) -> int:
@@ -25,8 +29,52 @@ def run_spec(path: Path, out: Path | None, overrides: dict[str, Any]) -> int:
     spec = read_spec(path)
     name, named_out = spec.pop("analysis"), spec.pop("out", None)
     out = out or (Path("out", path.stem) if named_out is None else path.parent / str(named_out))
-    try:
+    if "batch" in spec:
+        return _batch(path, name, spec | overrides, out)
+    if "power" in spec:
+        return _power(path, name, spec, overrides, out)
+    with _naming(path):
         job = Job.of(name, spec | overrides, path.parent)
+    return finish(job.run(out), out)
+
+
+def _batch(path: Path, name: str, spec: dict[str, Any], out: Path) -> int:
+    from bayesmon.cli.batch import COMMAND_FILES, OWN, Batch, run_batch
+
+    with _naming(path):
+        own = _section(spec.pop("batch"), "batch", OWN)
+        if "data" not in spec:
+            raise InputError('The data are not named. Add a line such as data = "counts.csv".')
+        own = located(own | {"data": spec.pop("data")}, Batch, path.parent)
+        shared = spec if name == COMMAND_FILES else located(spec, analysis_class(name), path.parent)
+        batch = Batch(name, settings=shared, **own)
+    return run_batch(batch, out)
+
+
+def _power(path: Path, name: str, spec: dict[str, Any], overrides: dict[str, Any], out: Path) -> int:
+    from bayesmon.cli.power import Power, run_power
+
+    if unused := [flag(key) for key in overrides if key != "seed"]:
+        raise InputError(f"{listing(unused)} has no meaning for power. Leave it out.")
+    with _naming(path):
+        own = _section(spec.pop("power"), "power", ["fit", *(key for key in settings.hints(Power) if key != "source")])
+        if spec:
+            raise InputError(f"Power takes its settings under [power] only. Move or remove {listing(spec)}.")
+        power = Power(path.parent / str(own.pop("fit")) if "fit" in own else name, **own | overrides)
+    return run_power(power, out)
+
+
+def _section(given: Any, title: str, known: list[str]) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError(f"Write [{title}] on a line of its own, with its settings under it.")
+    section = {key.replace("-", "_"): value for key, value in given.items()}
+    settings.refuse_unknown(section, known, f"a setting under [{title}]")
+    return section
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(*(f"{path.name}: {problem}" for problem in error.problems)) from error
-    return finish(job.run(out), out)

@@ -28,17 +28,10 @@ class Job:
     def of(cls, name: str, given: Mapping[str, Any], folder: Path | None = None) -> "Job":
         """Check all settings and the data, whose paths start from `folder`. Nothing is fitted yet."""
         kind = analysis_class(name)
-        given = located(given, kind, folder) if folder else given
-        own, shared = settings.hints(kind), settings.hints(RunOptions)
-        settings.refuse_unknown(given, [*own, *shared, "questions"], f"a setting of the {name} analysis")
+        own, options, questions = checked_settings(name, located(given, kind, folder) if folder else given)
         if "data" not in given:
             raise InputError('The data are not named. Add a line such as data = "survey.csv".')
-        questions = given.get("questions", [])
-        if not isinstance(questions, list | tuple):
-            raise InputError("Start each question with [[questions]], in double brackets.")
-        options = RunOptions(**{key: value for key, value in given.items() if key in shared})
-        checked = tuple(map(Question.of, questions))
-        return cls(kind(**{key: value for key, value in given.items() if key in own}), options, checked)
+        return cls(kind(**own), options, questions)
 
     def results(self) -> Results:
         options = self.options
@@ -58,3 +51,17 @@ class Job:
         files.ensure_writable(out)
         files.refuse_to_replace([out / name for name in OUTPUTS], self.analysis._inputs())
         return write_results(self.results(), out)
+
+
+def checked_settings(name: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], RunOptions, tuple[Question, ...]]:
+    """The analysis's settings, the run's and the questions, checked as far as they can be without the data."""
+    kind = analysis_class(name)
+    own, shared = settings.hints(kind), settings.hints(RunOptions)
+    settings.refuse_unknown(given, [*own, *shared, "questions"], f"a setting of the {name} analysis")
+    questions = given.get("questions", [])
+    if not isinstance(questions, list | tuple):
+        raise InputError("Start each question with [[questions]], in double brackets.")
+    options = RunOptions(**{key: value for key, value in given.items() if key in shared})
+    chosen = {key: value for key, value in given.items() if key in own}
+    settings.converted(kind, chosen)
+    return chosen, options, tuple(map(Question.of, questions))

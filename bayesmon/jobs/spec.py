@@ -44,6 +44,8 @@ def located(given: Mapping[str, Any], holder: type, folder: Path) -> dict[str, A
     def place(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {name: place(item) for name, item in value.items()}
+        if isinstance(value, list):
+            return [place(item) for item in value]
         return folder / value.replace("\\", "/") if isinstance(value, str) else value
 
     hints = settings.hints(holder)

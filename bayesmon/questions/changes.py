@@ -101,6 +101,15 @@ def red_list(series: Series, generation: float, end: Period | None) -> Statement
     return series.statement("iucn", chance, text, arguments, sizes=sizes, classes=classes, details={"years": years})
 
 
+def trend_class(lower: float, upper: float) -> str:
+    """The PECBMS class of a change a year with these 95% limits."""
+    if upper < 0:
+        return "steep decline" if upper < -STEEP else "moderate decline"
+    if lower > 0:
+        return "strong increase" if lower > STEEP else "moderate increase"
+    return "stable" if lower > -STEEP and upper < STEEP else "uncertain"
+
+
 def _window(series: Series, start: Period | None, end: Period | None) -> tuple[Period, Period]:
     start, end = start or Period.of(series.first), end or Period.of(series.last)
     series.within(start), series.within(end)
@@ -130,12 +139,6 @@ def _shares(sizes: np.ndarray, names: list[str], edges: list[float]) -> dict[str
 def _trend_classes(sizes: np.ndarray) -> tuple[dict[str, float], dict[str, object]]:
     """Where the true trend lies, and the label that the PECBMS rules give its 95% interval."""
     names = ["steep decline", "moderate decline", "moderate increase", "strong increase"]
-    lower, upper = np.quantile(sizes, [0.025, 0.975])
-    if upper < 0:
-        label = "steep decline" if upper < -STEEP else "moderate decline"
-    elif lower > 0:
-        label = "strong increase" if lower > STEEP else "moderate increase"
-    else:
-        label = "stable" if lower > -STEEP and upper < STEEP else "uncertain"
+    label = trend_class(*np.quantile(sizes, [0.025, 0.975]))
     details = {"pecbms_class": label, "within_5_percent": Chance.of(abs(sizes) < STEEP).probability}
     return _shares(sizes, names, [-math.inf, -STEEP, 0, STEEP, math.inf]), details

@@ -3,8 +3,9 @@
 import shutil
 import sys
 import textwrap
-import unicodedata
 from typing import TYPE_CHECKING, TextIO
+
+from bayesmon.progress import printable
 
 if TYPE_CHECKING:
     from bayesmon.questions.statement import Statement
@@ -14,8 +15,7 @@ if TYPE_CHECKING:
 def say(text: str = "", *, file: TextIO | None = None, indent: str = "") -> None:
     """Print text in which no label can act as a control sequence. It is wrapped for a person, not for a pipe."""
     file = file or sys.stdout
-    for line in text.split("\n"):
-        line = "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in line)
+    for line in map(printable, text.split("\n")):
         if file.isatty():
             width = min(shutil.get_terminal_size().columns, 110) - len(indent)
             lines = textwrap.wrap(line, max(width, 30), break_long_words=False, break_on_hyphens=False)

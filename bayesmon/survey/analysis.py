@@ -221,7 +221,7 @@ class Survey(Analysis[SurveyData]):
         ]
         if getattr(classical, "bootstrap", None):
             reasons.append(
-                "The bootstrap's share is usually more extreme than the probability. It holds theta fixed, and measures "
+                "The bootstrap's share is usually more extreme than the probability. It holds theta fixed, and shows "
                 "how the smoothed line would vary between surveys, not how far the true index may lie from that line."
             )
         if len(self._checked.strata) > 1:

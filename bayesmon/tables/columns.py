@@ -265,6 +265,8 @@ class Columns:
             middle = np.nanquantile(times, 0.5, method="lower")
             far = (times > min(middle + limits.TIME_SPAN / 2, 3000)) | (times < middle - limits.TIME_SPAN / 2)
             remedy = f"Correct it: years are at most 3000, and a series spans at most {limits.TIME_SPAN} of them."
+            if 20_000 < known[0] < known[-1] < 60_000:
+                remedy = "If these are a spreadsheet's day numbers, format the column as dates and save it again."
             self.reject(far, column, "the year looks mistyped", remedy)
             return
         widest = int(np.argmax(np.diff(known)))

@@ -2,7 +2,7 @@
 
 import codecs
 
-from bayesmon.errors import InputError
+from bayesmon.errors import InputError, listing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +21,7 @@ def decode(raw: bytes, name: str, encoding: str | None = None) -> tuple[str, lis
     """The text, with its line ends as newlines, and a notice if its encoding had to be guessed."""
     notices = []
     if encoding is None and (encoding := evident_encoding(raw)) is None:
+        _refuse_mixture(raw, name)
         encoding = _code_page(raw)
         example = next((w for w in raw.decode(encoding).replace(";", ",").split(",") if not w.isascii()), "")
         example = next((line for line in example.splitlines() if not line.isascii()), "").strip()[:40]
@@ -57,6 +58,20 @@ def evident_encoding(raw: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def _refuse_mixture(raw: bytes, name: str) -> None:
+    """With rows in two encodings, one site's name would be read as two."""
+    rows = [
+        (number, line.decode(errors="replace")) for number, line in enumerate(raw.splitlines(), 1) if not line.isascii()
+    ]
+    other = [number for number, line in rows if "\ufffd" in line]
+    accented = sum(any("\xc0" <= letter <= "\u017f" for letter in line) for _, line in rows)
+    if accented >= len(other) / 10 and accented and len(other) < len(rows):
+        raise InputError(
+            f"{name}, row {listing(other)}: this is not UTF-8, though other rows are. Type the accented letters there "
+            "again, or name the encoding with --encoding."
+        )
 
 
 def _code_page(raw: bytes) -> str:

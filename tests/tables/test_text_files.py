@@ -91,6 +91,8 @@ REFUSED = {
     "ditto marks": ('year,index,boat\n1990,1,"\n1991,2,"\n1992,3,A\n', "row 2: a quotation mark"),
     "same name twice": ("year,index,index\n1990,1,2\n1991,1,2\n", r"column B.*column C.*--value"),
     "misspelt column": (CLEAN.replace("index", "indx"), "Did you mean 'indx'"),
+    "two encodings": ("year,index,site\n1990,1,Väst\n".encode() + b"1991,1,V\xe4st\n", "row 3: this is not UTF-8"),
+    "dates that lost their format": ("year,index\n32946,1\n33378,2\n", "day numbers"),
     "binary": (bytes(range(256)), "not text"),
     "web page": ("<!DOCTYPE html>\n<html>Sign in</html>", "web page"),
 }

@@ -1,0 +1,1 @@
+"""Whole schemes: many series in one run, multi-species indicators, and the power of a design."""

@@ -1,0 +1,190 @@
+"""Running a batch."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from bayesmon import files
+from bayesmon import progress as display
+from bayesmon.errors import InputError
+from bayesmon.files import PathLike
+from bayesmon.jobs.job import checked_settings
+from bayesmon.jobs.options import RunOptions
+from bayesmon.registry import analysis_class
+from bayesmon.schemes.batch import members, overview, pools, work
+from bayesmon.schemes.batch.members import Members
+from bayesmon.schemes.batch.visits import Visits
+from bayesmon.schemes.batch.work import COMMAND_FILES, Row, Task
+from bayesmon.settings import Names, TableSetting, hints, holds_tables, refuse_unknown, validate
+from bayesmon.tables import Dialect, Table, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One analysis over many series. In a script, call `run` under ``if __name__ == "__main__":``.
+
+    Parameters
+    ----------
+    analysis
+        The analysis's name, or trim for TRIM command files.
+    data
+        A folder or a list of files, each one series; or one table, with `by`.
+    by
+        Columns that split one table into series, such as species.
+    visits
+        For counts: a table of the sites and years visited. A species with no record on a visit gets a zero.
+    workers
+        Processes on this computer (default: one a core). The results do not depend on it.
+    scheduler
+        The address of a Dask scheduler whose workers are to be used instead. They must see the same folders.
+    settings
+        What a spec file would say of each series: the analysis's settings, the run's, and questions.
+    """
+
+    analysis: str
+    data: TableSetting
+    _: KW_ONLY
+    by: Names = ()
+    visits: TableSetting | None = None
+    workers: Annotated[int, Field(ge=1)] | None = None
+    scheduler: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        validate(self)
+        if self.workers and self.scheduler:
+            raise InputError("Give --workers for this computer or --scheduler for a cluster, not both.")
+        if self.visits is not None and self.analysis != "counts":
+            raise InputError("Zeros are filled in from --visits for the counts analysis only. Leave it out.")
+        if "cores" in self.settings or "data" in self.settings:
+            raise InputError("A batch gives each series its data and one core. Set the number of cores with --workers.")
+        if self.analysis != COMMAND_FILES:
+            checked_settings(self.analysis, self.settings)
+        elif self.by:
+            raise InputError("Command files cannot be split. Leave out --by.")
+        else:
+            refuse_unknown(self.settings, [*hints(RunOptions), "encoding", "title"], "a setting for command files")
+
+    def run(self, out: PathLike, *, progress: bool = True) -> pd.DataFrame:
+        """Do whatever is missing from `out` or has changed, and return the table of summary.csv."""
+        out = Path(out).absolute()
+        shared = self._shared_settings()
+        others = [table.path for table in shared.values() if isinstance(table, Table) and table.path]
+        others += [Path(self.visits)] if isinstance(self.visits, str | os.PathLike) else []
+        visits = None if self.visits is None else read_table(self.visits, self._side_dialect)
+        series = self._members(out, others)
+        inputs = [*series.inputs, *others]
+        files.ensure_writable(out)
+        files.refuse_to_replace([out / name for name in overview.OUTPUTS], inputs)
+        named = {role: self.settings.get(role) for role in ("site", "time", "value", "month")}
+        fill = None if visits is None else Visits(visits, named, series.whole).filled
+        title = self.settings.get("title") or f"{self.analysis.capitalize()} analysis of {len(series.each):,} series"
+        notices = [*series.notices, *(visits.notices if visits else ())]
+        with display.showing(progress):
+            for notice in notices:
+                display.line(f"Notice: {notice}")
+            rows = self._rows(series, shared, fill, out)
+        return overview.write_overview(rows, out, analysis=self.analysis, title=title, notices=notices, inputs=inputs)
+
+    @property
+    def _side_dialect(self) -> Dialect:
+        return Dialect.of({name: self.settings[name] for name in ("decimal", "encoding") if name in self.settings})
+
+    def _shared_settings(self) -> dict[str, Any]:
+        """The settings with their tables read, once and here: a change in one of those must show too."""
+        if self.analysis == COMMAND_FILES:
+            return {"method": "classical"} | {name: v for name, v in self.settings.items() if name != "title"}
+
+        def loaded(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: loaded(item) for name, item in value.items()}
+            return read_table(value, self._side_dialect)
+
+        kinds = hints(analysis_class(self.analysis))
+        return {name: loaded(v) if holds_tables(kinds.get(name)) else v for name, v in self.settings.items()}
+
+    def _members(self, out: Path, others: list[Path]) -> Members:
+        given = list(self.data) if isinstance(self.data, list | tuple) else [self.data]
+        if self.by:
+            if len(given) != 1 or (isinstance(given[0], str | os.PathLike) and Path(given[0]).is_dir()):
+                raise InputError("--by splits one table. Name one file, or leave --by out for a series a file.")
+            return members.from_table(given[0], self.by, Dialect.of(self.settings))
+        if not all(isinstance(source, str | os.PathLike) for source in given):
+            raise InputError("Say which columns split the table into series, as in by='species'.")
+        paths = list(map(Path, given))
+        if self.analysis == COMMAND_FILES:
+            return members.from_command_files(paths)
+        if len(paths) == 1 and paths[0].is_file():
+            raise InputError(f"Say which columns split {paths[0].name} into series, as in --by species.")
+        if out.is_dir() and any(path.is_dir() and out.samefile(path) for path in paths):
+            raise InputError(f"{out} holds the data, so a rerun would take summary.csv for a series. Choose another.")
+        return members.from_files(paths, Dialect.of(self.settings), others)
+
+    def _rows(
+        self, series: Members, shared: dict[str, Any], fill: Callable[[Table], Table] | None, out: Path
+    ) -> list[Row]:
+        found: dict[str, list[Row]] = {}
+        seed = RunOptions(**{name: v for name, v in shared.items() if name in hints(RunOptions)}).seed
+        folders, clock = series.folders, _Clock(len(series.each))
+
+        def calls() -> Iterator[tuple[Task, str]]:
+            for member in series.each:
+                try:
+                    source = member.load()
+                    source = fill(source) if fill and isinstance(source, Table) else source
+                    settings = shared | {"seed": work.seed_for(seed, member.name)}
+                    task = Task(self.analysis, member.name, source, settings, out / folders[member.name])
+                    fingerprint = task.fingerprint
+                except InputError as error:
+                    found[member.name] = [work.failure(member.name, *error.problems)]
+                    clock.passed(member.name, "failed")
+                    continue
+                if rows := task.finished(fingerprint):
+                    found[member.name] = rows
+                    clock.passed(member.name, "unchanged")
+                else:
+                    yield task, fingerprint
+
+        workers = self.workers or pools.usable_cores()
+        opened = partial(pools.cluster, self.scheduler) if self.scheduler else partial(pools.local, workers)
+        for (task, fingerprint), outcome in pools.completed(work.carry_out, calls(), opened):
+            if isinstance(outcome, BaseException):
+                outcome = [work.failure(task.name, f"Its worker stopped, perhaps for lack of memory: {outcome!r}.")]
+            elif all(row["status"] != "failed" for row in outcome) and not _visible(task, fingerprint):
+                raise InputError(f"The workers' results do not appear in {out}. Choose a folder that all can see.")
+            found[task.name] = outcome
+            clock.done(task.name, outcome[-1]["status"])
+        return [row | {"labels": member.labels} for member in series.each for row in found[member.name]]
+
+
+def _visible(task: Task, fingerprint: str) -> bool:
+    """A network file system can take a minute to show what another computer wrote."""
+    for pause in (0, 1, 4, 15, 45):
+        time.sleep(pause)
+        if task.finished(fingerprint):
+            return True
+    return False
+
+
+class _Clock:
+    def __init__(self, total: int) -> None:
+        self._total, self._passed, self._done, self._start = total, 0, 0, time.monotonic()
+
+    def passed(self, name: str, status: str) -> None:
+        self._passed += 1
+        display.line(f"{self._passed + self._done} of {self._total}: {name}, {status}")
+
+    def done(self, name: str, status: str) -> None:
+        self._done += 1
+        seconds = (time.monotonic() - self._start) / self._done * (self._total - self._passed - self._done)
+        left = f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
+        display.line(
+            f"{self._passed + self._done} of {self._total}: {name}, {status}" + f"; about {left} left" * (seconds > 0)
+        )

@@ -1,0 +1,88 @@
+"""The summary table, the overview page, and the list of series that an indicator reads."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import files
+from bayesmon.errors import InputError
+from bayesmon.inference.storage import FORMAT_VERSION
+from bayesmon.jobs.folder import csv_bytes
+from bayesmon.questions.wording import amount, likelihood, signed_percent
+from bayesmon.report.markup import rendered
+from bayesmon.schemes.batch.work import Row
+
+OUTPUTS = ("summary.csv", "index.html", "batch.json")
+COLUMNS = [
+    *("series", "status", "reliable", "probability_of_decline", "mcse", "trend", "lower", "upper", "trend_class"),
+    *("first", "last", "statement", "cautions", "problem", "folder", "seed"),
+]
+LIKELY = 0.66
+
+
+def write_overview(
+    rows: list[Row], out: Path, *, analysis: str, title: str, notices: list[str], inputs: list[Path]
+) -> pd.DataFrame:
+    rows = sorted(rows, key=lambda row: (-(row.get("probability_of_decline") or -1), row["series"]))
+    summary = pd.DataFrame(rows).reindex(columns=COLUMNS).astype({"seed": "Int64"})
+    summary["reliable"] = summary["status"] == "done"
+    labels = pd.DataFrame([row.get("labels", {}) for row in rows])
+    summary = summary.join(labels.rename(columns=lambda name: f"by_{name}" if name in COLUMNS else name))
+    page = rendered(
+        "overview.html",
+        title=title,
+        lead=tally(summary),
+        notices=notices,
+        troubled=[row for row in rows if row["status"] != "done"],
+        rows=[row | _shown(row) for row in rows if row["status"] != "failed"],
+    )
+    series = [{key: row.get(key) for key in ("series", "status", "folder")} for row in rows]
+    record = {"format_version": FORMAT_VERSION, "analysis": analysis, "notices": notices, "series": series}
+    contents = (csv_bytes(summary), page.encode(errors="replace"), f"{json.dumps(record, indent=1)}\n".encode())
+    with files.staged(out, inputs=inputs) as scratch:
+        for name, content in zip(OUTPUTS, contents, strict=True):
+            (scratch / name).write_bytes(content)
+    return summary
+
+
+def read_series(folder: Path) -> list[Row]:
+    """The name, status and folder of each series of a finished batch."""
+    path = folder / OUTPUTS[2]
+    try:
+        record = json.loads(path.read_bytes())
+        if record["format_version"] <= FORMAT_VERSION:
+            return [{key: row[key] for key in ("series", "status", "folder")} for row in record["series"]]
+    except FileNotFoundError:
+        raise InputError(f"{folder} is not the folder of a finished batch. Run bayesmon batch to its end.") from None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged. Run the batch again, which redoes only what is missing.") from error
+    raise InputError(f"{path} is from a newer bayesmon. Upgrade bayesmon to open it.")
+
+
+def tally(summary: pd.DataFrame) -> str:
+    counts = summary["status"].value_counts()
+    chances = summary.loc[summary["reliable"], "probability_of_decline"].dropna()
+    text = f"{counts.get('done', 0):,} of {len(summary):,} series gave a reliable result"
+    troubles = [f"{counts[status]:,} {status}" for status in ("unreliable", "failed") if status in counts]
+    text += f" ({', '.join(troubles)})." if troubles else "."
+    if len(chances):
+        falling, rising = (chances >= LIKELY).sum(), (chances <= 1 - LIKELY).sum()
+        text += f" A decline is at least likely in {falling:,} of them, and an increase in {rising:,}."
+    return text
+
+
+def _shown(row: Row) -> dict[str, Any]:
+    chance, sizes = row.get("probability_of_decline"), [row.get(key) for key in ("trend", "lower", "upper")]
+    texts = [signed_percent(size, 1) if row.get("relative") else amount(size, 2) for size in sizes if size is not None]
+    line = np.array([value for value in row.get("line", []) if value is not None])
+    # An amount is drawn from zero, so that a small change looks small.
+    bottom = (0 if row.get("relative") else line.min()) if len(line) else 0
+    heights = 26 - 24 * (line - bottom) / max(line.max() - bottom, 1e-300) if len(line) else line
+    return {
+        "chance": "" if chance is None else likelihood(chance, row["mcse"]),
+        "size": "{} ({} to {})".format(*texts) if len(texts) == 3 else "",
+        "points": " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(np.linspace(1, 79, len(line)), heights, strict=True)),
+    }

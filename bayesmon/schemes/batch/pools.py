@@ -1,0 +1,107 @@
+"""Where the work is done: in processes on this computer, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+from bayesmon.errors import InputError
+
+_CONNECT_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Pool:
+    """An executor, and how many calls to keep it supplied with."""
+
+    executor: Executor
+    capacity: Callable[[], int]
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which on a shared node are fewer than it has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def local(workers: int) -> Iterator[Pool]:
+    context = multiprocessing.get_context("spawn")
+    theirs, ours = context.Pipe(duplex=False)
+    executor = ProcessPoolExecutor(workers, context, initializer=_start_worker, initargs=(theirs,))
+    try:
+        yield Pool(executor, lambda: workers + 1)
+        executor.shutdown()
+    finally:
+        ours.close()
+        executor.shutdown(cancel_futures=True)
+        theirs.close()
+
+
+def _start_worker(lifeline: Connection) -> None:
+    """Stop when the batch does, however it ends. A signal lets a folder that is being written be finished."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask. Install bayesmon again with its extra named cluster.") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"There is no Dask scheduler at {address}. Check the address, and that it runs.") from error
+    with client:
+        yield Pool(client.get_executor(pure=False), lambda: 2 * len(client.nthreads()) + 1)
+
+
+def completed[T](
+    function: Callable[..., T], calls: Iterator[tuple[Any, ...]], opened: Callable[[], AbstractContextManager[Pool]]
+) -> Iterator[tuple[tuple[Any, ...], T | BaseException]]:
+    """Each call with its result, as they finish. Calls are drawn only when there is room, which bounds memory.
+
+    A process that dies takes its pool with it. The calls that were under way are then tried again one at a time, so
+    that only the one to blame fails.
+    """
+    while True:
+        running: dict[Future[T], tuple[Any, ...]] = {}
+        lost = []
+        with opened() as pool:
+            while not lost:
+                while len(running) < pool.capacity() and (call := next(calls, None)):
+                    try:
+                        running[pool.executor.submit(function, *call)] = call
+                    except BrokenExecutor:
+                        lost.append(call)
+                        break
+                if not running and not lost:
+                    return
+                for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+                    call, error = running.pop(future), _error(future)
+                    if isinstance(error, BrokenExecutor):
+                        lost.append(call)
+                    else:
+                        yield call, error or future.result()
+        for call in [*lost, *running.values()]:
+            with opened() as pool:
+                future = pool.executor.submit(function, *call)
+                outcome = _error(future) or future.result()
+            yield call, outcome
+
+
+def _error(future: Future[Any]) -> BaseException | None:
+    return ConnectionError("the scheduler gave the work up") if future.cancelled() else future.exception()

@@ -1,0 +1,101 @@
+"""Zeros for a species that was not recorded on a visit."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.counts import reading
+from bayesmon.errors import InputError
+from bayesmon.tables import TIME_NAMES, Columns, Table
+
+_SITES = (*reading.SITE_NAMES, *reading.LESSER_SITE_NAMES)
+_FILLED_ROW = 0
+
+
+class Visits:
+    """The sites and years, and months if there are any, in which every species was looked for.
+
+    The table's other columns, such as habitat or effort, describe the visit and are given to every species.
+    A table of records can serve as the table of visits: a visit is then any site and year with a record.
+    """
+
+    def __init__(self, table: Table, named: dict[str, str | None], records: Table | None) -> None:
+        """`named` holds the user's choices of column, and `records` all species' rows if they are in one table."""
+        self._table, self._named = table, named
+        columns = Columns(table)
+        self._monthly = bool(columns.find("month", self._given(columns, "month"), reading.MONTH_NAMES))
+        keys = self._keys(columns)
+        first = ~keys.duplicated()
+        self._visits, self._roles = keys[first], dict(columns.chosen)
+        counts = Columns(table).find("value", self._given(columns, "value"), reading.COUNT_NAMES)
+        frame = pd.DataFrame(table.cells).drop(columns=[*self._roles.values(), *filter(None, [counts])])
+        self._own = {role: table.cells[name][first] for role, name in self._roles.items()}
+        self._described = {name: frame[name].to_numpy()[first] for name in _constant(frame, keys)}
+        if records:
+            self._learn_from(records)
+
+    def filled(self, table: Table) -> Table:
+        """One species' records, with a count of zero for each visit that has none."""
+        columns = Columns(table)
+        keys = self._keys(columns)
+        value = columns.find("value", self._named["value"], reading.COUNT_NAMES)
+        value = value or columns.require("value", None, reading.LESSER_COUNT_NAMES)
+        visit = self._visit_of(keys, columns)
+        absent = np.setdiff1d(np.arange(len(self._visits)), visit)
+
+        added = {name: np.full(len(absent), "", dtype=object) for name in table.cells}
+        added |= {name: cells[absent] for name, cells in self._described.items()}
+        added |= {columns.chosen[role]: cells[absent] for role, cells in self._own.items()}
+        added[value] = np.full(len(absent), "0", dtype=object)
+        given = {name: cells[visit] for name, cells in self._described.items()} | table.cells
+        notice = (
+            f"{len(absent):,} of the {len(self._visits):,} visits in {self._table.name} have no record of this "
+            f"species, and count as zeros. Messages call them row {_FILLED_ROW}."
+        )
+        full = dataclasses.replace(
+            table,
+            cells={name: np.concatenate([given[name], cells]) for name, cells in added.items()},
+            rows=np.append(table.rows, np.full(len(absent), _FILLED_ROW)),
+            notices=(*table.notices, notice),
+        )
+        return dataclasses.replace(full, checksum=full.digest())
+
+    def _given(self, columns: Columns, role: str) -> str | None:
+        return self._named[role] if self._named[role] in columns.names else None
+
+    def _keys(self, columns: Columns) -> pd.MultiIndex:
+        keys = [
+            columns.labels(columns.require("site", self._given(columns, "site"), _SITES)),
+            columns.years(columns.require("time", self._given(columns, "time"), TIME_NAMES)),
+        ]
+        if self._monthly:
+            keys.append(columns.labels(columns.require("month", self._given(columns, "month"), reading.MONTH_NAMES)))
+        columns.stop()
+        return pd.MultiIndex.from_arrays(keys)
+
+    def _visit_of(self, keys: pd.MultiIndex, columns: Columns) -> np.ndarray:
+        visit = self._visits.get_indexer(keys)
+        remedy = f"Add it to {self._table.name}, or the species that were not seen there would lack their zeros."
+        columns.reject(visit < 0, columns.chosen["site"], "this site and time is not among the visits", remedy)
+        columns.stop()
+        return np.asarray(visit)
+
+    def _learn_from(self, records: Table) -> None:
+        """Columns that describe a site, not a species' record, also hold for the zeros."""
+        columns = Columns(records)
+        keys = self._keys(columns)
+        self._visit_of(keys, columns)
+        if not self._monthly and Columns(records).find("month", self._named["month"], reading.MONTH_NAMES):
+            raise InputError(f"{records.name} has months, so the visits in {self._table.name} need them too.")
+        frame = pd.DataFrame(records.cells).drop(columns=[*columns.chosen.values(), *self._described], errors="ignore")
+        sites = keys.get_level_values(0)
+        for name in _constant(frame, sites):
+            of_site = frame[name].groupby(sites).first().reindex(self._visits.get_level_values(0))
+            self._described[name] = of_site.fillna("").to_numpy(object)
+
+
+def _constant(frame: pd.DataFrame, keys: pd.Index) -> list[str]:
+    """The columns that have one value for each key."""
+    groups = keys.factorize()[0]
+    return [name for name in frame if frame[name].groupby(groups).nunique().max() == 1]

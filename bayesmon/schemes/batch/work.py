@@ -1,0 +1,144 @@
+"""What a worker does with one series, and the receipt that it leaves."""
+
+import dataclasses
+import hashlib
+import json
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayesmon import __version__, files
+from bayesmon.counts.trimfiles.run import read_runs
+from bayesmon.errors import InputError
+from bayesmon.inference.storage import json_ready
+from bayesmon.jobs.job import Job
+from bayesmon.jobs.options import RunOptions
+from bayesmon.jobs.trim import run_command_file
+from bayesmon.questions.trajectory import WHOLE
+from bayesmon.report.results import Results
+from bayesmon.tables import Table
+from bayesmon.tables.read import read_bytes
+
+type Row = dict[str, Any]
+
+COMMAND_FILES = "trim"
+RECEIPT = "receipt.json"
+# Compiled models are shared within a process and hold their data, so a worker with threads must take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    analysis: str
+    name: str
+    source: Table | Path
+    settings: dict[str, Any]
+    folder: Path
+
+    @property
+    def fingerprint(self) -> str:
+        """Of everything that decides the results."""
+        source: Any = self.source
+        if isinstance(source, Path):
+            runs = read_runs(source, self.settings.get("encoding"))
+            paths = dict.fromkeys([source, *(path for run in runs for path in run.source.paths)])
+            source = [hashlib.sha256(read_bytes(path)).hexdigest() for path in paths]
+        parts = [__version__, self.analysis, self.name, source, self.settings]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=_identity).encode()).hexdigest()
+
+    def finished(self, fingerprint: str) -> list[Row] | None:
+        """The summary of an earlier run of this very task, if all its files are still there as they were written."""
+        try:
+            receipt = json.loads((self.folder / RECEIPT).read_bytes())
+            whole = all((self.folder / name).stat().st_size == size for name, size in receipt["files"].items())
+            return receipt["rows"] if whole and receipt["fingerprint"] == fingerprint else None
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return None
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, Table):
+        return [value.checksum, value.decimal]
+    return value.record() if hasattr(value, "record") else repr(value)
+
+
+def seed_for(seed: int, name: str) -> int:
+    """Species that shared their random numbers would seem to rise and fall together in an indicator."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode(errors="replace")).digest()[:6])
+
+
+def failure(name: str, *problems: str) -> Row:
+    return {"series": name, "status": "failed", "problem": " ".join(problems)}
+
+
+def carry_out(task: Task, fingerprint: str) -> list[Row]:
+    """Run one series and summarise it. Whatever goes wrong becomes a row too."""
+    with _TURN, threadpool_limits(1):
+        try:
+            (task.folder / RECEIPT).unlink(missing_ok=True)
+            rows = _command_file(task) if isinstance(task.source, Path) else _table(task)
+            if all(row["status"] != "failed" for row in rows):
+                written = (path for path in task.folder.rglob("[!.]*") if path.is_file())
+                sizes = {path.relative_to(task.folder).as_posix(): path.stat().st_size for path in written}
+                kept = {name: size for name, size in sizes.items() if ".writing-" not in name}
+                receipt = {"fingerprint": fingerprint, "rows": rows, "files": dict(sorted(kept.items()))}
+                files.write_whole(task.folder / RECEIPT, json.dumps(receipt))
+            return rows
+        except InputError as error:
+            return [failure(task.name, *error.problems)]
+        except Exception as error:  # one series must not take the others down
+            return [failure(task.name, f"This is a fault in bayesmon or a lack of memory: {error!r}.")]
+
+
+def _table(task: Task) -> list[Row]:
+    title = ": ".join(filter(None, (task.settings.get("title"), task.name)))
+    results = Job.of(task.analysis, task.settings | {"data": task.source, "title": title, "cores": 1}).run(task.folder)
+    return [_summary(task.name, task.folder.name, results)]
+
+
+def _command_file(task: Task) -> list[Row]:
+    assert isinstance(task.source, Path)
+    given = dict(task.settings)
+    encoding = given.pop("encoding", None)
+    options = dataclasses.replace(RunOptions(**given), cores=1)
+    rows = []
+    for run in run_command_file(task.source, task.folder, options, encoding=encoding):
+        name = task.name if run.folder == task.folder else f"{task.name}, {run.folder.name}"
+        folder = run.folder.relative_to(task.folder.parent).as_posix()
+        rows.append(_summary(name, folder, run.results) if run.results else failure(name, *run.problems))
+    return rows
+
+
+def _summary(name: str, folder: str, results: Results) -> Row:
+    row: Row = {
+        "series": name,
+        "status": "done" if results.reliable else "unreliable",
+        "cautions": "; ".join(check.title for check in results.cautions),
+        "problem": " ".join(results.problems),
+        "folder": folder,
+        "seed": results.seed,
+    }
+    known = results.estimates.query("not forecast").dropna(subset="estimate")
+    line = known[known.groupby(["quantity", "group", "method"], sort=False).ngroup() == 0]
+    if len(line):
+        row |= {"first": line["time"].min(), "last": line["time"].max()}
+        row["line"] = line["estimate"].to_numpy()[:: int(np.ceil(len(line) / 60))]
+    if results.fit:
+        row["statement"] = results.statements[0].text if results.statements else ""
+        if WHOLE in (trajectory := results.fit.trajectory()).groups and len(line) > 1:
+            trend = trajectory.trend()
+            row |= {"probability_of_decline": trend.probability, "mcse": trend.mcse, "trend": trend.estimate}
+            row |= {"lower": trend.lower, "upper": trend.upper, "trend_class": trend.details.get("pecbms_class")}
+            row["relative"] = trajectory.positive
+    elif results.classical:
+        row["statement"] = next(iter(results.classical.findings), "")
+        if len(slope := results.parameters.query("name == 'slope'")) and results.analysis.name == "counts":
+            row |= zip(
+                ("trend", "lower", "upper"), np.expm1(slope[["estimate", "lower", "upper"]].iloc[0]), strict=True
+            )
+            row["relative"] = True
+    return dict(json_ready(row))

@@ -1,0 +1,81 @@
+"""Species' fits, from a batch or from Python, as a table of indices and a way to get each one's draws."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmon import progress
+from bayesmon.errors import InputError
+from bayesmon.inference.fit import Fit
+from bayesmon.inference.storage import load
+from bayesmon.questions.series import Series
+from bayesmon.questions.trajectory import Trajectory
+from bayesmon.schemes.batch.overview import read_series
+from bayesmon.tables import Table, read_table
+
+type Sources = dict[str, Callable[[], Trajectory]]
+"""Loaded one at a time, so that memory does not grow with the number of species."""
+
+
+def from_batch(folder: Path) -> tuple[Table, Sources]:
+    """A classical-only batch has no draws, and gives its indices and standard errors."""
+    progress.stage("Reading the species' results")
+    frames, sources = [], {}
+    for row in sorted(read_series(folder), key=lambda row: row["series"]):
+        name, status = row["series"], row["status"]
+        if status == "failed":
+            frames.append(pd.DataFrame({"species": [name], "status": status}))
+        elif (fit := folder / row["folder"] / "fit.nc").exists():
+            sources[name] = partial(_trajectory, fit)
+            frames.append(_summary(name, sources[name]()))
+        else:
+            frames.append(_classical(folder / row["folder"] / "estimates.csv").assign(species=name, status=status))
+    return _table(frames, folder.resolve().name, folder / "batch.json"), sources
+
+
+def from_fits(fits: Mapping[str, Any]) -> tuple[Table, Sources]:
+    sources: Sources = {str(name): partial(_trajectory, fit) for name, fit in fits.items()}
+    if not sources:
+        raise InputError("An indicator needs species, and none was given.")
+    return _table([_summary(name, source()) for name, source in sources.items()], "the fits", None), sources
+
+
+def yearly(name: str, trajectory: Trajectory) -> Series:
+    """The draws in the whole years that have data around them."""
+    series = trajectory._series()
+    if not series.positive or (series.values <= 0).any():
+        raise InputError(f"The {series.label} of {name} can be zero or less, so it cannot enter a geometric mean.")
+    keep = (series.times % 1 == 0) & (series.times >= series.first) & (series.times <= series.last)
+    return dataclasses.replace(series, values=series.values[:, keep], times=series.times[keep])
+
+
+def _trajectory(source: Any) -> Trajectory:
+    source = load(source) if isinstance(source, str | Path) else source
+    if not isinstance(source, Fit | Trajectory):
+        raise InputError(f"Each species needs a fit, a trajectory or the path of a saved fit, not {source!r}.")
+    return source.trajectory() if isinstance(source, Fit) else source
+
+
+def _summary(name: str, trajectory: Trajectory) -> pd.DataFrame:
+    series = yearly(name, trajectory)
+    log = np.log(series.values)
+    index = np.exp(log.mean(axis=0))
+    columns = {"species": name, "year": series.times, "index": index, "se": index * log.std(axis=0, ddof=1)}
+    return pd.DataFrame(columns | {"status": "done" if series.reliable else "unreliable"})
+
+
+def _classical(path: Path) -> pd.DataFrame:
+    table = pd.DataFrame(read_table(path).cells)
+    rows = table[(table["quantity"] == table["quantity"].iloc[0]) & (table["method"] == "classical")]
+    rows = rows[rows["group"] == ""].rename(columns={"time": "year", "estimate": "index", "sd": "se"})
+    return rows[["year", "index", "se"]]
+
+
+def _table(frames: list[pd.DataFrame], name: str, path: Path | None) -> Table:
+    frame = pd.concat(frames, ignore_index=True).reindex(columns=["species", "year", "index", "se", "status"])
+    return dataclasses.replace(read_table(frame), name=name, path=path, decimal=".")

@@ -1,0 +1,1 @@
+"""Could this design see a decline?"""

@@ -1,0 +1,62 @@
+"""What each analysis supplies to a study of power."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from bayesmon.schemes.power.variation import Variation
+
+
+@dataclass(frozen=True)
+class Effort:
+    """One design, and the decline that it should see: `fall` on the log scale over its years."""
+
+    years: int
+    sites: int | None
+    cv: float | None
+    fall: float
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(self.years + 1.0)
+
+    @property
+    def slope(self) -> float:
+        return self.fall / self.years
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Whether a decline was declared in each replicate with one and without; and the closed form's power."""
+
+    declining: np.ndarray
+    stable: np.ndarray
+    linear_power: float = np.nan
+
+
+class Design(ABC):
+    axes: ClassVar[tuple[str, ...]]
+    """What power can be shown against, the default first."""
+    parameters: ClassVar[tuple[str, ...]]
+    """The variances that may be stated."""
+    sites: int | None = None
+    cv: float | None = None
+
+    @abstractmethod
+    def __init__(self, variation: Variation) -> None:
+        """Take the parameters, and set `sites` or `cv` to the present design's."""
+
+    @abstractmethod
+    def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
+        """Replicates that share a draw of the parameters must be adjacent, for batch means to see that."""
+
+
+def walks(sd: np.ndarray | float, size: int, times: int, rng: np.random.Generator) -> np.ndarray:
+    return np.reshape(sd, (-1, 1)) * rng.standard_normal((size, times)).cumsum(axis=1)
+
+
+def walk_covariance(sd: np.ndarray, times: np.ndarray, *, level_sd: float, drift_sd: float) -> np.ndarray:
+    steady = level_sd**2 + drift_sd**2 * np.outer(times, times)
+    return steady + sd[:, None, None] ** 2 * np.minimum.outer(times, times)

@@ -1,0 +1,225 @@
+"""The question of power, and its answer over a range of designs."""
+
+import dataclasses
+import math
+import os
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from bayesmon import settings
+from bayesmon.errors import InputError, flag, listing
+from bayesmon.inference.fit import Fit
+from bayesmon.inference.sampling import DEFAULT_SEED, Sampling
+from bayesmon.inference.storage import load
+from bayesmon.questions.statement import UNRELIABLE, Chance
+from bayesmon.questions.wording import amount, percent
+from bayesmon.schemes.power.design import Design, Effort
+from bayesmon.schemes.power.result import ENOUGH, PowerResult, how_often
+from bayesmon.schemes.power.series import AnomalyDesign, SurveyDesign, TrendDesign
+from bayesmon.schemes.power.sites import CountsDesign
+from bayesmon.schemes.power.variation import Variation
+from bayesmon.settings import NamedValues, Numbers, Share
+
+DESIGNS: dict[str, type[Design]] = {
+    "counts": CountsDesign,
+    "survey": SurveyDesign,
+    "trend": TrendDesign,
+    "anomaly": AnomalyDesign,
+}
+_RANGES = {"years": (3, 50), "sites": (2, 100_000), "cv": (0.001, 5)}
+_MULTIPLES = {"years": (0.5, 0.75, 1.25, 1.5, 2), "sites": (0.25, 0.5, 2, 4), "cv": (0.25, 0.5, 0.75, 1.5, 2)}
+_Spread = Annotated[float, Field(ge=0, le=5)]
+
+
+@dataclass(frozen=True, eq=False)
+class Power:
+    """The chance that a design would detect a decline. A variance that is stated replaces the fit's.
+
+    Parameters
+    ----------
+    source
+        counts, survey, trend or anomaly, with stated variances; or a fit of one of those, or its saved path.
+    decline
+        The true decline over the years, such as 30%. For anomaly, how far one year lies below the baseline.
+    years
+        Years from the first survey to the last, with a survey in each. For anomaly, the baseline's length.
+    probability
+        A decline counts as detected when the analysis gives it at least this probability.
+    sites
+        For counts: the number of sites (default: the fit's).
+    cv
+        The CV of one year's estimate. For anomaly, the CV among baseline years.
+    against
+        What the curve varies (default: sites for counts, years for anomaly, otherwise cv).
+    over
+        The values that it takes (default: some around the design).
+    group
+        Which series of a fit that has several.
+    process_sd
+        SD of the true log value's yearly step, apart from the trend (default: 0.05 for counts, otherwise 0).
+    extra_sd
+        For survey and trend: SD of log error beyond the CV (default: 0).
+    mean_count
+        For counts: the mean count at a site in the first year.
+    coverage
+        For counts: the share of sites counted in a year (default: 0.7).
+    site_sd
+        For counts: SD of the sites' log means (default: 1).
+    site_year_sd
+        For counts: SD of a site's own yearly change on the log scale (default: 0.15).
+    rho
+        For counts: the share of a site's departure that lasts to the next year (default: 0.7).
+    phi
+        For counts: the variance beyond Poisson, as a multiple of the mean (default: 1).
+    priors
+        Priors of the future analysis to replace, by name.
+    replicates
+        Simulations of each design.
+    seed
+        Seed of the random numbers.
+    """
+
+    source: Any
+    _: KW_ONLY
+    decline: Share = 0.25
+    years: Annotated[int, Field(ge=_RANGES["years"][0], le=_RANGES["years"][1])] = 10
+    probability: Annotated[Share, Field(ge=0.6)] = 0.95
+    sites: Annotated[int, Field(ge=_RANGES["sites"][0], le=_RANGES["sites"][1])] | None = None
+    cv: Annotated[float, settings.PERCENT, Field(ge=_RANGES["cv"][0], le=_RANGES["cv"][1])] | None = None
+    against: Literal["years", "sites", "cv"] | None = None
+    over: Annotated[Numbers, Field(max_length=30)] = ()
+    group: str | None = None
+    process_sd: _Spread | None = None
+    extra_sd: _Spread | None = None
+    mean_count: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    coverage: Annotated[float, settings.PERCENT, Field(gt=0, le=1)] | None = None
+    site_sd: _Spread | None = None
+    site_year_sd: _Spread | None = None
+    rho: Annotated[float, Field(ge=0, lt=1)] | None = None
+    phi: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    priors: NamedValues = field(default_factory=dict)
+    replicates: Annotated[int, Field(ge=200, le=20_000)] = 2000
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = DEFAULT_SEED
+
+    def __post_init__(self) -> None:
+        settings.validate(self)
+
+    def run(self) -> PowerResult:
+        """Simulate each design with the decline and with none."""
+        name, fit = self._origin()
+        kind = DESIGNS[name]
+        variances = {each for design in DESIGNS.values() for each in design.parameters}
+        stated = {key: value for key in ("sites", *sorted(variances)) if (value := getattr(self, key)) is not None}
+        if unused := [flag(key) for key in stated if key not in (*kind.parameters, *kind.axes)]:
+            raise InputError(f"{listing(unused)} has no meaning for {name}. Leave it out.")
+        if (axis := self.against or kind.axes[0]) not in kind.axes:
+            raise InputError(f"Power for {name} can be shown against {' or '.join(kind.axes)}, not against {axis}.")
+        variation = Variation(stated, fit, self.group, self.priors)
+        design = kind(variation)
+        given = Effort(self.years, self.sites or design.sites, design.cv, math.log1p(-self.decline))
+        if "sites" in kind.axes and given.sites is None:
+            raise InputError("Give --sites, or a saved fit in place of the analysis's name.")
+
+        efforts = [self._effort(given, axis, value, name) for value in self._values(axis, getattr(given, axis))]
+        table = pd.DataFrame([self._row(design, effort) for effort in efforts])
+        answer = table[table[axis] == getattr(given, axis)].iloc[0]
+        reliable = fit is None or fit.reliable
+        text = _sentence(name, given, answer) + _enough(axis, table) + ("" if reliable else f" {UNRELIABLE}")
+        used = f"Variation: {listing((f'{key} {value}' for key, value in variation.origins.items()), 20)}."
+        titles = {"years": "Years of baseline" if name == "anomaly" else "Years", "sites": "Sites", "cv": "CV"}
+        record = {key: getattr(self, key) for key in settings.hints(Power)} | {"source": name, "against": axis}
+        record |= {"priors": {key: str(prior) for key, prior in self.priors.items()}, "from_fit": fit is not None}
+        return PowerResult(
+            text,
+            *(float(answer[key]) for key in ("power", "false_alarm", "power_mcse")),
+            table,
+            (used, *variation.notices),
+            reliable,
+            axis,
+            titles[axis],
+            self._caption(name, axis),
+            record,
+        )
+
+    def _origin(self) -> tuple[str, Fit | None]:
+        source = self.source
+        if isinstance(source, str) and source in DESIGNS:
+            return source, None
+        if isinstance(source, str | os.PathLike) and Path(source).exists():
+            source = load(source)
+        if not isinstance(source, Fit) or source.analysis.name not in DESIGNS:
+            found = f"a fit of {source.analysis.name}" if isinstance(source, Fit) else repr(source)
+            raise InputError(f"Power is for {listing(DESIGNS)}. Give one of those names or a saved fit, not {found}.")
+        return source.analysis.name, source
+
+    def _values(self, axis: str, given: float) -> list[float]:
+        lowest, highest = _RANGES[axis]
+        if wrong := [v for v in self.over if not lowest <= v <= highest or (axis != "cv" and v % 1)]:
+            kind = "numbers" if axis == "cv" else "whole numbers"
+            raise InputError(f"--over takes {kind} from {lowest:g} to {highest:,} for {axis}, not {wrong[0]:g}.")
+        others = self.over or [min(max(given * factor, lowest), highest) for factor in _MULTIPLES[axis]]
+        return sorted({given, *(others if axis == "cv" else map(round, others))})
+
+    @staticmethod
+    def _effort(given: Effort, axis: str, value: Any, name: str) -> Effort:
+        """Over more years a trend goes on at the same rate; a single low year stays as it is."""
+        fall = given.slope * value if axis == "years" and name != "anomaly" else given.fall
+        return dataclasses.replace(given, fall=fall, **{axis: value})
+
+    def _row(self, design: Design, effort: Effort) -> dict[str, Any]:
+        # The same random numbers for each design make the curve smooth.
+        outcomes = design.outcomes(effort, self.probability, self.replicates, Sampling(seed=self.seed).rng("power"))
+        row = {"years": effort.years, "sites": effort.sites, "cv": effort.cv, "decline": -math.expm1(effort.fall)}
+        for name, declared in (("power", outcomes.declining), ("false_alarm", outcomes.stable)):
+            chance = Chance.of(declared)
+            row |= {name: chance.probability, f"{name}_mcse": chance.mcse}
+        return row | {"linear_power": outcomes.linear_power}
+
+    def _caption(self, name: str, axis: str) -> str:
+        bars = "Bars are two Monte Carlo standard errors."
+        if name == "anomaly":
+            return f"A year is detected when it lies below the baseline's {100 * self.probability:g}% range. {bars}"
+        rate = " Over more years the decline goes on at the same rate." if axis == "years" else ""
+        return (
+            "A decline is detected when the analysis gives a downward trend a probability of at least "
+            f"{100 * self.probability:g}%. A false alarm is that verdict when the true trend is flat.{rate} {bars}"
+        )
+
+
+def _effort_text(axis: str, value: float) -> str:
+    return f"a CV of {amount(value, 2)}" if axis == "cv" else f"{value:,.0f} {axis}"
+
+
+def _sentence(name: str, given: Effort, answer: pd.Series) -> str:
+    size, often = f"{100 * answer['decline']:.3g}%", how_often(answer["power"], answer["power_mcse"])
+    design = _effort_text("sites", given.sites) if given.sites else _effort_text("cv", answer["cv"])
+    alarms = percent(answer["false_alarm"], answer["false_alarm_mcse"])
+    if name == "anomaly":
+        return (
+            f"With {given.years} baseline years and {design}, a year {size} below the baseline would be flagged "
+            f"{often}. A normal year would be flagged as low {alarms} of the time."
+        )
+    article = "an" if size.startswith(("8", "11%", "18%", "11.", "18.")) else "a"
+    return (
+        f"With {design}, {article} {size} decline over {given.years} years would be detected {often}. With no decline, "
+        f"there would be a false alarm {alarms} of the time."
+    )
+
+
+def _enough(axis: str, table: pd.DataFrame) -> str:
+    """Where the curve crosses the usual target."""
+    ordered = table.iloc[::-1] if axis == "cv" else table
+    values, power = ordered[axis].to_numpy(float), ordered["power"].to_numpy()
+    if (power >= ENOUGH).all():
+        return ""
+    last = np.flatnonzero(power < ENOUGH)[-1]
+    if last == len(power) - 1:
+        return f" Even {_effort_text(axis, values[-1])} would not detect it 4 times in 5."
+    value = np.exp(np.interp(ENOUGH, power[last : last + 2], np.log(values[last : last + 2])))
+    rounded = value if axis == "cv" else math.ceil(float(f"{value:.2g}"))
+    return f" Detecting it 4 times in 5 takes roughly {_effort_text(axis, rounded)}."

@@ -1,0 +1,168 @@
+"""Power for a single series: a survey index, abundance estimates, or a year against a baseline."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.anomaly.exact import judge
+from bayesmon.errors import InputError
+from bayesmon.inference.priors import Prior
+from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
+from bayesmon.schemes.power.detection import Analyst, linear_power, with_slope
+from bayesmon.schemes.power.variation import Variation, jointly, normal
+from bayesmon.survey.analysis import Survey
+from bayesmon.tables.precision import log_sd
+from bayesmon.trend import kernels
+from bayesmon.trend.analysis import Trend
+
+_PRIOR_DRAWS = 4000
+
+
+def _cv(sd: Any) -> Any:
+    return None if sd is None else np.sqrt(np.expm1(np.square(sd)))
+
+
+def _note_simplifications(variation: Variation) -> None:
+    if variation.option("errors", "normal") != "normal":
+        variation.notices.append("The fit's Student-t errors are simulated as normal ones, so power is overstated.")
+
+
+class _Yearly(Design):
+    """One estimate a year, with an error that is either stated each year or estimated by the analysis."""
+
+    axes = ("cv", "years")
+    parameters = ("cv", "process_sd", "extra_sd")
+
+    def __init__(self, variation: Variation) -> None:
+        self.variation = variation
+        stated = self._stated_sd() if variation.fit else None
+        self.stated = variation.fit is None or stated is not None
+        self.cvs = variation.of("cv", _cv(stated if self.stated else variation.posterior("error_sd")))
+        self.extra = variation.of("extra_sd", variation.posterior("extra_sd", 0), 0)
+        self.cv = float(np.median(self.cvs))
+        _note_simplifications(variation)
+
+    @abstractmethod
+    def _stated_sd(self) -> float | None:
+        """The root mean square of the fit's stated errors, if it has any."""
+
+    @abstractmethod
+    def _beliefs(self, template: pd.DataFrame, rng: np.random.Generator) -> tuple[dict[str, Prior], np.ndarray, float]:
+        """For the analysis of such a table: its priors, draws of the truth's covariance, and the mean drift."""
+
+    @abstractmethod
+    def _wiggles(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """True log values for these draws of the fit."""
+
+    def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
+        assert effort.cv and self.cv
+        times, total = effort.times, self.variation.fit._sampling.total if self.variation.fit else 1
+        draws, cvs, extra = jointly(rng, replicates, np.arange(total), self.cvs * effort.cv / self.cv, self.extra)
+        sd, identity = np.hypot(log_sd(cvs), extra)[:, None], np.eye(len(times))
+        wiggles, errors = self._wiggles(draws, times, rng), sd * rng.standard_normal((replicates, len(times)))
+
+        template = pd.DataFrame({"year": 2000 + times, "estimate": 1 + times})
+        priors, state, drift = self._beliefs(template.assign(cv=f"{effort.cv:%}") if self.stated else template, rng)
+        unknown = sum(priors[name].draw(rng, _PRIOR_DRAWS) ** 2 for name in ("error_sd", "extra_sd") if name in priors)
+        variance = np.reshape(unknown + self.stated * log_sd(np.array(effort.cv)) ** 2, (-1, 1, 1))
+        observed = np.concatenate([with_slope(wiggles, slope) + errors for slope in (effort.slope, 0)])
+        declared = Analyst(state, variance * identity, drift).decline(observed) >= probability
+        linear = linear_power(effort.slope, sd[:, :, None] ** 2 * identity, probability).mean()
+        return Outcomes(declared[:replicates], declared[replicates:], linear)
+
+
+class SurveyDesign(_Yearly):
+    def __init__(self, variation: Variation) -> None:
+        super().__init__(variation)
+        self.process = variation.of("process_sd", variation.posterior("process_sd"), 0)
+
+    def _stated_sd(self) -> float | None:
+        assert self.variation.fit
+        analysis = self.variation.fit.analysis
+        data = analysis._checked
+        if len(data.surveys) > 1 or "theta" in analysis._priors:
+            raise InputError("Power cannot start from a fit with several surveys or a prior on theta. State the --cv.")
+        rows = data.rows[data.rows["stratum"] == self.variation.position(list(data.strata))]
+        return float(np.sqrt(np.mean(rows["log_sd"] ** 2))) if data.stated.all() else None
+
+    def _beliefs(self, template: pd.DataFrame, rng: np.random.Generator) -> tuple[dict[str, Prior], np.ndarray, float]:
+        variation = self.variation
+        options = {"drift": variation.option("drift", False), "extra_error": self.stated and bool(self.extra.any())}
+        priors = Survey(template, priors=variation.chosen_priors(), **options)._priors
+        drift, drift_sd = normal(priors.get("drift"), "drift")
+        sd, level_sd = priors["process_sd"].draw(rng, _PRIOR_DRAWS), normal(priors["start"], "start")[1]
+        return priors, walk_covariance(sd, np.arange(len(template)), level_sd=level_sd, drift_sd=drift_sd), drift
+
+    def _wiggles(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return walks(self.process[draws % len(self.process)], len(draws), len(times), rng)
+
+
+class TrendDesign(_Yearly):
+    def __init__(self, variation: Variation) -> None:
+        super().__init__(variation)
+        self.kernel = variation.option("kernel", Trend.kernel)
+        smooth = variation.fit is not None and "process_sd" not in variation.stated
+        self.process = None if smooth else variation.of("process_sd", None, 0)
+
+    def _stated_sd(self) -> float | None:
+        assert self.variation.fit
+        stocks = self.variation.fit.analysis._checked.stocks
+        stock = stocks[self.variation.position([each.name for each in stocks])]
+        return float(np.sqrt(np.mean(stock.log_sd**2))) or None
+
+    def _beliefs(self, template: pd.DataFrame, rng: np.random.Generator) -> tuple[dict[str, Prior], np.ndarray, float]:
+        options = {name: self.variation.option(name, getattr(Trend, name)) for name in ("drift", "extra_error")}
+        priors = Trend(template, kernel=self.kernel, priors=self.variation.chosen_priors(), **options)._priors
+        drift, drift_sd = normal(priors.get("drift"), "drift")
+        amplitude, length = (priors[name].draw(rng, _PRIOR_DRAWS) for name in ("amplitude", "length_scale"))
+        elapsed, level_sd = np.arange(len(template)) - (len(template) - 1) / 2, normal(priors["level"], "level")[1]
+        state = kernels.covariance(elapsed, amplitude, length, drift_sd=drift_sd, level_sd=level_sd, kernel=self.kernel)
+        return priors, state, drift
+
+    def _wiggles(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.process is not None:
+            return walks(self.process, len(draws), len(times), rng)
+        amplitude, length = (
+            np.asarray(self.variation.posterior(name))[draws] for name in ("amplitude", "length_scale")
+        )
+        covariance = kernels.covariance(times, amplitude, length, drift_sd=0, level_sd=0, kernel=self.kernel)
+        factors = np.linalg.cholesky(covariance + 1e-10 * np.eye(len(times)))
+        return np.einsum("kst,kt->ks", factors, rng.standard_normal((len(draws), len(times))))
+
+
+class AnomalyDesign(Design):
+    """One low year against a baseline of so many years. `cv` is that of the baseline years, errors included."""
+
+    axes = ("years", "cv")
+    parameters = ("cv",)
+
+    def __init__(self, variation: Variation) -> None:
+        self.log, fitted = variation.option("log", True), None
+        if variation.fit:
+            data = variation.fit.analysis._checked
+            series = data.series[variation.position([each.name for each in data.series])]
+            sd = np.hypot(
+                np.asarray(variation.posterior("baseline_sd")), series.scale * np.sqrt(np.mean(series.error**2))
+            )
+            mean = np.asarray(variation.posterior("baseline_mean"))
+            if not self.log and (series.typical * series.scale + series.centre.mean() < 0).any():
+                raise InputError("This series can be negative, so a percentage decline has no meaning for it.")
+            fitted = _cv(np.minimum(sd, 5)) if self.log else sd / abs(mean)
+        self.cvs = variation.of("cv", fitted)
+        self.cv = float(np.median(self.cvs))
+        _note_simplifications(variation)
+        if variation.option("serial_correlation", False):
+            variation.notices.append("Years are simulated as independent, though the fit has serial correlation.")
+        if variation.priors:
+            raise InputError("Power for anomalies uses the reference prior. Leave out --prior.")
+
+    def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
+        assert effort.cv and self.cv
+        (cvs,) = jointly(rng, replicates, self.cvs * effort.cv / self.cv)
+        shift = effort.fall / log_sd(cvs) if self.log else np.expm1(effort.fall) / cvs
+        values = rng.standard_normal((replicates, effort.years + 2))
+        values[:, -2] += shift
+        judged = judge(values, np.arange(effort.years + 2) < effort.years, alpha=1 - probability)
+        return Outcomes(*(judged.flagged & (judged.z < 0)).T)

@@ -1,0 +1,99 @@
+"""Power against closed forms, and its shortcut against real fits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesmon as bm
+from bayesmon.cli import main
+from bayesmon.counts.simulate import simulate_counts
+from bayesmon.schemes.power.detection import Analyst
+from bayesmon.schemes.power.series import SurveyDesign, TrendDesign
+from bayesmon.schemes.power.variation import Variation
+from bayesmon.survey.simulate import simulate_index
+
+LOG_LINEAR = {"amplitude": "HalfNormal(1e-6)", "extra_sd": "HalfNormal(1e-6)", "drift": "Normal(0, 10)"}
+
+
+def agrees(table, column, exact):
+    return (abs(table[column] - exact) < 4 * table[f"{column}_mcse"] + 1e-3).all()
+
+
+@pytest.mark.parametrize("against", ["cv", "years"])
+def test_a_log_linear_trend_with_known_cv_has_the_closed_form(against):
+    table = bm.Power("trend", cv=0.2, decline=0.3, years=8, against=against, priors=LOG_LINEAR).run().table
+    n = table["years"] + 1
+    se = np.sqrt(12 * np.log1p(table["cv"] ** 2) / (n * (n**2 - 1)))
+    exact = stats.norm.cdf(-np.log(0.7) / 8 / se - stats.norm.ppf(0.95))
+    assert agrees(table, "power", exact) and agrees(table, "false_alarm", 0.05)
+    np.testing.assert_allclose(table["linear_power"], exact)
+
+
+def test_anomaly_power_is_the_noncentral_t():
+    table = bm.Power("anomaly", cv=0.2, decline=0.4, years=12).run().table
+    n = table["years"]
+    shift = np.log(0.6) / np.sqrt(np.log1p(0.04) * (1 + 1 / n))
+    assert agrees(table, "power", stats.nct.cdf(stats.t.ppf(0.025, n - 1), n - 1, shift))
+    assert agrees(table, "false_alarm", 0.025)
+
+
+def test_complete_poisson_counts_have_the_power_of_their_totals():
+    plain = {"site_year_sd": 0, "phi": 0, "coverage": 1, "site_sd": 0, "process_sd": 0}
+    priors = {"year_sd": "HalfNormal(1e-6)", "year_slope": "Normal(0, 10)"}
+    table = bm.Power("counts", sites=20, mean_count=2, over=[40], priors=priors, **plain).run().table
+    years, slope = np.arange(11), np.log(0.75) / 10
+    totals = 2 * np.exp(slope * years)
+    information = table["sites"] * (totals @ (years - np.average(years, weights=totals)) ** 2)
+    assert agrees(table, "power", stats.norm.cdf(-slope * np.sqrt(information) - stats.norm.ppf(0.95)))
+
+
+@pytest.mark.parametrize(("design", "analysis"), [(SurveyDesign, "Survey"), (TrendDesign, "Trend")])
+def test_the_shortcut_gives_the_probabilities_of_real_fits(design, analysis):
+    rng = np.random.default_rng(1)
+    frames = [simulate_index(rng, years=11, drift=-0.03, error_sd=0.2).drop(columns="truth") for _ in range(4)]
+    frames = [frame.rename(columns={"index": "estimate"}).assign(cv=0.2) for frame in frames]
+    priors, state, drift = design(Variation({"cv": 0.2}, None, None, {}))._beliefs(frames[0], rng)
+    variance = np.log1p(0.04) + (priors["extra_sd"].draw(rng, (len(state), 1, 1)) ** 2 if "extra_sd" in priors else 0)
+    quick = Analyst(state, variance * np.eye(11), drift).decline(np.log([frame["estimate"] for frame in frames]))
+    real = [getattr(bm, analysis)(frame).fit(progress=False).trajectory().trend() for frame in frames]
+    assert all(
+        abs(p - statement.probability) < 4 * statement.mcse + 0.005 for p, statement in zip(quick, real, strict=True)
+    )
+
+
+@pytest.mark.parametrize("analysis", ["Survey", "Trend", "Anomaly"])
+def test_a_fit_supplies_the_variation(analysis):
+    frame = simulate_index(np.random.default_rng(2), years=60, process_sd=0, error_sd=0.15)
+    options = {"log": True, "baseline": "1995:2050"} if analysis == "Anomaly" else {}
+    fit = getattr(bm, analysis)(frame[["year", "index"]], value="index", **options).fit(progress=False, draws=250)
+    result = bm.Power(fit, decline=0.3, against="years", over=[10]).run()
+    stated = bm.Power(analysis.lower(), cv=result.table["cv"][0], decline=0.3, against="years", over=[10]).run()
+    assert result.table["cv"][0] == pytest.approx(0.15, abs=0.04) and "from the fit" in result.notices[0]
+    assert result.power == pytest.approx(stated.power, abs=0.15)
+
+
+def test_the_command_on_a_saved_count_fit(tmp_path, capsys):
+    counts = simulate_counts(np.random.default_rng(3), sites=60, years=12, mean_count=3)
+    bm.Counts(counts).fit(engine="fast", progress=False, draws=250).save(tmp_path / "fit.nc")
+    assert main(["power", str(tmp_path), "--sites", "120", "--over", "30", "--out", str(tmp_path)]) == 0
+    assert "With 120 sites, a 25% decline over 10 years would be detected" in capsys.readouterr().out
+    table = pd.read_csv(tmp_path / "power.csv")
+    assert table["sites"].tolist() == [30, 120] and table["power"][0] < table["power"][1]
+    assert (table["false_alarm"] < 0.08).all()
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "message"),
+    [
+        ("growth", {}, "Power is for"),
+        ("survey", {}, "Give --cv"),
+        ("survey", {"cv": 20}, "cv"),
+        ("survey", {"cv": 0.2, "sites": 3}, "--sites has no meaning"),
+        ("counts", {"mean_count": 2}, "Give --sites"),
+        ("counts", {"mean_count": 2, "sites": 9, "against": "cv"}, "not against cv"),
+    ],
+)
+def test_clear_message(source, options, message):
+    with pytest.raises(bm.InputError, match=message):
+        bm.Power(source, **options).run()
