@@ -32,8 +32,6 @@ if TYPE_CHECKING:
     from bayesmon.questions.statement import Statement
     from bayesmon.tables import Columns
 
-_CHEAP_PARAMETERS = 10
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Composite(Analysis[CompositeData]):
@@ -77,7 +75,7 @@ class Composite(Analysis[CompositeData]):
     covariance
         Shared factors plus noise, or a free correlation for every pair of up to 10 parameters.
     factors
-        The number of shared factors.
+        The number of factors with free loadings, beside the one that moves all parameters alike.
     serial_correlation
         Let the shared factors be correlated between successive years.
     correlations
@@ -227,8 +225,7 @@ class Composite(Analysis[CompositeData]):
         return [checks.model_check(self._checked, fit._draws, rng)]
 
     def _refits_are_cheap(self, fit: Fit) -> bool:
-        small = len(self._checked.parameters) <= _CHEAP_PARAMETERS and self._structure == Structure()
-        return small and fit.diagnostics.engine == "fast" and not fit.diagnostics.retried
+        return False
 
     def _headline_picture(self, fit: Fit) -> Section | None:
         return pictures.indices(self._checked, fit.trajectory())

@@ -8,7 +8,7 @@ from bayesmon.composite.classical import pairwise_correlation
 from bayesmon.composite.data import CompositeData, Group
 from bayesmon.composite.fitting import draws_of
 from bayesmon.composite.states import covariance_of
-from bayesmon.inference.checks import predictive_check
+from bayesmon.inference.checks import EXTREME_TAIL, predictive_check
 from bayesmon.inference.sections import Section
 
 _DRAWS = 500
@@ -30,7 +30,8 @@ def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Gener
         real, simulated = (_features(group, values, covariance) for values in (group.values[None], replicates))
         statistics |= {f"{name} ({group.name})" if group.name else name: (real[name], simulated[name]) for name in real}
     check = predictive_check(statistics)
-    remedies = [remedy for name, remedy in _REMEDIES.items() if name in check.text]
+    excess = [] if check.table is None else check.table["feature"][check.table["share_higher"] < EXTREME_TAIL]
+    remedies = [remedy for name, remedy in _REMEDIES.items() if any(each.startswith(name) for each in excess)]
     text = check.text + (f" Consider {'; '.join(remedies)}." if remedies else "")
     return Section(check.title, text, table=check.table, verdict=check.verdict)
 

@@ -162,7 +162,7 @@ def _robustness(group: Group, correlation: np.ndarray) -> str:
     pairs = correlation[np.triu_indices(len(present), 1)]
     failures = []
     if not (pairs >= MODERATE).all():
-        failures.append(f"{(~(pairs >= MODERATE)).sum()} of {len(pairs)} correlations are below {MODERATE} or unknown")
+        failures.append(f"only {(pairs >= MODERATE).sum()} of {len(pairs)} pairs correlate by {MODERATE} or more")
     if (present == 1).mean() < 0.5:
         failures.append("fewer than half the parameters are present every year")
     if not (pairs > HIGH).all():

@@ -17,11 +17,11 @@ from bayesmon.inference.parts import joined, own_stream
 from bayesmon.inference.priors import Prior
 from bayesmon.inference.sampling import Sampled, Sampling
 
-_BY_GROUP = {"index": ("time",), "factor": ("time",), "rho": (), "mean_correlation": ()}
+_BY_GROUP = {"index": ("time",), "factor": ("time",), "rho": (), "common_loading": (), "mean_correlation": ()}
 _BY_PARAMETER = {"contribution": ("time",), "scaled_loading": ("axis",), "correlation": ("other_parameter",)}
-_FREE = ("scaled_mean", "scaled_loading", "noise_sd", "rho", "scaled_sd", "correlation")
+_FREE = ("scaled_mean", "common_loading", "scaled_loading", "noise_sd", "rho", "scaled_sd", "correlation")
 _DRAWS_A_WALKER = 250
-_THINNING = (6, 40)
+_THINNING = (8, 50)
 
 
 def sample(data: CompositeData, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
@@ -104,23 +104,22 @@ def _watched(group: Group, structure: Structure) -> list[str]:
 
 
 def _gibbs(group: Group, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
-    """Each chain is several walkers end to end. The diagnostics compare the walkers, which is the stricter test."""
+    """Each chain is several walkers end to end. One that sticks shows as a low effective sample size."""
     walkers = sampling.chains * max(sampling.draws // _DRAWS_A_WALKER, 1)
     length = math.ceil(sampling.total / walkers)
     progress.stage(f"Sampling the {group.label}")
     for thin in _THINNING:
         with np.errstate(invalid="ignore"):
             walked = gibbs.walk(group, structure, priors, walkers, length, thin, sampling.rng("fast"))
-        draws = {name: values.reshape(-1, *values.shape[2:]) for name, values in walked.items()}
-        posterior = _completed(group, draws, walkers, sampling.rng("states"))
+        draws = {name: values.reshape(-1, *values.shape[2:])[: sampling.total] for name, values in walked.items()}
+        posterior = _completed(group, draws, sampling.chains, sampling.rng("states"))
         verdict = diagnose_chains(posterior, np.zeros(1), _watched(group, structure))
         if verdict.reliable or thin == _THINNING[-1]:
             break
         progress.stage(f"{verdict.problems[0]} Sampling again, for longer")
     figures = {name: value for name, value in verdict.figures.items() if name != "divergences"}
-    kept = {str(name): flat(values)[: sampling.total] for name, values in posterior.items()}
     verdict = dataclasses.replace(verdict, engine="fast", figures=figures, retried=thin > _THINNING[0])
-    return Sampled(_by_chain(kept, sampling.chains), verdict)
+    return Sampled(posterior, verdict)
 
 
 def _nuts(group: Group, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:

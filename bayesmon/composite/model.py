@@ -41,18 +41,19 @@ def build_one(group: Group, structure: Structure, priors: dict[str, Prior], name
             )
             return model
 
-        loadings = priors["scaled_loading"].variable("scaled_loading", (parameter, axis)) / np.sqrt(structure.factors)
-        noise = priors["noise_sd"].variable("noise_sd", parameter)
-        factors = pm.Normal("innovation", dims=(year, axis))
+        common = priors["common_loading"].variable("common_loading") * pt.ones((len(own.parameters), 1))
+        free = priors["scaled_loading"].variable("scaled_loading", (parameter, axis)) / np.sqrt(structure.factors)
+        loadings, noise = pt.concatenate([common, free], axis=1), priors["noise_sd"].variable("noise_sd", parameter)
+        factors = pm.Normal("innovation", shape=(len(own.times), structure.factors + 1))
         if structure.serial:
             factors = _autoregression(own.times, priors["rho"].variable("rho")) @ factors
         pm.Normal(
             "value", seen * (mean + factors @ loadings.T), pt.sqrt(seen * noise**2 + error), observed=values, dims=cells
         )
-        # The likelihood is blind to turning the factors. The reported one is that along which the loadings add up.
+        # The likelihood is blind to turning the factors. The strongest direction is reported, mostly positive.
         standardised = loadings / pt.sqrt((loadings**2).sum(axis=1) + noise**2)[:, None]
-        total = standardised.sum(axis=0)
-        pm.Deterministic("loading", standardised @ total / pt.sqrt(total @ total), dims=parameter)
+        strongest = standardised @ pt.linalg.eigh(standardised.T @ standardised)[1][:, -1]
+        pm.Deterministic("loading", strongest * pt.sign(strongest.sum()), dims=parameter)
     return model
 
 

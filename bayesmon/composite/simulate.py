@@ -33,7 +33,7 @@ def prior_draws(
 ) -> tuple[Draws, np.ndarray]:
     """Draws from the priors in the shape of a posterior, and the true value of every cell."""
     count = len(group.parameters)
-    shapes = {"rho": (size,), "scaled_loading": (size, count, structure.factors)}
+    shapes = {"rho": (size,), "common_loading": (size,), "scaled_loading": (size, count, structure.factors)}
     draws = {
         name: _lkj(prior.parameters[0], size, count, rng)
         if prior.family == "LKJ"

@@ -8,7 +8,10 @@ from bayesmon.inference import gaussian
 
 
 def loadings_of(draws: Draws) -> np.ndarray:
-    return draws["scaled_loading"] / np.sqrt(draws["scaled_loading"].shape[-1])
+    """Draw by parameter by factor, the common factor first."""
+    free = draws["scaled_loading"]
+    common = np.broadcast_to(draws["common_loading"][:, None, None], (*free.shape[:2], 1))
+    return np.concatenate([common, free / np.sqrt(free.shape[2])], axis=2)
 
 
 def covariance_of(draws: Draws) -> np.ndarray:
@@ -62,7 +65,8 @@ def summaries(group: Group, draws: Draws, true: np.ndarray, factors: np.ndarray 
         standardised = loadings_of(draws) / sd[:, :, None]
         total = standardised.sum(axis=1)[:, :, None]
         sums = (standardised @ total)[..., 0] + (draws["noise_sd"] / sd) ** 2
-        direction = total / np.linalg.norm(total, axis=1, keepdims=True)
+        direction = np.linalg.eigh(standardised.mT @ standardised)[1][:, :, -1:]
+        direction *= np.where(total.mT @ direction < 0, -1, 1)
         if size > 1:
             made |= {"loading": (standardised @ direction)[..., 0], "factor": (factors @ direction)[..., 0]}
     if size > 1:
