@@ -127,7 +127,7 @@ def _by_group(title: str, text: str, groups: list[str], draw: Callable[[Axes, st
 
 
 def _outline(ax: Axes, rows: pd.DataFrame) -> None:
-    for limit, label in (("simultaneous_lower", "Band for the whole curve"), ("simultaneous_upper", None)):
+    for limit, label in (("simultaneous_lower", "Whole-curve band"), ("simultaneous_upper", None)):
         ax.plot(rows["time"], rows[limit], color=canvas.BAYES, lw=0.6, label=label)
     low, high = ax.get_ylim()
     ax.set_ylim(min(low, rows["simultaneous_lower"].min()), max(high, rows["simultaneous_upper"].max()))

@@ -1,0 +1,67 @@
+"""The default trend model, on series with gaps and unequal stated errors."""
+
+import dataclasses
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayesmon as bm
+from bayesmon.inference.gaussian import flat
+from bayesmon.trend.classical.smoother import smooth
+from bayesmon.trend.process import own, stacked
+from bayesmon.trend.simulate import SCENARIOS as POPULATIONS
+from bayesmon.trend.simulate import simulate_estimates
+from studies.calibration.harness import Match, Scenario
+
+
+@cache
+def template(years: int) -> bm.Trend:
+    table = pd.DataFrame({"year": 2000 + np.arange(years), "estimate": 100, "cv": np.linspace(0.3, 0.1, years)})
+    return bm.Trend(table.drop([3, 7, 8]))
+
+
+def from_the_prior(years: int, rng: np.random.Generator) -> tuple[bm.Trend, xr.Dataset]:
+    model = template(years)
+    truth, (process,) = model._prior_draws(1, rng), model._processes
+    draw = own(truth, process.stock)
+    log = rng.normal(flat(draw["log_abundance"])[:, process.stock.steps], np.sqrt(process.error_variance(draw)))[0]
+    return model._variant(checked=(dataclasses.replace(process.stock, log=log),)), truth
+
+
+def rapid_decline(rng: np.random.Generator) -> tuple[bm.Trend, xr.Dataset]:
+    """A fall with sharp corners, seen up to three years after it ends. The slope is that of the year before."""
+    log = np.log(POPULATIONS["rapid decline"][:16])
+    model = bm.Trend(simulate_estimates(rng, np.exp(log), cv=0.3, stated_cv=0.2))
+    truth = own(model._prior_draws(1, rng), model._checked[0])
+    truth["log_abundance"][:], truth["slope"][:] = log, np.diff(log, prepend=log[0])
+    return model, stacked({"": truth})
+
+
+PARAMETERS = ("amplitude", "length_scale", "extra_sd", "drift")
+SCENARIOS = [
+    Scenario("default model, 25 years", partial(from_the_prior, 25), ("fast",), PARAMETERS),
+    Scenario("default model, 15 years", partial(from_the_prior, 15), ("nuts",), PARAMETERS),
+    Scenario("a halving in three years, with understated CVs", rapid_decline, misspecified=True),
+]
+
+
+def matches(shared: Path) -> list[Match]:
+    import statsmodels.api as sm
+
+    example = pd.read_csv(shared / "reference" / "smoother-4253h-twice.csv")
+    gap = (smooth(example["y"].to_numpy()) - example["nag_4253h_twice"]).abs().max()
+    calves = pd.read_csv(shared / "data" / "gray_whale_calves.csv")
+    gaps = []
+    for test in bm.Trend(calves).classical().linear_tests.itertuples():
+        rows = calves[calves["year"].between(test.start, test.end)]
+        variance = (rows["cv"] * rows["estimate"]) ** 2 if test.years == 5 else np.log1p(rows["cv"] ** 2)
+        theirs = sm.WLS(rows["estimate"], sm.add_constant(rows["year"] - test.end), 1 / variance).fit()
+        expected = [theirs.params["year"], theirs.bse["year"], theirs.pvalues["year"]]
+        gaps.append(abs(np.divide([test.slope, test.se, test.p_value], expected) - 1).max())
+    return [
+        Match("4253H, twice", "the NAG manual's example, printed to one decimal", float(gap), "absolute"),
+        Match("Gray whale calves: moving linear slopes, errors and p-values", "statsmodels' WLS", float(max(gaps))),
+    ]

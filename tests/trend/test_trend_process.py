@@ -1,0 +1,82 @@
+"""With fixed hyperparameters, against textbook formulas that share no code with the package."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import bayesmon as bm
+from bayesmon.inference.gaussian import flat
+
+AMPLITUDE, LENGTH, EXTRA = 0.4, 5.0, 0.1
+TABLE = pd.DataFrame(
+    {
+        "year": [2000.2, 2001.5, 2001.9, 2004.5, 2005.5, 2005.5, 2007.1, 2008.5],
+        "estimate": [120, 150, 135, 100, 70, 82, 75, 90],
+        "cv": [0.1, 0.2, 0.15, 0.1, 0.3, 0.1, 0.2, 0.1],
+    }
+)
+PRIORS = {"drift": "Normal(-0.03, 0.05)", "level": "Normal(0.2, 1)"}
+KERNELS = {"matern32": 1.5, "matern52": 2.5, "squared_exponential": None}
+
+
+def prior(stock, kernel, a, b):
+    nu, distance = KERNELS[kernel], abs(a[:, None] - b) / LENGTH
+    if nu:
+        r = np.maximum(np.sqrt(2 * nu) * distance, 1e-30)
+        correlation = 2 ** (1 - nu) / special.gamma(nu) * r**nu * special.kv(nu, r)
+    else:
+        correlation = np.exp(-(distance**2) / 2)
+    return 1 + 0.05**2 * np.outer(a - stock.origin, b - stock.origin) + AMPLITUDE**2 * correlation
+
+
+def prior_mean(stock, times):
+    return stock.centre + 0.2 - 0.03 * (times - stock.origin)
+
+
+def closed_form(stock, kernel, times):
+    """The mean and covariance of the values and then the slopes, from the unpooled rows and finite differences."""
+    dates, step = TABLE["year"].to_numpy(), 1e-3
+    total = (
+        prior(stock, kernel, dates, dates) + np.diag(np.log1p(TABLE["cv"] ** 2)) + EXTRA**2 * (dates[:, None] == dates)
+    )
+    points = np.concatenate([times - step, times + step])
+    gain = np.linalg.solve(total, prior(stock, kernel, dates, points)).T
+    mean = prior_mean(stock, points) + gain @ (np.log(TABLE["estimate"].to_numpy()) - prior_mean(stock, dates))
+    covariance = prior(stock, kernel, points, points) - gain @ prior(stock, kernel, dates, points)
+    taken = np.kron([[0.5, 0.5], [-0.5 / step, 0.5 / step]], np.eye(len(times)))
+    return taken @ mean, taken @ covariance @ taken.T
+
+
+def fixed(size):
+    values = {"amplitude": AMPLITUDE, "length_scale": LENGTH, "extra_sd": EXTRA}
+    return xr.Dataset({name: (("chain", "draw"), np.full((1, size), value)) for name, value in values.items()})
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_values_slopes_and_forecasts_match_the_closed_form(kernel):
+    (process,), size, rng = bm.Trend(TABLE, kernel=kernel, priors=PRIORS)._processes, 10_000, np.random.default_rng(1)
+    draws = process.extend(process.complete(fixed(size), rng), 3, rng)
+    values = np.hstack([flat(draws["log_abundance"]), flat(draws["slope"])])
+    mean, covariance = closed_form(process.stock, kernel, draws["time"].to_numpy())
+    sd = np.sqrt(np.diag(covariance))
+    assert abs((values.mean(axis=0) - mean) / sd).max() < 4 / np.sqrt(size)
+    assert abs((np.cov(values.T) - covariance) / np.outer(sd, sd)).max() < 4 * np.sqrt(2 / size)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_the_pymc_likelihood_and_the_leave_one_out_densities_match_it(kernel):
+    model = bm.Trend(TABLE, kernel=kernel, priors=PRIORS)
+    (stock,), (process,) = model._checked, model._processes
+    mean = prior_mean(stock, stock.dates)
+    total = prior(stock, kernel, stock.dates, stock.dates) + np.diag(stock.log_sd**2 + EXTRA**2)
+    joint = stats.multivariate_normal(mean, total).logpdf(stock.log)
+    point = {"amplitude_log__": AMPLITUDE, "length_scale_log__": LENGTH, "extra_sd_log__": EXTRA}
+    density = model.pymc.compile_logp(model.pymc.observed_RVs, mode="FAST_COMPILE")
+    padding = (stock.slots - len(stock.dates)) * stats.norm.logpdf(0)
+    assert density({name: np.log(value) for name, value in point.items()}) == pytest.approx(joint + padding)
+
+    draws = process.complete(fixed(2), np.random.default_rng(1)).expand_dims(group=[""])
+    ours = flat(model._groups_for_arviz(draws)["log_likelihood"]["log_estimate"])[0, 0]
+    assert ours == pytest.approx(joint - stats.multivariate_normal(mean[1:], total[1:, 1:]).logpdf(stock.log[1:]))
