@@ -35,7 +35,8 @@ def of_counts(design: Design, counts: Floats) -> dict[str, Any]:
 
 def count_classes(design: Design) -> Floats:
     """The lowest count of each class: single counts at first, and then ever wider ones."""
-    return np.unique(np.append(0, np.geomspace(1, max(design.counts.max(), 2), 20).round()))
+    top = max(design.counts.max(), 2)
+    return np.unique(np.append(np.arange(min(top, 10)), np.geomspace(min(top, 10), top, 10).round()))
 
 
 def size_classes(design: Design) -> tuple[Integers, Floats]:

@@ -32,7 +32,6 @@ def diagnose(
         "points": len(points.weights),
         "effective_points": effective_size(points.weights),
         "unconverged": points.unconverged,
-        "ess": len(totals),
     }
     tests = {
         "The counts have another explanation, with less flocking and wilder sites, which the approximation misses.": (
