@@ -161,6 +161,7 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "The same by scenario, mean of the CVs (%)": 100 * mean(changing, "matched", ["scenario"]),
         "Mean absolute error of the ratio (x 100)": 100 * mean(results, "error", [*cases, "scenario"]),
         "Coverage of the Gaussian process's 90% interval (%)": 100 * mean(results, "covered", cases, "scenario"),
+        "The same in the worst year (%)": 100 * results.pivot_table("covered", cases, "scenario", "min", sort=False),
     }
 
 

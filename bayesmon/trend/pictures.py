@@ -72,8 +72,8 @@ def decline_probability(slope: Curve) -> Section:
         canvas.year_axis(ax)
 
     text = (
-        "How probable it is that the abundance was falling at each time. A slow decline can be clear over ten years "
-        "although no single year shows it."
+        "The probability, in percent, that the abundance was falling at each time. A slow decline can be clear over "
+        "ten years although no single year shows it."
     )
     return _by_group("Probability of decline", text, slope.groups, draw, 2.2)
 
