@@ -3,10 +3,12 @@ BIN := .venv/bin
 UV := $(or $(shell command -v uv 2>/dev/null),.uv/bin/uv)
 READY := .venv/.ready
 
-.PHONY: demo test lint setup pins
+.PHONY: demo test lint docs notebooks wheel setup pins
 
 demo: $(READY)
 	$(BIN)/bayesmon run models/survey.toml --out out/survey
+	$(BIN)/bayesmon run models/counts.toml --out out/counts
+	@printf '\nOpen out/survey/report.html and out/counts/report.html in a browser.\n'
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -16,6 +18,17 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	@echo 'Open docs/_build/index.html in a browser.'
+
+# Add NOTEBOOKS=--overwrite to store the new outputs.
+notebooks: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --nbmake --nbmake-timeout=600 $(NOTEBOOKS) notebooks
+
+wheel: $(READY)
+	UV="$(abspath $(UV))" .ci/install-check
 
 setup: $(READY)
 

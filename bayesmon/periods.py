@@ -56,7 +56,8 @@ class Period:
     def covers(self, times: np.ndarray) -> np.ndarray:
         """Mark the times in the period. A whole year that is not itself a time stands for the dates within it."""
         inside = np.zeros(len(times), dtype=bool)
-        for first, last in self.spans:
+        for span in self.spans:
+            first, last = (_as_printed(end, times) for end in span)
             whole_year = last == int(last) and not np.any(times == last)
             inside |= (times >= first - 1e-9) & (times < last + (1 if whole_year else 1e-9))
         return inside
@@ -69,6 +70,13 @@ class Period:
 
     def __str__(self) -> str:
         return ", ".join(year_text(a) if a == b else f"{year_text(a)}-{year_text(b)}" for a, b in self.spans)
+
+
+def _as_printed(time: float, times: np.ndarray) -> float:
+    """A date such as 2024.54, copied from a sentence, stands for the time that it was rounded from."""
+    if time % 1 == 0 or np.any(times == time):
+        return time
+    return next((float(exact) for exact in times if year_text(exact) == year_text(time)), time)
 
 
 def _plain(time: float) -> float:

@@ -42,7 +42,7 @@ def sample(
     """Sample a freshly built model, storing the variables in `keep` and judging those in `watch` (default: all)."""
 
     def build() -> Any:
-        progress.stage("Compiling the model, which takes 10 to 40 seconds")
+        progress.stage("Compiling the model, which can take a minute or two")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*Cannot cache compiled function")
             return nutpie.compile_pymc_model(model, var_names=keep)

@@ -3,8 +3,10 @@
 import dataclasses
 import json
 import math
+import sys
 import zlib
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +72,9 @@ def to_bytes(fit: Fit) -> bytes:
         node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if _checkable(values)}
         for node in tree.subtree
     }
-    return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # Beside a Dask client, xarray would ask the cluster for a lock on this buffer, and fail.
+    with sys.modules["dask"].config.set(scheduler="synchronous") if "dask" in sys.modules else nullcontext():
+        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
 
 
 def _checkable(values: xr.DataArray) -> bool:

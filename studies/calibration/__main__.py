@@ -14,6 +14,7 @@ from pathlib import Path
 
 from bayesmon.registry import ANALYSES
 from studies.calibration.harness import calibrate
+from studies.calibration.tables import PAGE, RESULTS, rewritten
 
 HERE = Path(__file__).parent
 SHARED = Path(os.environ.get("BAYESMON_SHARED", HERE.parents[2] / "shared"))
@@ -29,8 +30,8 @@ def study(name: str, replicates: int) -> None:
             print(f"{name}, {scenario.name}, {engine}: {verdict}\n  {summary}", flush=True)
             runs.append({"scenario": scenario.name, "engine": engine, "verdict": verdict} | summary.record())
     record = {"runs": runs, "matches": [dataclasses.asdict(match) for match in module.matches(SHARED)]}
-    (HERE / "results").mkdir(exist_ok=True)
-    (HERE / "results" / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
 
 
 if __name__ == "__main__":
@@ -41,3 +42,5 @@ if __name__ == "__main__":
     given = parser.parse_args()
     for analysis in [] if given.tables_only else given.analyses:
         study(analysis, given.replicates)
+    if all((RESULTS / f"{analysis}.json").exists() for analysis in ANALYSES):
+        PAGE.write_text(rewritten(PAGE.read_text()))

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmon as bm
+from bayesmon.examples import example_files
 from bayesmon.schemes.indicator.linking import loess
 
 YEARS = np.arange(2000, 2012)
@@ -87,6 +88,17 @@ def test_published_indices_and_the_classical_method_have_the_closed_form():
     last = classical.estimates.query("quantity == 'indicator'").iloc[-1]
     assert [np.log(last["estimate"]), last["sd"] / last["estimate"]] == pytest.approx([centre, sd], abs=4 * sd / 100)
     assert classical.parameters.iloc[0][["estimate", "sd"]].tolist() == pytest.approx([centre / 2, sd / 2], abs=sd / 50)
+
+
+def test_classical_method_agrees_with_the_msi_tool():
+    """The figures are those of msi_tool in BRCindicators for the example table, from 2,000 simulations."""
+    classical = bm.Indicator(example_files("indicator")[1]).classical()
+    ours = classical.estimates.query("quantity == 'indicator'").set_index("time").loc[[2001, 2009, 2020, 2024]]
+    error = 4 * np.sqrt(1 / 2000 + 1 / 10_000) * ours["sd"]
+    assert (abs(ours["estimate"] - [0.9044, 0.9038, 0.7021, 0.7974]) < error).all()
+    assert (abs(ours["sd"] - [0.0404, 0.0376, 0.0325, 0.0359]) < error / np.sqrt(2)).all()
+    slope = classical.parameters.iloc[0]
+    assert [np.exp(slope["estimate"]), slope["sd"]] == pytest.approx([0.9881, 0.0012], abs=1.7e-4)
 
 
 def test_share_below_is_binomial_for_exchangeable_years():

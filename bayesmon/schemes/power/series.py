@@ -108,7 +108,7 @@ class TrendDesign(_Yearly):
 
     def _stated_sd(self) -> float | None:
         assert self.variation.fit
-        stocks = self.variation.fit.analysis._checked.stocks
+        stocks = self.variation.fit.analysis._checked
         stock = stocks[self.variation.position([each.name for each in stocks])]
         return float(np.sqrt(np.mean(stock.log_sd**2))) or None
 
