@@ -1,6 +1,6 @@
 """How well `regression` recovers simulated truths: yearly slopes, and a decline with 40% of the values censored.
 
-python -m studies.regression_recovery [--slopes 200] [--censoring 60]
+python -m studies.regression_recovery [--slopes 200] [--censoring 30]
 """
 
 import argparse
@@ -65,7 +65,7 @@ def censoring_errors(seed: int, year: np.ndarray, draws: int = 250) -> dict[str,
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slopes", type=int, default=200, help="Replicates for the yearly slopes.")
-    parser.add_argument("--censoring", type=int, default=60, help="Replicates for the censored decline.")
+    parser.add_argument("--censoring", type=int, default=30, help="Replicates for the censored decline.")
     given = parser.parse_args()
     if given.slopes:
         slopes = pd.concat(map(slope_errors, range(given.slopes)))

@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from bayesmon.inference.sections import Section
     from bayesmon.questions.statement import Statement
 
+_FAR = 30
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Regression(WalkingRegression[RegressionData]):
@@ -78,7 +80,12 @@ class Regression(WalkingRegression[RegressionData]):
         if log and self.threshold is not None and self.threshold <= 0:
             raise InputError(f"The threshold cannot be {self.threshold:g}. Give it in the measurements' own units.")
         roles = Roles(self.time, self.value, self.x, self.censored, self.group)
-        return read_measurements(self._columns(), roles, log=log, standard=self.standard_x)
+        columns = self._columns()
+        data = read_measurements(columns, roles, log=log, standard=self.standard_x)
+        sizes = abs(data.natural(np.concatenate([sample.response for sample in data.samples])))
+        if self.threshold and not sizes.min() / _FAR < abs(self.threshold) < sizes.max() * _FAR:
+            columns.note(f"The threshold, {self.threshold:g}, is far from every measurement. Check its units.")
+        return data
 
     @property
     def _structure(self) -> Structure:
@@ -128,7 +135,7 @@ class Regression(WalkingRegression[RegressionData]):
         }
         covariate = first.standard + np.concatenate([sample.inputs["slope"] for sample in data.samples])
         beyond = "" if covariate.min() <= x <= covariate.max() else " (extrapolated)"
-        at = {"label": f"level at {first.column} {x:g}{beyond}", "view": {"x": x}}
+        at: dict[str, Any] = {"label": f"level at {first.column} {x:g}{beyond}", "view": {"x": x}}
         observed = pictures.adjusted_means(data, posterior, x)
         made = {
             "level": Trajectory(

@@ -1,6 +1,7 @@
 """Checked measurements with their covariates."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class RegressionData(Samples):
     centre: float
     unit: float
 
-    def natural(self, fitted: np.ndarray) -> np.ndarray:
+    def natural(self, fitted: Any) -> Any:
         return np.exp(fitted) if self.log else fitted
 
     @property
@@ -97,6 +98,7 @@ def _choose(columns: Columns, roles: Roles) -> tuple[str, str, list[str], str | 
     if roles.value:
         columns.require("value", roles.value)
     x = [columns.require("x", name, usual(_X_NAMES, "length_", "total_length_")) for name in roles.x or [None]]
+    columns.chosen |= {f"x_{number}": name for number, name in enumerate(x[1:], 2)}
     others = [name for name in columns.names if name not in (time, flag, roles.group, *x)]
     given = roles.value or (others[0] if len(others) == 1 else None)
     value = columns.require("value", given, usual(_VALUE_NAMES, "conc_", "concentration_"))

@@ -16,10 +16,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from bayesmon import limits
 from bayesmon.regression.states import StateSpace
 from bayesmon.regression.structure import STUDENT_DEGREES
 
 _WILD = 10
+_MOST_INNOVATIONS = 800
 
 
 class _Whitening(Transform):
@@ -74,6 +76,8 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
     sample, structure, priors = space.sample, space.structure, space.priors
     steps, size, walking = len(sample.times), len(structure.states), len(structure.walking)
     birth = np.concatenate([np.zeros(size, dtype=int), np.repeat(np.arange(1, steps), walking)])
+    what, remedy = "NUTS would have to sample {} yearly values", "Use fewer years, or fix some coefficients."
+    limits.refuse_above(_MOST_INNOVATIONS, len(birth) + space.effects, what, remedy)
     time, row, year, innovation = (f"{name}{suffix}" for name in ("time", "observation", "year", "innovation"))
     model.add_coords({time: sample.times, row: sample.row, innovation: range(len(birth) + space.effects)})
     model.add_coords({"state": structure.states} | ({year: sample.years} if space.effects else {}))

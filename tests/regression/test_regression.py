@@ -83,6 +83,7 @@ def test_bad_input_gets_a_clear_message(table, change, settings, message):
     [
         (lambda t: with_cell(t, "length_cm", 0).rename(columns={"length_cm": "x"}), {}, "0 lies far from the other"),
         (lambda t: t.assign(lod_flag=0), {}, "name it with --censored"),
+        (lambda t: t, {"threshold": 0.3}, "far from every measurement"),
         (lambda t: t, {"standard_x": 500}, "extrapolation. Check its units"),
         (lambda t: with_cell(t, "conc", 0), {"response": "raw"}, "the median of the data"),
     ],

@@ -198,6 +198,6 @@ class Growth(WalkingRegression[GrowthData]):
             "A good or bad year changes all ages by the same percentage, in that year only."
             if self.year_effect
             else "Errors are independent. A good or bad year for all ages at once is not modelled; --year-effect does.",
-            "Weights of cohorts that have not yet reached the age, or reached it before sampling began, are read from "
-            "their curves.",
+            "Weights are read from the curves, also for cohorts that were not sampled at that age. The real mean of "
+            "one age in one year can lie off its curve, and the intervals do not include that.",
         ]

@@ -20,7 +20,8 @@ from bayesmon.regression.structure import Sample
 
 
 def classical(data: GrowthData, curve: Curve, paper_start: bool, along: str, interval: float) -> KalmanClassical:
-    estimates, frames, tables, findings, parameters = [], [], [], [], {}
+    estimates, frames, tables, findings = [], [], [], []
+    parameters: dict[str, tuple[float, ...]] = {}
     notices = ignored_options(curve)
     for sample in data.samples:
         estimate, gap = _estimate(sample, curve, paper_start)

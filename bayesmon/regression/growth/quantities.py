@@ -1,6 +1,7 @@
 """Weight and growth rate at one age, by cohort or by calendar year."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def trajectories(data: GrowthData, posterior: xr.Dataset, age: float, along: str
         own = posterior.sel(group=sample.group, drop=True) if sample.group else posterior
         own = own.isel(time=np.flatnonzero(own["exponent"][0, 0].notnull()))
         since = age - (own["delta"] if data.delta is None else data.delta[sample.group])
-        weight = np.exp(own["log_a"] + own["exponent"] * np.log(since))
+        weight: Any = np.exp(own["log_a"] + own["exponent"] * np.log(since))
         times = own["time"].to_numpy() + lag(age, along)
         rates.append((weight * own["exponent"] / since).assign_coords(time=times))
         if "year_effect" in own:
