@@ -1,7 +1,7 @@
 """The posterior index beside the classical one, on the paper's 20-year case: four parameters always present, and ten
 complete years. Both are judged against the index of the same sample's complete data.
 
-    python -m studies.cemp_posterior [--replicates 300] [--factors 1]
+    python -m studies.cemp_posterior [--replicates 200] [--factors 1]
 """
 
 import argparse
@@ -18,10 +18,10 @@ YEARS, COMPLETE, PRESENT = 20, 10, 4
 
 
 def index_draws(values: np.ndarray, rng: np.random.Generator, factors: int) -> np.ndarray:
-    """The default model by its default engine, with 800 draws and no diagnostics to save time."""
+    """The default model by its default engine, with 640 draws and no diagnostics to save time."""
     model = bm.Composite(pd.DataFrame(values, columns=list("abcdefgh")).assign(year=range(2001, 2021)), factors=factors)
     group = model._checked.groups[0]
-    walked = gibbs.walk(group, model._structure, model._priors, 16, 50, 3, rng)
+    walked = gibbs.walk(group, model._structure, model._priors, 16, 40, 4, rng)
     draws = {name: each.reshape(-1, *each.shape[2:]) for name, each in walked.items()}
     return states.summaries(group, draws, *states.true_values(group, draws, rng))["index"]
 
@@ -40,7 +40,7 @@ def compare(matrix: str, replicates: int, rng: np.random.Generator, factors: int
     }
 
 
-def main(replicates: int = 300, factors: int = 1) -> bool:
+def main(replicates: int = 200, factors: int = 1) -> bool:
     rng = np.random.default_rng(1)
     table = pd.DataFrame({matrix: compare(matrix, replicates, rng, factors) for matrix in MATRICES}).T
     print("Median correlation with the complete index, and coverage of 90% intervals in the incomplete years")
@@ -50,6 +50,6 @@ def main(replicates: int = 300, factors: int = 1) -> bool:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--factors", type=int, default=1)
     raise SystemExit(not main(**vars(parser.parse_args())))

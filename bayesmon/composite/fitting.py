@@ -20,8 +20,8 @@ from bayesmon.inference.sampling import Sampled, Sampling
 _BY_GROUP = {"index": ("time",), "factor": ("time",), "rho": (), "common_loading": (), "mean_correlation": ()}
 _BY_PARAMETER = {"contribution": ("time",), "scaled_loading": ("axis",), "correlation": ("other_parameter",)}
 _FREE = ("scaled_mean", "common_loading", "scaled_loading", "noise_sd", "rho", "scaled_sd", "correlation")
-_DRAWS_A_WALKER = 250
-_THINNING = (8, 50)
+_DRAWS_A_WALKER = 100
+_THINNING = (8, 40)
 
 
 def sample(data: CompositeData, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:

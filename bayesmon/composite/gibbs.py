@@ -14,7 +14,7 @@ from bayesmon.inference.priors import Prior
 type Draws = dict[str, np.ndarray]
 
 _SMALL = 3
-_WARM_UP = 50
+_WARM_UP = 40
 """In kept draws."""
 
 

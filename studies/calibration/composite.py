@@ -1,0 +1,50 @@
+"""The default composite model: five parameters over 20 years, with a quarter of the cells missing."""
+
+import dataclasses
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayesmon as bm
+from bayesmon.composite import fitting, simulate
+from studies.calibration.harness import Match, Scenario
+
+
+@cache
+def template() -> bm.Composite:
+    table = simulate.simulate_parameters(np.random.default_rng(0), years=20).drop(columns="truth")
+    table.loc[19, "p1":] = [0, 0, np.nan, np.nan, np.nan]
+    return bm.Composite(table)
+
+
+def from_the_prior(rng: np.random.Generator, hide_worst: bool = False) -> tuple[bm.Composite, xr.Dataset]:
+    model = template()
+    group = model._checked.groups[0]
+    truth, true = simulate.prior_draws(group, model._structure, model._priors, 1, rng)
+    values = simulate.measured(group, true[0], rng)
+    if hide_worst:
+        worst = true[0, :, 1:].argsort(axis=0).argsort(axis=0) < 5
+        values = np.column_stack([true[0, :, 0], np.where(worst, np.nan, true[0, :, 1:])])
+    data = dataclasses.replace(model._checked, groups=(dataclasses.replace(group, values=values),))
+    return model._variant(checked=data), fitting.dataset(data, [truth], 1, rng)
+
+
+SCENARIOS = [
+    Scenario("default model", from_the_prior, ("fast",), ("loading", "noise_sd", "mean_correlation", "mean")),
+    Scenario(
+        "four parameters missing in their worst five years", partial(from_the_prior, hide_worst=True), misspecified=True
+    ),
+]
+
+
+def matches(shared: Path) -> list[Match]:
+    long = pd.read_csv(shared / "data" / "amlr_penguins_long.csv").query("site == 'COPA' and species == 'ADPE'")
+    wide = long.assign(value=long["value"] * long["sign"]).pivot(index="year", columns="parameter", values="value")
+    ours = bm.Composite(long).classical().parameters.set_index("name")["estimate"]
+    gap = abs(ours["lowest_eigenvalue"] - np.linalg.eigvalsh(wide.corr())[0])
+    return [
+        Match("Lowest eigenvalue of the Copacabana Adelie correlations", "pandas' pairwise matrix", gap, "absolute")
+    ]
