@@ -86,16 +86,13 @@ def precision_weights(size: int, site_sd: Any, site_year_sd: Any, rho: Any) -> l
     return [1 / site_sd**2, *(part / site_year_sd**2 for part in (rho, (1 - rho) ** 2, rho * (1 - rho), -centring))]
 
 
-def site_directions(rough: Pilot) -> tuple[Floats, Floats]:
-    """Each site's directions as (site, direction, time), and the information along them."""
-    site_sd, site_year_sd, rho = rough.gaussian.variances.site
-    steps = np.arange(rough.cell_weights.shape[1])
-    centring = np.eye(len(steps)) - 1 / len(steps)
-    stationary = site_year_sd**2 * rho ** abs(steps[:, None] - steps) / (1 - rho**2)
-    values, vectors = np.linalg.eigh(site_sd**2 + centring @ stationary @ centring)
-    root = vectors * np.sqrt(np.maximum(values, 1e-14 * values.max()))
+def site_directions(rough: Pilot) -> tuple[Floats, Floats, Floats]:
+    """Each site's directions as (site, direction, time), the information along them, and the prior's precision."""
+    size = rough.cell_weights.shape[1]
+    precision = np.tensordot(precision_weights(size, *rough.gaussian.variances.site), precision_parts(size), 1)
+    root = np.linalg.inv(np.linalg.cholesky(precision)).T
     information, rotations = np.linalg.eigh(root.T * rough.cell_weights[:, None] @ root)
-    return np.ascontiguousarray((root @ rotations).mT), np.maximum(information, 0)
+    return np.ascontiguousarray((root @ rotations).mT), np.maximum(information, 0), precision
 
 
 def _month_effects(design: Design) -> Floats:

@@ -12,7 +12,6 @@ from bayesmon.counts.data import Floats
 from bayesmon.counts.design import Design
 from bayesmon.counts.effects import SharedEffects
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
-from bayesmon.counts.simulate import departures
 from bayesmon.counts.years import contrasts
 
 type Tensor = Any
@@ -59,14 +58,26 @@ def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
         own = _site_courses(design, variances, rough, _data("pilot_slopes", slopes) + ratio[:, None] * pulls, ratio)
         log_mean = pm.Deterministic("log_mean", common + own, dims=("site", "time"))
 
-        mean = pt.exp(log_mean.ravel()[cell] + added)
-        counts = pm.Data("counted", design.counts[design.fitted].astype(np.int64))
+        log_mu, counts = log_mean.ravel()[cell] + added, pm.Data("counted", design.counts[design.fitted].astype(int))
         if design.overdispersion:
-            size = (mean if design.power == 1 else mean ** (2 - power)) / phi
-            pm.NegativeBinomial("count", mu=mean, alpha=size, observed=counts, dims="visit")
+            log_odds = pt.log(phi) if design.power == 1 else pt.log(phi) + (power - 1) * log_mu
+            mixed = {"dist": _mixed_poisson, "logp": _mixed_poisson_density}
+            pm.CustomDist("count", log_mu, log_odds, **mixed, observed=counts, dims="visit")
         else:
-            pm.Poisson("count", mu=mean, observed=counts, dims="visit")
+            pm.Poisson("count", mu=pt.exp(log_mu), observed=counts, dims="visit")
     return model
+
+
+def _mixed_poisson(log_mu: Tensor, log_odds: Tensor, size: Tensor) -> Tensor:
+    """The variance is ``mu * (1 + odds)``."""
+    return pm.NegativeBinomial.dist(mu=pt.exp(log_mu), alpha=pt.exp(log_mu - log_odds), size=size)
+
+
+def _mixed_poisson_density(count: Tensor, log_mu: Tensor, log_odds: Tensor) -> Tensor:
+    """The negative binomial's, with fewer special functions than PyMC's general form."""
+    shape = pt.exp(log_mu - log_odds)
+    rising = pt.gammaln(count + shape) - pt.gammaln(shape) - pt.gammaln(count + 1)
+    return rising + count * log_odds - (shape + count) * pt.softplus(log_odds)
 
 
 def _data(name: str, values: Any) -> Tensor:
@@ -135,46 +146,42 @@ def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pu
         level = _normal("site", variances["site_sd"], known, pulls.sum(axis=1), sites)
         return pt.broadcast_to(level[:, None], design.shape)
 
-    prior = [variances[name] for name in ("site_sd", "site_year_sd", "rho")]
-    vectors, information = coordinates.site_directions(rough)
-    directions = _data("site_directions", vectors)
-    parts = precision_parts(size)
-    along = _data("site_direction_parts", np.stack([(vectors @ part * vectors).sum(axis=2).ravel() for part in parts]))
-    precision = (pt.stack(precision_weights(size, *prior)) @ along).reshape(design.shape)
-    precision += ratio[:, None] * _data("site_known", information)
-    centre = pt.matvec(directions, pulls) / precision
-    scale = 1 / pt.sqrt(precision)
-
-    def log_density(
-        raw: Tensor, directions: Tensor, centre: Tensor, scale: Tensor, volume: Tensor, *prior: Tensor
-    ) -> Tensor:
-        site_sd, site_year_sd, rho = prior
-        courses = pt.vecmat(centre + scale * raw, directions)
-        matrix = (pt.stack(precision_weights(size, *prior)) @ parts.reshape(len(parts), -1)).reshape((size, size))
-        distance = courses @ matrix * courses
-        constant = pt.log((1 + rho) / ((1 - rho) * size + 2 * rho)) - size * np.log(2 * np.pi)
-        constant -= 2 * pt.log(site_sd) + 2 * (size - 1) * pt.log(site_year_sd)
-        return (sites * constant - distance.sum()) / 2 + pt.log(scale).sum() + volume
-
+    vectors, information, pilot_precision = coordinates.site_directions(rough)
+    parts, directions = precision_parts(size), _data("site_directions", vectors)
+    weights = pt.stack(precision_weights(size, *(variances[name] for name in ("site_sd", "site_year_sd", "rho"))))
+    root = pt.linalg.cholesky((weights @ parts.reshape(len(parts), -1)).reshape((size, size)))
+    along = _data("site_parts", np.stack([(vectors @ part * vectors).sum(axis=2).ravel() for part in parts]))
+    prior = (weights @ along).reshape(design.shape)
+    posterior = prior + ratio[:, None] * _data("site_known", information)
+    mixing = pt.linalg.solve_triangular(root, _data("pilot_precision", pilot_precision), lower=True)
+    change = directions, mixing, pt.matvec(directions, pulls) / posterior, pt.sqrt(prior / posterior)
     raw = pm.CustomDist(
         "site_raw",
-        directions,
-        centre,
-        scale,
-        _data("site_direction_volume", np.linalg.slogdet(vectors)[1].sum()),
-        *prior,
-        logp=log_density,
+        root,
+        *change,
+        logp=_log_density,
         random=_draw_raw,
         support_point=lambda *_: pt.zeros(design.shape),
-        signature="(s,t,t),(s,t),(s,t),(),(),(),()->(s,t)",
+        signature="(t,t),(s,t,t),(t,t),(s,t),(s,t)->(s,t)",
     )
-    return pt.vecmat(centre + scale * raw, directions)
+    return _courses(raw, *change)
 
 
-def _draw_raw(*parameters: Any, rng: np.random.Generator, size: Any = None) -> np.ndarray:
-    directions, centre, scale, _, site_sd, site_year_sd, rho = parameters
-    courses = rng.normal(0, site_sd, (len(centre), 1, 1)) + departures((*centre.shape, 1), site_year_sd, rho, rng)
-    return (np.linalg.solve(directions.mT, courses)[..., 0] - centre) / scale
+def _courses(raw: Tensor, directions: Tensor, mixing: Tensor, centre: Tensor, shrinkage: Tensor) -> Tensor:
+    """A non-centred draw from the prior, shrunk and moved along each direction as the counts would do it."""
+    return pt.vecmat(centre + shrinkage * pt.matvec(directions, raw @ mixing), directions)
+
+
+def _log_density(raw: Tensor, root: Tensor, *change: Tensor) -> Tensor:
+    """The density under which the courses are normal with precision ``root @ root.T``, whatever the `change`."""
+    return pt.sum(pt.log(change[-1]) - ((_courses(raw, *change) @ root) ** 2 + np.log(2 * np.pi)) / 2)
+
+
+def _draw_raw(*parameters: Any, rng: np.random.Generator, size: Any = None) -> Floats:
+    root, directions, mixing, centre, shrinkage = parameters
+    courses = np.linalg.solve(root.T, rng.standard_normal(centre.shape).T).T
+    amounts = (np.linalg.solve(directions.mT, courses[..., None])[..., 0] - centre) / shrinkage
+    return np.linalg.solve(directions @ mixing.T, amounts[..., None])[..., 0]
 
 
 def _visit_effects(design: Design, priors: Priors, rough: Pilot) -> Tensor:
