@@ -168,7 +168,11 @@ class Anomaly(Analysis[AnomalyData]):
         predicted = [data.natural(each, replicate.values[:, :, i].astype(float)) for i, each in enumerate(data.series)]
         made = [
             Trajectory(posterior["departure"], quantity="departure", positive=False),
-            Trajectory(np.exp(difference.clip(-700, 700)), quantity="ratio", label="ratio to the baseline mean")
+            Trajectory(
+                difference.copy(data=np.exp(difference.values.clip(-700, 700))),
+                quantity="ratio",
+                label="ratio to the baseline mean",
+            )
             if self.log
             else Trajectory(
                 difference, quantity="difference", label="difference from the baseline mean", positive=False
@@ -196,7 +200,7 @@ class Anomaly(Analysis[AnomalyData]):
         return [said for found in everything for said in found.statements(brief=len(everything) > _MOST_IN_FULL)]
 
     def _parameter_names(self, posterior: xr.Dataset) -> list[str]:
-        names = ("baseline_mean", "baseline_sd", "rho", "slope", "sd_ratio", "anomaly_rate", "impact")
+        names = ("baseline_mean", "baseline_sd", "baseline_rho", "slope", "sd_ratio", "anomaly_rate", "impact")
         return [name for name in names if name in posterior]
 
     def _groups_for_arviz(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -51,11 +51,17 @@ def dataset(data: AnomalyData, everything: list[Draws], chains: int) -> xr.Datas
             if name not in arrays:
                 shape = (size, len(data.series), *([len(times)] if yearly else []))
                 arrays[name] = np.full(shape, np.nan, dtype=np.float32 if yearly else float)
-            arrays[name][:, group][:, *([np.searchsorted(times, series.times)] if yearly else [])] = values
+            if yearly:
+                arrays[name][:, group, np.searchsorted(times, series.times)] = values
+            else:
+                arrays[name][:, group] = values
     variables = {
         name: (("chain", "draw", "group", "time")[: values.ndim + 1], values.reshape(chains, -1, *values.shape[1:]))
         for name, values in arrays.items()
     }
+    if "rho" in variables:
+        # Under its prior's name it would be reweighted, which cannot reach the separate draws of lasting change.
+        variables["baseline_rho"] = variables.pop("rho")
     groups = [series.name for series in data.series]
     return xr.Dataset(
         variables, {"chain": range(chains), "draw": range(size // chains), "group": groups, "time": times}

@@ -38,8 +38,8 @@ def control_chart(found: Findings, label: str) -> Section:
             limit = data.natural(series, judged.middle + side * reach)
             ax.plot(times, np.where(inside, np.nan, limit), color=canvas.ALERT, lw=0.9, ls="--", label=name)
         if spread.any():
-            ends = (data.natural(series, series.typical + side * spread) for side in (-1, 1))
-            ax.vlines(times, *ends, color=canvas.DATA, lw=0.6, alpha=0.5)
+            low, high = (data.natural(series, series.typical + side * spread) for side in (-1, 1))
+            ax.vlines(times, low, high, color=canvas.DATA, lw=0.6, alpha=0.5)
         for marked, name, style in (
             (inside, "Baseline", {"color": canvas.DATA, "mfc": "white"}),
             (~inside & ~judged.flagged, "Other years", {"color": canvas.DATA}),

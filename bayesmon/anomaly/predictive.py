@@ -20,7 +20,7 @@ CUSUM_SLACK = 0.5
 def draws_of(series: Series, posterior: xr.Dataset) -> Draws:
     """One series' variables, chain after chain, at its own times."""
     own = posterior.sel(group=series.name).isel(time=np.searchsorted(posterior["time"], series.times))
-    return {str(name): flat(values).astype(float) for name, values in own.items()}
+    return {str(name).replace("baseline_rho", "rho"): flat(values).astype(float) for name, values in own.items()}
 
 
 def baseline_covariance(series: Series, draws: Draws, some: slice) -> np.ndarray:

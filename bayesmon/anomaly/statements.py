@@ -174,9 +174,7 @@ class Findings:
             span = Period.of(tuple(np.quantile(year[kind == STEP], [tail, 1 - tail], method="nearest")))
             text += f" If it was a step, the new level most probably began in {year_text(dates[counts.argmax()])}"
             text += "." if span.single else f" ({100 * self.departure.interval:g}% interval {span})."
-        details = {
-            "step_years": dict(zip(map(year_text, dates), (counts / max(counts.sum(), 1)).tolist(), strict=True))
-        }
+        details = {"step_years": dict(zip(map(year_text, dates), (counts / (counts.sum() or 1)).tolist(), strict=True))}
         return self._say("shift", chance, text, sizes, classes=classes, details=details)
 
     def _trend(self) -> Statement:

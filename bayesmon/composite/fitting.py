@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -49,22 +50,28 @@ def dataset(data: CompositeData, everything: list[Draws], chains: int, rng: np.r
     for number, (group, draws) in enumerate(zip(data.groups, everything, strict=True)):
         own = slice(start, start := start + len(group.parameters))
         years = slice(group.times[0] - data.times[0], group.times[-1] - data.times[0] + 1)
-        places = {"group": number, "parameter": own, "other_parameter": own, "time": years, "axis": slice(None)}
+        places: dict[str, Any] = {
+            "group": number,
+            "parameter": own,
+            "other_parameter": own,
+            "time": years,
+            "axis": slice(None),
+        }
         lengths = {**whole.sizes, "other_parameter": count}
         for name, values in draws.items():
             if name not in arrays:
-                shape = (size, *(lengths.get(dim, values.shape[-1]) for dim in _dims(name)))
+                shape = (size, *(int(lengths.get(dim) or values.shape[-1]) for dim in _dims(name)))
                 blank = 0 if name == "correlation" else np.nan  # the model has no correlation across groups
                 arrays[name] = np.full(shape, blank, dtype=np.float32 if name == "contribution" else float)
-            arrays[name][:, *(places[dim] for dim in _dims(name))] = values  # type: ignore[arg-type]
+            arrays[name][:, *(places[dim] for dim in _dims(name))] = values
     whole = whole.assign({name: by_chain(values, whole, *_dims(name)) for name, values in arrays.items()})
     if "correlation" in whole:
         whole = whole.assign_coords(other_parameter=data.parameters)
     if pairs := data.pairs:
-        correlations = [
-            states.index_correlation(*(flat(whole["index"].sel(group=g.name, time=years)) for g in (a, b)), years, rng)  # type: ignore[call-arg]
-            for a, b, years in pairs.values()
-        ]
+        correlations = []
+        for a, b, shared in pairs.values():
+            first, second = (flat(whole["index"].sel(group=each.name, time=shared)) for each in (a, b))
+            correlations.append(states.index_correlation(first, second, shared, rng))
         whole = whole.assign_coords(pair=list(pairs))
         whole["index_correlation"] = by_chain(np.column_stack(correlations), whole, "pair")
     return whole

@@ -59,7 +59,8 @@ def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_label
     """One row a value: series, time, value, se (NaN if none is stated), and the `column` and `row` it came from."""
     time = columns.require("time", roles.time, TIME_NAMES)
     times = columns.times(time)
-    found = [columns.find(label_role, name, usual_labels) for name in _whole(columns, roles.labels) or [None]]
+    found = [columns.find(label_role, name) for name in _whole(columns, roles.labels)]
+    found = found or [columns.find(label_role, None, usual_labels)]
     labels = {name: columns.labels(name) for name in found if name}
     values = _value_columns(columns, roles, [time, *labels, *columns.chosen.values()], long=bool(labels))
     columns.reject_repeats(

@@ -97,7 +97,7 @@ def test_serial_correlation_and_sampling_errors_against_quadrature():
     replicates = fit.posterior["posterior"]["replicate"].to_numpy().reshape(4000, -1)
     assert list((replicates < y).mean(axis=0)[~inside]) == pytest.approx(below, abs=0.03)
     walked = explore(own.only(inside), model._structure, model._priors, 4000, np.random.default_rng(0))[0]
-    for draws in (walked, fit.posterior["posterior"]):
+    for draws in (walked, fit._draws.rename(baseline_rho="rho")):
         assert float(draws["rho"].mean()) == pytest.approx(weight @ rho, abs=0.02)
         assert float(np.log(draws["scaled_sd"]).mean()) == pytest.approx(weight @ np.log(sd), abs=0.03)
 
