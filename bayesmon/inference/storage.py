@@ -1,12 +1,11 @@
 """Saving and loading a fit. The format is described in docs/files.md, and every released version must keep opening."""
 
 import dataclasses
+import io
 import json
 import math
-import sys
 import zlib
 from collections.abc import Mapping
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -67,14 +66,21 @@ def to_bytes(fit: Fit) -> bytes:
     packed = zlib.compress(json.dumps([table.record() for table in tables]).encode())
     tree[_INPUT] = xr.Dataset({"zlib_json": ("byte", np.frombuffer(packed, dtype=np.uint8))})
     tree.attrs = {"bayesmon_format_version": FORMAT_VERSION, "bayesmon": json.dumps(json_ready(record))}
-    # A checksum on each array turns a damaged file into an error instead of other numbers.
-    encoding = {
-        node.path: {name: {"fletcher32": True} for name, values in node.data_vars.items() if _checkable(values)}
-        for node in tree.subtree
-    }
-    # Beside a Dask client, xarray would ask the cluster for a lock on this buffer, and fail.
-    with sys.modules["dask"].config.set(scheduler="synchronous") if "dask" in sys.modules else nullcontext():
-        return bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    return _netcdf(tree)
+
+
+def _netcdf(tree: xr.DataTree) -> bytes:
+    """As `to_netcdf`, which would import Dask if it is installed, and beside a Dask client fails to lock a buffer."""
+    import h5netcdf
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        for node in tree.subtree:
+            # A checksum on each array turns a damaged file into an error instead of other numbers.
+            encoding = {name: {"fletcher32": True} for name, values in node.data_vars.items() if _checkable(values)}
+            store = xr.backends.H5NetCDFStore(file, group=node.path, mode="w", lock=False)
+            node.to_dataset(inherit=False).dump_to_store(store, encoding=encoding)
+    return buffer.getvalue()
 
 
 def _checkable(values: xr.DataArray) -> bool:
