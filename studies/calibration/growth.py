@@ -2,7 +2,6 @@
 
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from studies.regression_statsmodels import difference
 
 
 @cache
-def template(**settings: Any) -> bm.Growth:
-    return bm.Growth(simulate_weights(np.random.default_rng(0), years=10, ages=range(2, 9)), **settings)
+def template() -> bm.Growth:
+    return bm.Growth(simulate_weights(np.random.default_rng(0), years=10, ages=range(2, 9)))
 
 
 def levelling_off(rng: np.random.Generator) -> tuple[bm.Growth, xr.Dataset]:
@@ -31,12 +30,6 @@ def levelling_off(rng: np.random.Generator) -> tuple[bm.Growth, xr.Dataset]:
 _PARAMETERS = ("log_weight_sd", "exponent_sd", "rho", "error_sd", "extra_sd", "delta", "exponent")
 SCENARIOS = [
     Scenario("default model", lambda rng: from_the_prior(template(), rng), ("fast",), _PARAMETERS),
-    Scenario(
-        "with year effects",
-        lambda rng: from_the_prior(template(year_effect=True), rng),
-        ("fast",),
-        (*_PARAMETERS, "year_sd"),
-    ),
     Scenario("growth levels off, 24% below the curve at age 8", levelling_off, misspecified=True),
 ]
 
