@@ -101,5 +101,5 @@ def _month_effects(design: Design) -> Floats:
     counts, factors = design.counts / np.exp(design.offset) + 0.01, np.ones(design.data.counts.shape[2])
     for _ in range(10):
         sizes = np.bincount(site, counts) / np.maximum(np.bincount(site, factors[month]), 1e-300)
-        factors = np.bincount(month, counts) / np.bincount(month, sizes[site])
+        factors = (np.bincount(month, counts) + 1e-9) / (np.bincount(month, sizes[site]) + 1e-9)
     return (np.log(factors) - np.log(factors).mean())[month]

@@ -13,6 +13,9 @@ import numpy as np
 from bayesmon.counts.data import Floats
 from bayesmon.counts.design import Design
 from bayesmon.counts.years import contrasts, group_basis
+from bayesmon.errors import InputError
+
+MOST_NODES = 3000
 
 type Draws = dict[str, tuple[tuple[str, ...], Floats]]
 """Variables by name: their dimensions after the first, and values whose first axis is the draw."""
@@ -49,6 +52,13 @@ class Effect:
 @dataclass(frozen=True, eq=False)
 class SharedEffects:
     design: Design
+
+    def __post_init__(self) -> None:
+        if self.design.node_count > MOST_NODES:
+            raise InputError(
+                f"The groups and years make {self.design.node_count:,} combinations, and the Bayesian model takes up "
+                f"to {MOST_NODES:,}. Merge groups, or give the strata as weights instead."
+            )
 
     @cached_property
     def effects(self) -> tuple[Effect, ...]:
@@ -128,4 +138,5 @@ class SharedEffects:
 
 
 def _product(over_groups: Floats, over_time: Floats) -> Floats:
-    return np.kron(over_groups, over_time).reshape(len(over_groups), len(over_time), -1)
+    product = np.kron(over_groups, over_time)
+    return product.reshape(len(over_groups), len(over_time), product.shape[1])

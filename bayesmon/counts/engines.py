@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
 from bayesmon.counts.design import Design
 from bayesmon.counts.priors import Priors
 from bayesmon.errors import InputError, listing
@@ -25,7 +27,9 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
         from bayesmon.counts.fast import engine
 
         try:
-            sampled, accurate = engine.sample(design, priors, sampling)
+            # Threads only slow down the many small matrices of a model with few groups.
+            with threadpool_limits(1 if design.node_count < 500 else None):
+                sampled, accurate = engine.sample(design, priors, sampling)
         except engine.NoSolution:
             notices = ["The fast engine found no approximation for these data, so NUTS was used."]
         else:

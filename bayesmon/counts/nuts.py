@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmon import progress
 from bayesmon.counts.design import Design
 from bayesmon.counts.effects import Draws, SharedEffects
 from bayesmon.counts.model import build
@@ -18,6 +19,8 @@ ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, targ
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+    if (gigabytes := 16e-9 * design.nodes.size * sampling.total) > 1:
+        progress.stage(f"NUTS on these data needs about {gigabytes:.0f} GB of memory, and may take hours")
     model, shared = build(design, priors, started=True), SharedEffects(design)
     keep = [v.name for v in (*model.free_RVs, *model.deterministics) if not v.name.endswith("_raw")]
 
