@@ -1,6 +1,6 @@
 """How well `regression` recovers simulated truths: yearly slopes, and a decline with 40% of the values censored.
 
-python -m studies.regression_recovery [--slopes 200] [--censoring 30]
+python -m studies.regression_recovery [--slopes 100] [--censoring 12]
 """
 
 import argparse
@@ -64,8 +64,8 @@ def censoring_errors(seed: int, year: np.ndarray, draws: int = 250) -> dict[str,
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slopes", type=int, default=200, help="Replicates for the yearly slopes.")
-    parser.add_argument("--censoring", type=int, default=30, help="Replicates for the censored decline.")
+    parser.add_argument("--slopes", type=int, default=100, help="Replicates for the yearly slopes.")
+    parser.add_argument("--censoring", type=int, default=12, help="Replicates for the censored decline.")
     given = parser.parse_args()
     if given.slopes:
         slopes = pd.concat(map(slope_errors, range(given.slopes)))
@@ -74,5 +74,5 @@ if __name__ == "__main__":
         print(f"\nCoverage of 95% intervals\n{slopes.filter(like='covered').mean().to_string()}", flush=True)
     if given.censoring:
         years = np.repeat(np.arange(20), 10)
-        trends = pd.DataFrame([censoring_errors(seed, years) for seed in range(given.censoring)]).astype(float)
+        trends = pd.DataFrame([censoring_errors(seed, years, 500) for seed in range(given.censoring)]).astype(float)
         print(f"\nError of the trend in log level a year\n{trends.agg(['mean', 'sem']).T.to_string()}")

@@ -1,4 +1,4 @@
-"""The default regression model: 12 years of 6 fish, with and without values below a limit."""
+"""The default regression model: 12 years of 6 fish. Censoring is studied in studies/regression_recovery.py."""
 
 import dataclasses
 from functools import cache
@@ -31,13 +31,6 @@ def changed(model: Any, **arrays: np.ndarray) -> Any:
     return model._variant(checked=dataclasses.replace(model._checked, samples=(sample,)))
 
 
-def censored(rng: np.random.Generator) -> tuple[bm.Regression, xr.Dataset]:
-    model, truth = from_the_prior(template(), rng)
-    response = model._checked.samples[0].response
-    limit = np.quantile(response, 0.4, method="higher")
-    return changed(model, response=np.maximum(response, limit), censored=response < limit), truth
-
-
 def with_batch_errors(rng: np.random.Generator) -> tuple[bm.Regression, xr.Dataset]:
     model, truth = from_the_prior(template(), rng)
     sample = model._checked.samples[0]
@@ -47,7 +40,6 @@ def with_batch_errors(rng: np.random.Generator) -> tuple[bm.Regression, xr.Datas
 _PARAMETERS = ("intercept_sd", "slope_sd", "rho", "error_sd", "slope")
 SCENARIOS = [
     Scenario("default model", lambda rng: from_the_prior(template(), rng), ("fast",), _PARAMETERS),
-    Scenario("40% below a limit", censored, ("nuts",), _PARAMETERS),
     Scenario(
         "with drift and year effects",
         lambda rng: from_the_prior(template(drift=True, year_effect=True), rng),
