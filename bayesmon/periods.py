@@ -83,6 +83,10 @@ def _plain(time: float) -> float:
     return int(time) if time == int(time) else time
 
 
+def _is_time(given: Any) -> bool:
+    return isinstance(given, Real) and not isinstance(given, bool) and -1e9 < given < 1e9  # type: ignore[operator]
+
+
 def _spans(given: Any) -> list[tuple[float, float]]:
     if isinstance(given, str):
         matches = [_SPAN.fullmatch(part.strip()) for part in given.split(",")]
@@ -90,7 +94,7 @@ def _spans(given: Any) -> list[tuple[float, float]]:
     if isinstance(given, range):
         return [(given[0], given[-1])] if given and given.step == 1 else [(year, year) for year in given]
     years = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
-    if not all(isinstance(year, Real) and not isinstance(year, bool) for year in years):
+    if not all(map(_is_time, years)):
         return []
     if len(years) == 2:
         return [(float(years[0]), float(years[1]))]

@@ -58,5 +58,5 @@ def _converted(name: str, value: Any) -> Any:
         return str(value)
     try:
         return float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"The {name} must be a number, not {value!r}.") from None
