@@ -51,10 +51,13 @@ def styled() -> Iterator[None]:
 @contextmanager
 def axes(ax: Axes | None, height: float = HEIGHT) -> Iterator[Axes]:
     """The caller's axes or new ones, with our style in force."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        # A notebook's backend sets itself up on first use, which the end of our style would undo.
+        pyplot.close(pyplot.figure())
     with styled():
         if ax is None:
-            from matplotlib import pyplot
-
             _, ax = pyplot.subplots(figsize=(WIDTH, height), layout="constrained")
         yield ax
 
