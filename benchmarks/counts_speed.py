@@ -3,7 +3,7 @@
     python -m benchmarks.counts_speed [rtrim] [nuts] [scaling]
 
 Every fit has 1,000 draws and a process of its own, with one thread. As for rtrim, the time runs from reading the file
-to the slope. The fast engine's one-off compilation is left out, and NUTS is timed with and without its own.
+to the slope. Compiling is left out for both engines, and NUTS is stopped once it has taken 25 times as long.
 """
 
 import json
@@ -21,36 +21,39 @@ import bayesmon as bm
 from bayesmon.counts.simulate import simulate_counts
 from benchmarks.trim_rtrim import run_rtrim, wood_thrush
 
+ENOUGH = 25
 
-def measure(table: str, engine: str) -> dict[str, float]:
+
+def measure(table: str, engine: str, limit: str) -> dict[str, float]:
     bm.Counts(simulate_counts(np.random.default_rng(0), sites=20, years=5)).fit(engine="fast", progress=False)
-    sampling = []
     if engine == "nuts":
-        import nutpie
-
-        from bayesmon.counts import nuts
-
-        def timed(*given: object, sample: object = nutpie.sample, **options: object) -> object:
-            sampling.append(time.process_time())
-            return sample(*given, **options)
-
-        # The comparison is of equal numbers of draws, so NUTS is not charged for a second attempt.
-        nutpie.sample, nuts.ATTEMPTS = timed, nuts.ATTEMPTS[:1] * 2
+        stop_sampling_after(float(limit))
     start = time.process_time()
     fit = bm.Counts(table).fit(engine=engine, draws=250, cores=1, progress=False)
     fit.trajectory().trend()
-    end = time.process_time()
-    return {
-        "seconds": end - start - (end - sampling[1] if len(sampling) > 1 else 0),
-        "compiling": sampling[0] - start if sampling else 0,
-        "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
-        "reliable": fit.reliable,
-    }
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return {"seconds": time.process_time() - start, "gigabytes": gigabytes, "reliable": fit.reliable}
 
 
-def run(table: Path, engine: str = "fast") -> dict[str, float]:
+def stop_sampling_after(limit: float) -> None:
+    """End the process once NUTS's first attempt is done or has used `limit` seconds, and print what it took."""
+    import nutpie
+
+    sample = nutpie.sample
+
+    def limited(*given: object, **options: object) -> None:
+        start, sampler = time.process_time(), sample(*given, **options)
+        while not sampler.is_finished and time.process_time() - start < limit:
+            time.sleep(1)
+        print(json.dumps({"seconds": time.process_time() - start, "finished": sampler.is_finished}), flush=True)
+        os._exit(0)
+
+    nutpie.sample = limited
+
+
+def run(table: Path, engine: str = "fast", limit: float = 0) -> dict[str, float]:
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, "-m", "benchmarks.counts_speed", "--measure", str(table), engine]
+    command = [sys.executable, "-m", "benchmarks.counts_speed", "--measure", str(table), engine, str(limit)]
     found = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, env=one_thread).stdout)
     print(table.stem, engine, found, flush=True)
     return found
@@ -75,9 +78,10 @@ def main(folder: Path, chosen: list[str]) -> None:
         few, many = (run(simulated(folder, sites)) for sites in (500, 5000))
         print(f"Ten times the sites: {many['seconds'] / few['seconds']:.1f} times as long")
     if "nuts" in chosen:
-        fast, nuts = (run(simulated(folder, 1000), engine) for engine in ("fast", "nuts"))
-        whole, sampling = (nuts["seconds"] - less for less in (0, nuts["compiling"]))
-        print(f"NUTS over fast: {whole / fast['seconds']:.0f}, or {sampling / fast['seconds']:.0f} without compiling")
+        table = simulated(folder, 1000)
+        fast = run(table)["seconds"]
+        nuts = run(table, "nuts", ENOUGH * fast)
+        print(f"NUTS over fast: {'' if nuts['finished'] else 'more than '}{nuts['seconds'] / fast:.0f}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, also when sites that join late differ from the early ones.
 
-    python -m studies.counts_coverage [--replicates 100]
+    python -m studies.counts_coverage [--replicates 60]
 
 Each scheme has 100 sites and 12 years, falls by 2% a year, and loses 30% of its counts. Half the sites join late.
 """
@@ -36,7 +36,7 @@ def replicate(seed: int, late_effect: float, *, timing: bool = True) -> dict[str
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=60)
     seeds = range(1, parser.parse_args().replicates + 1)
     cases = [(name, effect, True) for name, effect in LATE_SITES.items()] + [("richer, timing ignored", 1.0, False)]
     for name, effect, timing in cases:

@@ -15,7 +15,7 @@ from bayesmon.inference import nuts
 from bayesmon.inference.gaussian import flat
 from bayesmon.inference.sampling import Sampled, Sampling
 
-ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, target_accept=0.95, thin=2)
+_ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, target_accept=0.95, thin=2)
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
@@ -46,4 +46,4 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
             posterior["observer_effect"] = draws["observer_effect"].mean(["chain", "draw"])
         return posterior
 
-    return nuts.sample(model, sampling, complete, keep=keep, attempts=ATTEMPTS)
+    return nuts.sample(model, sampling, complete, keep=keep, attempts=_ATTEMPTS)
