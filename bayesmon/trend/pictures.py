@@ -111,7 +111,7 @@ def _by_group(title: str, text: str, groups: list[str], draw: Callable[[Axes, st
         for panel, group in zip(canvas.split(ax, len(shown), columns=2), shown, strict=True):
             draw(panel, group)
             if len(shown) == 1:
-                canvas.legend(panel)
+                canvas.legend(panel, 2)
                 continue
             if legend := panel.get_legend():
                 legend.remove()
@@ -130,7 +130,7 @@ def _outline(ax: Axes, rows: pd.DataFrame) -> None:
     for limit, label in (("simultaneous_lower", "Whole-curve band"), ("simultaneous_upper", None)):
         ax.plot(rows["time"], rows[limit], color=canvas.BAYES, lw=0.6, label=label)
     low, high = ax.get_ylim()
-    ax.set_ylim(min(low, rows["simultaneous_lower"].min()), max(high, rows["simultaneous_upper"].max()))
+    ax.set_ylim(min(low, rows["simultaneous_lower"].min()), max(high, 1.03 * rows["simultaneous_upper"].max()))
 
 
 def _marked(slope: Curve, group: str, sign: int) -> tuple[np.ndarray, np.ndarray]:

@@ -40,11 +40,19 @@ def rapid_decline(rng: np.random.Generator) -> tuple[bm.Trend, xr.Dataset]:
     return model, stacked({"": truth})
 
 
+def without_the_peak(fit: bm.Fit, truth: xr.Dataset) -> list[tuple[float, bool]]:
+    """That stock is level for ten years, so its peak has no date. It has fallen, and is now rising from a low."""
+    true = {"trend": True, "declining": False, "change": True, "low_point": True}
+    return [(said.probability, true[said.kind]) for said in fit.statements if said.kind in true]
+
+
 PARAMETERS = ("amplitude", "length_scale", "extra_sd", "drift")
 SCENARIOS = [
     Scenario("default model, 25 years", partial(from_the_prior, 25), ("fast",), PARAMETERS),
     Scenario("default model, 15 years", partial(from_the_prior, 15), ("nuts",), PARAMETERS),
-    Scenario("a halving in three years, with understated CVs", rapid_decline, misspecified=True),
+    Scenario(
+        "a halving in three years, with understated CVs", rapid_decline, misspecified=True, claims=without_the_peak
+    ),
 ]
 
 
