@@ -55,7 +55,7 @@ class Anomaly(Analysis[AnomalyData]):
     time
         Column of years.
     value
-        Columns of values, each a series (default: every column of numbers).
+        Columns of values, each a series (default: the one with a usual name, or else every column of numbers).
     group
         Columns that together name the series of a long table.
     se
@@ -112,7 +112,8 @@ class Anomaly(Analysis[AnomalyData]):
 
     def _read(self) -> AnomalyData:
         columns = self._columns(narrowed(self.data, self.where))
-        rows = read_rows(columns, PanelRoles(self.time, self.value, self.group, self.se, self.cv), self.draw, self.log)
+        roles = PanelRoles(self.time, self.value, self.group, self.se, self.cv, usually_one=not self.control)
+        rows = read_rows(columns, roles, self.draw, self.log)
         if Size.of(self.size).relative and not self.log and (self.control or (rows["value"] < 0).any()):
             raise InputError(
                 f"A size of {self.size} has no meaning for values that can be negative, as differences from controls "

@@ -23,13 +23,17 @@ _IMPLAUSIBLE_CV = 2
 
 @dataclass(frozen=True)
 class PanelRoles:
-    """The columns that the user named. `labels` together name the series of a long table."""
+    """The columns that the user named. `labels` together name the series of a long table.
+
+    With `usually_one`, a column with a usual name is the only series, and those beside it are taken as its annotations.
+    """
 
     time: str | None = None
     value: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()
     se: str | None = None
     cv: str | None = None
+    usually_one: bool = False
 
 
 def matching(pattern: str, names: Iterable[str]) -> list[str]:
@@ -141,6 +145,8 @@ def _value_columns(columns: Columns, roles: PanelRoles, taken: list[str], *, lon
         return named
     if long:
         return [columns.require("value", others[0] if len(others) == 1 else None, VALUE_NAMES)]
+    if roles.usually_one and (usual := columns.find("value", None, VALUE_NAMES)):
+        return [usual]
     numeric = [name for name in others if _holds_numbers(columns.table.cells[name])]
     if not numeric:
         columns.stop("there is no column of numbers beside the years. Name one with --value.")
@@ -169,6 +175,10 @@ def _standard_errors(columns: Columns, roles: PanelRoles, value: str, numbers: n
         raise InputError("Give the precision once, with either --cv or --se.")
     if not alone and (roles.se or roles.cv):
         columns.stop(f"--se and --cv go with one column of values. For several, name the errors like {value}_se.")
+    if not alone and (loose := [name for name in columns.names if plain_name(name) in (*SE_NAMES, *CV_NAMES)]):
+        columns.note(
+            f"Column {loose[0]!r} is not used: with several columns of values, name their errors like NAME_se."
+        )
     own = next((name for name in columns.names if plain_name(name) in _error_names(value)), None)
     column = own if not alone else None if roles.cv else columns.find("se", roles.se or own, SE_NAMES)
     if column:

@@ -59,6 +59,11 @@ def test_three_baseline_years_give_the_wide_t_limit():
     assert width == pytest.approx(stats.t.ppf(0.975, 2) * np.sqrt(4 / 3), rel=0.06)
 
 
+def test_columns_beside_a_usual_one_are_not_taken_for_series():
+    model = bm.Anomaly(TABLE.assign(se=0.1, lower=TABLE["value"] - 0.2))
+    assert model.columns == {"time": "year", "value": "value", "se": "se"}
+
+
 def test_wide_and_long_tables_give_the_same_series():
     wide = TABLE.rename(columns={"value": "a"}).assign(a_se=0.1, b=TABLE["value"] ** 2, b_se=0.2, once=np.nan)
     wide.loc[3, "once"] = 1
