@@ -3,6 +3,7 @@
 import base64
 import os
 import shutil
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,9 +11,12 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+import bayesmon as bm
 from bayesmon.cli import main
+from bayesmon.schemes.batch.overview import write_overview
 from bayesmon.survey.simulate import simulate_index
 
+SAVED = Path(__file__).parents[1] / "saved"
 LABELS = ["<img src=x onerror=alert(1)>", r"$\frac{a$ & [red]", "=1+1", "../up\x1b[31m"]
 TITLE = "</title><script>alert(1)</script> {{ 7 * 7 }}"
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -51,6 +55,25 @@ def test_a_phones_first_screen_has_the_answer_and_its_picture(browser, report):
     answer, picture = page.locator(".lead"), page.locator("#answer img").bounding_box()
     assert "below the lower quartile" in answer.inner_text()
     assert answer.bounding_box()["y"] < picture["y"] < picture["y"] + picture["height"] < 740
+
+
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("format-*/*")), ids=lambda folder: folder.name)
+def test_every_analysis_opens_with_its_answer_on_a_phone(folder, browser, tmp_path):
+    fit = bm.load(folder)
+    page = opened(browser, fit.report(tmp_path / "report.html"), 360)
+    assert page.locator(".lead p").inner_text() == fit.statements[0].text and page.locator("#answer img").count() == 1
+
+
+@pytest.mark.parametrize("page", ["index.html", "power.html"])
+def test_pages_of_whole_schemes_on_a_phone(page, browser, tmp_path):
+    if page == "power.html":
+        bm.Power("anomaly", cv=0.2).run().save(tmp_path)
+    else:
+        rows = [{"series": LABELS[0], "status": "failed", "problem": TITLE}]
+        rows += [{"series": TITLE, "status": "unreliable", "problem": "", "folder": "a", "statement": LABELS[0]}]
+        write_overview(rows, tmp_path, analysis="survey", title=TITLE, notices=LABELS, inputs=[])
+    shown = opened(browser, tmp_path / page, 360)
+    assert shown.locator(".lead").is_visible() and not shown.locator("script, img[onerror]").count()
 
 
 def test_on_paper_nothing_is_cut_off(browser, report):

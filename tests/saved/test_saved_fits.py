@@ -1,0 +1,33 @@
+"""What an earlier version stored still opens whole. Never rewrite these files to make a test pass."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesmon as bm
+from bayesmon.inference.storage import FORMAT_VERSION
+from bayesmon.jobs.job import checked_settings
+from bayesmon.jobs.spec import read_spec
+from bayesmon.registry import KNOWN
+
+FOLDERS = sorted(Path(__file__).parent.glob("format-*/*"))
+
+
+def test_every_analysis_has_a_fit_in_the_present_format():
+    assert {folder.name for folder in FOLDERS if folder.parent.name == f"format-{FORMAT_VERSION}"} == set(KNOWN)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+def test_it_opens_with_the_same_numbers_and_takes_questions(folder, tmp_path):
+    fit = bm.load(bm.load(folder).save(tmp_path / "again.nc"))
+    then = pd.read_csv(folder / "last.csv", keep_default_na=False, dtype={"group": str})
+    now = fit.estimates().query("not forecast").groupby(["quantity", "group"]).tail(1)
+    both = then.merge(now, on=["quantity", "group"])
+    assert len(both) == len(then) and fit.statements and fit.reliable
+    np.testing.assert_allclose(both[["time_y", "estimate_y"]], both[["time_x", "estimate_x"]], rtol=1e-6)
+    assert 0 < fit.ask({"kind": "trend", "group": fit.trajectory().groups[0]}).probability < 1
+
+    spec = read_spec(folder / f"{folder.name}.toml")
+    assert checked_settings(spec.pop("analysis"), spec)[2] == fit._questions
