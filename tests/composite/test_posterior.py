@@ -69,7 +69,7 @@ def test_with_a_baseline_a_new_year_leaves_the_past_alone_and_units_do_not_matte
 def test_sampling_error_is_kept_apart_from_real_variation():
     rng, wide = np.random.default_rng(3), table(loadings=(0.7,) * 4, years=60, first_year=1950, missing=0)
     noisy = wide.assign(p1=rng.normal(wide["p1"], 1), p1_se=1.0)
-    fit = fitted(noisy)
+    fit = bm.Composite(noisy).fit(progress=False)
     found = fit.parameters().set_index("name")
     assert found.loc["sd[p1]", "estimate"] == pytest.approx(np.sqrt(noisy["p1"].var() - 1), abs=0.15)
     index = fit.trajectory().to_frame(interval=0.9)
