@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayesmon.anomaly.data import Series
-from bayesmon.anomaly.priors import STUDENT_DEGREES, Structure
+from bayesmon.anomaly.priors import Structure
 from bayesmon.anomaly.walkers import Draws, Patterns, explore
 from bayesmon.inference.diagnostics import Diagnostics
-from bayesmon.inference.priors import Prior
+from bayesmon.inference.priors import STUDENT_DEGREES, Prior
 
 KINDS = ("no change", "one odd year", "step", "drift")
 """What may have happened to the level, all equally probable beforehand. The last two are shifts."""

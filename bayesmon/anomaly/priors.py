@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmon.anomaly.data import AnomalyData
-from bayesmon.inference.priors import Prior, PriorSlot
+from bayesmon.inference.priors import STUDENT_DEGREES, Prior, PriorSlot
 
-STUDENT_DEGREES = 4
 INFLATION = (STUDENT_DEGREES / 2, STUDENT_DEGREES / 2 - 1)
 """Shape and scale of the inverse-gamma factor on a year's variance. Its mean is 1, so the SD keeps its meaning."""
 

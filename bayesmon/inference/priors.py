@@ -9,6 +9,9 @@ import numpy as np
 
 from bayesmon.errors import InputError, listing, suggestion
 
+STUDENT_DEGREES = 4
+"""Of Student-t errors, in every analysis. The regression's censored density has a closed form for this value."""
+
 _PARAMETERS = {
     "Normal": ("mu", "sigma"),
     "HalfNormal": ("sigma",),

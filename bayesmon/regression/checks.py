@@ -9,10 +9,10 @@ from scipy import special
 
 from bayesmon.inference.checks import predictive_check, residual_check
 from bayesmon.inference.gaussian import by_chain, normal_logpdf, normal_scores
+from bayesmon.inference.priors import STUDENT_DEGREES
 from bayesmon.inference.sections import Section
 from bayesmon.regression.groups import of_group
 from bayesmon.regression.states import Draws
-from bayesmon.regression.structure import STUDENT_DEGREES
 
 _DRAWS = 500
 _MOST_NUMBERS = 20_000_000

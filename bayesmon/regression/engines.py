@@ -12,7 +12,8 @@ import xarray as xr
 from scipy.special import expit, log_expit
 
 from bayesmon import progress
-from bayesmon.inference.diagnostics import MIN_ESS, Diagnostics
+from bayesmon.inference import parts
+from bayesmon.inference.diagnostics import MIN_ESS
 from bayesmon.inference.gaussian import flat
 from bayesmon.inference.integration import MOST_PARAMETERS, diagnose, integrate
 from bayesmon.inference.priors import Prior
@@ -27,30 +28,10 @@ def sample(spaces: Sequence[StateSpace], sampling: Sampling) -> Sampled:
     """Groups share nothing, so their joint posterior is the product of their own."""
     if not spaces[0].sample.group:
         return _sample_one(spaces[0], sampling)
-    seeds = sampling.rng("groups").integers(2**62, size=len(spaces))
-    parts = [
-        _sample_one(space, dataclasses.replace(sampling, seed=int(seed)))
-        for space, seed in zip(spaces, seeds, strict=True)
-    ]
-    groups = [space.sample.group for space in spaces]
-    chains = {group: part.sample_stats for group, part in zip(groups, parts, strict=True) if part.sample_stats}
-    figures: dict[str, float] = {}
-    for name, value in (item for part in parts for item in part.diagnostics.figures.items()):
-        worse = min if name.removeprefix("min_").startswith("ess") else max
-        figures[name] = (
-            figures.get(name, 0) + value if name == "divergences" else worse(figures.get(name, value), value)
-        )
-    problems = tuple(
-        f"For {group}: {problem}"
-        for group, part in zip(groups, parts, strict=True)
-        for problem in part.diagnostics.problems
-    )
-    return Sampled(
-        joined([part.posterior for part in parts], groups),
-        Diagnostics("nuts" if chains else "fast", figures, problems, any(part.diagnostics.retried for part in parts)),
-        joined(list(chains.values()), list(chains)) if chains else None,
-        tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),
-    )
+    each = {space.sample.group: _sample_one(space, parts.own_stream(sampling, i)) for i, space in enumerate(spaces)}
+    chains = {group: part.sample_stats for group, part in each.items() if part.sample_stats}
+    whole = parts.joined(joined([part.posterior for part in each.values()], list(each)), each)
+    return dataclasses.replace(whole, sample_stats=joined(list(chains.values()), list(chains)) if chains else None)
 
 
 def _sample_one(space: StateSpace, sampling: Sampling) -> Sampled:

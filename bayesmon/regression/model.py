@@ -17,8 +17,8 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayesmon import limits
+from bayesmon.inference.priors import STUDENT_DEGREES
 from bayesmon.regression.states import StateSpace
-from bayesmon.regression.structure import STUDENT_DEGREES
 
 _WILD = 10
 _MOST_INNOVATIONS = 800

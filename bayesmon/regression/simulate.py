@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from bayesmon.inference.priors import STUDENT_DEGREES
 from bayesmon.regression.states import Draws
-from bayesmon.regression.structure import STUDENT_DEGREES, Sample
+from bayesmon.regression.structure import Sample
 
 STANDARD_LENGTH = 50
 

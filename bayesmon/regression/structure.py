@@ -10,8 +10,6 @@ import numpy as np
 
 from bayesmon.inference.priors import Prior
 
-STUDENT_DEGREES = 4
-
 
 @dataclass(frozen=True, eq=False)
 class Sample:

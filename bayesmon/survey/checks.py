@@ -7,11 +7,10 @@ import xarray as xr
 from bayesmon.inference import gaussian
 from bayesmon.inference.checks import predictive_check, residual_check
 from bayesmon.inference.gaussian import by_chain, flat
-from bayesmon.inference.priors import Prior
+from bayesmon.inference.priors import STUDENT_DEGREES, Prior
 from bayesmon.inference.sections import Section
 from bayesmon.survey import states
 from bayesmon.survey.data import SurveyData
-from bayesmon.survey.layout import STUDENT_DEGREES
 
 _DRAWS = 1000
 

@@ -8,7 +8,6 @@ import pandas as pd
 from bayesmon.inference.priors import Prior, PriorSlot
 from bayesmon.survey.data import SurveyData
 
-STUDENT_DEGREES = 4
 _PAD_TO = 4
 
 

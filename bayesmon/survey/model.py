@@ -11,9 +11,9 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
 
-from bayesmon.inference.priors import Prior
+from bayesmon.inference.priors import STUDENT_DEGREES, Prior
 from bayesmon.survey.data import SurveyData
-from bayesmon.survey.layout import STUDENT_DEGREES, Layout, Structure
+from bayesmon.survey.layout import Layout, Structure
 
 
 class _PositiveVector(LogTransform):

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesmon.inference.gaussian import flat
-from bayesmon.inference.priors import Prior
+from bayesmon.inference.priors import STUDENT_DEGREES, Prior
 from bayesmon.survey import states
 from bayesmon.survey.data import SurveyData
-from bayesmon.survey.layout import STUDENT_DEGREES, Layout, Structure
+from bayesmon.survey.layout import Layout, Structure
 
 
 def simulate_index(

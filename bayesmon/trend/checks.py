@@ -9,8 +9,8 @@ import xarray as xr
 from bayesmon.inference import gaussian
 from bayesmon.inference.checks import predictive_check, residual_check
 from bayesmon.inference.gaussian import by_chain, flat
+from bayesmon.inference.priors import STUDENT_DEGREES
 from bayesmon.inference.sections import Section
-from bayesmon.trend.priors import STUDENT_DEGREES
 from bayesmon.trend.process import Process, own
 
 _DRAWS = 1000

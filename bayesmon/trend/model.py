@@ -10,8 +10,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmon.inference.priors import STUDENT_DEGREES
 from bayesmon.trend.kernels import JITTER, correlation
-from bayesmon.trend.priors import STUDENT_DEGREES
 from bayesmon.trend.process import Process
 
 

@@ -14,7 +14,6 @@ LEVEL = PriorSlot(
     families=("Normal",),
     varied=False,
 )
-STUDENT_DEGREES = 4
 _LEAST_SPREAD = 0.5
 
 

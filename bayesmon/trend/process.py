@@ -8,11 +8,10 @@ import xarray as xr
 
 from bayesmon.inference import gaussian
 from bayesmon.inference.gaussian import by_chain, flat
-from bayesmon.inference.priors import Prior
+from bayesmon.inference.priors import STUDENT_DEGREES, Prior
 from bayesmon.trend import kernels
 from bayesmon.trend.data import Stock
 from bayesmon.trend.kernels import JITTER, Kernel
-from bayesmon.trend.priors import STUDENT_DEGREES
 
 _CACHE_SIZED = 4
 """Chunks of a few megabytes are quicker than the largest that memory allows."""

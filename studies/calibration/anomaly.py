@@ -62,7 +62,7 @@ def claims(fit: bm.Fit, truth: xr.Dataset) -> list[tuple[float, bool]]:
 
 _RANKED = ("baseline_mean", "baseline_sd", "shift", "sd_ratio")
 SCENARIOS = [
-    Scenario("default model", from_the_prior, ("fast",), _RANKED, claims=claims),
+    Scenario("default model", from_the_prior, ("fast", "nuts"), _RANKED, claims=claims),
     Scenario(
         "serial correlation of 0.6 ignored", partial(from_the_prior, rho=0.6), ("fast",), _RANKED, True, claims=claims
     ),

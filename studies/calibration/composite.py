@@ -14,14 +14,20 @@ from studies.calibration.harness import Match, Scenario
 
 
 @cache
-def template() -> bm.Composite:
+def template(small: bool) -> bm.Composite:
+    if small:
+        table = simulate.simulate_parameters(np.random.default_rng(1), loadings=(0.8, 0.7, 0.6), years=10, missing=0.15)
+        table.loc[9, "p1":] = [0, 0, np.nan]
+        return bm.Composite(table.drop(columns="truth"))
     table = simulate.simulate_parameters(np.random.default_rng(0), years=20).drop(columns="truth")
     table.loc[19, "p1":] = [0, 0, np.nan, np.nan, np.nan]
     return bm.Composite(table)
 
 
-def from_the_prior(rng: np.random.Generator, hide_worst: bool = False) -> tuple[bm.Composite, xr.Dataset]:
-    model = template()
+def from_the_prior(
+    rng: np.random.Generator, hide_worst: bool = False, small: bool = False
+) -> tuple[bm.Composite, xr.Dataset]:
+    model = template(small)
     group = model._checked.groups[0]
     truth, true = simulate.prior_draws(group, model._structure, model._priors, 1, rng)
     values = simulate.measured(group, true[0], rng)
@@ -32,8 +38,12 @@ def from_the_prior(rng: np.random.Generator, hide_worst: bool = False) -> tuple[
     return model._variant(checked=data), fitting.dataset(data, [truth], 1, rng)
 
 
+_RANKED = ("loading", "noise_sd", "mean_correlation", "mean")
 SCENARIOS = [
-    Scenario("default model", from_the_prior, ("fast",), ("loading", "noise_sd", "mean_correlation", "mean")),
+    Scenario("default model", from_the_prior, ("fast",), _RANKED),
+    Scenario(
+        "default model, 3 parameters and 10 years", partial(from_the_prior, small=True), ("nuts",), _RANKED, chains=2
+    ),
     Scenario(
         "four parameters missing in their worst five years", partial(from_the_prior, hide_worst=True), misspecified=True
     ),

@@ -26,12 +26,12 @@ PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "year_sd")
 
 
 @cache
-def template() -> bm.Counts:
-    return bm.Counts(simulate_counts(np.random.default_rng(0), sites=25, years=8, late_share=0.3), priors=PRIORS)
+def template(sites: int = 25, years: int = 8) -> bm.Counts:
+    return bm.Counts(simulate_counts(np.random.default_rng(0), sites=sites, years=years, late_share=0.3), priors=PRIORS)
 
 
-def from_the_prior(rng: np.random.Generator) -> tuple[bm.Counts, xr.Dataset]:
-    model = template()
+def from_the_prior(rng: np.random.Generator, *size: int) -> tuple[bm.Counts, xr.Dataset]:
+    model = template(*size)
     truth, data = truth_and_data(model._design, model._priors, rng)
     return model._variant(checked=data), truth
 
@@ -45,7 +45,10 @@ def given_up_when_empty(rng: np.random.Generator) -> tuple[bm.Counts, xr.Dataset
 
 
 SCENARIOS = [
-    Scenario("default model, 25 sites and 8 years", from_the_prior, ("fast", "nuts"), PARAMETERS),
+    Scenario("default model, 25 sites and 8 years", from_the_prior, ("fast",), PARAMETERS),
+    Scenario(
+        "default model, 10 sites and 5 years", lambda rng: from_the_prior(rng, 10, 5), ("nuts",), PARAMETERS, chains=2
+    ),
     Scenario("most zeros are not reported", given_up_when_empty, ("fast",), misspecified=True),
 ]
 

@@ -15,8 +15,8 @@ from studies.regression_statsmodels import difference
 
 
 @cache
-def template() -> bm.Growth:
-    return bm.Growth(simulate_weights(np.random.default_rng(0), years=10, ages=range(2, 9)))
+def template(years: int = 10, oldest: int = 8) -> bm.Growth:
+    return bm.Growth(simulate_weights(np.random.default_rng(0), years=years, ages=range(2, oldest + 1)))
 
 
 def levelling_off(rng: np.random.Generator) -> tuple[bm.Growth, xr.Dataset]:
@@ -30,6 +30,13 @@ def levelling_off(rng: np.random.Generator) -> tuple[bm.Growth, xr.Dataset]:
 _PARAMETERS = ("log_weight_sd", "exponent_sd", "rho", "error_sd", "extra_sd", "delta", "exponent")
 SCENARIOS = [
     Scenario("default model", lambda rng: from_the_prior(template(), rng), ("fast",), _PARAMETERS),
+    Scenario(
+        "default model, 4 years of 4 ages",
+        lambda rng: from_the_prior(template(4, 5), rng),
+        ("nuts",),
+        _PARAMETERS,
+        chains=2,
+    ),
     Scenario("growth levels off, 24% below the curve at age 8", levelling_off, misspecified=True),
 ]
 

@@ -43,6 +43,8 @@ class Scenario:
     claims
         Pairs of a stated probability and whether it was true, if the default statements cannot be judged by
         putting them to the truth.
+    chains
+        Fewer than the usual four make a slow engine affordable.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Scenario:
     parameters: tuple[str, ...] = ()
     misspecified: bool = False
     claims: Callable[[Fit, xr.Dataset], list[tuple[float, bool]]] | None = None
+    chains: int = 4
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Match:
 def replicate(scenario: Scenario, engine: str, number: int, draws: int = 500) -> dict[str, Any]:
     rng = np.random.default_rng([number, *scenario.name.encode()])
     analysis, truth = scenario.simulate(rng)
-    sampling = Sampling(seed=number, engine=engine, draws=draws, cores=1)
+    sampling = Sampling(seed=number, engine=engine, draws=draws, chains=scenario.chains, cores=1)
     fit = Fit._made(analysis, sampling, for_arviz=False)
     known = Fit._of(analysis, sampling, Sampled(truth, Diagnostics("none")))
 

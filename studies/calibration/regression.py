@@ -15,8 +15,8 @@ from studies.regression_statsmodels import largest_difference
 
 
 @cache
-def template(**settings: Any) -> bm.Regression:
-    table = simulate_fish(np.random.default_rng(0), years=12, fish=6).query("year != 2010")
+def template(years: int = 12, fish: int = 6, **settings: Any) -> bm.Regression:
+    table = simulate_fish(np.random.default_rng(0), years=years, fish=fish).query("year != 2010")
     return bm.Regression(table[["year", "length_cm", "conc"]], standard_x=50, **settings)
 
 
@@ -40,6 +40,13 @@ def with_batch_errors(rng: np.random.Generator) -> tuple[bm.Regression, xr.Datas
 _PARAMETERS = ("intercept_sd", "slope_sd", "rho", "error_sd", "slope")
 SCENARIOS = [
     Scenario("default model", lambda rng: from_the_prior(template(), rng), ("fast",), _PARAMETERS),
+    Scenario(
+        "default model, 5 years of 5 fish",
+        lambda rng: from_the_prior(template(5, 5), rng),
+        ("nuts",),
+        _PARAMETERS,
+        chains=2,
+    ),
     Scenario(
         "with drift and year effects",
         lambda rng: from_the_prior(template(drift=True, year_effect=True), rng),

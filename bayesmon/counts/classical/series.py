@@ -9,6 +9,7 @@ from scipy import special
 from bayesmon.counts.classical.options import span
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.errors import InputError
+from bayesmon.questions.changes import trend_class
 
 type Period = int | tuple[int, int]
 
@@ -68,13 +69,7 @@ class Slope(Effect):
     def pecbms_class(self) -> str:
         """The class of the Pan-European Common Bird Monitoring Scheme, whose limits are 5% a year."""
         lower, upper = self._limits(0.95)
-        if not self.se > 0:
-            return "not classified"
-        if lower > 1:
-            return "strong increase" if lower > 1.05 else "moderate increase"
-        if upper < 1:
-            return "steep decline" if upper < 0.95 else "moderate decline"
-        return "stable" if lower > 0.95 and upper < 1.05 else "uncertain"
+        return trend_class(lower - 1, upper - 1) if self.se > 0 else "not classified"
 
     @property
     def twenty_year_class(self) -> str:
