@@ -17,7 +17,7 @@ from bayesmon.tables.table import Table, as_cell
 def from_frame(frame: pd.DataFrame | pd.Series, name: str) -> Table:
     """Rows are numbered from 1. An index that has a name, or holds labels or years, becomes a column."""
     frame = frame.to_frame(frame.name or "value") if isinstance(frame, pd.Series) else frame
-    _refuse_oversize(*frame.shape, name)
+    _refuse_oversize(len(frame), len(frame.columns), name)
     if frame.empty:
         raise InputError(f"{name} has no data.")
     header = [" ".join(map(str, title)) if isinstance(title, tuple) else as_cell(title) for title in frame.columns]

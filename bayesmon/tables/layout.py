@@ -116,7 +116,8 @@ def _find_header(rows: Rows, name: str) -> int:
         timed = any(plain_name(str(row[i])) in TIME_NAMES for i in words)
         return timed and names > len(filled) / 2 and not any(map(_is_value, row)), names
 
-    best, highest, data = None, (False, 0.0), []
+    best, highest = None, (False, 0.0)
+    data: list[int] = []
     for position, (_, row) in enumerate(rows):
         found, has_values = merit(row), any(map(_is_value, row))
         if found > highest or (found == highest and found[1] and numeric and not has_values and not data):

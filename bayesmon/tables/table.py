@@ -91,4 +91,5 @@ class Table:
     def from_record(cls, record: dict[str, Any]) -> "Table":
         cells = {name: np.array(column, dtype=object) for name, column in record["cells"].items()}
         restored: dict[str, Any] = {"rows": np.array(record["rows"]), "notices": tuple(record["notices"])}
-        return cls(**record | restored | {"cells": cells})
+        restored["cells"] = cells
+        return cls(**record | restored)

@@ -118,7 +118,8 @@ def _stem(path: Path) -> str:
 def _gathered(
     sources: Sequence[Path], suffixes: tuple[str, ...], *, mention_others: bool = True
 ) -> tuple[list[Path], list[str]]:
-    paths, others = [], []
+    paths: list[Path] = []
+    others: list[Path] = []
     for source in sources:
         if not source.exists():
             raise InputError(f"{source}: there is no such file or folder. Check the name.")

@@ -79,7 +79,7 @@ def completed[T](
     """
     while True:
         running: dict[Future[T], tuple[Any, ...]] = {}
-        lost = []
+        lost: list[tuple[Any, ...]] = []
         with opened() as pool:
             while not lost:
                 while len(running) < pool.capacity() and (call := next(calls, None)):

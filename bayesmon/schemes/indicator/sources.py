@@ -25,7 +25,8 @@ type Sources = dict[str, Callable[[], Trajectory]]
 def from_batch(folder: Path) -> tuple[Table, Sources]:
     """A classical-only batch has no draws, and gives its indices and standard errors."""
     progress.stage("Reading the species' results")
-    frames, sources = [], {}
+    frames = []
+    sources: Sources = {}
     for row in sorted(read_series(folder), key=lambda row: row["series"]):
         name, status = row["series"], row["status"]
         if status == "failed":

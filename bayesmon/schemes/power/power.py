@@ -136,7 +136,9 @@ class Power:
         record |= {"priors": {key: str(prior) for key, prior in self.priors.items()}, "from_fit": fit is not None}
         return PowerResult(
             text,
-            *(float(answer[key]) for key in ("power", "false_alarm", "power_mcse")),
+            float(answer["power"]),
+            float(answer["false_alarm"]),
+            float(answer["power_mcse"]),
             table,
             (used, *variation.notices),
             reliable,
