@@ -21,7 +21,7 @@ def _band(probability: float) -> tuple[str, int, int]:
     return next(band for band in reversed(_LIKELIHOOD) if percent <= band[2])
 
 
-def percent(probability: float, mcse: float = 0.0) -> str:
+def percent(probability: float, mcse: float = 0.0, *, worded: bool = True) -> str:
     """A probability with no more digits than its Monte Carlo error supports, and never 0% or 100%."""
     step = 1 if mcse <= 0.015 else 5 if mcse <= 0.04 else 10
     nearest_end = min(probability, 1 - probability)
@@ -30,8 +30,8 @@ def percent(probability: float, mcse: float = 0.0) -> str:
         return f"over {100 - bound}%" if probability > 0.5 else f"under {bound}%"
     if step > 1:
         return f"about {round(100 * probability / step) * step}%"
-    # Rounding must not cross into the next word's range: 0.897 is "likely (89%)".
-    _, lowest, highest = _band(probability)
+    # Beside a word, rounding must not cross into the next word's range: 0.897 is "likely (89%)".
+    _, lowest, highest = _band(probability) if worded else ("", 1, 99)
     return f"{min(max(round(100 * probability), lowest), highest)}%"
 
 
@@ -52,7 +52,7 @@ def signed_percent(share: float, decimals: int = 0) -> str:
     """A relative change. Small ones keep a decimal, and a near-total loss is not rounded to -100%."""
     if decimals == 0 and (abs(share) < 0.095 or share < -0.99):
         decimals = 1
-    return f"{max(100 * share, -99.9):+,.{decimals}f}%"
+    return f"{max(100 * share, -99.9):+z,.{decimals}f}%"
 
 
 def quantile_name(quantile: float) -> str:

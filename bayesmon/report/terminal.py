@@ -29,7 +29,10 @@ def show_statement(statement: "Statement", *, indent: str = "") -> None:
 
     say(statement.text, indent=indent)
     if statement.classes:
-        say("; ".join(f"{name} {percent(p)}" for name, p in statement.classes.items()), indent=indent + "    ")
+        say(
+            "; ".join(f"{name} {percent(p, worded=False)}" for name, p in statement.classes.items()),
+            indent=indent + "    ",
+        )
 
 
 def show_results(results: "Results") -> None:
