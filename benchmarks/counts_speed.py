@@ -6,6 +6,7 @@ Every fit has 1,000 draws and a process of its own, with one thread. As for rtri
 to the slope. Compiling is left out for both engines, and NUTS is stopped once it has taken 25 times as long.
 """
 
+import contextlib
 import json
 import os
 import resource
@@ -43,9 +44,12 @@ def stop_sampling_after(limit: float) -> None:
 
     def limited(*given: object, **options: object) -> None:
         start, sampler = time.process_time(), sample(*given, **options)
-        while not sampler.is_finished and time.process_time() - start < limit:
-            time.sleep(1)
-        print(json.dumps({"seconds": time.process_time() - start, "finished": sampler.is_finished}), flush=True)
+        finished = False
+        while not finished and time.process_time() - start < limit:
+            with contextlib.suppress(TimeoutError):
+                sampler.wait(timeout=1)
+                finished = True
+        print(json.dumps({"seconds": time.process_time() - start, "finished": finished}), flush=True)
         os._exit(0)
 
     nutpie.sample = limited

@@ -52,7 +52,7 @@ def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
     approximation = Approximation(shared, offset)
     try:
         mode = find_mode(approximation, space)
-    except NoSolution:
+    except (NoSolution, np.linalg.LinAlgError):
         raise InputError(
             "The count model could not be started on these data. Look for extreme counts, and for priors that rule "
             "the data out."

@@ -138,5 +138,5 @@ class SharedEffects:
 
 
 def _product(over_groups: Floats, over_time: Floats) -> Floats:
-    product = np.kron(over_groups, over_time)
+    product = np.asarray(np.kron(over_groups, over_time), dtype=float)
     return product.reshape(len(over_groups), len(over_time), product.shape[1])

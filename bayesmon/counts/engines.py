@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from numpy.linalg import LinAlgError
 from threadpoolctl import threadpool_limits
 
 from bayesmon.counts.design import Design
@@ -30,7 +31,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
             # Threads only slow down the many small matrices of a model with few groups.
             with threadpool_limits(1 if design.node_count < 500 else None):
                 sampled, accurate = engine.sample(design, priors, sampling)
-        except engine.NoSolution:
+        except (engine.NoSolution, LinAlgError):
             notices = ["The fast engine found no approximation for these data, so NUTS was used."]
         else:
             if sampling.engine == "fast":

@@ -42,7 +42,7 @@ def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
         }
         for name, value in rough.values.items() if started else ():
             model.set_initval(variances[name], pm.Data(f"{name}_start", value))
-        phi, power = variances.get("phi", 0.0), variances.get("power", design.power)
+        phi, power = variances.get("phi", 0.0), variances.get("power", design.power or 1.0)
         rows = _data("effect_rows", shared.matrix) @ _coefficients(shared, variances, rough)
         site_mean = _data("site_columns", design.site_columns) @ rows[design.node_count :]
         surface = rows[_data("nodes", design.nodes)] if design.data.covariates else rows[None, : design.shape[1]]

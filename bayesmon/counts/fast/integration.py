@@ -45,9 +45,9 @@ class Peak:
         steps = np.linalg.solve(self.axes, point - self.point).clip(-4, 4)
         shares = np.append(1 - steps.sum(), steps)
         known = [solution.marginals for solution in (self.solution, *self.neighbours)]
-        mean = sum(share * each.mean for share, each in zip(shares, known, strict=True))
-        own = sum(share * each.own for share, each in zip(shares, known, strict=True))
-        shared = sum(share * each.shared for share, each in zip(shares, known, strict=True))
+        mean = shares @ [each.mean for each in known]
+        own = shares @ [each.own for each in known]
+        shared = shares @ [each.shared for each in known]
         return Marginals(mean, np.maximum(own, known[0].own / 3), np.maximum(shared, known[0].shared / 3))
 
 
@@ -87,7 +87,8 @@ def climb(
         if gradient @ step < (0.02 if held is None else 0.5) or radius < 1e-4:
             break
         step *= min(1, radius / abs(step).max())
-        trial = approximation.solve(space.at(point + step), solution.marginals, max(_TIGHT, gradient @ step / 100))
+        tolerance = max(_TIGHT, float(gradient @ step) / 100)
+        trial = approximation.solve(space.at(point + step), solution.marginals, tolerance)
         if trial is None or height(point + step, trial) < height(point, solution):
             radius = abs(step).max() / 3
             continue
@@ -96,6 +97,7 @@ def climb(
         change, bent = previous - gradient, precision @ step
         if change @ step > 0:
             precision = precision + np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
+            precision = _firm(precision, 0.1)
     return Mode(point, solution, precision)
 
 
@@ -150,7 +152,7 @@ def _solved(
 
 def height(point: Floats, solution: Solution) -> float:
     """The log posterior of the variance parameters, by the bound."""
-    return solution.bound - point @ point / 2
+    return solution.bound - float(point @ point) / 2
 
 
 def _gradient(approximation: Approximation, space: VarianceSpace, point: Floats, solution: Solution) -> Floats:
@@ -176,8 +178,13 @@ def _curvature(
     ]
     along = steps.T @ np.transpose(changes)
     inverse = np.linalg.inv(steps)
-    values, vectors = np.linalg.eigh(inverse.T @ (along + along.T) / 2 @ inverse)
-    return vectors * np.maximum(abs(values), 1.0) @ vectors.T
+    return _firm(inverse.T @ (along + along.T) / 2 @ inverse, 1.0)
+
+
+def _firm(precision: Floats, least: float) -> Floats:
+    """With a curvature of at least `least` in every direction, and a bounded condition number."""
+    values, vectors = np.linalg.eigh(precision)
+    return vectors * np.clip(abs(values), least, 1e10) @ vectors.T
 
 
 def _axes(precision: Floats) -> Floats:

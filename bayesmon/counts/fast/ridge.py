@@ -34,7 +34,8 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         return []
     axis, covariance = space.names.index("site_year_sd"), np.linalg.inv(mode.precision)
     sd, gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
-    top, found, last = height(mode.point, mode.solution) + gap, [], mode
+    top, last = height(mode.point, mode.solution) + gap, mode
+    found: list[Probe] = []
     for _ in range(_STEPS):
         score = max(space.score(axis, _FACTOR * space.values(last.point)[axis]), mode.point[axis] + 4 * sd)
         if not found and ((score - mode.point[axis]) / sd) ** 2 / 2 > _HOPELESS + 10 * gap:
@@ -42,7 +43,7 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         start = np.where(np.arange(len(covariance)) == axis, score, last.point)
         try:
             last = climb(approximation, space, start, last.solution.marginals, last.precision, held=axis)
-        except NoSolution:
+        except (NoSolution, np.linalg.LinAlgError):
             break
         gap = accuracy.gap(approximation, last.solution, rng)
         found.append(Probe(last.point, last.solution, height(last.point, last.solution) + gap - top))
