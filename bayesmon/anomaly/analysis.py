@@ -120,6 +120,11 @@ class Anomaly(Analysis[AnomalyData]):
                 "can. Give it in baseline SDs, or use --log."
             )
         data = assemble(columns, rows, self.baseline, self.log, self.control)
+        if not self.log and not self.control and (floored := _floored_series(data)):
+            columns.note(
+                f"The values{f' of {listing(floored)}' if floored[0] else ''} are all positive, but their normal range "
+                "reaches below zero, so no fall could be flagged, however deep. Use --log."
+            )
         if not self.serial_correlation and (smooth := _smooth_series(data)):
             columns.note(
                 f"Successive baseline years resemble each other{f' in {listing(smooth)}' if smooth[0] else ''}. Taken "
@@ -262,6 +267,14 @@ class Anomaly(Analysis[AnomalyData]):
             "A flag says that a year is unusual, not why. A change of method would be flagged like any other.",
             *(["Without the impact, the series would have kept their relation to the controls."] * bool(self.control)),
         ]
+
+
+def _floored_series(data: AnomalyData) -> list[str]:
+    return [
+        series.name
+        for series in data.series
+        if data.natural(series, series.typical).min() > 0 > data.natural(series, np.array(-2.0))
+    ]
 
 
 def _smooth_series(data: AnomalyData) -> list[str]:

@@ -32,13 +32,14 @@ def change(series: Series, kind: str, by: float, start: Period | None, end: Peri
         raise InputError(f"The {series.name} can be zero in {start}, so change from it is undefined. Start elsewhere.")
     rising = kind == "increase"
     chance = Chance.of(sizes > by if rising else sizes < -by)
-    verb = (
-        ("to rise" if rising else "to fall") if _forecast(series, end) else f"to have {'risen' if rising else 'fallen'}"
-    )
+    # A plain change is told in its likelier direction, though its probability is always that of a fall.
+    told = Chance.of(sizes > 0) if kind == "change" and chance.probability < 0.5 else chance
+    upward = rising or told is not chance
+    verb = ("to fall", "to rise")[upward] if _forecast(series, end) else ("to have fallen", "to have risen")[upward]
     extent = f" by more than {100 * by:g}%" if by else ""
     size = _sized(series, sizes, signed_percent if series.positive else _signed)
     if kind == "change":
-        text = f"From {start} to {end} the change in the {series.name} is {size}; it is {chance} {verb}."
+        text = f"From {start} to {end} the change in the {series.name} is {size}; it is {told} {verb}."
     else:
         text = f"The {series.name} is {chance} {verb}{extent} from {start} to {end}; the change is {size}."
     arguments = {"by": None if kind == "change" else by, "start": start, "end": end}

@@ -118,3 +118,9 @@ def test_real_series_from_a_long_table_and_a_saved_fit(shared, tmp_path):
     assert fit.reliable
     expected = (logs.sel(time=1992) - logs.sel(time=slice(1968, 1980)).mean("time")).median()
     assert np.log(fit.trajectory("ratio").to_frame()["estimate"].iloc[-1]) == pytest.approx(float(expected), abs=0.15)
+
+
+def test_a_range_that_reaches_below_zero_points_to_logarithms(shared):
+    calves = shared / "data" / "gray_whale_calves.csv"
+    raw, log = (" ".join(bm.Anomaly(calves, baseline="1994:2010", log=log).notices) for log in (False, True))
+    assert "Use --log" in raw and "Use --log" not in log
