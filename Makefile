@@ -11,7 +11,7 @@ demo: $(READY)
 	@printf '\nOpen out/survey/report.html and out/counts/report.html in a browser.\n'
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ from studies.calibration.harness import Match, Scenario
 def template(small: bool) -> bm.Composite:
     if small:
         table = simulate.simulate_parameters(np.random.default_rng(1), loadings=(0.8, 0.7, 0.6), years=10, missing=0.15)
-        table.loc[9, "p1":] = [0, 0, np.nan]
+        table.loc[9, "p1":"p3"] = [0, 0, np.nan]
         return bm.Composite(table.drop(columns="truth"))
     table = simulate.simulate_parameters(np.random.default_rng(0), years=20).drop(columns="truth")
     table.loc[19, "p1":] = [0, 0, np.nan, np.nan, np.nan]
