@@ -39,6 +39,7 @@ pins: | $(UV)
 $(READY): pyproject.toml requirements.txt | $(UV)
 	$(UV) venv --allow-existing --quiet .venv
 	$(UV) pip install --python .venv --compile-bytecode --quiet -r requirements.txt -e .
+	$(BIN)/python -m compileall -q bayesmon
 	touch $@
 
 .uv/bin/uv:

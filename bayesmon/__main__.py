@@ -8,7 +8,7 @@ def run() -> None:
     """The command as a process of its own."""
     # The libraries make millions of objects that never become garbage. Scanning them, during their import and again
     # at exit, would take a fifth of a short run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000)
     status = main()
     gc.freeze()
     sys.exit(status)

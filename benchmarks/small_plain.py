@@ -32,9 +32,9 @@ def trend(table: pd.DataFrame) -> float:
     shortest, longest = np.log(2 * np.ptp(years) / np.array([len(log) - 1, 1]))
     with pm.Model():
         length = pm.LogNormal("length_scale", (shortest + longest) / 2, (longest - shortest) / 3.92)
-        line = pm.gp.cov.Constant(2**2) + 0.1**2 * pm.gp.cov.Linear(1, years.mean())
+        line = 2**2 + 0.1**2 * pm.gp.cov.Linear(1, years.mean())
         process = pm.gp.Marginal(cov_func=line + pm.HalfNormal("amplitude", 0.5) ** 2 * pm.gp.cov.Matern32(1, length))
-        noise = pm.gp.cov.WhiteNoise(pm.HalfNormal("extra_sd", 0.5)) + np.diag(variance)
+        noise = pm.math.sqrt(pm.HalfNormal("extra_sd", 0.5) ** 2 + variance)
         process.marginal_likelihood("log", years, log - log.mean(), noise)
         fit = pm.sample(**SAMPLING)
         process.conditional("state", years)

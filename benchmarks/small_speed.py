@@ -72,8 +72,11 @@ def main(folder: Path) -> bool:
         table = ROOT / "models" / f"{name}_simulated.csv"
         plain = [sys.executable, ROOT / "benchmarks" / "small_plain.py", name, table]
         first = timed(plain, folder / name, repeats=1)[0]
-        warm, printed = timed(plain, folder / name)
-        ours = timed([*BAYESMON, name, table, *flags, "--out", folder / "out"], folder / "empty", cold=True)[0]
+        command = [*BAYESMON, name, table, *flags, "--out", folder / "out"]
+        warm = ours = np.inf
+        for _ in range(3):  # in turns, so that a busy spell slows both
+            seconds, printed = timed(plain, folder / name, repeats=1)
+            warm, ours = min(warm, seconds), min(ours, timed(command, folder / "empty", cold=True, repeats=1)[0])
         trajectory = bm.load(folder / "out").trajectory()
         statement = trajectory.below(level=-2) if name == "anomaly" else trajectory.decline()
         print(

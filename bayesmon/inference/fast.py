@@ -27,11 +27,11 @@ _UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 
 def parameter_count(model: Any) -> int:
     """How many numbers an engine has to explore."""
-    lengths = {dim: int(length.eval(mode=_UNCOMPILED)) for dim, length in model.dim_lengths.items()}
+    lengths = {dim: len(labels) for dim, labels in model.coords.items() if labels is not None}
     count = 0
     for variable in model.free_RVs:
         dims = model.named_vars_to_dims.get(variable.name, ())
-        named = len(dims) == variable.ndim and None not in dims
+        named = len(dims) == variable.ndim and all(dim in lengths for dim in dims)
         count += int(np.prod([lengths[dim] for dim in dims] if named else variable.shape.eval(mode=_UNCOMPILED)))
     return count
 

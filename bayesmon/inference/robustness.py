@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,7 @@ LARGE_RHO = 0.2
 LARGE_SHIFT = 0.1
 _WIDTHS = (0.5, 2.0)
 _LEAST_EFFECTIVE_SHARE = 0.15
+_DRAWS_FOR_MEDIANS, _DRAWS_FOR_PROBABILITIES = 600, 2000
 _ASK_FOR_REFITS = "Ask for them with --refits, or with check(refit=True)."
 
 
@@ -41,6 +43,13 @@ def checks(fit: Fit, refit: bool) -> list[Section]:
         tables["priors"] = _vary_priors(fit, refit)
     sections = [_peel_section(fit, tables.get("peels")), _prior_section(fit, tables["priors"])]
     return [section for section in sections if section]
+
+
+def _fewer(fit: Fit, enough: int) -> int:
+    """The draws a chain for a check's refit. Those from numerical integration are independent, so `enough` will do."""
+    sampling = fit._sampling
+    integrated = "integration_error" in fit.diagnostics.figures
+    return min(sampling.draws, math.ceil(enough / sampling.chains)) if integrated else sampling.draws
 
 
 def _refit(fit: Fit, analysis: Analysis[Any], draws: int) -> Fit | None:
@@ -64,8 +73,8 @@ def _peel(fit: Fit) -> pd.DataFrame:
     frames = []
     if peels := fit.analysis._peels():
         progress.stage("Refitting without the latest years")
-    # Medians need fewer draws than tail probabilities do, where the draws are independent.
-    draws = min(fit._sampling.draws, 250) if fit.diagnostics.engine == "fast" else fit._sampling.draws
+    draws = _fewer(fit, _DRAWS_FOR_MEDIANS)
+    draws = min(draws, 250) if fit.diagnostics.engine == "fast" else draws
     for last, data in peels:
         peeled = _refit(fit, fit.analysis._variant(checked=data), draws)
         if peeled is None:
@@ -145,11 +154,8 @@ def _vary_priors(fit: Fit, refit: bool) -> pd.DataFrame:
         for other in [used.widened(width) for width in _WIDTHS if slot.varied and used.widened(width) != used]:
             varied, route = _reweighted(fit, name, other), "reweighted"
             if varied is None and refit:
-                varied, route = (
-                    _refit(fit, fit.analysis._variant(priors={name: other}), fit._sampling.draws),
-                    "refitted",
-                )
-                varied, route = (varied, route) if varied and varied.reliable else (None, "failed")
+                varied = _refit(fit, fit.analysis._variant(priors={name: other}), _fewer(fit, _DRAWS_FOR_PROBABILITIES))
+                varied, route = (varied, "refitted") if varied and varied.reliable else (None, "failed")
             if varied is None:
                 rows.append([name, str(other), route if refit else "not tried", -1, np.nan])
                 continue

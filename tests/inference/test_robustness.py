@@ -13,7 +13,7 @@ def test_mohns_rho_is_the_mean_revision_of_separate_fits():
     fit = bm.Survey(frame).fit(progress=False)
     section, full = fit.check()["Retrospective peels"], fit.estimates()["estimate"]
     separate = pd.DataFrame(bm.Survey(frame.head(n)).fit(progress=False).estimates().iloc[-1] for n in range(7, 12))
-    error = 4 * 1.25 * separate["sd"].to_numpy() * np.sqrt(1 / 1000 + 1 / 4000)
+    error = 4 * 1.25 * separate["sd"].to_numpy() * np.sqrt(1 / 600 + 1 / 4000)
     assert (abs(section.table["at_the_time"] - separate["estimate"].to_numpy()) < error).all()
     assert f"Mohn's rho {(section.table['at_the_time'] / full.iloc[6:11].to_numpy() - 1).mean():.2f}" in section.text
 
