@@ -52,7 +52,9 @@ def integrate(
     log_density: LogDensity, start: np.ndarray, wanted: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points and normalised weights, worth `wanted` independent draws if that can be had at a bounded cost."""
-    proposal = _adapt(log_density, start, rng)
+    # A rough proposal will do for a few draws of one or two parameters, as in a retrospective peel.
+    batch = 150 if wanted < 1000 and len(start) <= 2 else 150 + 100 * len(start)
+    proposal = _adapt(log_density, start, batch, rng)
     points, log_weights = np.empty((0, len(start))), np.empty(0)
     more = wanted
     while more > 0:
@@ -83,10 +85,9 @@ def diagnose(points: np.ndarray, weights: np.ndarray, draws: int) -> Diagnostics
     return Diagnostics("fast", figures, tuple(problems))
 
 
-def _adapt(log_density: LogDensity, start: np.ndarray, rng: np.random.Generator) -> Mixture:
+def _adapt(log_density: LogDensity, start: np.ndarray, batch: int, rng: np.random.Generator) -> Mixture:
     """Refit the proposal to all points so far, tempering the weights while a few points would carry them all."""
     size = len(start)
-    batch = 150 + 100 * size
     proposals = [Mixture(np.ones(1), start[None], 2.0 * np.eye(size)[None])]
     points, heights = np.empty((0, size)), np.empty(0)
     settled = 0
