@@ -269,7 +269,7 @@ class Analysis[Data](Dialect, ABC):
     def _loaded(self, name: str, source: Any) -> Any:
         if isinstance(source, Mapping):
             return {str(key): self._loaded(name, item) for key, item in source.items()}
-        return read_table(source, self if name == "data" else Dialect(decimal=self.decimal, encoding=self.encoding))
+        return read_table(source, self if name == "data" else self._for_other_tables)
 
 
 def _plain(value: Any) -> Any:

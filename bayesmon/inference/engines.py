@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesmon.inference import fast
 from bayesmon.inference.diagnostics import MIN_ESS
-from bayesmon.inference.integration import MOST_PARAMETERS
+from bayesmon.inference.integration import GAVE_WAY_TO_NUTS, MOST_PARAMETERS
 from bayesmon.inference.sampling import Completion, Sampled, Sampling
 
 
@@ -21,7 +21,7 @@ def sample(build: Callable[[], Any], sampling: Sampling, complete: Completion, *
                 return sampled
             if sampled and sampling.total < MIN_ESS:
                 return sampled  # too few draws were asked for, which no engine can mend
-            notice = "The fast engine did not pass its own error test on these data, so NUTS was used."
+            notice = GAVE_WAY_TO_NUTS
         elif sampling.engine == "fast":
             notice = "This model has too many parameters for the fast engine, so NUTS was used."
 

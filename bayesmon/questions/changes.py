@@ -33,12 +33,12 @@ def change(series: Series, kind: str, by: float, start: Period | None, end: Peri
     rising = kind == "increase"
     chance = Chance.of(sizes > by if rising else sizes < -by)
     # A plain change is told in its likelier direction, though its probability is always that of a fall.
-    told = Chance.of(sizes > 0) if kind == "change" and chance.probability < 0.5 else chance
-    upward = rising or told is not chance
+    upward = chance.probability < 0.5 if kind == "change" else rising
     verb = ("to fall", "to rise")[upward] if _forecast(series, end) else ("to have fallen", "to have risen")[upward]
     extent = f" by more than {100 * by:g}%" if by else ""
     size = _sized(series, sizes, signed_percent if series.positive else _signed)
     if kind == "change":
+        told = Chance.of(sizes > 0) if upward else chance
         text = f"From {start} to {end} the change in the {series.name} is {size}; it is {told} {verb}."
     else:
         text = f"The {series.name} is {chance} {verb}{extent} from {start} to {end}; the change is {size}."

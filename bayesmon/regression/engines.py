@@ -15,7 +15,7 @@ from bayesmon import progress
 from bayesmon.inference import parts
 from bayesmon.inference.diagnostics import MIN_ESS
 from bayesmon.inference.gaussian import flat
-from bayesmon.inference.integration import MOST_PARAMETERS, diagnose, integrate
+from bayesmon.inference.integration import GAVE_WAY_TO_NUTS, MOST_PARAMETERS, diagnose, integrate
 from bayesmon.inference.priors import Prior
 from bayesmon.inference.sampling import Sampled, Sampling, resample
 from bayesmon.regression.states import Draws, Parameters, StateSpace, joined
@@ -41,7 +41,7 @@ def _sample_one(space: StateSpace, sampling: Sampling) -> Sampled:
         sampled = _integrated(space, count, sampling)
         if sampled and (sampled.diagnostics.reliable or sampling.total < MIN_ESS):
             return sampled
-        notices = ("The fast engine did not pass its own error test on these data, so NUTS was used.",)
+        notices = (GAVE_WAY_TO_NUTS,)
     elif sampling.engine == "fast":
         reason = "so many parameters" if space.gaussian else "censored values or Student-t errors"
         notices = (f"The fast engine cannot take {reason}, so NUTS was used.",)

@@ -76,9 +76,8 @@ class Batch:
         """Do whatever is missing from `out` or has changed, and return the table of summary.csv."""
         out = Path(out).absolute()
         shared = self._shared_settings()
-        others = [table.path for table in shared.values() if isinstance(table, Table) and table.path]
-        others += [Path(self.visits)] if isinstance(self.visits, str | os.PathLike) else []
         visits = None if self.visits is None else read_table(self.visits, self._side_dialect)
+        others = [table.path for table in (*shared.values(), visits) if isinstance(table, Table) and table.path]
         series = self._members(out, others)
         inputs = [*series.inputs, *others]
         files.ensure_writable(out)
@@ -95,7 +94,7 @@ class Batch:
 
     @property
     def _side_dialect(self) -> Dialect:
-        return Dialect.of({name: self.settings[name] for name in ("decimal", "encoding") if name in self.settings})
+        return Dialect.of(self.settings)._for_other_tables
 
     def _shared_settings(self) -> dict[str, Any]:
         """The settings with their tables read, once and here: a change in one of those must show too."""
