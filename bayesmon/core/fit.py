@@ -15,6 +15,7 @@ import xarray as xr
 
 from bayesmon import limits
 from bayesmon.core.classical import PARAMETER_COLUMNS
+from bayesmon.core.deferred import Deferred
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import flat
 from bayesmon.core.fitter import PLAIN_VIEW, View
@@ -273,7 +274,7 @@ class _Quantities:
         self.draws = fit.posterior["posterior"].to_dataset()
         if "summaries" in fit.posterior:
             self.draws = self.draws.assign(fit.posterior["summaries"].data_vars)
-        self._made: dict[tuple[int, View], dict[str, Trajectory]] = {}
+        self._made: dict[tuple[int, View], Deferred] = {}
         self._frames: dict[str, pd.DataFrame] = {}
         self._reported_years = fit.run.forecast_years
 
@@ -283,7 +284,7 @@ class _Quantities:
             self._frames[name] = self.made(self._reported_years, PLAIN_VIEW)[name].to_frame()
         return self._frames[name]
 
-    def made(self, years: int, view: View) -> dict[str, Trajectory]:
+    def made(self, years: int, view: View) -> Deferred:
         """Every quantity, with so many years of forecast."""
         if (years, view) not in self._made:
             fitter = self.analysis.fitter
@@ -292,8 +293,8 @@ class _Quantities:
                     raise InputError(f"The {self.analysis.name} analysis has no quantity that depends on {name}.")
             limits.refuse_above(limits.FORECAST_YEARS, years, "That needs a forecast of {} years", "Check the year.")
             draws = fitter.extend(self.draws, years, self.sampling.rng("forecast")) if years else self.draws
-            self._made[years, view] = {
-                name: dataclasses.replace(trajectory, reliable=self.reliable, interval=self.analysis.interval)
-                for name, trajectory in fitter.trajectories(draws, view).items()
-            }
+            plain, reliable, interval = fitter.trajectories(draws, view), self.reliable, self.analysis.interval
+            self._made[years, view] = Deferred(
+                plain, lambda name: dataclasses.replace(plain[name], reliable=reliable, interval=interval)
+            )
         return self._made[years, view]

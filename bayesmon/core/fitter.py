@@ -100,7 +100,7 @@ class Fitter(ABC):
         """One chain of draws from the prior, with what `trajectories` needs."""
 
     @abstractmethod
-    def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
+    def trajectories(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
         """Every quantity. The fit sets their reliability and interval."""
 
     def extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
@@ -143,4 +143,4 @@ class Fitter(ABC):
             with np.errstate(all="ignore"):
                 draws = self.prior_draws(4, sampling.rng("prior"))
                 draws = self.extend(draws, forecast, sampling.rng("forecast")) if forecast else draws
-                self.trajectories(draws, PLAIN_VIEW)
+                dict(self.trajectories(draws, PLAIN_VIEW))

@@ -24,6 +24,8 @@ from bayesmon.counts.report import quantities
 from bayesmon.errors import InputError
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     import xarray as xr
 
     from bayesmon.counts.analysis import Counts
@@ -133,7 +135,7 @@ class CountsFitter(Fitter):
     def extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
         return forecast.extended(self.design, posterior, years, rng)
 
-    def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
+    def trajectories(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
         return quantities.trajectories(self.design, posterior, self.base)
 
     def parameter_names(self, posterior: xr.Dataset) -> list[str]:

@@ -26,15 +26,15 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 def picture(section: Section) -> str:
     """The section's picture as the address of an SVG image, which can run no script and shares no ids."""
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
     from matplotlib.figure import Figure
 
     with canvas.styled(alone=True):
-        figure = Figure(figsize=(canvas.WIDTH, section.height), layout="constrained")
+        figure = Figure(figsize=(canvas.WIDTH, section.height), dpi=150, layout="constrained")
         section.plot(figure.add_subplot())
         svg = io.StringIO()
-        figure.savefig(
-            svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None, "Type": None, "Format": None}
-        )
+        # Unlike savefig, this does not first draw everything in vain.
+        FigureCanvasSVG(figure).print_svg(svg, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
     return "data:image/svg+xml;base64," + base64.b64encode(_NOT_IN_XML.sub("", svg.getvalue()).encode()).decode()
 
 

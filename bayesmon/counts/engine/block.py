@@ -78,13 +78,15 @@ class Block:
 
     def expected(self) -> Floats:
         """The mean over the months of each cell's expected count."""
+        if self.months.shape[1] == 1:
+            return np.exp(self.log_means(self.quality))
         sizes = self.shared.design.sizes[:, None, None]
         qualities = (self.quality + month + sizes * by_size for month, by_size in zip(*self.months, strict=True))
         return np.mean([np.exp(self.log_means(quality)) for quality in qualities], axis=0)
 
     def qualities_of_visits(self, visits: Integers | slice = _ALL, draws: Integers | slice = _ALL) -> Floats:
         design = self.shared.design
-        found = self.quality.reshape(-1, self.size)[:, draws][design.cell[visits]]
+        found = self.quality.reshape(-1, self.size)[:, draws][design.cell[visits]].astype(float, copy=False)
         if design.conditions.size:
             found += design.conditions[visits] @ self.shared.of_conditions(self.rows[:, draws])
         if design.data.observers is not None:
@@ -98,7 +100,7 @@ class Block:
 
 def block_sizes(design: Design, draws: int, room: float = 1.0) -> list[int]:
     """Split draws evenly into blocks of bounded memory. `room` is less where a block's arrays are copied often."""
-    values = design.nodes.size + (2 * len(design.counts) if design.conditions.size or design.data.observers else 0)
+    values = max(design.nodes.size, len(design.counts))
     blocks = min(draws, int(np.ceil(draws * values / (room * _BLOCK))))
     return np.diff(np.linspace(0, draws, blocks + 1).round().astype(int)).tolist()
 

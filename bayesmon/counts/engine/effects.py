@@ -134,10 +134,11 @@ class SharedEffects:
         """The effects of the columns of `Design.conditions`."""
         return self.owners.T[len(self.design.shapes) :] @ rows[self.design.node_count :]
 
-    def at_visits(self, rows: Floats, loadings: Floats) -> Floats:
+    def at_visits(self, rows: Floats, spread: Floats) -> Floats:
         """The shared quality of each fitted visit."""
-        local = self.features @ (self.owners * rows[self.design.node_count :, None])
-        return rows[self.node] + np.einsum("vl,vl->v", loadings, local.take(self.site, axis=0))
+        by_cell = rows[self.design.nodes] + self.of_sites(rows) @ (self.design.shapes * spread)
+        found = by_cell.take(self._cell)
+        return found + self._conditions @ self.of_conditions(rows) if self._conditions.size else found
 
     def gradient(self, at_nodes: Floats, local: Floats) -> Floats:
         """In the rows, from that in the nodes and in the local values, which is (site, local)."""
@@ -153,14 +154,6 @@ class SharedEffects:
             whole[first + which, first:] = own.T @ (self.features * (among_locals[:, number] @ self.owners.T))
         whole[:first, first:] = whole[first:, :first].T
         return whole
-
-    def local_covariances(self, covariance: Floats) -> tuple[Floats, Floats]:
-        """From that of the rows, to those of each site's local values with its nodes and with each other."""
-        first, nodes = self.design.node_count, self.design.nodes
-        with_rows = [own @ covariance[first + which] for which, own in self._by_local]
-        with_nodes = [np.take_along_axis(each, nodes, axis=1) for each in with_rows]
-        among_locals = [each[:, first:] * self.features @ self.owners for each in with_rows]
-        return np.stack(with_nodes, axis=1), np.stack(among_locals, axis=1)
 
     def by_node(self, values: Floats) -> Any:
         """From (site, time) to (site, node), sparse where there are several strata."""
@@ -179,6 +172,10 @@ class SharedEffects:
     def node(self) -> Integers:
         """Of each fitted visit."""
         return self.design.nodes[self.site, self._time]
+
+    @cached_property
+    def _cell(self) -> Integers:
+        return self.design.cell[self.design.fitted]
 
     @cached_property
     def _time(self) -> Integers:

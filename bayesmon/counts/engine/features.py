@@ -26,12 +26,12 @@ def of_counts(design: Design, counts: Floats) -> dict[str, Any]:
     parts = [residuals.statistics(counts[:, i : i + _AT_ONCE]) for i in range(0, counts.shape[1], _AT_ONCE)]
     overdispersion, by_size, autocorrelation = (np.concatenate(part, axis=-1).T for part in zip(*parts, strict=True))
     edges = count_classes(design)
-    frequency = [np.bincount(np.searchsorted(edges, own, "right") - 1, minlength=len(edges)) for own in counts.T]
+    frequency = -np.diff([(counts >= edge).sum(axis=0) for edge in edges], axis=0, append=0).T
     return {
         "replicate_overdispersion": (("replicate",), overdispersion),
         "replicate_dispersion": (("replicate", "size_class"), by_size),
         "replicate_autocorrelation": (("replicate", "lag"), autocorrelation),
-        "replicate_frequency": (("replicate", "count_class"), np.array(frequency)),
+        "replicate_frequency": (("replicate", "count_class"), frequency),
     }
 
 

@@ -7,31 +7,66 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+import numpy as np
 from numba import njit
 
+from bayesmon.counts.data import Integers
 from bayesmon.counts.engine.buffering import WIDTH
 
 LARGEST_LOG = 100.0
 _MOST_THREADS = 8
 _FEWEST_CELLS = 8000
+_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
+inlined = njit(forceinline=True, error_model="numpy", fastmath={"contract"})
 
 
-@compiled
+@inlined
 def bent(quality: float, buffering: float, knee: float) -> float:
     """`buffering.buffered`, for compiled loops."""
     return quality - buffering * (math.sqrt((quality - knee) ** 2 + WIDTH**2) - WIDTH)
 
 
 @compiled
+def backwards(size: int) -> Integers:
+    """Loop over this, and not over a falling range, within which the compiler takes a row one number at a time."""
+    return np.arange(size - 1, -1, -1)
+
+
+# Unlike the library's functions, these three let a loop work on several numbers at once.
+
+
+@inlined
 def exp(x: float) -> float:
-    """exp(x / 256) by its series, squared eight times. Unlike the library's, a loop runs several of these at once."""
+    """exp(x / 256) by its series, squared eight times."""
     r = min(max(x, -LARGEST_LOG), LARGEST_LOG) / 256
-    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r / 5040))))))
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))))))
     for _ in range(8):
         y *= y
     return y
+
+
+@inlined
+def log(x: float) -> float:
+    return _log(x, x - 1)
+
+
+@inlined
+def log1p(x: float) -> float:
+    return _log(1 + x, x)
+
+
+@inlined
+def _log(x: float, less_one: float) -> float:
+    """A positive x is 2**k * m with m near one, and log(m) is 2 artanh((m - 1) / (m + 1)) by its series."""
+    bits = np.float64(x).view(np.int64)
+    k = (bits - _ROOT_HALF) >> 52
+    above = np.int64(bits - (k << 52)).view(np.float64) - 1 if k else less_one
+    s = above / (2 + above)
+    z = s * s
+    tail = 1 / 9 + z * (1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17))))
+    return float(np.int32(k) * math.log(2) + 2 * s * (1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * tail)))))
 
 
 def thread_count(cells: int, cores: int | None = None) -> int:

@@ -1,61 +1,57 @@
-"""The density of a gamma-mixed Poisson count, and its expectation over a normal quality."""
+"""The density of a gamma-mixed Poisson count, and its expectation over a normal quality.
+
+No loop over counts has a branch or a call to the library, so that the processor does several counts at once.
+"""
 
 import math
 
 import numpy as np
 
-from bayesmon.counts.data import Floats
-from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled, exp
+from bayesmon.counts.data import Floats, Integers
+from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled, exp, inlined, log, log1p
 
-_FEW, _MANY = 5, 11
-# Two rules end to end: one for a narrow normal, and one for a wide one
-_NODES, _WEIGHTS = np.hstack([np.polynomial.hermite_e.hermegauss(size) for size in (_FEW, _MANY)])
-_WEIGHTS /= math.sqrt(2 * math.pi)
-_AT_ONCE = 256
 _NARROW = 0.5
-_SMALL_COUNT = 12
+# Gauss-Hermite nodes and weights, for an SD below that and for one above
+_FEW, _MANY = (np.array(np.polynomial.hermite_e.hermegauss(size)) for size in (5, 11))
+_AT_ONCE = 512
 
 
-@compiled
+@inlined
 def _stirling(x: float) -> float:
     inverse = 1 / x
-    return inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
+    square = inverse * inverse
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
+
+
+@inlined
+def _mixed(count: float, mean: float, odds: float, log_inflation: float) -> float:
+    """For the variance mean * (1 + odds), with `log_inflation` = log(1 + odds). It stays exact as the odds go to zero.
+
+    The gamma functions of the negative binomial are Stirling's series four steps further up, where that is accurate.
+    """
+    size = mean / odds
+    up, low, high = size + 4, size * (size + 3), (size + count) * (size + count + 3)
+    rising = (up + count - 0.5) * log1p(count / up) - count + _stirling(up + count) - _stirling(up)
+    steps = log(high * (high + 2) / (low * (low + 2)))
+    return rising - steps + count * log(mean + 4 * odds) - (size + count) * log_inflation
 
 
 @compiled
-def _log_density(count: float, log_mean: float, mean: float, phi: float, log_inflation: float, power: float) -> float:
-    """Without the term -log(count!). `log_inflation` is log(1 + phi). It stays exact as phi goes to zero."""
-    if phi == 0:
-        return count * log_mean - mean
-    if power != 1:
-        phi *= math.exp((power - 1) * log_mean)
-        log_inflation = math.log1p(phi)
-    size = mean / phi
-    density = -(size + count) * log_inflation
-    if count == 0:
-        return density
-    if count == 1:
-        return density + log_mean
-    if count <= _SMALL_COUNT:
-        product = 1.0
-        for j in range(1, int(count)):
-            product *= mean + j * phi
-        return density + log_mean + math.log(product)
-    if size < 10:
-        return density + math.lgamma(size + count) - math.lgamma(size) + count * math.log(phi)
-    rising = (size + count - 0.5) * math.log1p(count / size)
-    return density + rising - count + _stirling(size + count) - _stirling(size) + count * log_mean
-
-
-@compiled
-def log_densities(counts: Floats, log_means: Floats, phi: Floats, power: Floats) -> Floats:
-    """For log means of shape (count, draw) and a phi and power for each draw. Without the term -log(count!)."""
-    densities, log_inflation = np.empty_like(log_means), np.log1p(phi)
-    for i in range(len(counts)):
-        for d in range(len(phi)):
-            log_mean = log_means[i, d]
-            densities[i, d] = _log_density(counts[i], log_mean, math.exp(log_mean), phi[d], log_inflation[d], power[d])
-    return densities
+def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -> Floats:
+    """Of counts with the variance mean + phi * mean**power, without the term -log(count!). All have one axis."""
+    found, log_inflation = np.empty(len(counts)), math.log1p(phi)
+    if phi == 0 or (power == 1 and (counts <= 1).all()):
+        rate = log_inflation / phi if phi else 1.0
+        for i in range(len(counts)):
+            found[i] = counts[i] * (log_means[i] - log_inflation) - rate * exp(log_means[i])
+    elif power == 1:
+        for i in range(len(counts)):
+            found[i] = _mixed(counts[i], exp(log_means[i]), phi, log_inflation)
+    else:
+        for i in range(len(counts)):
+            odds = phi * exp((power - 1) * log_means[i])
+            found[i] = _mixed(counts[i], exp(log_means[i]), odds, log1p(odds))
+    return found
 
 
 @compiled
@@ -73,35 +69,46 @@ def expectations(
     `link` is the buffering and its knee. By Stein's lemma the derivatives are Hermite moments of the density itself,
     so one quadrature gives all three.
     """
-    found, log_inflation = np.empty((3, len(counts))), math.log1p(phi)
-    logs, rates, added = np.empty(_AT_ONCE * _MANY), np.empty(_AT_ONCE * _MANY), np.empty(_AT_ONCE * _MANY)
-    densities, (buffering, knee), rate = np.empty(_MANY), link, log_inflation / phi if phi else 1.0
-    for first in range(0, len(counts), _AT_ONCE):
-        last, used = min(first + _AT_ONCE, len(counts)), 0
-        for i in range(first, last):
-            sd = math.sqrt(variances[i])
-            start, size = (0, _FEW) if sd < _NARROW else (_FEW, _MANY)
-            for j in range(size):
-                logs[used + j], added[used + j] = means[i] + sd * _NODES[start + j], offsets[i]
-            used += size
-        # Apart from the rest, so that the processor does several at once
-        for j in range(used):
-            logs[j] = min(bent(logs[j], buffering, knee) + added[j], LARGEST_LOG)
-            rates[j] = exp(logs[j])
-        used = 0
-        for i in range(first, last):
-            count, sd = counts[i], math.sqrt(variances[i])
-            start, size = (0, _FEW) if sd < _NARROW else (_FEW, _MANY)
-            if phi == 0 or (power == 1 and count <= 1):
-                for j in range(size):
-                    densities[j] = count * (logs[used + j] - log_inflation) - rate * rates[used + j]
-            else:
-                for j in range(size):
-                    densities[j] = _log_density(count, logs[used + j], rates[used + j], phi, log_inflation, power)
-            middle, level, slope, bend = densities[size // 2], 0.0, 0.0, 0.0
-            for j in range(size):
-                part, node = _WEIGHTS[start + j] * (densities[j] - middle), _NODES[start + j]
-                level, slope, bend = level + part, slope + part * node, bend + part * (node**2 - 1)
-            found[0, i], found[1, i], found[2, i] = middle + level, slope / sd, -bend / variances[i]
-            used += size
+    found, data = np.empty((3, len(counts))), (counts, offsets, means, variances)
+    # Counts wait in four queues: by the rule that they need, and by whether they are above one, which is slower.
+    queues, lengths = np.empty((4, _AT_ONCE), dtype=np.int64), np.zeros(4, dtype=np.int64)
+    for i in range(len(counts)):
+        kind = 2 * (variances[i] >= _NARROW**2) + (counts[i] > 1)
+        queues[kind, lengths[kind]] = i
+        lengths[kind] += 1
+        if lengths[kind] == _AT_ONCE:
+            _integrate(queues[kind], _FEW if kind < 2 else _MANY, data, phi, power, link, found)
+            lengths[kind] = 0
+    for kind in range(4):
+        _integrate(queues[kind, : lengths[kind]], _FEW if kind < 2 else _MANY, data, phi, power, link, found)
     return found
+
+
+@compiled
+def _integrate(
+    which: Integers,
+    rule: Floats,
+    data: tuple[Floats, Floats, Floats, Floats],
+    phi: float,
+    power: float,
+    link: tuple[float, float],
+    found: Floats,
+) -> None:
+    counts, offsets, means, sds = data[0][which], data[1][which], data[2][which], np.sqrt(data[3][which])
+    logs, moments, (buffering, knee) = np.empty(len(which)), np.zeros((3, len(which))), link
+    for i in range(len(which)):
+        logs[i] = min(bent(means[i], buffering, knee) + offsets[i], LARGEST_LOG)
+    middle = log_densities(counts, logs, phi, power)
+    for j in range(rule.shape[1]):
+        if j == rule.shape[1] // 2:
+            continue
+        node, weight = rule[0, j], rule[1, j] / math.sqrt(2 * math.pi)
+        for i in range(len(which)):
+            logs[i] = min(bent(means[i] + sds[i] * node, buffering, knee) + offsets[i], LARGEST_LOG)
+        densities = log_densities(counts, logs, phi, power)
+        for order, hermite in enumerate((1.0, node, 1 - node**2)):
+            for i in range(len(which)):
+                moments[order, i] += weight * hermite * (densities[i] - middle[i])
+    for i, place in enumerate(which):
+        found[0, place] = middle[i] + moments[0, i]
+        found[1, place], found[2, place] = moments[1, i] / sds[i], moments[2, i] / sds[i] ** 2

@@ -103,7 +103,7 @@ class Omission:
         """The Hessian takes each visit's share of a site's chance to be the same at every point of the quadrature."""
         shared, design, listed = self.shared, self.design, variation.empty_listed
         loadings = shared.loadings(variation.spread)
-        rates, growth, weights, tangent = self._quadrature(np, shared.at_visits(rows, loadings), variation)
+        rates, growth, weights, tangent = self._quadrature(np, shared.at_visits(rows, variation.spread), variation)
         straight = design.by_cell(rates)[design.visited] @ growth
         (expected, first, second), steepness = tangent.bent(np, straight), tangent.slope
         chance = _chances(np, expected, weights, listed)

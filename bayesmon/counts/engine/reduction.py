@@ -180,9 +180,10 @@ def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tupl
 
     design, dispersion = block.shared.design, (block["phi"], block["power"])
     logs, counts = block.at_visits(hidden), design.counts[hidden]
-    densities = log_densities(counts, logs, *dispersion) - special.gammaln(counts + 1)[:, None]
+    densities = [log_densities(counts, *each) for each in zip(np.ascontiguousarray(logs.T), *dispersion, strict=True)]
+    summed = special.logsumexp(densities, axis=0) - special.gammaln(counts + 1)
     by_year = summing(design.visits[1][hidden], np.arange(len(hidden)), design.unit, (design.shape[1], len(hidden)))
-    return special.logsumexp(densities, axis=1), (by_year @ draw_counts(np.exp(logs), *dispersion, rng)).T
+    return summed, (by_year @ draw_counts(np.exp(logs), *dispersion, rng)).T
 
 
 def _slopes(totals: Floats, times: Integers) -> Floats:

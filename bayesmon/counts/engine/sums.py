@@ -33,52 +33,57 @@ def add_up(
     nodes, runs, regions, weights, gaps, sizes, knee = layout
     surface, spread, months, buffering, power = model
     sites, times, draws = quality.shape
-    season = np.empty_like(months[0])
     by_node, by_run = np.zeros((5, len(surface), draws)), np.zeros((runs.max() + 1, draws))
-    by_region, levels, moments = (
-        np.zeros((region_count, times, draws)),
-        np.zeros((sites, draws)),
-        np.empty((2, sites, times)),
-    )
-    logs, means, cell, amount = np.empty(draws), np.empty(draws), np.empty(draws), np.empty(draws)
+    by_region, levels = np.zeros((region_count, times, draws)), np.zeros((sites, draws))
+    moments, month_count = np.empty((2, sites, times)), months.shape[1]
     shares, proportional = 1 / (spread * times), bool((power == 1).all())
+    # Where they can be, a site's times and draws are taken as one long row, which is faster than many short ones.
+    bends, powers = _for_each_time(buffering, times), _for_each_time(power, times)
+    seasons = [(_for_each_time(months[0, m], times), _for_each_time(months[1, m], times)) for m in range(month_count)]
+    logs, means, excess = np.empty(times * draws), np.empty((times, draws)), np.empty((times, draws))
+    cells = np.empty((times, draws)) if month_count > 1 else means
+    all_means, all_excess, all_cells = means.reshape(-1), excess.reshape(-1), cells.reshape(-1)
     for i in range(sites):
-        for m in range(len(season)):
-            for d in range(draws):
-                season[m, d] = months[0, m, d] + sizes[i] * months[1, m, d]
-        for t in range(times):
-            node, run = nodes[i, t], runs[i, t]
-            for m in range(len(season)):
-                weight = weights[i, t, m]
+        own, size = quality[i].reshape(-1), sizes[i]
+        for m, (typical, by_size) in enumerate(seasons):
+            for j in range(len(own)):
+                logs[j] = bent(own[j] + (typical[j] + size * by_size[j] if month_count > 1 else 0.0), bends[j], knee)
+            for j in range(len(own)):
+                all_means[j] = exp(logs[j])
+            for j in range(0 if proportional else len(own)):
+                all_excess[j] = exp(powers[j] * logs[j])
+            for j in range(len(own) if month_count > 1 else 0):
+                all_cells[j] = all_means[j] / month_count + (all_cells[j] if m else 0.0)
+            for t in range(times):
+                node, run, weight = nodes[i, t], runs[i, t], weights[i, t, m]
                 for d in range(draws):
-                    logs[d] = bent(quality[i, t, d] + season[m, d], buffering[d], knee)
-                    means[d] = exp(logs[d])
-                for d in range(draws):
-                    cell[d] = means[d] + (cell[d] if m else 0.0)
-                    amount[d] = weight * means[d] + (amount[d] if m else 0.0)
+                    amount = weight * means[t, d]
+                    by_node[TOTAL, node, d] += amount
+                    by_node[REWEIGHTED, node, d] += amount * chance[i, d]
+                    by_run[run, d] += amount
                 if gaps[i, t, m]:
                     for d in range(draws):
-                        by_node[GAPS, node, d] += weight * means[d]
-                        by_node[GAP_VARIANCE, node, d] += weight**2 * means[d]
-                    if not proportional:
-                        for d in range(draws):
-                            by_node[GAP_EXCESS, node, d] += weight**2 * exp(power[d] * logs[d])
-            for d in range(draws):
-                by_node[TOTAL, node, d] += amount[d]
-                by_node[REWEIGHTED, node, d] += amount[d] * chance[i, d]
-                by_run[run, d] += amount[d]
-            added, squares = 0.0, 0.0
+                        by_node[GAPS, node, d] += weight * means[t, d]
+                        by_node[GAP_VARIANCE, node, d] += weight**2 * means[t, d]
+                    for d in range(0 if proportional else draws):
+                        by_node[GAP_EXCESS, node, d] += weight**2 * excess[t, d]
+                for d in range(draws if region_count else 0):
+                    by_region[regions[i], t, d] += weight * means[t, d]
+        for t in range(times):
+            node, added, squares = nodes[i, t], 0.0, 0.0
             for d in range(draws):
                 levels[i, d] += (quality[i, t, d] - surface[node, d]) * shares[t, d]
-                added += cell[d]
-                squares += cell[d] ** 2
-            moments[0, i, t], moments[1, i, t] = added / len(season), squares / len(season) ** 2
-            if region_count:
-                for d in range(draws):
-                    by_region[regions[i], t, d] += amount[d]
+                added += cells[t, d]
+                squares += cells[t, d] ** 2
+            moments[0, i, t], moments[1, i, t] = added, squares
     if proportional:
         by_node[GAP_EXCESS] = by_node[GAP_VARIANCE]
     return by_node, by_run, by_region, levels, moments
+
+
+@compiled
+def _for_each_time(values: Floats, times: int) -> Floats:
+    return (values + np.zeros((times, 1))).ravel()
 
 
 @compiled

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmon.core.deferred import Deferred
 from bayesmon.core.sections import Section
 from bayesmon.counts.classical.summary import DOMINANT_SHARE
 from bayesmon.counts.data import Flags, Floats
 from bayesmon.counts.data.design import Design
-from bayesmon.engines.smoothing import smoothed
+from bayesmon.engines.smoothing import FEWEST_TIMES, smoothed
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import WHOLE, Trajectory
 from bayesmon.report.course import course_section
@@ -26,28 +27,27 @@ RECENT_YEARS = 10
 _MOST_GROUP_STATEMENTS = 8
 
 
-def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -> dict[str, Trajectory]:
+def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -> Deferred:
     times, sites = design.data.times, design.shape[0]
     where = f"at these {sites:,} sites" if sites > 1 else "at this site"
-    made = {
-        "index": (_index(posterior["total"], base), f"index {where}"),
-        "total": (posterior["total"], f"total {where}"),
-        "total_imputed": (posterior["total_imputed"], f"imputed total {where}"),
-    }
+    labels = {"index": f"index {where}", "total": f"total {where}", "total_imputed": f"imputed total {where}"}
     if "regional_total" in posterior:  # a saved fit, or one of very few sites, may lack it
-        made["regional_index"] = _index(posterior["regional_total"], base), "index for the wider region"
-    for name in [name for name in HEADLINES.values() if name in made]:
-        yearly, label = made[name]
-        if WHOLE in (course := _index(smoothed(yearly, until=times[-1]), base))["group"]:
-            made[f"smoothed_{name}"] = course, f"smoothed {label}"
+        labels["regional_index"] = "index for the wider region"
+    if len(times) >= FEWEST_TIMES:
+        labels |= {f"smoothed_{name}": f"smoothed {labels[name]}" for name in HEADLINES.values() if name in labels}
     if "total_by_region" in posterior:
-        by_region = posterior["total_by_region"].rename(region="group")
-        made["index_by_region"] = _index(by_region, base), "index at the region's sites"
-        made["total_by_region"] = by_region, "total at the region's sites"
-    return {
-        name: Trajectory(draws, quantity=name, label=label, observed_from=times[0], observed_until=times[-1])
-        for name, (draws, label) in made.items()
-    }
+        labels |= {f"{name}_by_region": f"{name} at the region's sites" for name in ("index", "total")}
+
+    def made(name: str) -> Trajectory:
+        total = posterior[name.removeprefix("smoothed_").replace("index", "total")]
+        draws = total.rename(region="group") if "region" in total.dims else total
+        if "index" in name:
+            draws = _index(draws, base)
+        if name.startswith("smoothed_"):
+            draws = _index(smoothed(draws, until=times[-1]), base)
+        return Trajectory(draws, quantity=name, label=labels[name], observed_from=times[0], observed_until=times[-1])
+
+    return Deferred(labels, made)
 
 
 def _index(total: xr.DataArray, base: tuple[int, int]) -> xr.DataArray:

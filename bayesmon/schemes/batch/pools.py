@@ -1,5 +1,6 @@
 """Where the work is done: in processes on this computer, or on a Dask cluster."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -74,6 +75,7 @@ def _start_worker(lifeline: Connection) -> None:
             lifeline.recv()
         os.kill(os.getpid(), signal.SIGTERM)
 
+    gc.set_threshold(200_000)  # the libraries make very many objects that never become garbage
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

@@ -29,8 +29,8 @@ def scipy_density(count, log_mean, phi, power):
 def test_density_and_its_expected_derivatives(phi, power, buffering):
     counts = np.array([0, 1, 2, 12, 13, 400, 9000.0])
     means, variances = np.log(counts + 1) - 0.2, np.array([1.0, 0.5, 0.6, 0.1, 0.3, 0.01, 0.001])
-    found = likelihood.log_densities(counts, means[:, None], np.array([phi]), np.array([power]))
-    assert found[:, 0] == pytest.approx(scipy_density(counts, means, phi, power), abs=1e-6)
+    found = likelihood.log_densities(counts, means, phi, power)
+    assert found == pytest.approx(scipy_density(counts, means, phi, power), abs=1e-6)
 
     offsets, means = np.full(7, 0.3), unbuffered(means - 0.3, buffering, 2.0)
 
@@ -74,11 +74,17 @@ def test_the_buffering_has_its_inverse_and_slope():
     assert [kernels.exp(each) for each in logs] == pytest.approx(np.exp(logs), rel=1e-11)
 
 
-@pytest.mark.parametrize("visits", [False, True])
+def test_the_compiled_logarithms_are_the_librarys():
+    values = np.exp(np.random.default_rng(0).uniform(-60, 60, 200))
+    assert [kernels.log(each) for each in values] == pytest.approx(np.log(values), rel=1e-13)
+    assert [kernels.log1p(each) for each in values] == pytest.approx(np.log1p(values), rel=1e-13, abs=0)
+
+
+@pytest.mark.parametrize(("visits", "strata"), [(False, False), (False, True), (True, True)])
 @pytest.mark.parametrize(
     ("prior", "change"), [((1.2, 0.3, 0.6), 0.8), ((2.0, 0.2, 0.9999), 0.0), ((0.8, 1e-6, 0.0), -0.5)]
 )
-def test_gaussian_model_matches_dense_algebra(prior, change, visits):
+def test_gaussian_model_matches_dense_algebra(prior, change, visits, strata):
     rng = np.random.default_rng(3)
     counts, settings = simulate_counts(rng, sites=7, years=5), {}
     counts["habitat"] = rng.choice(["a", "b", "c"], len(counts))
@@ -88,7 +94,7 @@ def test_gaussian_model_matches_dense_algebra(prior, change, visits):
         who, wind = 2 * number + rng.integers(3, size=len(counts)), rng.normal(size=len(counts))
         counts = counts.assign(who=who, wind=wind, part=number % 3)
         settings = {"observer": "who", "x": "wind", "region": "part"}
-    design = bm.Counts(counts, group="habitat", omitted_sites=False, **settings).fitter.design
+    design = bm.Counts(counts, group="habitat" if strata else (), omitted_sites=False, **settings).fitter.design
     shared, (site, time, _), years = SharedEffects(design), design.visits, design.shape[1]
     approximation, size = Approximation(shared), shared.matrix.shape[1]
     variances = Variances(prior, 0.5, 1.0, rng.normal(size=size), rng.uniform(0.1, 1, size), change, observer_sd=0.7)
@@ -103,7 +109,7 @@ def test_gaussian_model_matches_dense_algebra(prior, change, visits):
     if visits:
         who = design.data.observers.codes[design.visits]
         own += 0.7**2 * (who == who[:, None])
-    columns = np.column_stack([shared.at_visits(rows, shared.loadings(spread)) for rows in shared.matrix.T])
+    columns = np.column_stack([shared.at_visits(rows, spread) for rows in shared.matrix.T])
     mean, covariance = columns @ variances.coefficient_mean, own + columns * variances.coefficient_sd**2 @ columns.T
     marginal, residual = covariance + np.diag(1 / weight), pull / weight - mean
     posterior_mean = mean + covariance @ np.linalg.solve(marginal, residual)

@@ -87,9 +87,8 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
     assert found.mean == pytest.approx(mean + gain @ (pull / weight - mean), abs=1e-6)
     assert found.own + found.shared == pytest.approx(np.diag(covariance - gain @ covariance), abs=1e-6)
 
-    dispersion = np.array([[variances.phi], [variances.power]])
     logs = buffered(mean, variances.buffering, design.knee) + design.offset
-    densities = likelihood.log_densities(design.counts, logs[:, None], *dispersion)[:, 0]
+    densities = likelihood.log_densities(design.counts, logs, variances.phi, variances.power)
     stated = evaluator(model, pm.logp(model["count"], design.counts.astype(int)))(values)
     assert densities - special.gammaln(design.counts + 1) == pytest.approx(stated)
 

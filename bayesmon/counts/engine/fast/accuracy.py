@@ -10,13 +10,14 @@ import numpy as np
 
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.engine.block import Block, block_sizes, summing
+from bayesmon.counts.engine.block import block_sizes, summing
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.integration import NoSolution, Peak, moved_peak
 from bayesmon.counts.engine.fast.variances import VarianceSpace
-from bayesmon.counts.engine.kernels import in_order
+from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled, in_order
 
-_ROOM = 0.25
+_ROOM = 0.5
+_AT_ONCE = 32
 _NUDGE = 1e-5
 _EVALUATIONS = 1_000_000
 _FEWEST, _MOST = 32, 500
@@ -83,23 +84,46 @@ class _Ratio:
         count = len(approximation.counts)
         self.by_site = summing(approximation.site, np.arange(count), 1, (approximation.design.shape[0], count))
         marginals, stand_ins = solution.marginals, solution.gaussian.stand_ins
-        self.slope = (stand_ins.pull - stand_ins.weight * marginals.mean)[:, None]
-        self.centre = (solution.expected[0] + stand_ins.weight * (marginals.own + marginals.shared) / 2)[:, None]
+        slope = stand_ins.pull - stand_ins.weight * marginals.mean
+        centre = solution.expected[0] + stand_ins.weight * (marginals.own + marginals.shared) / 2
+        self._of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, stand_ins.weight
 
-    def __call__(self, block: Block, nudge: float = 0.0) -> Floats:
-        approximation, weight = self.approximation, self.solution.gaussian.stand_ins.weight
-        quality = block.qualities_of_visits(approximation.design.fitted) + nudge
-        logs = block.log_means(quality) + approximation.offset[:, None]
-        ratio = likelihood.log_densities(approximation.counts, logs, block["phi"], block["power"])
-        away = quality - self.solution.marginals.mean[:, None]
-        return ratio - self.centre - away * (self.slope - weight[:, None] / 2 * away)
+    def __call__(self, qualities: Floats) -> Floats:
+        """Of the fitted visits' qualities, as (visit, draw)."""
+        variances = self.solution.gaussian.variances
+        link = variances.buffering, self.approximation.design.knee
+        return _log_ratios(qualities, self._of_counts, variances.phi, variances.power, link)
+
+
+@compiled
+def _log_ratios(
+    qualities: Floats, of_counts: tuple[Floats, ...], phi: float, power: float, link: tuple[float, float]
+) -> Floats:
+    (counts, offsets, means, centres, slopes, weights), (buffering, knee) = of_counts, link
+    found, draws = np.empty_like(qualities), qualities.shape[1]
+    for first in range(0, len(counts), _AT_ONCE):
+        size = min(_AT_ONCE, len(counts) - first)
+        repeated, logs = np.empty((size, draws)), np.empty((size, draws))
+        for j, i in enumerate(range(first, first + size)):
+            count, offset = counts[i], offsets[i]
+            for d in range(draws):
+                repeated[j, d], logs[j, d] = count, min(bent(qualities[i, d], buffering, knee) + offset, LARGEST_LOG)
+        densities = likelihood.log_densities(repeated.ravel(), logs.ravel(), phi, power).reshape(size, draws)
+        for j, i in enumerate(range(first, first + size)):
+            mean, centre, slope, weight = means[i], centres[i], slopes[i], weights[i]
+            for d in range(draws):
+                away = qualities[i, d] - mean
+                found[i, d] = densities[j, d] - centre - away * (slope - weight / 2 * away)
+    return found
 
 
 def gap(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> float:
     """The log marginal likelihood less the bound."""
     ratio, sizes = _Ratio(approximation, solution), block_sizes(approximation.design, _draws(approximation), _ROOM)
-    blocks = [ratio.by_site @ ratio(approximation.linear.draw(solution.gaussian, size, rng)) for size in sizes]
-    logs = np.hstack(blocks)
+    blocks = (approximation.linear.draw(solution.gaussian, size, rng) for size in sizes)
+    logs = np.hstack(
+        [ratio.by_site @ ratio(block.qualities_of_visits(approximation.design.fitted)) for block in blocks]
+    )
     logs -= logs.max(axis=1, keepdims=True)
     return float(np.sum(np.log(np.exp(logs).mean(axis=1)) - logs.mean(axis=1)))
 
@@ -110,13 +134,16 @@ def _shift(approximation: Approximation, solution: Solution, rng: np.random.Gene
 
     def summed(task: tuple[int, np.random.Generator]) -> list[Floats]:
         block = approximation.linear.draw(solution.gaussian, *task)
-        logs, means = ratio(block), block.expected()
-        slopes = (ratio(block, _NUDGE) - logs) / _NUDGE
+        qualities, means = block.qualities_of_visits(design.fitted), block.expected()
+        logs = ratio(qualities)
+        qualities += _NUDGE
+        changes = ratio(qualities)
+        changes -= logs
         weight = np.exp((ratio.by_site @ logs).clip(-200, 200))
-        weights = np.stack([weight, np.ones_like(weight)])
-        moments = np.array([np.einsum("std,wsd->wst", powers, weights) for powers in (means, means**2)])
-        forces = np.einsum("vd,wvd->wv", slopes, weights[:, approximation.site])
-        return [weights.sum(axis=2), (weight**2).sum(axis=1), moments, forces]
+        weights = np.stack([weight, np.ones_like(weight)], axis=2)
+        moments = np.array([powers @ weights for powers in (means, means**2)]).transpose(0, 3, 1, 2)
+        forces = np.array([np.einsum("vd,vd->v", changes, weight[approximation.site]), changes.sum(axis=1)]) / _NUDGE
+        return [weights.sum(axis=1).T, (weight**2).sum(axis=1), moments, forces]
 
     sizes, added = block_sizes(design, draws, _ROOM), [np.zeros(1)] * 4
     for parts in in_order(summed, zip(sizes, rng.spawn(len(sizes)), strict=True), approximation.threads):

@@ -20,6 +20,7 @@ from bayesmon.counts.engine.reduction import Reduced, Reduction
 from bayesmon.counts.priors import Priors
 
 _POINTS = 80
+_SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool = True) -> Sampled:
@@ -82,7 +83,7 @@ def _draws(
         if (gaussian := approximation.gaussian(space.at(points.points[number]), stand_ins)) is None:
             raise NoSolution
         found = []
-        for size in block_sizes(design, repeats):
+        for size in block_sizes(design, repeats, _SINGLE_PRECISION):
             block = approximation.linear.draw(gaussian, size, own)
             found.append((block.coefficients.T, reduction.reduce(block, first, own)))
             first += size

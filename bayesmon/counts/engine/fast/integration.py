@@ -17,6 +17,7 @@ from bayesmon.counts.engine.fast.linear import StandIns
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.kernels import in_order
 
+_CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
 _TIGHT, _LOOSE = 4e-3, 0.2
 _NUDGE = 1e-4
 _ROUND, _MOST_ROUNDS = 32, 24
@@ -30,9 +31,12 @@ class NoSolution(FloatingPointError):
 
 @dataclass(frozen=True, eq=False)
 class Mode:
+    """`left` is how much higher the top seems to be than this point."""
+
     point: Floats
     solution: Solution
     precision: Floats
+    left: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +87,12 @@ def climb(
     guess: Marginals,
     precision: Floats | None = None,
     held: int | None = None,
+    summit: float = -np.inf,
 ) -> Mode:
-    """Newton steps with BFGS updates. With one axis `held`, the top is found only roughly."""
+    """Newton steps with BFGS updates.
+
+    With one axis `held` the top is found only roughly, and the more so the further it lies below a known `summit`.
+    """
     solution, free = _solved(approximation, space, point, guess, 1.0), np.arange(len(point)) != held
     gradient, radius = _gradient(approximation, space, point, solution, approximation.threads), 0.5
     if precision is None:
@@ -92,7 +100,9 @@ def climb(
     for _ in range(60):
         step = np.zeros(len(point))
         step[free] = np.linalg.solve(precision[np.ix_(free, free)], gradient[free])
-        if gradient @ step < (0.1 if held is None else 0.5) or radius < 1e-4:
+        left = float(gradient @ step) / 2
+        close = _CLOSE if held is None else max(CLOSE_ON_RIDGE, (summit - height(point, solution)) / 10)
+        if left < close or radius < 1e-4:
             break
         step *= min(1, radius / abs(step).max())
         tolerance = max(_TIGHT, float(gradient @ step) / 100)
@@ -106,7 +116,7 @@ def climb(
         if change @ step > 0:
             precision = precision + np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
             precision = _firm(precision, 0.1)
-    return Mode(point, solution, precision)
+    return Mode(point, solution, precision, left)
 
 
 def survey_peak(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:

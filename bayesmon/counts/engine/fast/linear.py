@@ -14,9 +14,9 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from bayesmon.counts.data import Flags, Floats
-from bayesmon.counts.engine.block import Block
+from bayesmon.counts.engine.block import Block, summing
 from bayesmon.counts.engine.effects import SharedEffects
-from bayesmon.counts.engine.fast import observers, sites
+from bayesmon.counts.engine.fast import cells, observers, sites
 from bayesmon.counts.engine.fast.variances import Variances
 
 _MANY_STRATA = 15
@@ -71,102 +71,90 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class _WithoutSites:
-    """What is left once the sites are integrated out. `cross` is the precision of observers with coefficients."""
+    """What is left once the sites are integrated out."""
 
-    failed: Flags
+    courses: sites.Courses
     evidence: Evidence
-    among_observers: Floats
-    cross: Floats
-    observer_gradient: Floats
+    of_observers: observers.Terms | None
 
 
 class LinearModel:
     def __init__(self, shared: SharedEffects) -> None:
         self.shared, self.design = shared, shared.design
-        design, self.observers = self.design, observers.Observers(self.design)
-        self.cell, time = design.cell[design.fitted], design.visits[1][design.fitted]
-        starts, who = np.searchsorted(shared.site, np.arange(design.shape[0] + 1)), self.observers
-        self._visits = starts, time, design.nodes, who.starts, who.pair, who.of_pair
+        design, (size, times), time = self.design, self.design.shape, self.design.visits[1][self.design.fitted]
+        self.observers, self._conditions = observers.Observers(design), design.conditions[design.fitted]
+        self._cell, self._nodes = time * size + shared.site, np.ascontiguousarray(design.nodes.T)
+        self._to_cells = summing(self._cell, np.arange(len(time)), 1, (times * size, len(time))).tocsc()
+
+        described = np.column_stack([self._conditions, *[self.observers.of_visit] * bool(self.observers.size)])
+        self._examples, kind = np.zeros(0, dtype=np.int64), np.zeros(len(time), dtype=np.int64)
+        if described.size:
+            _, self._examples, kind = np.unique(described, return_index=True, return_inverse=True, axis=0)
+        years = design.shapes[1] if len(design.shapes) > 1 else np.zeros(times)
+        starts = np.searchsorted(shared.site, np.arange(size + 1))
+        self._visits = cells.Visits(starts, time, kind, design.nodes, years)
         # Derivatives and draws ask for the same stand-ins many times running.
         self._last = threading.local()
 
     def failed_sites(self, variances: Variances, stand_ins: StandIns) -> Flags:
         """Those whose stand-ins make no density."""
-        return self._without_sites(variances, stand_ins).failed
+        return np.isnan(self._without_sites(variances, stand_ins).courses.log_determinants)
 
     def evidence(self, variances: Variances, stand_ins: StandIns) -> Evidence | None:
         left = self._without_sites(variances, stand_ins)
-        if not self.observers.size:
+        if left.of_observers is None:
             return left.evidence
-        pattern, sd = self.observers.pattern, variances.observer_sd
-        found = observers.integrate_out(pattern, left.among_observers, left.cross, left.observer_gradient, sd)
+        found = observers.integrate_out(self.observers.pattern, left.of_observers, variances.observer_sd)
         return found and replace(left.evidence, observers=found[0]).plus(*found[1:])
 
     def at_visits(self, gaussian: Gaussian) -> tuple[Floats, Floats]:
         """The mean of each visit's quality, and its variance given the shared effects and observers."""
-        variances, stand_ins = gaussian.variances, gaussian.stand_ins
-        spread, loadings, grid = self._scaled(variances, stand_ins)
-        shared = self.shared.at_visits(self.shared.matrix @ gaussian.coefficients, loadings)
-        if given := gaussian.evidence.observers:
+        stand_ins, given = gaussian.stand_ins, gaussian.evidence.observers
+        courses = self._without_sites(gaussian.variances, stand_ins).courses
+        shared = self.shared.at_visits(self.shared.matrix @ gaussian.coefficients, courses.spread)
+        if given:
             shared += (given.mean - given.pull @ gaussian.coefficients)[self.observers.of_visit]
-        pulls = spread * self.design.by_cell(stand_ins.pull - stand_ins.weight * shared)
-        means, own = sites.conditional(grid, pulls, variances.site)
-        at_visit = spread[self._visits[1]]
-        return shared + at_visit * means.ravel()[self.cell], at_visit**2 * own.ravel()[self.cell]
+        own = sites.times_covariance(courses, self._by_cell(stand_ins.pull - stand_ins.weight * shared)[None])
+        return shared + own.take(self._cell), sites.variances(courses).take(self._cell)
 
     def shared_variance(self, gaussian: Gaussian) -> Floats:
         """What doubt about the shared effects and observers adds to the variance of each visit's quality."""
-        shared, who, nodes = self.shared, self.observers, self.design.node_count
-        inverse = linalg.solve_triangular(gaussian.root, np.eye(len(gaussian.root)), lower=True, check_finite=False)
-        factor, given = shared.matrix @ inverse.T, gaussian.evidence.observers
-        covariance = factor @ factor.T
-        through = -given.pull @ inverse.T if given else np.zeros((0, len(inverse)))
-        with_rows = through @ factor.T
-        blocks = (
-            np.ascontiguousarray(covariance[:nodes, :nodes]),
-            *shared.local_covariances(covariance),
-            np.ascontiguousarray(with_rows[:, :nodes]),
-            with_rows[who.of_pair, nodes:] * shared.features[who.site] @ shared.owners,
-            given.covariance() if given else np.zeros(0),
-            through,
-        )
-        spread, loadings, grid = self._scaled(gaussian.variances, gaussian.stand_ins)
-        of_visits = self._visits, gaussian.stand_ins.weight, loadings
-        return sites.shared_variance(grid, gaussian.variances.site, spread, *of_visits, blocks, who.pattern)
+        left, given = self._without_sites(gaussian.variances, gaussian.stand_ins), gaussian.evidence.observers
+        axes = linalg.lapack.dtrtri(gaussian.root, lower=True)[0].T
+        moves = self._in_common(axes, -given.pull @ axes if given else None)
+        added = cells.sums_of_squares(left.courses, self._visits, gaussian.stand_ins.weight, moves)
+        if given and left.of_observers:
+            added += self.observers.added_variance(self._visits, left.of_observers.responses, given)
+        return added
 
     def draw(self, gaussian: Gaussian, size: int, rng: np.random.Generator | None) -> Block:
         """Without `rng`, the mean."""
-        design, shared, stand_ins = self.design, self.shared, gaussian.stand_ins
-        coefficients, normals = gaussian.coefficients[:, None].repeat(size, axis=1), np.zeros(size)
-        offsets, effects = np.zeros((design.shape[0], design.shape[1] + 2), dtype=np.int64), np.zeros((0, size))
+        design, stand_ins, effects = self.design, gaussian.stand_ins, None
+        coefficients, normals = gaussian.coefficients[:, None].repeat(size, axis=1), np.zeros(size, cells.Single)
+        offsets, parameters = np.zeros((design.shape[0], design.shape[1] + 2), np.int64), gaussian.variances.by_name()
         if rng:
-            coefficients += linalg.solve_triangular(gaussian.root.T, rng.standard_normal(coefficients.shape))
-            normals, offsets = np.resize(_normals(), _NORMALS + size), rng.integers(_NORMALS, size=offsets.shape)
+            noise = rng.standard_normal(coefficients.shape)
+            coefficients += linalg.lapack.dtrtrs(gaussian.root, noise, lower=True, trans=True)[0]
+            normals, offsets = _normals(1 + size // _NORMALS), rng.integers(_NORMALS, size=offsets.shape)
         if given := gaussian.evidence.observers:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
+            parameters["observer_effect"] = effects[self.observers.place]
+        courses = self._without_sites(gaussian.variances, stand_ins).courses
+        pulls, common = self._by_cell(stand_ins.pull), self._in_common(coefficients, effects)
+        quality = cells.draw(courses, self._visits, stand_ins.weight, pulls, common, normals, offsets)
+        return Block(self.shared, quality, coefficients, parameters)
 
-        rows, taken = shared.matrix @ coefficients, np.zeros((0, 0, size))
-        if given or design.conditions.size:
-            of_visits = design.conditions[design.fitted] @ shared.of_conditions(rows)
-            of_visits += effects[self.observers.of_visit] if given else 0
-            entries = stand_ins.weight, (self.cell, np.arange(len(self.cell)))
-            to_cells = sparse.csr_array(entries, (design.nodes.size, len(self.cell)))
-            taken = (to_cells @ of_visits).reshape(*design.shape, size)
-        common = design.nodes, rows[: design.node_count], shared.of_sites(rows), design.shapes, taken
-        cells = design.by_cell(stand_ins.weight), design.by_cell(stand_ins.pull)
-        spread = design.spread(gaussian.variances.spread_change)
-        quality = sites.draw(*cells, gaussian.variances.site, spread, common, normals, offsets)
-        parameters = gaussian.variances.by_name() | {"observer_effect": effects[self.observers.place]}
-        return Block(shared, quality, coefficients, parameters)
+    def _by_cell(self, values: Floats) -> Floats:
+        """Add a value for each fitted visit up to (time, site)."""
+        return (self._to_cells @ values).reshape(self._nodes.shape)
 
-    def _scaled(self, variances: Variances, stand_ins: StandIns) -> tuple[Floats, Floats, Floats]:
-        """The spread, the loadings, and the cells' weights for the sites' own courses."""
-        known = getattr(self._last, "scaled", None)
-        if not known or known[0] is not stand_ins.weight or known[1] != variances.spread_change:
-            spread = self.design.spread(variances.spread_change)
-            found = spread, self.shared.loadings(spread), spread**2 * self.design.by_cell(stand_ins.weight)
-            known = self._last.scaled = stand_ins.weight, variances.spread_change, found
-        return known[2]
+    def _in_common(self, coefficients: Floats, observer_effects: Floats | None) -> cells.Shared:
+        rows = self.shared.matrix @ coefficients
+        of_kinds = self._conditions[self._examples] @ self.shared.of_conditions(rows)
+        if observer_effects is not None:
+            of_kinds += observer_effects[self.observers.of_visit[self._examples]]
+        parts = rows[: self.design.node_count], self.shared.of_sites(rows), of_kinds
+        return cells.Shared(*(np.ascontiguousarray(part, cells.Single) for part in parts))
 
     def _without_sites(self, variances: Variances, stand_ins: StandIns) -> _WithoutSites:
         known, key = getattr(self._last, "without_sites", None), (variances.site, variances.spread_change)
@@ -176,22 +164,43 @@ class LinearModel:
         return known[3]
 
     def _eliminate(self, variances: Variances, stand_ins: StandIns) -> _WithoutSites:
-        shared, who, matrix = self.shared, self.observers, self.shared.matrix
-        spread, loadings, grid = self._scaled(variances, stand_ins)
-        of_visits = self._visits, stand_ins.weight, stand_ins.pull, loadings
-        constants, nodes, with_nodes, local, observer_nodes, pairs, among = sites.eliminate(
-            grid, variances.site, spread, *of_visits, self.design.node_count, who.pattern
+        """Each local value pulls on a site's cells, and so do the counts. What the site's course yields is taken off.
+
+        The counts' pull is the last of each array's columns, and gives the gradient where the others give precisions.
+        """
+        shared, design, matrix = self.shared, self.design, self.shared.matrix
+        spread, weights = design.spread(variances.spread_change), self._by_cell(stand_ins.weight)
+        courses, profiles = sites.factorised(weights, spread, variances.site), design.shapes * spread
+        of_visits = np.column_stack([stand_ins.weight[:, None] * self._conditions, stand_ins.pull])
+        shapes, by_cell = len(profiles), (self._to_cells @ of_visits).T
+        pulls = np.empty((shapes + len(by_cell), *weights.shape))
+        pulls[:shapes], pulls[shapes:] = profiles[:, :, None] * weights, by_cell.reshape(-1, *weights.shape)
+        responses = sites.times_covariance(courses, pulls)
+        left = pulls - weights * responses
+
+        local = np.empty((design.shape[0], len(pulls) - 1, len(pulls)))
+        local[:, :shapes] = (profiles @ left).T
+        local[:, shapes:, :shapes] = local[:, :shapes, shapes:-1].mT
+        # The conditions' effects are the same at all sites, so only their sum over the sites matters.
+        yielded = by_cell @ responses[shapes:].reshape(len(by_cell), -1).T
+        local[:, shapes:, shapes:] = (self._conditions.T @ of_visits - yielded[:-1]) / len(local)
+
+        gradient = shared.gradient(
+            np.bincount(self._nodes.ravel(), left[-1].ravel(), design.node_count), local[..., -1]
         )
-        gradient = shared.gradient(nodes[:, -1], local[:, :, -1])
-        precision = shared.precision(nodes[:, :-1], with_nodes, local[:, :, :-1])
-        if len(self.design.membership.T) > _MANY_STRATA:  # strata that share no site have no entry in common
+        among_nodes = sites.among_nodes(courses, self._nodes, design.node_count)
+        precision = shared.precision(among_nodes, left[:-1].transpose(2, 0, 1), local[..., :-1])
+        if len(design.membership.T) > _MANY_STRATA:  # strata that share no site have no entry in common
             precision = sparse.csr_array(precision)
-        evidence = Evidence(constants.sum(), gradient @ matrix, matrix.T @ (precision @ matrix))
-        if not who.size:
-            return _WithoutSites(np.isnan(constants), evidence, among, among, among)
-        with_features = who.from_pairs @ (shared.features[who.site] * (pairs[:, :-1] @ shared.owners.T))
-        cross = np.hstack([observer_nodes, with_features]) @ matrix
-        return _WithoutSites(np.isnan(constants), evidence, among, cross, who.from_pairs @ pairs[:, -1])
+        constant = (yielded[-1, -1] - courses.log_determinants.sum()) / 2
+        evidence = Evidence(constant, gradient @ matrix, matrix.T @ (precision @ matrix))
+        if not self.observers.size:
+            return _WithoutSites(courses, evidence, None)
+        of_shapes = stand_ins.weight[:, None] * profiles.T[self._visits.time]
+        given_way = stand_ins.weight[:, None] * responses.reshape(len(pulls), -1).take(self._cell, axis=1).T
+        with_locals = np.hstack([of_shapes, of_visits]) - given_way
+        terms = self.observers.terms(shared, courses, self._visits, stand_ins.weight, with_locals)
+        return _WithoutSites(courses, evidence, terms)
 
 
 def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) -> Gaussian | None:
@@ -208,11 +217,13 @@ def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) ->
 
 
 @cache
-def _normals() -> Floats:
+def _normals(further_turns: int) -> Floats:
     """Evenly spaced quantiles of the standard normal, shuffled.
 
     Each cell reads its noise from a random place in this ring, which is several times faster than making it afresh.
     Within a draw the cells are independent, and the ring's own mean and variance are exact.
     """
     quantiles = special.ndtri((np.arange(_NORMALS) + 0.5) / _NORMALS)
-    return np.random.default_rng(0).permutation(quantiles / quantiles.std())
+    return np.tile(
+        np.random.default_rng(0).permutation((quantiles / quantiles.std()).astype(cells.Single)), 1 + further_turns
+    )

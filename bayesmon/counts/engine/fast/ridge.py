@@ -12,7 +12,7 @@ import numpy as np
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast import accuracy
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
-from bayesmon.counts.engine.fast.integration import Mode, NoSolution, climb, find_mode, height
+from bayesmon.counts.engine.fast.integration import CLOSE_ON_RIDGE, Mode, NoSolution, climb, find_mode, height
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 
 _FACTOR, _STEPS = 1.5, 5
@@ -45,7 +45,8 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         return []
     axis, covariance = space.names.index("site_year_sd"), np.linalg.inv(mode.precision)
     sd, gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
-    top, last = height(mode.point, mode.solution) + gap, mode
+    summit = height(mode.point, mode.solution)
+    top, last = summit + gap, mode
     found: list[Probe] = []
     for _ in range(_STEPS):
         score = max(space.score(axis, _FACTOR * space.values(last.point)[axis]), mode.point[axis] + 4 * sd)
@@ -53,11 +54,16 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
             break
         start = np.where(np.arange(len(covariance)) == axis, score, last.point)
         try:
-            last = climb(approximation, space, start, last.solution.marginals, last.precision, held=axis)
+            # A rough climb will do, unless the gap makes up half of what the bound has lost.
+            for roughness in (summit, -np.inf):
+                last = climb(approximation, space, start, last.solution.marginals, last.precision, axis, roughness)
+                gap, level = accuracy.gap(approximation, last.solution, rng), height(last.point, last.solution)
+                start, rise = last.point, level + last.left + gap - top
+                if rise < (level - summit) / 2 or last.left < CLOSE_ON_RIDGE:
+                    break
         except (NoSolution, np.linalg.LinAlgError):
             break
-        gap = accuracy.gap(approximation, last.solution, rng)
-        found.append(Probe(last.point, last.solution, height(last.point, last.solution) + gap - top))
+        found.append(Probe(last.point, last.solution, rise))
         if found[-1].rise < -_HOPELESS - 2 * gap:
             break
     return found
