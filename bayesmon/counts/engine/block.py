@@ -26,7 +26,7 @@ class Block:
     Attributes
     ----------
     quality
-        By site and time, before months, observers and covariates of visits.
+        By site and time, before months, observers and covariates of visits. The fast engine's is single precision.
     coefficients
         Those of the shared effects.
     parameters

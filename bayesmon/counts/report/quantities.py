@@ -16,7 +16,7 @@ from bayesmon.counts.data import Flags, Floats
 from bayesmon.counts.data.design import Design
 from bayesmon.engines.smoothing import FEWEST_TIMES, smoothed
 from bayesmon.questions.statement import Statement
-from bayesmon.questions.trajectory import WHOLE, Trajectory
+from bayesmon.questions.trajectory import Trajectory
 from bayesmon.report.course import course_section
 
 if TYPE_CHECKING:

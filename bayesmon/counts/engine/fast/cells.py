@@ -13,6 +13,7 @@ from bayesmon.counts.engine.fast.sites import Courses
 from bayesmon.counts.engine.kernels import backwards, compiled
 
 Single = np.float32
+"""Half the memory of a double. Its rounding is far below the Monte Carlo error of any draws."""
 
 
 class Visits(NamedTuple):

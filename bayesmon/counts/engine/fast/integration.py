@@ -104,7 +104,10 @@ def climb(
         close = _CLOSE if held is None else max(CLOSE_ON_RIDGE, (summit - height(point, solution)) / 10)
         if left < close or radius < 1e-4:
             break
-        step *= min(1, radius / abs(step).max())
+        damping = 0.1  # Levenberg's, which shortens a step most where the data say least
+        while abs(step).max() > radius:
+            damping *= 1.5
+            step[free] = np.linalg.solve(precision[np.ix_(free, free)] + damping * np.eye(free.sum()), gradient[free])
         tolerance = max(_TIGHT, float(gradient @ step) / 100)
         trial = approximation.solve(space.at(point + step), solution.marginals, tolerance)
         if trial is None or height(point + step, trial) < height(point, solution):
