@@ -6,7 +6,6 @@ TRIM cannot predict at a site that has no count left, so such sites are left out
 """
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,8 @@ import pandas as pd
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
-from bayesmon.counts.engine import choice
 from studies.counts_engines import table
+from studies.hiding import sample_without
 from studies.pages import SHARED, write_table
 
 NAMES = {
@@ -48,12 +47,7 @@ def split(counts: pd.DataFrame, seed: int, engine: str) -> pd.DataFrame:
     cells = cells.astype(dict.fromkeys(keys[1:], int))
     trim = hidden.merge(cells, how="left", on=keys).groupby("year")["fitted"].sum()[truth.index]
 
-    model = bm.Counts(counts)
-    design, data = model.fitter.design, model.fitter.data
-    labels = np.array(data.sites), data.times, np.array(data.months, dtype=int)
-    visits = pd.MultiIndex.from_arrays([labels[axis][design.visits[axis]] for axis in range(len(keys))])
-    design = replace(design, hidden=visits.isin(pd.MultiIndex.from_frame(hidden[keys])))
-    sampled = choice.sample(design, model.fitter.priors, Sampling(seed=seed, engine=engine, draws=500, cores=1))
+    sampled = sample_without(bm.Counts(counts), hidden, Sampling(seed=seed, engine=engine, draws=500, cores=1))
     lower, ours, upper = np.quantile(
         flat(sampled.posterior["held_out_sum"].sel(time=truth.index.to_numpy())), [0.05, 0.5, 0.95], axis=0
     )

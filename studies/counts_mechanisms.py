@@ -1,6 +1,6 @@
 """Trends of the sites and of the region in simulated schemes whose mechanisms the model does not contain.
 
-    python -m studies.counts_mechanisms [MECHANISM ...] [--replicates 100]
+    python -m studies.counts_mechanisms [MECHANISM ...] [--replicates 200]
 
 A region has 20,000 sites and 20 years. A scheme counts 100 of them, drawn at random; half join in the eleventh year,
 and a fifth of the other counts are lost. The figures are kept in counts_mechanisms.json.
@@ -103,7 +103,7 @@ def row(name: str, replicates: int) -> dict[str, str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=MECHANISMS)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=200)
     given = parser.parse_args()
     kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
     for name in given.names:

@@ -8,15 +8,14 @@ figures fill the tables of docs/validation.md.
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import bayesmon as bm
 from bayesmon.core.sampling import Sampling
-from bayesmon.counts.engine import choice
 from bayesmon.counts.simulate import departures, draw_counts
+from studies.hiding import expected_at, sample_without
 from studies.pages import SHARED, write_table
 
 FOLDS, SPLIT_YEAR, FEWEST_BIRDS = 3, 1998, 30
@@ -86,13 +85,8 @@ def simulated(replicates: int) -> list[dict[str, str]]:
 
 def predictions(counts: pd.DataFrame, hidden: pd.Series, spatial: bool) -> pd.Series:
     """The expected count in each hidden row."""
-    model = bm.Counts(counts, spatial=spatial)
-    design, data = model.fitter.design, model.fitter.data
-    visits = pd.MultiIndex.from_arrays([np.array(data.sites)[design.visits[0]], data.times[design.visits[1]]])
-    cells = pd.MultiIndex.from_frame(counts.loc[hidden, ["site", "year"]])
-    design = replace(design, hidden=visits.isin(cells))
-    posterior = choice.sample(design, model.fitter.priors, Sampling(engine="fast", draws=250)).posterior
-    return pd.Series(posterior["expected"].to_series()[cells].to_numpy(), counts.index[hidden])
+    sampled = sample_without(bm.Counts(counts, spatial=spatial), counts[hidden], Sampling(engine="fast", draws=250))
+    return expected_at(sampled, counts[hidden])
 
 
 def changes(counts: pd.DataFrame, values: pd.Series) -> pd.Series:

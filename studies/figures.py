@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import bayesmon as bm
@@ -46,21 +47,22 @@ def graph(name: str) -> None:
     (FIGURES / f"{name}-graph.png").write_bytes(drawing.pipe(format="png"))
 
 
+def save(name: str, plot: Callable[[Axes], object], height: float) -> None:
+    with canvas.styled():
+        figure = Figure(figsize=(6.6, height), layout="constrained")
+        plot(figure.add_subplot())
+        figure.savefig(FIGURES / f"{name}.png", dpi=110, metadata={"Software": None})
+
+
 def result(name: str) -> None:
     fit = REAL[name]().fit(progress=False)
     print(f"{name}: {fit.statements[0]}")
-    with canvas.styled():
-        figure = Figure(figsize=(6.6, 3.3), layout="constrained")
-        fit.plot(figure.add_subplot())
-        figure.savefig(FIGURES / f"{name}.png", dpi=110, metadata={"Software": None})
+    save(name, fit.plot, 3.3)
 
 
 def counts_map() -> None:
     picture = bm.Counts(DATA / "whip_poor_will.csv", spatial=True).fit(progress=False).pictures()["Trends over the map"]
-    with canvas.styled():
-        figure = Figure(figsize=(6.6, picture.height), layout="constrained")
-        picture.plot(figure.add_subplot())
-        figure.savefig(FIGURES / "counts-map.png", dpi=110, metadata={"Software": None})
+    save("counts-map", picture.plot, picture.height)
 
 
 def tutorial() -> None:

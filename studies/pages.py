@@ -24,8 +24,13 @@ def with_tables(page: str, tables: Mapping[str, str]) -> str:
     )
 
 
+def of_records(rows: list[dict[str, str]]) -> str:
+    """A table of rows whose keys are the headings."""
+    return markdown(list(rows[0]), (list(row.values()) for row in rows))
+
+
 def write_table(name: str, rows: list[dict[str, str]]) -> None:
-    """Put rows, whose keys are the headings, into the validation page."""
-    table = markdown(list(rows[0]), (list(row.values()) for row in rows))
+    """Put such rows into the validation page."""
+    table = of_records(rows)
     PAGE.write_text(with_tables(PAGE.read_text(), {name: table}))
     print(table)

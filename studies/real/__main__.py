@@ -12,7 +12,7 @@ import pkgutil
 from importlib import import_module
 from pathlib import Path
 
-from studies.pages import PAGE, SHARED, markdown, with_tables
+from studies.pages import PAGE, SHARED, of_records, with_tables
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results"
@@ -21,7 +21,7 @@ STUDIES = [module.name for module in pkgutil.iter_modules([str(HERE)]) if not mo
 
 def tables() -> dict[str, str]:
     kept = {path.stem: json.loads(path.read_text()) for path in RESULTS.glob("*.json")}
-    return {name: markdown(list(rows[0]), (list(row.values()) for row in rows)) for name, rows in kept.items()}
+    return {name: of_records(rows) for name, rows in kept.items()}
 
 
 if __name__ == "__main__":
