@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(or $(shell command -v uv 2>/dev/null),.uv/bin/uv)
 READY := .venv/.ready
 
-.PHONY: demo test quick lint docs notebooks wheel setup pins
+.PHONY: demo test test-nuts quick lint docs notebooks wheel setup pins
 
 demo: $(READY)
 	$(BIN)/bayesmon run models/survey.toml --out out/survey
@@ -11,7 +11,10 @@ demo: $(READY)
 	@printf '\nOpen out/survey/report.html and out/counts/report.html in a browser.\n'
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not nuts'
+
+test-nuts: $(READY)
+	$(BIN)/pytest -n 2 -m nuts
 
 # The tests that need no compiling, no browser and few fits.
 QUICK := tests/advice/test_rules.py tests/core tests/jobs tests/questions tests/saved/test_saved_fits.py tests/tables \

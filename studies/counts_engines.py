@@ -28,6 +28,8 @@ NAMES = {
     "steller_sea_lion": "Steller sea lion",
     "oystercatcher": "Oystercatcher, January",
     "rare": "Simulated: a mean count of 0.3",
+    "omitted": "Simulated: only the occupied sites are listed",
+    "flocks": "Simulated: flocks, with the power estimated",
     "visits": "Simulated: months, observers and a covariate",
     "spatial": "Simulated: a map, with its local trends",
 }
@@ -38,16 +40,18 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def table(name: str) -> pd.DataFrame:
-    """Real counts, January's for the oystercatcher; or a simulated species.
-
-    "rare" has a mean count of 0.3, "visits" has months, observers and a covariate, and "spatial" has coordinates.
-    """
+    """Real counts, January's for the oystercatcher; or a simulated species, as `NAMES` describes it."""
     if name == "visits":
         return with_visits(np.random.default_rng(1))
     if name == "spatial":
         return mapped_scheme(np.random.default_rng(1), sites=60, years=10)[0]
     if name == "rare":
         counts = simulate_counts(np.random.default_rng(1), sites=200, years=15, mean_count=0.3, trend=-0.02)
+    elif name == "omitted":
+        counts = simulate_counts(np.random.default_rng(1), sites=90, years=10, mean_count=0.8, site_sd=1.5, trend=-0.05)
+        counts = counts[counts.groupby("site")["count"].transform("sum") > 0]
+    elif name == "flocks":
+        counts = simulate_counts(np.random.default_rng(1), sites=60, years=10, mean_count=200, phi=4, power=1.5)
     else:
         counts = pd.read_csv(SHARED / "data" / f"{name}.csv")
     return (counts[counts["month"] == 1] if "month" in counts else counts)[["site", "year", "count"]]

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,11 +9,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # Tests run in parallel processes; threads inside each would only compete for the same cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
-
-
-def pytest_collection_modifyitems(items):
-    """The files at the top are long, and would keep one process busy after the other has finished."""
-    items.sort(key=lambda item: item.path.parent != ROOT / "tests")
+gc.set_threshold(200_000)  # compiling makes very many objects that never become garbage
 
 
 @pytest.fixture(scope="session")

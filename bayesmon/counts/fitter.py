@@ -71,8 +71,8 @@ class CountsFitter(Fitter):
             years = "walk"  # the Bayesian counterpart of a changepoint wherever the data want one
         years = years or ("linear" if given else _OF_TRIM_MODEL[self.settings.model])
         changepoints = given if years == "linear" else ()
-        automatic = None if self.settings.overdispersion and data.swing > _FLOCKS else 1.0
-        power = {"auto": automatic, "estimate": None}.get(self.settings.power, self.settings.power)
+        flocks = self.settings.power == "auto" and self.settings.overdispersion and data.swing > _FLOCKS
+        power = {"auto": None if flocks else 1.0, "estimate": None}.get(self.settings.power, self.settings.power)
         return Design(
             data,
             years,

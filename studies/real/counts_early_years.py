@@ -46,9 +46,15 @@ def hidden_rows(counts: pd.DataFrame, half: int, seed: int = 1) -> pd.Series:
     return early & counts["site"].isin(np.random.default_rng(seed).permutation(in_both)[half::2])
 
 
-def misplaced(hidden: pd.DataFrame, predicted: pd.Series) -> float:
-    """The absolute errors of the single sites' sums, added up, over the real sum."""
-    return abs((predicted - hidden["count"]).groupby(hidden["site"]).sum()).sum() / hidden["count"].sum()
+def judged(counts: pd.DataFrame, hidden: pd.Series, predicted: np.ndarray) -> dict[str, float]:
+    """Predicted over real at the sites with a positive count left, which are those that TRIM can fit.
+
+    And the absolute errors of the single sites' sums, added up, over the real sum.
+    """
+    sums = counts[hidden].assign(predicted=predicted).groupby("site")[["count", "predicted"]].sum()
+    occupied = sums[counts[~hidden].groupby("site")["count"].sum()[sums.index] > 0].sum()
+    by_site = abs(sums["predicted"] - sums["count"]).sum() / sums["count"].sum()
+    return {"occupied": occupied["predicted"] / occupied["count"], "sites": by_site}
 
 
 def ours(counts: pd.DataFrame, hidden: pd.Series, **settings: bool) -> dict[str, float]:
@@ -56,16 +62,16 @@ def ours(counts: pd.DataFrame, hidden: pd.Series, **settings: bool) -> dict[str,
     sampled = sample_without(bm.Counts(counts, **settings), rows, Sampling(engine="fast", draws=100))
     sums = flat(sampled.posterior["held_out_sum"]).sum(axis=1)
     low, ratio, high = np.quantile(sums, [0.05, 0.5, 0.95]) / rows["count"].sum()
-    found = {"ratio": ratio, "sites": misplaced(rows, expected_at(sampled, rows))}
-    return found | {"held": float(low <= 1 <= high), "reliable": float(sampled.diagnostics.reliable)}
+    found = {"all": ratio, "held": float(low <= 1 <= high), "reliable": float(sampled.diagnostics.reliable)}
+    return found | judged(counts, hidden, expected_at(sampled, rows).to_numpy())
 
 
 def trims(counts: pd.DataFrame, hidden: pd.Series) -> dict[str, float]:
     """By maximum likelihood, which is quick and always converges. A site that TRIM leaves out is predicted empty."""
     model = bm.Counts(counts.assign(count=counts["count"].mask(hidden)), serial_correlation=False)
     cells = model.classical().trim.cells().rename(columns={"time": "year"})
-    rows = counts[hidden].merge(cells[["site", "year", "fitted"]], how="left").fillna({"fitted": 0})
-    return {"ratio": rows["fitted"].sum() / rows["count"].sum(), "sites": misplaced(rows, rows["fitted"])}
+    fitted = counts[hidden].merge(cells[["site", "year", "fitted"]], how="left")["fitted"].fillna(0).to_numpy()
+    return {"all": fitted.sum() / counts["count"][hidden].sum()} | judged(counts, hidden, fitted)
 
 
 def trials(counts: pd.DataFrame) -> pd.DataFrame:
@@ -77,15 +83,15 @@ def trials(counts: pd.DataFrame) -> pd.DataFrame:
 
 
 def row(name: str, found: pd.DataFrame) -> dict[str, str]:
-    ratios, errors = found["ratio"], abs(np.log(found["ratio"])).mean()
+    every, occupied = (abs(np.log(found[figure])).mean() for figure in ("all", "occupied"))
+    ratios, by_site = found["all", "ours"], found["sites"].mean()
     return {
         "Data": name,
-        "Predicted over real": f"{ratios['ours'].min():.2f} to {ratios['ours'].max():.2f}",
-        "Error of the sum": f"{errors['ours']:.3f}",
-        "With sites that change alike": f"{errors['alike']:.3f}",
-        "TRIM's": f"{errors['trim']:.3f}",
-        "Error by site": f"{found['sites', 'ours'].mean():.0%}",
-        "TRIM's by site": f"{found['sites', 'trim'].mean():.0%}",
+        "Predicted over real": f"{ratios.min():.2f} to {ratios.max():.2f}",
+        "Sum at all sites": f"{every['ours']:.3f} ({every['trim']:.3f})",
+        "Sum at occupied sites": f"{occupied['ours']:.3f} ({occupied['trim']:.3f})",
+        "Single sites": f"{by_site['ours']:.0%} ({by_site['trim']:.0%})",
+        "All sites, if they changed alike": f"{every['alike']:.3f}",
         "90% interval held the sum": f"{found['held', 'ours'].sum():.0f} of {len(found)}",
         "Reliable": f"{found['reliable', 'ours'].sum():.0f} of {len(found)}",
     }

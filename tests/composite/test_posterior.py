@@ -94,6 +94,7 @@ def test_the_papers_twenty_year_case_in_brief():
     assert found["coverage"] > 0.8
 
 
+@pytest.mark.nuts
 def test_the_fast_engine_agrees_with_nuts_with_gaps_errors_and_serial_correlation():
     wide = table(loadings=(0.8, 0.7, 0.5, -0.5), years=18).drop(index=5).assign(p1_se=0.4)
     model = bm.Composite(wide, serial_correlation=True)

@@ -155,6 +155,7 @@ def assert_alike(fast, other, names):
         assert abs(ours.std(axis=0) / sd - 1).max() < 0.2, name
 
 
+@pytest.mark.nuts
 def test_censored_fits_agree_with_nuts(monkeypatch):
     """By importance sampling and by the walkers, in one test so that one process compiles the model."""
     table = simulate_fish(np.random.default_rng(5), years=8, fish=6, drift=-0.2)[["year", "length_cm", "conc"]]

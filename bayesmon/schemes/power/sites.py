@@ -48,11 +48,13 @@ class CountsDesign(Design):
                 variation.notices.append("This is the power for the sites' own trend. That for the region's is lower.")
         self.mean = variation.of("mean_count", None if means is None else means.mean())[0]
         self.coverage = variation.of("coverage", None if visits is None else (visits > 0).mean(), 0.7)[0]
-        self.draws = [variation.of(name, _lately(variation, name), value) for name, value in _DEFAULTS.items()]
+        lately = _lately(variation)
+        self.draws = [variation.of(name, lately.get(name), value) for name, value in _DEFAULTS.items()]
         self.spread_change = variation.of("spread_change", None, 0)[0]
-        self.draws.append(variation.of("process_sd", _lately(variation, "year_sd"), 0.05))
+        self.draws.append(variation.of("process_sd", lately.get("year_sd"), 0.05))
         estimated, power = variation.posterior("power", 0), variation.option("power", "auto")
-        self.draws.append(np.atleast_1d(estimated if np.any(estimated) else 1.0 if power == "auto" else power))
+        fixed = 1.0 if power == "auto" else power
+        self.draws.append(np.atleast_1d(estimated if np.any(estimated) else fixed))
         template = pd.DataFrame({"site": list("aabb"), "year": [1, 2] * 2, "count": 1})
         chosen = {name: prior for name, prior in variation.chosen_priors().items() if name in _OWN_PRIORS}
         changing = variation.option("changing_spread", True)
@@ -104,17 +106,18 @@ class CountsDesign(Design):
         return self.mean * means, self.weights[chosen], visits
 
 
-def _lately(variation: Variation, name: str) -> np.ndarray | float | None:
-    """A fit's parameter. SDs are those of the log counts in its last year, from which a new design starts."""
-    fit, fitted = variation.fit, variation.posterior(name, 0)
-    if fit is None or fitted is None or not name.endswith("_sd"):
-        return fitted
+def _lately(variation: Variation) -> dict[str, np.ndarray]:
+    """A fit's parameters. SDs are those of the log counts in its last year, from which a new design starts."""
+    if (fit := variation.fit) is None:
+        return {}
     assert isinstance(fit.analysis, Counts)
     change, buffering = (np.asarray(variation.posterior(each, 0)) for each in ("spread_change", "buffering"))
     design, means = fit.analysis.fitter.design, fit.draws["expected"].to_numpy()[:, -1] + 1e-100
     # The total feels a change as the site of a typical animal does.
     felt = np.average(sensitivity(np.log(means / design.unit), buffering.mean(), design.knee), weights=means)
-    return fitted * (1 if name == "site_sd" else felt) * (1 if name == "year_sd" else np.exp(change / 2))
+    spread = np.exp(change / 2)
+    factors = {"site_sd": spread, "site_year_sd": spread * felt, "year_sd": felt}
+    return {name: np.asarray(variation.posterior(name, 0)) * factors.get(name, 1) for name in (*_DEFAULTS, "year_sd")}
 
 
 def _site_covariance(times: int, site_sd: float, site_year_sd: float, rho: float) -> np.ndarray:

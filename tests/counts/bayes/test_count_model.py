@@ -112,6 +112,14 @@ def test_pymc_draws_sites_from_the_stated_prior():
     assert steps.var(axis=1, ddof=1).mean() == pytest.approx(2 * 0.3**2 / 1.5, rel=0.1)
 
 
+def test_arviz_reads_a_fast_fit(shared):
+    fast = bm.Counts(shared / "data" / "skylark.csv").fit(progress=False)
+    assert az.summary(fast.posterior, var_names=["rho", "phi", "slope"], round_to="none")["r_hat"].max() < 1.01
+    assert fast.posterior["posterior_predictive"]["count"].sum("visit").mean() == pytest.approx(2536, rel=0.02)
+    az.plot_ppc_dist(fast.posterior)
+
+
+@pytest.mark.nuts
 def test_the_engines_agree_on_the_skylark(shared, tmp_path):
     model = bm.Counts(shared / "data" / "skylark.csv")
     fit = model.fit(engine="nuts", cores=1, progress=False)
@@ -122,9 +130,6 @@ def test_the_engines_agree_on_the_skylark(shared, tmp_path):
 
     fast = model.fit(progress=False)
     assert fast.diagnostics.engine == "fast"
-    assert az.summary(fast.posterior, var_names=["rho", "phi", "slope"], round_to="none")["r_hat"].max() < 1.01
-    assert fast.posterior["posterior_predictive"]["count"].sum("visit").mean() == pytest.approx(2536, rel=0.02)
-    az.plot_ppc_dist(fast.posterior)
     gaps = distances(summary(fast.draws), summary(fit.draws))
     assert (gaps["gap"] < 0.25).all()
     assert gaps.drop("log parameters")[["lowest ratio", "highest ratio"]].stack().between(0.85, 1.15).all()

@@ -4,7 +4,7 @@ Here the sites are taken one by one, and the many values run along the last axis
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.engine.fast.sites import Courses
 from bayesmon.counts.engine.kernels import backwards, compiled
 
-Single = np.float32
+Single: Any = np.float32
 """Half the memory of a double. Its rounding is far below the Monte Carlo error of any draws."""
+_AT_ONCE = 32
+_PULL, _WEIGHT, _VARIANCE, _LINK, _H, _K, _GH, _SPREAD = range(8)
 
 
 class Visits(NamedTuple):
@@ -58,83 +60,97 @@ def draw(
     The noise is read from `normals`, starting at `offsets`, which is (site, time + 2).
     """
     (times, sites), draws = pulls.shape, shared.surface.shape[1]
-    values, work = np.empty((sites, times, draws), Single), np.empty((times, draws), Single)
-    for i in range(sites):
-        _one_site(i, courses, visits, weights, pulls[:, i], shared, normals, offsets[i], work, values[i])
+    values, work = np.empty((sites, times, draws), Single), np.empty((times + 3, draws), Single)
+    for first in range(0, sites, _AT_ONCE):
+        for i, factors in enumerate(_by_site(courses, pulls, first), first):
+            _one_site(i, factors, courses, visits, weights, shared, normals, offsets[i], work, values[i])
     return values
 
 
 @compiled
 def sums_of_squares(courses: Courses, visits: Visits, weights: Floats, shared: Shared) -> Floats:
     """Over the values, of how far each visit's quality moves with them once its site has given way."""
-    (times, sites), size = courses.pivots.shape, shared.surface.shape[1]
-    found, work, moved = np.empty(len(weights)), np.empty((times, size), Single), np.empty((times, size), Single)
-    no_pulls, no_noise, offsets = (
-        np.zeros((times, 2))[:, 0],
-        np.zeros(size, Single),
-        np.zeros(times + 2, dtype=np.int64),
-    )
-    starts, time, kinds, _, _ = visits
+    (times, sites), size, (starts, time, kinds, _, _) = courses.pivots.shape, shared.surface.shape[1], visits
+    found, work, moved = np.empty(len(weights)), np.empty((times + 3, size), Single), np.empty((times, size), Single)
+    no_pulls, no_noise, offsets = np.zeros((times, sites)), np.zeros(size, Single), np.zeros(times + 2, np.int64)
     of_kinds = shared.of_kinds if len(shared.of_kinds) else np.zeros((1, size), Single)
-    for i in range(sites):
-        _one_site(i, courses, visits, weights, no_pulls, shared, no_noise, offsets, work, moved)
-        for j in range(starts[i], starts[i + 1]):
-            t, kind, total = time[j], kinds[j], Single(0)
-            for d in range(size):
-                total += (moved[t, d] + of_kinds[kind, d]) ** 2
-            found[j] = total
+    for first in range(0, sites, _AT_ONCE):
+        for i, factors in enumerate(_by_site(courses, no_pulls, first), first):
+            _one_site(i, factors, courses, visits, weights, shared, no_noise, offsets, work, moved)
+            for j in range(starts[i], starts[i + 1]):
+                t, kind, total = time[j], kinds[j], Single(0)
+                for d in range(size):
+                    total += (moved[t, d] + of_kinds[kind, d]) ** 2
+                found[j] = total
+    return found
+
+
+@compiled
+def _by_site(courses: Courses, pulls: Floats, first: int) -> Floats:
+    """The factors of the next few sites, laid out as (site, time, factor) so that each site's lie together."""
+    (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
+    found = np.empty((min(_AT_ONCE, pulls.shape[1] - first), len(spread), 8), Single)
+    for t, by in enumerate(spread):
+        for j in range(len(found)):
+            i = np.uint64(first + j)
+            found[j, t, _PULL], found[j, t, _WEIGHT] = by * pulls[t, i], by * weights[t, i]
+            found[j, t, _VARIANCE], found[j, t, _LINK] = step_sd**2 * pivots[t, i], rho * pivots[t, i]
+            found[j, t, _H], found[j, t, _K], found[j, t, _SPREAD] = h[t, i], k[t, i], by
+            found[j, t, _GH] = g[0, i] * h[t, i] + g[1, i] * k[t, i]
     return found
 
 
 @compiled
 def _one_site(
     i: int,
+    factors: Floats,
     courses: Courses,
     visits: Visits,
     weights: Floats,
-    pulls: Floats,
     shared: Shared,
     normals: Floats,
     offsets: Integers,
-    x: Floats,
+    work: Floats,
     values: Floats,
 ) -> None:
-    """Fill `values`, which like the work space `x` is (time, draw)."""
-    (site_sd, step_sd, rho), spread, cell_weights, pivots, h, k, g, _ = courses
+    """Fill `values`, which is (time, draw). `work` has three more rows."""
     (surface, of_sites, of_kinds), (starts, time, kinds, nodes, years) = shared, visits
     (times, draws), level, trend = values.shape, of_sites[i, 0], of_sites[i, -1]
-    carried, along_h, along_k = np.zeros(draws, Single), np.zeros(draws, Single), np.zeros(draws, Single)
+    x, carried, along_h, along_k = work[:times], work[-3], work[-2], work[-1]
+    work[times:] = 0
     for t in range(times):
-        node, by, year = nodes[i, t], Single(spread[t]), Single(years[t])
-        pull, weight = Single(by * pulls[t]), Single(by * cell_weights[t, i])
+        node, year = nodes[i, t], Single(years[t])
+        by, pull, weight = factors[t, _SPREAD], factors[t, _PULL], factors[t, _WEIGHT]
         for d in range(draws):
             value = surface[node, d] + by * (level[d] + year * trend[d])
             values[t, d], x[t, d] = value, pull - weight * value
     for j in range(starts[i], starts[i + 1] if len(of_kinds) else 0):
         t, kind = time[j], kinds[j]
-        weight = Single(spread[t] * weights[j])
+        weight = Single(factors[t, _SPREAD] * weights[j])
         for d in range(draws):
             x[t, d] -= weight * of_kinds[kind, d]
     link = Single(0)
     for t in range(times):
-        share = Single(g[0, i] * h[t, i] + g[1, i] * k[t, i])
+        share = factors[t, _GH]
         for d in range(draws):
             along_h[d] += share * x[t, d]
             carried[d] = x[t, d] = x[t, d] + link * carried[d]
-        link = Single(rho * pivots[t, i])
+        link = factors[t, _LINK]
     carried[:] = 0
     for t in backwards(times):
-        variance, link = Single(step_sd**2 * pivots[t, i]), Single(rho * pivots[t, i])
+        variance, link = factors[t, _VARIANCE], factors[t, _LINK]
         sd, start = np.sqrt(variance), np.uint64(offsets[t])  # unsigned, which spares a test at every step
         for d in range(draws):
             carried[d] = x[t, d] = variance * x[t, d] + link * carried[d] + sd * normals[start + np.uint64(d)]
             along_k[d] += carried[d]
     # Draw the level that the AR(1) leaves free, then condition on the site effect's prior.
-    mean_h, mean_k = h[:, i].mean(), k[:, i].mean() + site_sd**2
+    site_sd, sd = courses.prior[0], math.sqrt(courses.g[0, i])
+    mean_h, mean_k = factors[:, _H].mean(), factors[:, _K].mean() + site_sd**2
+    of_level, of_effect = normals[offsets[times] :], normals[offsets[times + 1] :]
     for d in range(draws):
-        along_h[d] += math.sqrt(g[0, i]) * normals[offsets[times] + d]
-        along_k[d] = (along_k[d] / times + mean_h * along_h[d] + site_sd * normals[offsets[times + 1] + d]) / mean_k
+        along_h[d] += sd * of_level[d]
+        along_k[d] = (along_k[d] / times + mean_h * along_h[d] + site_sd * of_effect[d]) / mean_k
     for t in range(times):
-        by, own_h, own_k = Single(spread[t]), Single(h[t, i]), Single(k[t, i])
+        by, h, k = factors[t, _SPREAD], factors[t, _H], factors[t, _K]
         for d in range(draws):
-            values[t, d] += by * (x[t, d] + own_h * along_h[d] - own_k * along_k[d])
+            values[t, d] += by * (x[t, d] + h * along_h[d] - k * along_k[d])

@@ -1,5 +1,7 @@
 """Draws from the fast engine, with its verdict on them."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -20,6 +22,7 @@ from bayesmon.counts.engine.reduction import Reduced, Reduction
 from bayesmon.counts.priors import Priors
 
 _POINTS = 80
+_LARGE = 33_000_000
 _SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
 
@@ -31,6 +34,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool
     NoSolution
         If no approximation could be made or, unless this is the `last_try`, as soon as it is sure to fail its test.
     """
+    np.empty(_LARGE, np.uint8)  # once this is freed, malloc reuses smaller arrays instead of asking the system
     shared, rng = SharedEffects(design), sampling.rng("fast")
     threads = thread_count(design.data.counts.size, sampling.cores)
     approximation, space = Approximation(shared, threads), VarianceSpace(shared, priors)
@@ -77,10 +81,12 @@ def _draws(
 
     def at_point(task: tuple[int, int, int, np.random.Generator]) -> list[tuple[Floats, Reduced]]:
         number, first, repeats, own = task
-        if (kept := points.stand_ins[number]) is None:
-            raise NoSolution
-        stand_ins = StandIns(kept.weight.astype(float), kept.pull.astype(float), kept.around)
-        if (gaussian := approximation.gaussian(space.at(points.points[number]), stand_ins)) is None:
+        kept, gaussian = points.kept[number], None
+        if isinstance(kept, StandIns):
+            gaussian = approximation.gaussian(space.at(points.points[number]), kept.as_type(float))
+        elif kept:
+            gaussian = replace(kept, stand_ins=kept.stand_ins.as_type(float))
+        if gaussian is None:
             raise NoSolution
         found = []
         for size in block_sizes(design, repeats, _SINGLE_PRECISION):

@@ -4,8 +4,8 @@ Each point costs a solve of the whole model, so there are only a few hundred: qu
 at the mode and adapt (Cornuet and others 2012).
 """
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,7 @@ from scipy import special
 from bayesmon.core.draws import effective_size, normalised
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals, Solution
-from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.linear import Evidence, Gaussian, StandIns
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.kernels import in_order
 
@@ -22,6 +22,7 @@ _TIGHT, _LOOSE = 4e-3, 0.2
 _NUDGE = 1e-4
 _ROUND, _MOST_ROUNDS = 32, 24
 _DEGREES = 20
+_KEPT_VALUES = 200_000
 _OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
 
 
@@ -52,21 +53,24 @@ class Peak:
         """Marginals elsewhere, extrapolated in a straight line."""
         steps = np.linalg.solve(self.axes, point - self.point).clip(-4, 4)
         shares = np.append(1 - steps.sum(), steps)
+        mean, own, shared, coefficients = (shares @ each for each in self._known)
+        here = self.solution.marginals
+        return Marginals(mean, np.maximum(own, here.own / 3), np.maximum(shared, here.shared / 3), coefficients)
+
+    @cached_property
+    def _known(self) -> list[Floats]:
+        """Each field of `Marginals`, with a row for each solution."""
         known = [solution.marginals for solution in (self.solution, *self.neighbours)]
-        mean = shares @ [each.mean for each in known]
-        own = shares @ [each.own for each in known]
-        shared = shares @ [each.shared for each in known]
-        coefficients = shares @ [each.gaussian.coefficients for each in (self.solution, *self.neighbours)]
-        return Marginals(mean, np.maximum(own, known[0].own / 3), np.maximum(shared, known[0].shared / 3), coefficients)
+        return [np.array([getattr(each, field.name) for each in known]) for field in fields(Marginals)]
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Weighted values of the variance parameters, and the stand-ins that solve each."""
+    """Weighted values of the variance parameters, and what is kept of the solution at each."""
 
     points: Floats
     weights: Floats
-    stand_ins: list[StandIns | None]
+    kept: list[Gaussian | StandIns | None]
     unconverged: float
 
 
@@ -154,7 +158,7 @@ def integrate(
     size = len(peak.point)
     sequence = qmc.Sobol(size + 1, rng=rng)
     proposals = [(peak.point + peak.axes @ tilt, peak.axes)]
-    points, heights, stand_ins, converged = np.empty((0, size)), [], [], []
+    points, heights, kept, converged = np.empty((0, size)), [], [], []
     for _ in range(_MOST_ROUNDS):
         centre, axes = proposals[-1]
         uniform = sequence.random(_ROUND).clip(1e-9, 1 - 1e-9)
@@ -162,7 +166,7 @@ def integrate(
         fresh = centre + scores @ axes.T
         for point, solution in zip(fresh, in_order(solve, fresh, approximation.threads), strict=True):
             heights.append(height(point, solution) if solution else -np.inf)
-            stand_ins.append(_compact(solution.gaussian.stand_ins) if solution else None)
+            kept.append(_compact(solution.gaussian) if solution else None)
             converged.append(solution is not None and solution.converged)
         points = np.vstack([points, fresh])
         if not np.isfinite(heights).any():
@@ -173,8 +177,8 @@ def integrate(
             break
         even = effective_size(weights) > 0.8 * len(points)
         proposals.append(proposals[-1] if even else _adapted(points, weights, *proposals[0]))
-    unsolved = np.mean([each is None for each in stand_ins])
-    return Points(points, weights, stand_ins, float(weights @ np.logical_not(converged) + unsolved))
+    unsolved = np.mean([each is None for each in kept])
+    return Points(points, weights, kept, float(weights @ np.logical_not(converged) + unsolved))
 
 
 def _solved(
@@ -247,5 +251,9 @@ def _adapted(points: Floats, weights: Floats, centre: Floats, axes: Floats) -> t
     return mean, np.linalg.cholesky(spread * (2 - worth / len(points)))
 
 
-def _compact(stand_ins: StandIns) -> StandIns:
-    return replace(stand_ins, weight=stand_ins.weight.astype(np.float32), pull=stand_ins.pull.astype(np.float32))
+def _compact(gaussian: Gaussian) -> Gaussian | StandIns:
+    """What draws need of it. Where that is large, only the stand-ins, from which it must be solved again."""
+    stand_ins, given = gaussian.stand_ins.as_type(np.float32), gaussian.evidence.observers
+    if gaussian.root.size + (given.pull.size + given.root.size if given else 0) > _KEPT_VALUES:
+        return stand_ins
+    return replace(gaussian, stand_ins=stand_ins, evidence=Evidence(0.0, np.empty(0), np.empty(0), given))

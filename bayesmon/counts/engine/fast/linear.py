@@ -34,6 +34,9 @@ class StandIns:
     pull: Floats
     around: Floats | None = None
 
+    def as_type(self, kind: type) -> StandIns:
+        return StandIns(self.weight.astype(kind), self.pull.astype(kind), self.around)
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -139,7 +142,7 @@ class LinearModel:
         if given := gaussian.evidence.observers:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
-        courses = self._without_sites(gaussian.variances, stand_ins).courses
+        courses = self._courses(gaussian.variances, stand_ins)
         pulls, common = self._by_cell(stand_ins.pull), self._in_common(coefficients, effects)
         quality = cells.draw(courses, self._visits, stand_ins.weight, pulls, common, normals, offsets)
         return Block(self.shared, quality, coefficients, parameters)
@@ -147,6 +150,10 @@ class LinearModel:
     def _by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (time, site)."""
         return (self._to_cells @ values).reshape(self._nodes.shape)
+
+    def _courses(self, variances: Variances, stand_ins: StandIns) -> sites.Courses:
+        spread = self.design.spread(variances.spread_change)
+        return sites.factorised(self._by_cell(stand_ins.weight), spread, variances.site)
 
     def _in_common(self, coefficients: Floats, observer_effects: Floats | None) -> cells.Shared:
         rows = self.shared.matrix @ coefficients
@@ -169,8 +176,8 @@ class LinearModel:
         The counts' pull is the last of each array's columns, and gives the gradient where the others give precisions.
         """
         shared, design, matrix = self.shared, self.design, self.shared.matrix
-        spread, weights = design.spread(variances.spread_change), self._by_cell(stand_ins.weight)
-        courses, profiles = sites.factorised(weights, spread, variances.site), design.shapes * spread
+        courses = self._courses(variances, stand_ins)
+        weights, profiles = courses.weights, design.shapes * courses.spread
         of_visits = np.column_stack([stand_ins.weight[:, None] * self._conditions, stand_ins.pull])
         shapes, by_cell = len(profiles), (self._to_cells @ of_visits).T
         pulls = np.empty((shapes + len(by_cell), *weights.shape))
