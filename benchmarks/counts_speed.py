@@ -3,7 +3,8 @@
     python -m benchmarks.counts_speed [rtrim] [scaling] [spatial] [batch]
 
 Times are of whole processes by the clock, at the default settings, so use an idle Linux or macOS computer. rtrim makes
-only its point estimates and their errors. The figures are kept in results/.
+only its point estimates and their errors. On the wood thrush the two run in turn three times, and each gives its least.
+The figures are kept in results/.
 """
 
 import argparse
@@ -27,7 +28,8 @@ from studies.pages import markdown, with_tables
 from studies.scheme import write_scheme
 
 RESULTS = Path(__file__).parent / "results" / "counts_speed.json"
-SPECIES, WORKERS = 12, 2
+SPECIES, WORKERS = 40, 2
+REPEATS = 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def simulated(folder: Path, sites: int) -> Path:
 
 def beside_rtrim(folder: Path) -> tuple[float, float, float]:
     table = wood_thrush(folder)
-    return *command("counts", table), rtrim_by_the_clock([table])
+    ours, theirs = zip(*((command("counts", table), rtrim_by_the_clock([table])) for _ in range(REPEATS)), strict=True)
+    return *min(ours), min(theirs)
 
 
 def scaling(folder: Path) -> tuple[float, float, float]:

@@ -52,7 +52,7 @@ CASES = {
     "drift": Case("African penguins at 26 colonies, with drift", "survey african_penguin_wide.csv --drift"),
     "student": Case("Gray whales, with Student-t errors", "trend gray_whale_enp.csv --errors student"),
     "few-sites": Case("Simulated counts at 20 sites", "counts twenty_sites.csv"),
-    "observers": Case("Whip-poor-will on 253 routes, with observers", "counts some_routes.csv --observer observer"),
+    "observers": Case("Whip-poor-will on 253 routes, with observers", "counts some_routes.csv --observer observer", 10),
     "months": Case("Oystercatchers, by month", "counts oystercatcher.csv --month month"),
     "visits": Case("Goldcrests, with the day of the visit", "counts goldcrest.csv --x day"),
     "flocks": Case("Flemish waterfowl", "counts flanders_waterfowl.csv", 10),

@@ -1,5 +1,6 @@
 """Statistics of a set of counts, the same for the real counts and for counts simulated from a fit."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,18 +13,19 @@ from bayesmon.counts.data.design import Design
 LAGS = 5
 SIZE_CLASSES = 4
 _SWEEPS = 30
-_AT_ONCE = 25
+_AT_ONCE = 15
 _KEPT_VALUES, _FEWEST_KEPT = 100_000, 5
 
 
-def of_counts(design: Design, counts: Floats) -> dict[str, Any]:
+def of_counts(design: Design, counts: Floats, threads: int = 1) -> dict[str, Any]:
     """The statistics of each column of (visit, replicate), as variables of a dataset.
 
     Residuals are Pearson's, from a Poisson fit with an effect for each site and for each stratum, year and month.
     That is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics.
     """
     residuals = _Residuals(design)
-    parts = [residuals.statistics(counts[:, i : i + _AT_ONCE]) for i in range(0, counts.shape[1], _AT_ONCE)]
+    with ThreadPoolExecutor(threads) as pool:
+        parts = list(pool.map(residuals.statistics, np.split(counts, range(_AT_ONCE, counts.shape[1], _AT_ONCE), 1)))
     overdispersion, by_size, autocorrelation = (np.concatenate(part, axis=-1).T for part in zip(*parts, strict=True))
     edges = count_classes(design)
     frequency = -np.diff([(counts >= edge).sum(axis=0) for edge in edges], axis=0, append=0).T

@@ -90,7 +90,7 @@ class Reduction:
         self._held_out = np.logaddexp(self._held_out, reduced.held_out)
         self.done += reduced.size
 
-    def posterior(self, variables: Draws, chains: int) -> xr.Dataset:
+    def posterior(self, variables: Draws, chains: int, threads: int = 1) -> xr.Dataset:
         """The variables and the totals as draws, with the summaries."""
         design, sums = self.design, {name: value / self.done for name, value in self._sums.items()}
         variables, parts = dict(variables), {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
@@ -116,7 +116,7 @@ class Reduction:
             summaries["local_slope"] = ("kept_draw", "site"), parts["local_slope"]
         if design.hidden is None:
             replicates = np.ascontiguousarray(parts["replicates"].T)
-            summaries |= features.of_counts(design, replicates) | features.kept_replicates(replicates)
+            summaries |= features.of_counts(design, replicates, threads) | features.kept_replicates(replicates)
         else:
             variables["held_out_sum"] = ("time",), parts["held_out_sum"]
             summaries["held_out_density"] = ("held_out",), self._held_out - np.log(self.done)

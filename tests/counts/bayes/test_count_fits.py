@@ -30,7 +30,7 @@ def errors_in_sds(fit, truth, group=None):
     return (logs.mean(axis=0) - np.log(truth)) / logs.std(axis=0)
 
 
-@pytest.mark.parametrize("name", ["skylark", "goldcrest", "steller_sea_lion", "rare", "visits", "spatial"])
+@pytest.mark.parametrize("name", [name for name in counts_engines.NAMES if name != "oystercatcher"])
 def test_auto_is_fast_reliable_and_close_to_nuts(name, shared):
     kept = json.loads(counts_engines.KEPT.read_text())[name]
     fit = bm.Counts(counts_engines.table(name), **kept["settings"]).fit(progress=False)

@@ -53,18 +53,23 @@ class Shared(NamedTuple):
 
 @compiled
 def draw(
-    courses: Courses, visits: Visits, weights: Floats, pulls: Floats, shared: Shared, normals: Floats, offsets: Integers
-) -> Floats:
-    """As (site, time, draw). `weights` are the visits' and `pulls` the cells', as (time, site).
+    courses: Courses,
+    visits: Visits,
+    weights: Floats,
+    pulls: Floats,
+    shared: Shared,
+    noise: tuple[Floats, Integers],
+    values: Floats,
+) -> None:
+    """Fill `values`, which is (site, time, draw). `weights` are the visits' and `pulls` the cells', as (time, site).
 
-    The noise is read from `normals`, starting at `offsets`, which is (site, time + 2).
+    `noise` holds normal numbers, and the offsets at which to start reading them, as (site, time + 2).
     """
-    (times, sites), draws = pulls.shape, shared.surface.shape[1]
-    values, work = np.empty((sites, times, draws), Single), np.empty((times + 3, draws), Single)
+    (sites, times, draws), (normals, offsets) = values.shape, noise
+    work = np.empty((times + 3, draws), Single)
     for first in range(0, sites, _AT_ONCE):
         for i, factors in enumerate(_by_site(courses, pulls, first), first):
             _one_site(i, factors, courses, visits, weights, shared, normals, offsets[i], work, values[i])
-    return values
 
 
 @compiled

@@ -102,4 +102,4 @@ def _draws(
             reduction.add(reduced)
             drawn.append(coefficients)
     variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn))
-    return reduction.posterior(variables, chains)
+    return reduction.posterior(variables, chains, approximation.threads)

@@ -144,7 +144,8 @@ class LinearModel:
             parameters["observer_effect"] = effects[self.observers.place]
         courses = self._courses(gaussian.variances, stand_ins)
         pulls, common = self._by_cell(stand_ins.pull), self._in_common(coefficients, effects)
-        quality = cells.draw(courses, self._visits, stand_ins.weight, pulls, common, normals, offsets)
+        quality = np.empty((*design.shape, size), cells.Single)  # NumPy gets a large array faster than Numba does
+        cells.draw(courses, self._visits, stand_ins.weight, pulls, common, (normals, offsets), quality)
         return Block(self.shared, quality, coefficients, parameters)
 
     def _by_cell(self, values: Floats) -> Floats:
