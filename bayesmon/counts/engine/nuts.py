@@ -18,7 +18,8 @@ from bayesmon.counts.priors import Priors
 from bayesmon.engines import nuts
 
 _ATTEMPTS = nuts.Tuning(tune=400, target_accept=0.8), nuts.Tuning(tune=1000, target_accept=0.95, thin=2)
-_MINUTES, _LONG_WAIT = 3.0, 3.0
+_MINUTES = 2.0  # by the goldcrest, which takes ten minutes on one core; a second attempt takes twice as long again
+_LONG_WAIT = 3.0
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
