@@ -22,6 +22,8 @@ from bayesmon.counts.engine.reduction import Reduced, Reduction
 from bayesmon.counts.priors import Priors
 
 _POINTS = 80
+# A small table of a scarce species says little about the variances, whose long tails then need more points.
+_POINTS_IF_SCARCE, _FEW_COUNTS = 240, 2000
 _LARGE = 33_000_000
 _SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
@@ -47,7 +49,8 @@ def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool
     correction = accuracy.correction(approximation, space, peak, rng)
     if not last_try and abs(correction.tilt).max() > verdict.MAX_PARAMETER_SHIFT:
         raise NoSolution
-    points = integration.integrate(approximation, space, peak, correction.tilt, _POINTS, rng)
+    wanted = _POINTS_IF_SCARCE if design.lacks_empty_sites and len(design.fitted) < _FEW_COUNTS else _POINTS
+    points = integration.integrate(approximation, space, peak, correction.tilt, wanted, rng)
 
     progress.stage("Drawing from it")
     chosen = resample(points.weights, sampling.total, rng)
