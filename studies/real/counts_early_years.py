@@ -40,7 +40,7 @@ def counted(name: str, shared: Path) -> pd.DataFrame:
     return table[["site", "year", "count"]].dropna().astype({"site": str})
 
 
-def hidden_rows(counts: pd.DataFrame, half: int, seed: int = 1) -> pd.Series:
+def hidden_rows(counts: pd.DataFrame, half: int, seed: int) -> pd.Series:
     early = counts["year"] <= counts["year"].median()
     in_both = np.intersect1d(counts["site"][early], counts["site"][~early])
     return early & counts["site"].isin(np.random.default_rng(seed).permutation(in_both)[half::2])

@@ -57,11 +57,10 @@ def add_up(
             for t in range(times):
                 node, run, weight = nodes[i, t], runs[i, t], weights[i, t, m]
                 for d in range(draws):
-                    by_node[TOTAL, node, d] += weight * means[t, d]
-                for d in range(draws):
-                    by_node[REWEIGHTED, node, d] += weight * means[t, d] * chance[i, d]
-                for d in range(draws):
-                    by_run[run, d] += weight * means[t, d]
+                    amount = weight * means[t, d]
+                    by_node[TOTAL, node, d] += amount
+                    by_node[REWEIGHTED, node, d] += amount * chance[i, d]
+                    by_run[run, d] += amount
                 if gaps[i, t, m]:
                     for d in range(draws):
                         by_node[GAPS, node, d] += weight * means[t, d]

@@ -138,7 +138,7 @@ class LinearModel:
         if rng:
             noise = rng.standard_normal(coefficients.shape)
             coefficients += linalg.lapack.dtrtrs(gaussian.root, noise, lower=True, trans=True)[0]
-            normals, offsets = _normals(1 + size // _NORMALS), rng.integers(_NORMALS, size=offsets.shape)
+            normals, offsets = np.resize(_normals(), _NORMALS + size), rng.integers(_NORMALS, size=offsets.shape)
         if given := gaussian.evidence.observers:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
@@ -225,13 +225,11 @@ def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) ->
 
 
 @cache
-def _normals(further_turns: int) -> Floats:
+def _normals() -> Floats:
     """Evenly spaced quantiles of the standard normal, shuffled.
 
     Each cell reads its noise from a random place in this ring, which is several times faster than making it afresh.
     Within a draw the cells are independent, and the ring's own mean and variance are exact.
     """
     quantiles = special.ndtri((np.arange(_NORMALS) + 0.5) / _NORMALS)
-    return np.tile(
-        np.random.default_rng(0).permutation((quantiles / quantiles.std()).astype(cells.Single)), 1 + further_turns
-    )
+    return np.random.default_rng(0).permutation((quantiles / quantiles.std()).astype(cells.Single))

@@ -64,6 +64,6 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         except (NoSolution, np.linalg.LinAlgError):
             break
         found.append(Probe(last.point, last.solution, rise))
-        if found[-1].rise < -_HOPELESS - 2 * gap:
+        if rise < -_HOPELESS - 2 * gap:
             break
     return found
