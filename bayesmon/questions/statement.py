@@ -46,7 +46,8 @@ class Chance:
         probability = (event.sum() + 0.5) / (event.size + 1)
         mcse = np.sqrt(probability * (1 - probability) / event.size)
         if event.size >= 80:
-            means = [batch.mean() for batch in np.array_split(event, 20)]
+            sizes = event.size // 20 + (np.arange(20) < event.size % 20)
+            means = np.add.reduceat(event, sizes.cumsum() - sizes, dtype=float) / sizes
             mcse = max(mcse, np.std(means, ddof=1) / np.sqrt(len(means)))
         return cls(float(probability), float(mcse))
 

@@ -42,7 +42,7 @@ def heatmap(data: CountData, ax: Axes | None = None, *, filled: Floats | None = 
 
     with canvas.axes(ax, HEIGHT) as ax:
         extent = (data.times[0] - data.step / 2, data.times[-1] + data.step / 2, len(order) + 0.5, 0.5)
-        ax.imshow(image, aspect="auto", extent=extent, interpolation="nearest")
+        ax.imshow(image, aspect="auto", extent=extent, interpolation="none")
         ax.spines[:].set_visible(True)
         canvas.year_axis(ax)
         if len(order) <= MOST_SITE_LABELS:

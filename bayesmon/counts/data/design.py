@@ -100,7 +100,11 @@ class Design:
 
     def by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (site, time)."""
-        return np.bincount(self.cell[self.fitted], values, self.nodes.size).reshape(self.shape)
+        return np.bincount(self._fitted_cells, values, self.nodes.size).reshape(self.shape)
+
+    @cached_property
+    def _fitted_cells(self) -> Integers:
+        return self.cell[self.fitted]
 
     # Sites
 
@@ -190,8 +194,8 @@ class Design:
 
     def by_group(self, by_node: Floats) -> Floats:
         """Add (node, draw) up to (draw, group, time)."""
-        by_stratum = by_node.reshape(self.membership.shape[1], self.shape[1], -1)
-        return np.tensordot(self.membership, by_stratum, 1).transpose(2, 0, 1)
+        by_stratum = by_node.reshape(self.membership.shape[1], -1)
+        return (self.membership @ by_stratum).reshape(len(self.membership), self.shape[1], -1).transpose(2, 0, 1)
 
     @cached_property
     def _strata(self) -> tuple[Integers, Integers]:
@@ -298,7 +302,7 @@ class Design:
         their cause. The first time does the same for a step in recruitment.
         """
         counted = np.zeros(self.shape, dtype=bool)
-        counted.flat[self.cell[self.fitted]] = True
+        counted.flat[self._fitted_cells] = True
         counted[~counted.any(axis=1)] = True
         position = np.linspace(0, 1, self.shape[1])
         timing = np.column_stack([position[counted.argmax(axis=1)], counted @ position / counted.sum(axis=1)])

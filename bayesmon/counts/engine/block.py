@@ -78,11 +78,12 @@ class Block:
 
     def expected(self) -> Floats:
         """The mean over the months of each cell's expected count."""
-        if self.months.shape[1] == 1:
-            return np.exp(self.log_means(self.quality))
-        sizes = self.shared.design.sizes[:, None, None]
-        qualities = (self.quality + month + sizes * by_size for month, by_size in zip(*self.months, strict=True))
-        return np.mean([np.exp(self.log_means(quality)) for quality in qualities], axis=0)
+        from bayesmon.counts.engine.sums import expected_counts
+
+        design = self.shared.design
+        added = (month + design.sizes[:, None] * by_size for month, by_size in zip(*self.months, strict=True))
+        found, *others = (expected_counts(self.quality, each, self["buffering"], design.knee) for each in added)
+        return sum(others, found) / (1 + len(others)) if others else found
 
     def qualities_of_visits(self, visits: Integers | slice = _ALL, draws: Integers | slice = _ALL) -> Floats:
         design = self.shared.design

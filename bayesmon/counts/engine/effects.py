@@ -123,7 +123,7 @@ class SharedEffects:
 
     def loadings(self, spread: Floats) -> Floats:
         """What each local value is multiplied by at each fitted visit, shape (visit, local)."""
-        return np.hstack([(self.design.shapes * spread).T[self._time], self._conditions])
+        return np.hstack([(self.design.shapes * spread).T[self.time], self.conditions])
 
     def of_sites(self, rows: Floats) -> Floats:
         """The level and any trend, as (site, shape, ...), from the rows' values with any further axis."""
@@ -136,9 +136,10 @@ class SharedEffects:
 
     def at_visits(self, rows: Floats, spread: Floats) -> Floats:
         """The shared quality of each fitted visit."""
-        by_cell = rows[self.design.nodes] + self.of_sites(rows) @ (self.design.shapes * spread)
-        found = by_cell.take(self._cell)
-        return found + self._conditions @ self.of_conditions(rows) if self._conditions.size else found
+        found = rows.take(self.node)
+        for local, profile in zip(self.of_sites(rows).T, self.design.shapes * spread, strict=True):
+            found += local.take(self.site) * profile.take(self.time)
+        return found + self.conditions @ self.of_conditions(rows) if self.conditions.size else found
 
     def gradient(self, at_nodes: Floats, local: Floats) -> Floats:
         """In the rows, from that in the nodes and in the local values, which is (site, local)."""
@@ -171,18 +172,16 @@ class SharedEffects:
     @cached_property
     def node(self) -> Integers:
         """Of each fitted visit."""
-        return self.design.nodes[self.site, self._time]
+        return self.design.nodes[self.site, self.time]
 
     @cached_property
-    def _cell(self) -> Integers:
-        return self.design.cell[self.design.fitted]
-
-    @cached_property
-    def _time(self) -> Integers:
+    def time(self) -> Integers:
+        """Of each fitted visit."""
         return self.design.visits[1][self.design.fitted]
 
     @cached_property
-    def _conditions(self) -> Floats:
+    def conditions(self) -> Floats:
+        """Of each fitted visit."""
         return self.design.conditions[self.design.fitted]
 
     @cached_property

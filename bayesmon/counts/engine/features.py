@@ -82,6 +82,7 @@ class _Residuals:
         self.by_site = sparse.csr_array((ones, (self.site, visit)), shape=(design.shape[0], len(time)))
         self.by_occasion = sparse.csr_array((ones, (self.occasion, visit)))
         self.exposure = (self.by_site * self.effort @ self.by_occasion.T).tocsr()
+        self.transposed = self.exposure.T.tocsr()
         self.by_size = (size_classes(design)[0][self.site] == np.arange(SIZE_CLASSES)[:, None]).astype(float)
         number = np.full(design.data.counts.shape, -1)
         number[design.visits] = visit
@@ -93,7 +94,7 @@ class _Residuals:
         occasions = np.ones_like(occasion_sums)
         for _ in range(_SWEEPS):
             sites = site_sums / (self.exposure @ occasions + 1e-100)
-            occasions = occasion_sums / (self.exposure.T @ sites + 1e-100)
+            occasions = occasion_sums / (self.transposed @ sites + 1e-100)
         fitted = sites[self.site] * occasions[self.occasion] * self.effort[:, None]
         used = (fitted > 0).astype(float)
         residuals = (counts - fitted) / np.sqrt(fitted + 1e-100)

@@ -75,10 +75,12 @@ class _Tangent:
     def bent(self, xp: Any, straight: Array) -> tuple[Array, Array, Array]:
         """Sums of rate * mu as (site, point), moved from the line to the curve; and two derivatives of log on log."""
         quality = self.quality + (xp.log(straight / self.exposure + 1e-200) - self.log_mean) / self.slope
-        above, logs = quality - self.knee, buffered(quality, self.buffering, self.knee)
-        root = xp.sqrt(above**2 + WIDTH**2)
-        first, second = 1 - self.buffering * above / root, -self.buffering * WIDTH**2 / root**3
-        return self.exposure * xp.exp(xp.minimum(logs, _LARGEST_LOG)), first / self.slope, second / self.slope**2
+        above = quality - self.knee
+        square = above**2 + WIDTH**2
+        root = xp.sqrt(square)
+        logs = xp.minimum(buffered(quality, self.buffering, self.knee), _LARGEST_LOG)
+        bend = self.buffering / self.slope / root
+        return self.exposure * xp.exp(logs), 1 / self.slope - bend * above, -(WIDTH**2) / self.slope * bend / square
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Omission:
             spread=spread, phi=variables.get("phi"), power=variables.get("power", design.power), **own
         )
         rates, growth, weights, tangent = self._quadrature(pt, qualities, variation)
-        expected = tangent.bent(pt, pt.zeros(self._visits.shape)[self._site, self._time].inc(rates) @ growth)[0]
+        expected = tangent.bent(pt, pt.zeros(self._visits.shape)[self._site, self.shared.time].inc(rates) @ growth)[0]
         kept = design.empty_sites * pt.log(variation.empty_listed) if design.empty_sites else 0.0
         return kept - pt.log(_chances(pt, expected, weights, variation.empty_listed)).sum()
 
@@ -112,7 +114,7 @@ class Omission:
         value = special.xlogy(design.empty_sites, listed) - np.log(chance).sum()
 
         # The slope of the log chance in each visit's log mean, carried to the nodes and the local values
-        slopes = rates * (unseen * first * expected / (straight + 1e-200) @ growth.T)[self._site, self._time]
+        slopes = rates * (unseen * first * expected / (straight + 1e-200) @ growth.T)[self._site, shared.time]
         by_cell, loaded = design.by_cell(slopes), slopes[:, None] * loadings
         with_nodes = np.stack([design.by_cell(column) for column in loaded.T], axis=1)
         local, among_locals = with_nodes.sum(axis=2), np.zeros((len(by_cell), *2 * loadings.shape[1:]))
@@ -141,10 +143,9 @@ class Omission:
             for _ in range(3):
                 odds = variation.phi * (number[:, 0] * rate) ** (1 - variation.power)
                 rate = xp.log1p(odds) / odds
-        offset = self.design.offset[self.design.fitted]
-        exposure = (rate * np.bincount(self._site, np.exp(offset)))[:, None]
+        exposure = (rate * self._effort)[:, None]
         tangent = _Tangent(-xp.log(number[:, 0] * rate).mean(), variation.buffering, self.design.knee, exposure)
-        log_means = tangent.log_mean + tangent.slope * (qualities - tangent.quality) + offset
+        log_means = tangent.log_mean + tangent.slope * (qualities - tangent.quality) + self._offset
 
         shares, rho, spread = self._visits / number, variation.rho, tangent.slope * variation.spread
         lags = abs(xp.arange(size)[:, None] - xp.arange(size))
@@ -157,7 +158,8 @@ class Omission:
 
         levels = xp.sqrt(variance.mean()) * _SCORES
         weights = xp.exp(-(levels**2) / (2 * variance[:, None]))
-        rates = xp.exp(xp.minimum(log_means + spread[self._time] ** 2 * within[self._site] / 2, _LARGEST_LOG))
+        log_means += (spread**2 / 2)[self.shared.time] * within[self._site]
+        rates = xp.exp(xp.minimum(log_means, _LARGEST_LOG))
         rates = rates if variation.phi is None else rates * rate[self._site]
         growth = xp.exp(xp.minimum(spread[:, None] * levels, _LARGEST_LOG))
         return rates, growth, weights / weights.sum(axis=1, keepdims=True), tangent
@@ -171,8 +173,12 @@ class Omission:
         return np.searchsorted(self.design.visited, self.shared.site)
 
     @cached_property
-    def _time(self) -> Any:
-        return self.design.visits[1][self.design.fitted]
+    def _offset(self) -> Floats:
+        return self.design.offset[self.design.fitted]
+
+    @cached_property
+    def _effort(self) -> Floats:
+        return np.bincount(self._site, np.exp(self._offset))
 
     @cached_property
     def _starts(self) -> Any:

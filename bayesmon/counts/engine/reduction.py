@@ -16,7 +16,7 @@ from bayesmon.counts.engine.effects import Draws
 from bayesmon.counts.engine.region import FEWEST_SITES, Region
 from bayesmon.counts.simulate import draw_counts
 
-_MOST_REPLICATES, _FEWEST_REPLICATES, _REPLICATED_COUNTS = 200, 60, 2_000_000
+_MOST_REPLICATES, _FEWEST_REPLICATES, _REPLICATED_COUNTS = 200, 60, 1_000_000
 _MAP_DRAWS = 1000
 
 
@@ -68,7 +68,8 @@ class Reduction:
         region = design.by_group(by_node[sums.REWEIGHTED]) + unseen
         found.parts["regional_total"] = self._region.stretched(region, found.parts["total"], by_run, rng)
         found.sums = {"expected": design.unit * moments[0], "squares": design.unit**2 * moments[1]}
-        found.sums["state"] = _state_sums(block, levels)
+        courses = block.surface, block.spread, block.trends, levels, block["rho"]
+        found.sums["state"] = sums.last_states(block.quality, design.nodes, design.shapes[-1], courses)
         if regions:
             found.parts["total_by_region"] = by_region.transpose(2, 0, 1).clip(1e-30, 1e30).astype(np.float32)
         if data.observers is not None:
@@ -147,19 +148,6 @@ def _drawn_gaps(mean: Floats, variance: Floats, excess: Floats, phi: Floats, rng
         np.divide(a, b, out=np.ones_like(a), where=some) for a, b in ((variance, mean), (excess, variance))
     )
     return weight * draw_counts(mean / weight, phi * inflation, 1.0, rng)
-
-
-def _state_sums(block: Block, levels: Floats) -> Floats:
-    """Moments of where each site ends and of how far its AR(1) is from its level, from which forecasts start."""
-    design, quality, rho = block.shared.design, block.quality, block["rho"]
-    first, last = (
-        (quality[:, t] - block.surface[design.nodes[:, t]]) / block.spread[t] - design.shapes[-1, t] * block.trends
-        for t in (0, -1)
-    )
-    whole = design.shape[1] * levels
-    away = last - ((1 - rho) * whole + rho * (first + last)) / ((1 - rho) * design.shape[1] + 2 * rho)
-    away, end = away * block.spread[-1], quality[:, -1]
-    return np.column_stack([part.sum(axis=1) for part in (end, away, end**2, away**2, end * away)])
 
 
 def _local_slopes(block: Block, chosen: Integers) -> Floats:

@@ -53,19 +53,20 @@ class Region:
         `animals` are the sums of each run, and `levels` the sites' effects. Draws run along their last axis.
         """
         design, draw = self.design, np.arange(block.size)
-        found = np.zeros((block.size, len(self._members), design.shape[1]))
+        found, shape = np.zeros((block.size, len(self._members), design.shape[1])), (UNSEEN_SITES, block.size)
         for group, runs in enumerate(self._members):
             if not len(runs):
                 continue
             so_far = animals[runs].cumsum(axis=0)
-            for course in departures(
-                (UNSEEN_SITES, design.shape[1], block.size), block["site_year_sd"], block["rho"], rng
-            ):
-                like = self._site[runs[(so_far < rng.random(block.size) * so_far[-1]).sum(axis=0)]]
-                own = levels[like, draw] + np.outer(design.shapes[-1], block.trends[like, draw]) + course
-                quality = block.surface[design.nodes[like].T, draw] + block.spread * own
-                months = block.months[0] + design.sizes[like] * block.months[1]
-                means = np.exp(block.log_means(quality + months[:, None]))
-                amounts = (self._weights[like] * means.T).sum(axis=2) * design.membership[group, self._stratum[like]]
-                found[:, group] += rng.standard_exponential((block.size, 1)) * amounts
+            like = self._site[runs[(so_far >= rng.random(shape)[:, None] * so_far[-1]).argmax(axis=1)]]
+
+            # These are (unseen site, time, draw), and the means have the months as a first axis.
+            own = departures((UNSEEN_SITES, design.shape[1], block.size), block["site_year_sd"], block["rho"], rng)
+            own += levels[like, draw][:, None] + design.shapes[-1, :, None] * block.trends[like, draw][:, None]
+            quality = block.surface[design.nodes[like].mT, draw] + block.spread * own
+            months = block.months[0, :, None] + design.sizes[like] * block.months[1, :, None]
+            means = np.exp(block.log_means(quality + months[:, :, None]))
+
+            counts_as = rng.standard_exponential(shape)[..., None] * design.membership[group, self._stratum[like]]
+            found[:, group] = np.einsum("udt,udtm,mutd->dt", counts_as, self._weights[like], means)
         return found

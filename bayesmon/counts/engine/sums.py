@@ -87,6 +87,44 @@ def _for_each_time(values: Floats, times: int) -> Floats:
 
 
 @compiled
+def last_states(
+    quality: Floats, nodes: Integers, years: Floats, model: tuple[Floats, Floats, Floats, Floats, Floats]
+) -> Floats:
+    """Where each site ends, and how far its AR(1) then is from its level, from which forecasts start.
+
+    `model` holds the surface, the spread, the sites' trends and effects, and rho. Returns sums over the draws, as
+    (site, moment): of the end, of that distance, of their squares and of their product.
+    """
+    surface, spread, trends, levels, rho = model
+    sites, times, draws = quality.shape
+    found = np.empty((sites, 5))
+    for i in range(sites):
+        at_first, at_last = surface[nodes[i, 0]], surface[nodes[i, -1]]
+        ends = aways = end_squares = away_squares = products = 0.0
+        for d in range(draws):
+            end = np.float64(quality[i, -1, d])
+            first = (quality[i, 0, d] - at_first[d]) / spread[0, d] - years[0] * trends[i, d]
+            last = (end - at_last[d]) / spread[-1, d] - years[-1] * trends[i, d]
+            fading = (1 - rho[d]) * times
+            away = spread[-1, d] * (last - (fading * levels[i, d] + rho[d] * (first + last)) / (fading + 2 * rho[d]))
+            ends, aways, products = ends + end, aways + away, products + end * away
+            end_squares, away_squares = end_squares + end**2, away_squares + away**2
+        found[i] = ends, aways, end_squares, away_squares, products
+    return found
+
+
+@compiled
+def expected_counts(quality: Floats, added: Floats, buffering: Floats, knee: float) -> Floats:
+    """Of (site, time, draw), with something `added` to each site's quality in each draw."""
+    found = np.empty(quality.shape)
+    for i in range(len(quality)):
+        for t in range(quality.shape[1]):
+            for d in range(len(buffering)):
+                found[i, t, d] = exp(bent(quality[i, t, d] + added[i, d], buffering[d], knee))
+    return found
+
+
+@compiled
 def local_slopes(
     nodes: Integers, years: Floats, knee: float, model: tuple[Floats, Floats, Floats, Floats], local: Floats
 ) -> Floats:

@@ -52,8 +52,11 @@ def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -
 
 def _index(total: xr.DataArray, base: tuple[int, int]) -> xr.DataArray:
     """A group that has no site in the base period has no index."""
-    in_base = total.sel(time=slice(*base)).mean("time", skipna=False)
-    return (total / in_base).isel(group=in_base.notnull().all(["chain", "draw"]))
+    total = total.transpose("chain", "draw", "group", "time")
+    values, times = total.to_numpy(), total["time"].to_numpy()
+    in_base = values[..., (times >= base[0]) & (times <= base[1])].mean(axis=-1, keepdims=True)
+    index, known = total.copy(data=values / in_base), ~np.isnan(in_base).any(axis=(0, 1, 3))
+    return index if known.all() else index.isel(group=known)
 
 
 def statements(fit: Fit, support: Support) -> list[Statement]:

@@ -100,11 +100,12 @@ class Approximation:
     def evaluate(self, variances: Variances, stand_ins: StandIns, near: Marginals, tolerance: float) -> Solution | None:
         """The solution under given stand-ins. It has converged if its marginals are within `tolerance` of `near`."""
         with np.errstate(all="ignore"):
-            gaussian = self.gaussian(variances, stand_ins, near, settle=math.isfinite(tolerance))
+            gaussian = self.gaussian(variances, stand_ins, near, settle=True)
             if gaussian is None:
                 return None
             marginals = Marginals(*self.linear.at_visits(gaussian), near.shared, gaussian.coefficients)
-            moved = float(np.sum(marginals.move_from(near) ** 2))
+            move = marginals.move_from(near)
+            moved = float(move @ move)
             converged = moved < tolerance
             # The shared variance is costly and often slight, and at the optimum the bound does not depend on it.
             share = np.mean((near.shared / (near.own + near.shared)) ** 2) or 1.0
@@ -117,6 +118,26 @@ class Approximation:
         # Stand-ins on the edge of making no density give rounding errors for variances, and any bound at all.
         sound = math.isfinite(bound) and marginals.own.min() > 0 and bound - gaussian.omitted < expected[0].sum() + 1
         return Solution(gaussian, marginals, bound, expected, converged) if sound else None
+
+    def rise(self, solution: Solution, nudged: Variances) -> float | None:
+        """How much the bound rises with a tiny change in the variance parameters. None if no density is left.
+
+        At the optimum the bound is flat in the stand-ins, so they stay as they are.
+        """
+        before, marginals = solution.gaussian, solution.marginals
+        gaussian, rise = before, 0.0
+        if self.omission or not nudged.has_prior_of(before.variances):
+            with np.errstate(all="ignore"):
+                if (found := self.gaussian(nudged, before.stand_ins)) is None:
+                    return None
+            # Short of the optimum the stand-ins differ a little from the likelihood, so the marginals' move counts.
+            gaussian, (mean, own), (_, slope, weight) = found, self.linear.at_visits(found), solution.expected
+            slope = slope - before.stand_ins.pull + before.stand_ins.weight * marginals.mean
+            rise = slope @ (mean - marginals.mean) - (weight - before.stand_ins.weight) @ (own - marginals.own) / 2
+        if not nudged.has_likelihood_of(before.variances):
+            rise += np.sum(self._expected(nudged, marginals)[0] - solution.expected[0])
+        rise += gaussian.log_evidence - before.log_evidence
+        return rise if math.isfinite(rise) else None
 
     def gaussian(
         self, variances: Variances, stand_ins: StandIns, near: Marginals | None = None, *, settle: bool = False

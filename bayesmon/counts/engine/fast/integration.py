@@ -19,11 +19,12 @@ from bayesmon.counts.engine.kernels import in_order
 
 _CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
 _TIGHT, _LOOSE = 4e-3, 0.2
+# A last move of this size leaves the totals within 0.03 SD of where they would settle.
+_MOVE_A_COUNT, _LOOSEST = 1e-3, 10.0
 _NUDGE = 1e-4
 _ROUND, _MOST_ROUNDS = 32, 24
 _DEGREES = 20
 _KEPT_VALUES = 200_000
-_OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
 
 
 class NoSolution(FloatingPointError):
@@ -80,7 +81,8 @@ def find_mode(
     start = start or (space.start(), approximation.first_guess(space.at(space.start()).buffering))
     rough = climb(approximation, space, *start)
     solution = _solved(approximation, space, rough.point, rough.solution.marginals, _TIGHT)
-    precision = _curvature(approximation, space, rough.point, solution, _axes(rough.precision) / 2)
+    gradient = _gradient(approximation, space, rough.point, solution, approximation.threads)
+    precision = _curvature(approximation, space, rough.point, solution, gradient, _axes(rough.precision) / 2)
     return Mode(rough.point, solution, precision)
 
 
@@ -100,7 +102,7 @@ def climb(
     solution, free = _solved(approximation, space, point, guess, 1.0), np.arange(len(point)) != held
     gradient, radius = _gradient(approximation, space, point, solution, approximation.threads), 0.5
     if precision is None:
-        precision = _curvature(approximation, space, point, solution, 0.05 * np.eye(len(point)))
+        precision = _curvature(approximation, space, point, solution, gradient, 0.05 * np.eye(len(point)))
     for _ in range(60):
         step = np.zeros(len(point))
         step[free] = np.linalg.solve(precision[np.ix_(free, free)], gradient[free])
@@ -152,10 +154,11 @@ def integrate(
     """
     from scipy.stats import qmc
 
-    def solve(point: Floats) -> Solution | None:
-        return approximation.solve(space.at(point), peak.guess(point), _LOOSE)
+    size, tolerance = len(peak.point), float(np.clip(_MOVE_A_COUNT * len(approximation.counts), _LOOSE, _LOOSEST))
 
-    size = len(peak.point)
+    def solve(point: Floats) -> Solution | None:
+        return approximation.solve(space.at(point), peak.guess(point), tolerance)
+
     sequence = qmc.Sobol(size + 1, rng=rng)
     proposals = [(peak.point + peak.axes @ tilt, peak.axes)]
     points, heights, kept, converged = np.empty((0, size)), [], [], []
@@ -195,36 +198,47 @@ def height(point: Floats, solution: Solution) -> float:
 
 
 def _gradient(
-    approximation: Approximation, space: VarianceSpace, point: Floats, solution: Solution, threads: int = 1
+    approximation: Approximation,
+    space: VarianceSpace,
+    point: Floats,
+    solution: Solution,
+    threads: int = 1,
+    first: int = 0,
 ) -> Floats:
-    """At the optimum the bound is flat in the stand-ins, so they stay as they are."""
+    """Along the axes from the `first` on, with zeros for the others."""
 
-    def slope(nudge: Floats) -> float:
-        moved = approximation.evaluate(space.at(point + nudge), solution.gaussian.stand_ins, solution.marginals, np.inf)
-        if moved is None:
+    def slope(axis: int) -> float:
+        nudged = point + _NUDGE * (np.arange(len(point)) == axis)
+        if (rise := approximation.rise(solution, space.at(nudged))) is None:
             raise NoSolution
-        return (moved.bound - solution.bound) / _NUDGE
+        return rise / _NUDGE - point[axis]
 
-    # The sites' own parameters last, as only they need new algebra
-    order = np.argsort([name in _OF_SITES for name in space.names], kind="stable")
-    slopes = np.empty(len(point))
-    slopes[order] = list(in_order(slope, _NUDGE * np.eye(len(point))[order], threads))
-    return slopes - point
+    # Backwards, so that the sites' algebra is used for as long as it holds
+    slopes = list(in_order(slope, reversed(range(first, len(point))), threads))
+    return np.append(np.zeros(first), slopes[::-1])
 
 
 def _curvature(
-    approximation: Approximation, space: VarianceSpace, point: Floats, solution: Solution, steps: Floats
+    approximation: Approximation,
+    space: VarianceSpace,
+    point: Floats,
+    solution: Solution,
+    gradient: Floats,
+    steps: Floats,
 ) -> Floats:
-    """Minus the Hessian, from gradients along the columns of `steps`, and nowhere much flatter than the prior."""
+    """Minus the Hessian, from how the `gradient` changes along the columns of `steps`.
 
-    def gradient(there: Floats) -> Floats:
-        return _gradient(approximation, space, there, _solved(approximation, space, there, solution.marginals, 0.01))
+    Those are lower triangular, so by symmetry half of the slopes will do. It is nowhere much flatter than the prior.
+    """
 
-    here = _gradient(approximation, space, point, solution, approximation.threads)
-    changes = [here - each for each in in_order(gradient, point + steps.T, approximation.threads)]
-    along = steps.T @ np.transpose(changes)
+    def change(axis: int) -> Floats:
+        there = point + steps[:, axis]
+        solved = _solved(approximation, space, there, solution.marginals, 0.01)
+        return gradient - _gradient(approximation, space, there, solved, first=axis)
+
+    along = np.tril(steps.T @ np.transpose(list(in_order(change, range(len(point)), approximation.threads))))
     inverse = np.linalg.inv(steps)
-    return _firm(inverse.T @ (along + along.T) / 2 @ inverse, 1.0)
+    return _firm(inverse.T @ (along + np.tril(along, -1).T) @ inverse, 1.0)
 
 
 def _firm(precision: Floats, least: float) -> Floats:

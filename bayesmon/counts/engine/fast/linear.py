@@ -84,12 +84,12 @@ class _WithoutSites:
 class LinearModel:
     def __init__(self, shared: SharedEffects) -> None:
         self.shared, self.design = shared, shared.design
-        design, (size, times), time = self.design, self.design.shape, self.design.visits[1][self.design.fitted]
-        self.observers, self._conditions = observers.Observers(design), design.conditions[design.fitted]
+        design, (size, times), time = self.design, self.design.shape, shared.time
+        self.observers = observers.Observers(design)
         self._cell, self._nodes = time * size + shared.site, np.ascontiguousarray(design.nodes.T)
         self._to_cells = summing(self._cell, np.arange(len(time)), 1, (times * size, len(time))).tocsc()
 
-        described = np.column_stack([self._conditions, *[self.observers.of_visit] * bool(self.observers.size)])
+        described = np.column_stack([shared.conditions, *[self.observers.of_visit] * bool(self.observers.size)])
         self._examples, kind = np.zeros(0, dtype=np.int64), np.zeros(len(time), dtype=np.int64)
         if described.size:
             _, self._examples, kind = np.unique(described, return_index=True, return_inverse=True, axis=0)
@@ -138,7 +138,7 @@ class LinearModel:
         if rng:
             noise = rng.standard_normal(coefficients.shape)
             coefficients += linalg.lapack.dtrtrs(gaussian.root, noise, lower=True, trans=True)[0]
-            normals, offsets = np.resize(_normals(), _NORMALS + size), rng.integers(_NORMALS, size=offsets.shape)
+            normals, offsets = _normals(1 + math.ceil(size / _NORMALS)), rng.integers(_NORMALS, size=offsets.shape)
         if given := gaussian.evidence.observers:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
@@ -158,7 +158,7 @@ class LinearModel:
 
     def _in_common(self, coefficients: Floats, observer_effects: Floats | None) -> cells.Shared:
         rows = self.shared.matrix @ coefficients
-        of_kinds = self._conditions[self._examples] @ self.shared.of_conditions(rows)
+        of_kinds = self.shared.conditions[self._examples] @ self.shared.of_conditions(rows)
         if observer_effects is not None:
             of_kinds += observer_effects[self.observers.of_visit[self._examples]]
         parts = rows[: self.design.node_count], self.shared.of_sites(rows), of_kinds
@@ -179,7 +179,7 @@ class LinearModel:
         shared, design, matrix = self.shared, self.design, self.shared.matrix
         courses = self._courses(variances, stand_ins)
         weights, profiles = courses.weights, design.shapes * courses.spread
-        of_visits = np.column_stack([stand_ins.weight[:, None] * self._conditions, stand_ins.pull])
+        of_visits = np.column_stack([stand_ins.weight[:, None] * shared.conditions, stand_ins.pull])
         shapes, by_cell = len(profiles), (self._to_cells @ of_visits).T
         pulls = np.empty((shapes + len(by_cell), *weights.shape))
         pulls[:shapes], pulls[shapes:] = profiles[:, :, None] * weights, by_cell.reshape(-1, *weights.shape)
@@ -191,11 +191,9 @@ class LinearModel:
         local[:, shapes:, :shapes] = local[:, :shapes, shapes:-1].mT
         # The conditions' effects are the same at all sites, so only their sum over the sites matters.
         yielded = by_cell @ responses[shapes:].reshape(len(by_cell), -1).T
-        local[:, shapes:, shapes:] = (self._conditions.T @ of_visits - yielded[:-1]) / len(local)
+        local[:, shapes:, shapes:] = (shared.conditions.T @ of_visits - yielded[:-1]) / len(local)
 
-        gradient = shared.gradient(
-            np.bincount(self._nodes.ravel(), left[-1].ravel(), design.node_count), local[..., -1]
-        )
+        gradient = shared.gradient(shared.by_node(left[-1].T).sum(axis=0), local[..., -1])
         among_nodes = sites.among_nodes(courses, self._nodes, design.node_count)
         precision = shared.precision(among_nodes, left[:-1].transpose(2, 0, 1), local[..., :-1])
         if len(design.membership.T) > _MANY_STRATA:  # strata that share no site have no entry in common
@@ -225,11 +223,11 @@ def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) ->
 
 
 @cache
-def _normals() -> Floats:
-    """Evenly spaced quantiles of the standard normal, shuffled.
+def _normals(laps: int) -> Floats:
+    """Evenly spaced quantiles of the standard normal, shuffled, and then repeated.
 
     Each cell reads its noise from a random place in this ring, which is several times faster than making it afresh.
     Within a draw the cells are independent, and the ring's own mean and variance are exact.
     """
     quantiles = special.ndtri((np.arange(_NORMALS) + 0.5) / _NORMALS)
-    return np.random.default_rng(0).permutation((quantiles / quantiles.std()).astype(cells.Single))
+    return np.tile(np.random.default_rng(0).permutation(quantiles / quantiles.std()).astype(cells.Single), laps)

@@ -17,6 +17,7 @@ from bayesmon.counts.engine.fast.variances import VarianceSpace
 
 _FACTOR, _STEPS = 1.5, 5
 _HOPELESS = 20
+_LONGEST_MOVE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,9 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         score = max(space.score(axis, _FACTOR * space.values(last.point)[axis]), mode.point[axis] + 4 * sd)
         if not found and ((score - mode.point[axis]) / sd) ** 2 / 2 > _HOPELESS + 10 * gap:
             break
-        start = np.where(np.arange(len(covariance)) == axis, score, last.point)
+        along = np.linalg.inv(last.precision)[axis]
+        start = last.point + (along / along[axis] * (score - last.point[axis])).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+        start[axis] = score
         try:
             # A rough climb will do, unless the gap makes up half of what the bound has lost.
             for roughness in (summit, -np.inf):

@@ -14,6 +14,7 @@ from bayesmon.counts.engine.fast.sites import SitePrior
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
 
 _NO_DEPARTURES = 1e-6
+_OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
 _GUESSES = {"site_sd": 1.4, "site_year_sd": 0.25, "rho": 0.85, "power": 1.3, "smooth_sd": 0.02}
 _GUESSES |= {"year_sd": 0.1, "group_sd": 0.05, "spread_change": 0.0, "empty_listed": 0.5, "buffering": 0.4}
 _GUESSES |= {"observer_sd": 0.3, "spatial_sd": 0.8, "spatial_trend_sd": 0.02, "region_sd": 0.8, "region_trend_sd": 0.02}
@@ -33,6 +34,15 @@ class Variances:
     buffering: float = 0.0
     observer_sd: float = 0.0
 
+    def has_likelihood_of(self, other: "Variances") -> bool:
+        """Whether counts depend on their qualities in the same way."""
+        return (self.phi, self.power, self.buffering) == (other.phi, other.power, other.buffering)
+
+    def has_prior_of(self, other: "Variances") -> bool:
+        """Whether the qualities have the same prior."""
+        names = "site", "spread_change", "observer_sd", "coefficient_sd"
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
+
     def by_name(self) -> dict[str, Any]:
         return dict(zip(("site_sd", "site_year_sd", "rho"), self.site, strict=True)) | vars(self)
 
@@ -49,9 +59,13 @@ class VarianceSpace:
 
     @cached_property
     def names(self) -> list[str]:
-        """The parameter along each axis; `group_sd` has one axis for each covariate."""
+        """The parameter along each axis; `group_sd` has one axis for each covariate.
+
+        The sites' own come first. A change in any later one leaves the sites' algebra as it is.
+        """
         repeats = {"group_sd": len(self.shared.design.data.covariates)}
-        return [name for name in VARIANCE_PARAMETERS if name in self.priors for _ in range(repeats.get(name, 1))]
+        ordered = sorted(VARIANCE_PARAMETERS, key=lambda name: name not in _OF_SITES)
+        return [name for name in ordered if name in self.priors for _ in range(repeats.get(name, 1))]
 
     def start(self) -> Floats:
         """A rough guess. That of phi is on the high side, where the likelihood is nearest to log-concave."""
