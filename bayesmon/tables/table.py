@@ -42,6 +42,8 @@ def repeats(keys: Iterable[np.ndarray]) -> np.ndarray:
     """Mark the rows that agree with another in every key. NaN agrees with nothing."""
     rows = list(zip(*(np.asarray(values).tolist() for values in keys), strict=True))
     counts = Counter(rows)
+    if len(counts) == len(rows):
+        return np.zeros(len(rows), dtype=bool)
     return np.array([counts[row] > 1 and all(value == value for value in row) for row in rows], dtype=bool)
 
 

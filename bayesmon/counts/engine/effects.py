@@ -164,6 +164,12 @@ class SharedEffects:
         starts = np.arange(0, values.size + 1, values.shape[1])
         return sparse.csr_array((values.ravel(), design.nodes.ravel(), starts), (len(values), design.node_count))
 
+    def at_nodes(self, values: Floats) -> Floats:
+        """Add (site, time) up to the nodes."""
+        if not self.design.data.covariates:
+            return values.sum(axis=0)
+        return np.bincount(self.design.nodes.ravel(), values.ravel(), self.design.node_count)
+
     @cached_property
     def site(self) -> Integers:
         """Of each fitted visit."""

@@ -1,6 +1,5 @@
 """Statistics of a set of counts, the same for the real counts and for counts simulated from a fit."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.engine.threads import in_order
 
 LAGS = 5
 SIZE_CLASSES = 4
@@ -23,9 +23,8 @@ def of_counts(design: Design, counts: Floats, threads: int = 1) -> dict[str, Any
     Residuals are Pearson's, from a Poisson fit with an effect for each site and for each stratum, year and month.
     That is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics.
     """
-    residuals = _Residuals(design)
-    with ThreadPoolExecutor(threads) as pool:
-        parts = list(pool.map(residuals.statistics, np.split(counts, range(_AT_ONCE, counts.shape[1], _AT_ONCE), 1)))
+    some = np.split(counts, range(_AT_ONCE, counts.shape[1], _AT_ONCE), axis=1)
+    parts = in_order(_Residuals(design).statistics, some, threads)
     overdispersion, by_size, autocorrelation = (np.concatenate(part, axis=-1).T for part in zip(*parts, strict=True))
     edges = count_classes(design)
     frequency = -np.diff([(counts >= edge).sum(axis=0) for edge in edges], axis=0, append=0).T

@@ -1,11 +1,6 @@
-"""What the compiled loops share, and the threads that run them."""
+"""What the compiled loops share."""
 
 import math
-import multiprocessing
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 from numba import njit
@@ -14,8 +9,6 @@ from bayesmon.counts.data import Integers
 from bayesmon.counts.engine.buffering import WIDTH
 
 LARGEST_LOG = 100.0
-_MOST_THREADS = 8
-_FEWEST_CELLS = 8000
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
@@ -67,26 +60,3 @@ def _log(x: float, less_one: float) -> float:
     z = s * s
     tail = 1 / 9 + z * (1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17))))
     return float(np.int32(k) * math.log(2) + 2 * s * (1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * tail)))))
-
-
-def thread_count(cells: int, cores: int | None = None) -> int:
-    """One for a small table, where Python's lock is the limit, and one in a batch's worker, which has one core."""
-    if cells < _FEWEST_CELLS or multiprocessing.parent_process() is not None:
-        return 1
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores or min(available, _MOST_THREADS)
-
-
-def in_order[T, R](function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
-    """`map` on several threads, with few results waiting."""
-    if threads == 1:
-        yield from map(function, items)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        waiting: deque[Future[R]] = deque()
-        for item in items:
-            waiting.append(pool.submit(function, item))
-            if len(waiting) > 2 * threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()

@@ -119,7 +119,7 @@ class Omission:
         with_nodes = np.stack([design.by_cell(column) for column in loaded.T], axis=1)
         local, among_locals = with_nodes.sum(axis=2), np.zeros((len(by_cell), *2 * loadings.shape[1:]))
         among_locals[design.visited] = np.add.reduceat(loaded[:, :, None] * loadings[:, None], self._starts)
-        at_nodes = np.bincount(shared.node, slopes, design.node_count)
+        at_nodes = shared.at_nodes(by_cell)
         precision = shared.precision(np.diag(at_nodes), with_nodes, among_locals)
 
         whole, bend = by_cell.sum(axis=1)[design.visited] + 1e-100, np.zeros((len(by_cell), 1))

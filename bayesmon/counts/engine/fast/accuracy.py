@@ -14,7 +14,8 @@ from bayesmon.counts.engine.block import block_sizes, summing
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.integration import NoSolution, Peak, moved_peak
 from bayesmon.counts.engine.fast.variances import VarianceSpace
-from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled, in_order
+from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled
+from bayesmon.counts.engine.threads import in_order
 
 _ROOM = 0.5
 _AT_ONCE = 32

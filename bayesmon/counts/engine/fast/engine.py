@@ -17,8 +17,8 @@ from bayesmon.counts.engine.fast.approximation import Approximation
 from bayesmon.counts.engine.fast.integration import NoSolution, Points
 from bayesmon.counts.engine.fast.linear import StandIns
 from bayesmon.counts.engine.fast.variances import VarianceSpace
-from bayesmon.counts.engine.kernels import in_order, thread_count
 from bayesmon.counts.engine.reduction import Reduced, Reduction
+from bayesmon.counts.engine.threads import in_order, thread_count
 from bayesmon.counts.priors import Priors
 
 _POINTS = 80

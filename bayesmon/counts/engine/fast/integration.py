@@ -15,14 +15,14 @@ from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals, Solution
 from bayesmon.counts.engine.fast.linear import Evidence, Gaussian, StandIns
 from bayesmon.counts.engine.fast.variances import VarianceSpace
-from bayesmon.counts.engine.kernels import in_order
+from bayesmon.counts.engine.threads import in_order
 
 _CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
 _TIGHT, _LOOSE = 4e-3, 0.2
 # A last move of this size leaves the totals within 0.03 SD of where they would settle.
 _MOVE_A_COUNT, _LOOSEST = 1e-3, 10.0
 _NUDGE = 1e-4
-_ROUND, _MOST_ROUNDS = 32, 24
+_ROUND, _MOST_ROUNDS = 16, 48
 _DEGREES = 20
 _KEPT_VALUES = 200_000
 
@@ -178,8 +178,8 @@ def integrate(
         weights = normalised(tilted - np.logaddexp.reduce([_log_proposal(points, *each) for each in proposals]))
         if effective_size(weights) >= wanted:
             break
-        even = effective_size(weights) > 0.8 * len(points)
-        proposals.append(proposals[-1] if even else _adapted(points, weights, *proposals[0]))
+        stays = len(proposals) == 1 or effective_size(weights) > 0.8 * len(points)
+        proposals.append(proposals[-1] if stays else _adapted(points, weights, *proposals[0]))
     unsolved = np.mean([each is None for each in kept])
     return Points(points, weights, kept, float(weights @ np.logical_not(converged) + unsolved))
 

@@ -193,8 +193,9 @@ class LinearModel:
         yielded = by_cell @ responses[shapes:].reshape(len(by_cell), -1).T
         local[:, shapes:, shapes:] = (shared.conditions.T @ of_visits - yielded[:-1]) / len(local)
 
-        gradient = shared.gradient(shared.by_node(left[-1].T).sum(axis=0), local[..., -1])
-        among_nodes = sites.among_nodes(courses, self._nodes, design.node_count)
+        gradient = shared.gradient(shared.at_nodes(left[-1].T), local[..., -1])
+        among_nodes = np.diag(shared.at_nodes(weights.T))
+        among_nodes -= sites.taken_from_nodes(courses, self._nodes, design.node_count)
         precision = shared.precision(among_nodes, left[:-1].transpose(2, 0, 1), local[..., :-1])
         if len(design.membership.T) > _MANY_STRATA:  # strata that share no site have no entry in common
             precision = sparse.csr_array(precision)

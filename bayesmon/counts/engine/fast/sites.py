@@ -24,7 +24,7 @@ from bayesmon.counts.engine.kernels import backwards, compiled, log
 type SitePrior = tuple[float, float, float]
 """site_sd, site_year_sd and rho."""
 
-_AT_ONCE = 128
+_AT_ONCE = 256
 
 
 class Courses(NamedTuple):
@@ -134,10 +134,10 @@ def variances(courses: Courses) -> Floats:
 
 
 @compiled
-def among_nodes(courses: Courses, nodes: Integers, node_count: int) -> Floats:
-    """The precision that is left among the nodes once the sites are integrated out.
+def taken_from_nodes(courses: Courses, nodes: Integers, node_count: int) -> Floats:
+    """The precision that the nodes lose when the sites are integrated out.
 
-    It is the sum over the sites of ``W - W C W``, with the weights ``W`` and the covariance ``C`` of the qualities.
+    It is the sum over the sites of ``W C W``, with the weights ``W`` and the covariance ``C`` of the qualities.
     Above its diagonal, each row of inv(M) is the next row times ``rho * pivot``.
     """
     (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
@@ -153,25 +153,23 @@ def among_nodes(courses: Courses, nodes: Integers, node_count: int) -> Floats:
                 links[t, i], weighted[t, i] = rho * pivot[i], by * weight[i]
             for i in range(sites):
                 weighted_h[t, i], weighted_k[t, i] = weighted[t, i] * own_h[i], weighted[t, i] * own_k[i]
-        diagonal, row, entries = np.zeros(sites), np.empty(sites), np.empty(sites)
+        diagonal, row = np.zeros(sites), np.empty(sites)
         for a in backwards(times):
             on_h, on_k = hh * weighted_h[a] + hk * weighted_k[a], hk * weighted_h[a] + kk * weighted_k[a]
-            weight, pivot, node = weights[a][some], pivots[a][some], nodes[a][some]
+            pivot, node = pivots[a][some], nodes[a][some]
             for i in range(sites):
                 diagonal[i] = pivot[i] * (step_sd**2 + rho**2 * pivot[i] * diagonal[i])
                 row[i] = weighted[a, i] * diagonal[i]
-            for i in range(sites):
-                taken = row[i] * weighted[a, i] + on_h[i] * weighted_h[a, i] + on_k[i] * weighted_k[a, i]
-                lower[node[i], node[i]] += (weight[i] - taken) / 2
-            for b in backwards(a):
-                total = 0.0
-                for i in range(sites):
-                    row[i] *= links[b, i]
-                    entries[i] = row[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
-                    total += entries[i]
-                if node_count == times:
-                    lower[a, b] -= total
+            for b in backwards(a + 1):
+                share, total = 0.5 if a == b else 1.0, 0.0
+                if node_count == times:  # the usual case of one stratum, whose sum takes many sites at once
+                    for i in range(sites):
+                        total += row[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
+                        row[i] *= links[b - 1, i]
+                    lower[a, b] += share * total
                 else:
                     for i, other in enumerate(nodes[b][some]):
-                        lower[node[i], other] -= entries[i]
+                        entry = row[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
+                        row[i] *= links[b - 1, i]
+                        lower[node[i], other] += share * entry
     return lower + lower.T
