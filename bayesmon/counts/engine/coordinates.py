@@ -15,8 +15,8 @@ from bayesmon.counts.engine.buffering import buffered
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import ridge
 from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.integration import NoSolution
 from bayesmon.counts.engine.fast.linear import Gaussian
+from bayesmon.counts.engine.fast.mode import NoSolution
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.priors import Priors
 from bayesmon.errors import InputError
@@ -61,7 +61,7 @@ def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
             "The count model could not be started on these data. Look for extreme counts, and for priors that rule "
             "the data out."
         ) from None
-    best = max([ridge.Probe(mode.point, mode.solution, 0.0), *found], key=lambda probe: probe.rise)
+    best = max([ridge.Probe(mode, 0.0), *found], key=lambda probe: probe.rise).mode
     stand_ins, centre = best.solution.gaussian.stand_ins, best.solution.marginals.mean
     mean, slope, weight = np.zeros((3, len(design.counts)))
     mean[design.fitted] = buffered(centre, best.solution.gaussian.variances.buffering, design.knee)

@@ -12,8 +12,7 @@ from bayesmon.counts.data import Floats
 from bayesmon.counts.engine import likelihood
 from bayesmon.counts.engine.block import block_sizes, summing
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
-from bayesmon.counts.engine.fast.integration import NoSolution, Peak, moved_peak
-from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.engine.fast.mode import NoSolution, Peak
 from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled
 from bayesmon.counts.engine.threads import in_order
 
@@ -22,7 +21,6 @@ _AT_ONCE = 32
 _NUDGE = 1e-5
 _EVALUATIONS = 1_000_000
 _FEWEST, _MOST = 32, 500
-_WORTH_REPEATING = 1.2, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,38 +29,26 @@ class Correction:
 
     Attributes
     ----------
-    tilt, doubt
-        The move of the variance parameters, in SDs along the peak's axes, and how far that may be off.
     expected, shift, variance_change
-        Each cell's expected count at the mode, the relative change in it, and the change in its variance.
+        Each cell's expected count, the relative change in it, and the change in its variance.
     efficiency
         The effective share of each site's importance draws.
     """
 
-    tilt: Floats
-    doubt: Floats
     expected: Floats
     shift: Floats
     variance_change: Floats
     efficiency: Floats
 
 
-def correction(approximation: Approximation, space: VarianceSpace, peak: Peak, rng: np.random.Generator) -> Correction:
-    """The tilt is the slope of the gap, which is right to first order, so half of it counts as doubt.
-
-    A large one is measured again where it leads, and the doubt is then the difference between the two.
-    """
-    seed = int(rng.integers(2**63))
-    tilt = _slope_of_gap(approximation, peak, seed)
-    doubt = tilt / 2
-    if _WORTH_REPEATING[0] < abs(tilt).max() < _WORTH_REPEATING[1]:
-        again = _slope_of_gap(approximation, moved_peak(approximation, space, peak, tilt), seed)
-        tilt, doubt = again, again - tilt
-    return Correction(tilt, doubt, *_shift(approximation, peak.solution, rng))
+def correction(approximation: Approximation, solutions: list[Solution], rng: np.random.Generator) -> Correction:
+    """On average over the solutions."""
+    found = [_shift(approximation, solution, rng) for solution in solutions]
+    return Correction(*(np.mean(values, axis=0) for values in zip(*found, strict=True)))
 
 
-def _slope_of_gap(approximation: Approximation, peak: Peak, seed: int) -> Floats:
-    """The same random numbers at each point leave only the effect of the point in the differences."""
+def slope_of_gap(approximation: Approximation, peak: Peak, seed: int) -> Floats:
+    """Along the peak's axes. With the same random numbers at each point, only the point's effect is left."""
 
     def at(solution: Solution) -> float:
         return gap(approximation, solution, np.random.default_rng(seed))
@@ -130,7 +116,7 @@ def gap(approximation: Approximation, solution: Solution, rng: np.random.Generat
 
 
 def _shift(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> tuple[Floats, ...]:
-    """The fields of `Correction` after the doubt. Each sum is taken twice: with the weights, and without."""
+    """The fields of `Correction`. Each sum is taken twice: with the weights, and without."""
     design, ratio, draws = approximation.design, _Ratio(approximation, solution), 4 * _draws(approximation)
 
     def summed(task: tuple[int, np.random.Generator]) -> list[Floats]:

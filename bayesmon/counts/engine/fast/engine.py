@@ -12,18 +12,16 @@ from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.block import block_sizes
 from bayesmon.counts.engine.effects import SharedEffects
-from bayesmon.counts.engine.fast import accuracy, integration, ridge, verdict
+from bayesmon.counts.engine.fast import accuracy, verdict, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.integration import NoSolution, Points
+from bayesmon.counts.engine.fast.integration import Points
 from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.mode import NoSolution
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.reduction import Reduced, Reduction
 from bayesmon.counts.engine.threads import in_order, thread_count
 from bayesmon.counts.priors import Priors
 
-_POINTS = 80
-# A small table of a scarce species says little about the variances, whose long tails then need more points.
-_POINTS_IF_SCARCE, _FEW_COUNTS = 240, 2000
 _LARGE = 33_000_000
 _SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
@@ -34,30 +32,31 @@ def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool
     Raises
     ------
     NoSolution
-        If no approximation could be made or, unless this is the `last_try`, as soon as it is sure to fail its test.
+        If no approximation could be made or, unless this is the `last_try`, as soon as it proves poor.
     """
     np.empty(_LARGE, np.uint8)  # once this is freed, malloc reuses smaller arrays instead of asking the system
     shared, rng = SharedEffects(design), sampling.rng("fast")
     threads = thread_count(design.data.counts.size, sampling.cores)
     approximation, space = Approximation(shared, threads), VarianceSpace(shared, priors)
     progress.stage("Fitting the variational approximation")
-    mode, probes = ridge.best_mode(approximation, space, rng)
-    rise = float(max((probe.rise for probe in probes), default=-np.inf))
-    if not last_try and rise > verdict.MAX_DISTANT_RISE:
+    outline = weighing.outline(approximation, space, rng)
+    poor = outline.rise > verdict.MAX_DISTANT_RISE or abs(outline.tilt).max() > verdict.MAX_PARAMETER_SHIFT
+    if poor and not last_try:
         raise NoSolution
-    peak = integration.survey_peak(approximation, space, mode)
-    correction = accuracy.correction(approximation, space, peak, rng)
-    if not last_try and abs(correction.tilt).max() > verdict.MAX_PARAMETER_SHIFT:
-        raise NoSolution
-    wanted = _POINTS_IF_SCARCE if design.lacks_empty_sites and len(design.fitted) < _FEW_COUNTS else _POINTS
-    points = integration.integrate(approximation, space, peak, correction.tilt, wanted, rng)
 
-    progress.stage("Drawing from it")
-    chosen = resample(points.weights, sampling.total, rng)
-    posterior = _draws(approximation, space, points, chosen, sampling.chains, rng)
-    scores = np.linalg.solve(peak.axes, (points.points[chosen] - peak.point).T).T
-    diagnostics = verdict.diagnose(design, flat(posterior["total"]), scores, points, correction, rise)
-    return Sampled(_dealt(posterior), diagnostics)
+    def sampled(weighed: weighing.Weighed) -> Sampled:
+        correction, points = accuracy.correction(approximation, weighed.typical, rng), weighed.points
+        progress.stage("Drawing from it")
+        chosen = resample(points.weights, sampling.total, rng)
+        posterior = _draws(approximation, space, points, chosen, sampling.chains, rng)
+        totals, scores = flat(posterior["total"]), outline.peak.steps_to(points.points[chosen])
+        return Sampled(_dealt(posterior), verdict.diagnose(design, totals, scores, outline.tilt, weighed, correction))
+
+    if outline.nearly_linear:
+        quick = sampled(weighing.by_tilt(approximation, space, outline, rng))
+        if not last_try or quick.diagnostics.figures["location_error"] <= verdict.MAX_LOCATION_ERROR:
+            return quick
+    return sampled(weighing.by_gaps(approximation, space, outline, rng))
 
 
 def _dealt(posterior: xr.Dataset) -> xr.Dataset:

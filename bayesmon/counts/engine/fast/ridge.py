@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast import accuracy
-from bayesmon.counts.engine.fast.approximation import Approximation, Solution
-from bayesmon.counts.engine.fast.integration import CLOSE_ON_RIDGE, Mode, NoSolution, climb, find_mode, height
+from bayesmon.counts.engine.fast.approximation import Approximation
+from bayesmon.counts.engine.fast.mode import CLOSE_ON_RIDGE, Mode, NoSolution, climb, find_mode, height
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 
 _FACTOR, _STEPS = 1.5, 5
@@ -22,10 +21,9 @@ _LONGEST_MOVE = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """A point on the ridge, and how much higher the exact log posterior is there than at the mode."""
+    """The highest point for one size of the departures, and the exact log posterior there less that at the mode."""
 
-    point: Floats
-    solution: Solution
+    mode: Mode
     rise: float
 
 
@@ -33,7 +31,7 @@ def best_mode(approximation: Approximation, space: VarianceSpace, rng: np.random
     """The mode and the probes from it. If the bound itself is higher at a probe, the climb goes on from there."""
     mode = find_mode(approximation, space)
     found = probes(approximation, space, mode, rng)
-    best = max(found, key=lambda probe: height(probe.point, probe.solution), default=None)
+    best = max((probe.mode for probe in found), key=lambda top: height(top.point, top.solution), default=None)
     if best is None or height(best.point, best.solution) <= height(mode.point, mode.solution):
         return mode, found
     mode = find_mode(approximation, space, (best.point, best.solution.marginals))
@@ -66,7 +64,7 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
                     break
         except (NoSolution, np.linalg.LinAlgError):
             break
-        found.append(Probe(last.point, last.solution, rise))
+        found.append(Probe(last, rise))
         if rise < -_HOPELESS - 2 * gap:
             break
     return found

@@ -7,7 +7,7 @@ from bayesmon.core.draws import effective_size
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.fast.accuracy import Correction
-from bayesmon.counts.engine.fast.integration import Points
+from bayesmon.counts.engine.fast.weighing import Weighed
 from bayesmon.engines.integration import pareto_k
 
 MAX_LOCATION_ERROR = 0.25
@@ -20,14 +20,13 @@ MAX_UNCONVERGED = 0.05
 
 
 def diagnose(
-    design: Design, totals: Floats, scores: Floats, points: Points, correction: Correction, rise: float
+    design: Design, totals: Floats, scores: Floats, tilt: Floats, weighed: Weighed, correction: Correction
 ) -> Diagnostics:
-    """`totals` is (draw, group, time), and `scores` has each draw's variance parameters along the peak's axes.
-    `rise` is the highest log posterior found far from the mode, less that at the mode.
-    """
-    figures = _errors(design, totals, scores, correction) | {
-        "parameter_shift": float(abs(correction.tilt).max()),
-        "distant_rise": max(rise, -100.0),
+    """`totals` is (draw, group, time), and `scores` has each draw's variance parameters along the peak's axes."""
+    points, rise = weighed.points, weighed.rise
+    figures = _errors(design, totals, scores, weighed.doubt, correction) | {
+        "parameter_shift": float(abs(tilt).max()),
+        "distant_rise": float(max(rise, -100.0)),
         "points": len(points.weights),
         "effective_points": effective_size(points.weights),
         "pareto_k": pareto_k(points.weights),
@@ -62,7 +61,7 @@ def diagnose(
     return Diagnostics("fast", figures, tuple(problems))
 
 
-def _errors(design: Design, totals: Floats, scores: Floats, correction: Correction) -> dict[str, float]:
+def _errors(design: Design, totals: Floats, scores: Floats, doubt: Floats, correction: Correction) -> dict[str, float]:
     """The largest errors over all groups and years.
 
     The move of the variance parameters has been made, and the effect of the doubt about it counts as error.
@@ -80,7 +79,7 @@ def _errors(design: Design, totals: Floats, scores: Floats, correction: Correcti
         draws = _reported(design, logs)
     known = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
     draws = draws[:, known] - draws[:, known].mean(axis=0)
-    moved = correction.doubt @ np.linalg.lstsq(scores - scores.mean(axis=0), draws)[0]
+    moved = doubt @ np.linalg.lstsq(scores - scores.mean(axis=0), draws)[0]
     return {
         "location_error": float(np.max((abs(shift[known]) + abs(moved)) / draws.std(axis=0), initial=0)),
         "spread_error": float(np.nanmax(abs(np.sqrt(np.maximum(1 + variance_change, 0)) - 1))),

@@ -1,0 +1,183 @@
+"""The mode of the variance parameters, with the variational bound as their log likelihood, and the curvature there."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+
+import numpy as np
+
+from bayesmon.counts.data import Floats
+from bayesmon.counts.engine.fast.approximation import Approximation, Marginals, Solution
+from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.engine.threads import in_order
+
+_CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
+_TIGHT, NEARLY_TIGHT = 4e-3, 0.02
+_NUDGE = 1e-4
+
+
+class NoSolution(FloatingPointError):
+    """The approximation could not be made at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """`left` is how much higher the top seems to be than this point."""
+
+    point: Floats
+    solution: Solution
+    precision: Floats
+    left: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """The mode and the curvature there, with solutions one SD along each of the `axes`, which are columns."""
+
+    point: Floats
+    solution: Solution
+    axes: Floats
+    neighbours: list[Solution]
+
+    def steps_to(self, points: Floats) -> Floats:
+        """In SDs along the axes, for one point or for each row."""
+        return np.linalg.solve(self.axes, (points - self.point).T).T
+
+    def guess(self, point: Floats) -> Marginals:
+        """Marginals elsewhere, extrapolated in a straight line."""
+        steps = self.steps_to(point).clip(-4, 4)
+        shares = np.append(1 - steps.sum(), steps)
+        mean, own, shared, coefficients = (shares @ each for each in self._known)
+        here = self.solution.marginals
+        return Marginals(mean, np.maximum(own, here.own / 3), np.maximum(shared, here.shared / 3), coefficients)
+
+    @cached_property
+    def _known(self) -> list[Floats]:
+        """Each field of `Marginals`, with a row for each solution."""
+        known = [solution.marginals for solution in (self.solution, *self.neighbours)]
+        return [np.array([getattr(each, field.name) for each in known]) for field in fields(Marginals)]
+
+
+def find_mode(
+    approximation: Approximation, space: VarianceSpace, start: tuple[Floats, Marginals] | None = None
+) -> Mode:
+    start = start or (space.start(), approximation.first_guess(space.at(space.start()).buffering))
+    rough = climb(approximation, space, *start)
+    solution = solved(approximation, space, rough.point, rough.solution.marginals, _TIGHT)
+    gradient = _gradient(approximation, space, rough.point, solution, approximation.threads)
+    precision = _curvature(approximation, space, rough.point, solution, gradient, _axes(rough.precision) / 2)
+    return Mode(rough.point, solution, precision)
+
+
+def climb(
+    approximation: Approximation,
+    space: VarianceSpace,
+    point: Floats,
+    guess: Marginals,
+    precision: Floats | None = None,
+    held: int | None = None,
+    summit: float = -np.inf,
+) -> Mode:
+    """Newton steps with BFGS updates.
+
+    With one axis `held` the top is found only roughly, and the more so the further it lies below a known `summit`.
+    """
+    solution, free = solved(approximation, space, point, guess, 1.0), np.arange(len(point)) != held
+    gradient, radius = _gradient(approximation, space, point, solution, approximation.threads), 0.5
+    if precision is None:
+        precision = _curvature(approximation, space, point, solution, gradient, 0.05 * np.eye(len(point)))
+    for _ in range(60):
+        step = np.zeros(len(point))
+        step[free] = np.linalg.solve(precision[np.ix_(free, free)], gradient[free])
+        left = float(gradient @ step) / 2
+        close = _CLOSE if held is None else max(CLOSE_ON_RIDGE, (summit - height(point, solution)) / 10)
+        if left < close or radius < 1e-4:
+            break
+        damping = 0.1  # Levenberg's, which shortens a step most where the data say least
+        while abs(step).max() > radius:
+            damping *= 1.5
+            step[free] = np.linalg.solve(precision[np.ix_(free, free)] + damping * np.eye(free.sum()), gradient[free])
+        tolerance = max(_TIGHT, float(gradient @ step) / 100)
+        trial = approximation.solve(space.at(point + step), solution.marginals, tolerance)
+        if trial is None or height(point + step, trial) < height(point, solution):
+            radius = abs(step).max() / 3
+            continue
+        point, solution, radius = point + step, trial, min(1.0, 2 * radius)
+        previous, gradient = gradient, _gradient(approximation, space, point, solution, approximation.threads)
+        change, bent = previous - gradient, precision @ step
+        if change @ step > 0:
+            precision = precision + np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
+            precision = _firm(precision, 0.1)
+    return Mode(point, solution, precision, left)
+
+
+def survey_peak(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:
+    axes, guess = _axes(mode.precision), mode.solution.marginals
+    solve = partial(solved, approximation, space, guess=guess, tolerance=NEARLY_TIGHT)
+    return Peak(mode.point, mode.solution, axes, list(in_order(solve, mode.point + axes.T, approximation.threads)))
+
+
+def solved(
+    approximation: Approximation, space: VarianceSpace, point: Floats, guess: Marginals, tolerance: float
+) -> Solution:
+    if (solution := approximation.solve(space.at(point), guess, tolerance)) is None:
+        raise NoSolution
+    return solution
+
+
+def height(point: Floats, solution: Solution) -> float:
+    """The log posterior of the variance parameters, by the bound."""
+    return solution.bound - float(point @ point) / 2
+
+
+def _gradient(
+    approximation: Approximation,
+    space: VarianceSpace,
+    point: Floats,
+    solution: Solution,
+    threads: int = 1,
+    first: int = 0,
+) -> Floats:
+    """Along the axes from the `first` on, with zeros for the others."""
+
+    def slope(axis: int) -> float:
+        nudged = point + _NUDGE * (np.arange(len(point)) == axis)
+        if (rise := approximation.rise(solution, space.at(nudged))) is None:
+            raise NoSolution
+        return rise / _NUDGE - point[axis]
+
+    # Backwards, so that the sites' algebra is used for as long as it holds
+    slopes = list(in_order(slope, reversed(range(first, len(point))), threads))
+    return np.append(np.zeros(first), slopes[::-1])
+
+
+def _curvature(
+    approximation: Approximation,
+    space: VarianceSpace,
+    point: Floats,
+    solution: Solution,
+    gradient: Floats,
+    steps: Floats,
+) -> Floats:
+    """Minus the Hessian, from how the `gradient` changes along the columns of `steps`.
+
+    Those are lower triangular, so by symmetry half of the slopes will do. It is nowhere much flatter than the prior.
+    """
+
+    def change(axis: int) -> Floats:
+        there = point + steps[:, axis]
+        moved = solved(approximation, space, there, solution.marginals, 0.01)
+        return gradient - _gradient(approximation, space, there, moved, first=axis)
+
+    along = np.tril(steps.T @ np.transpose(list(in_order(change, range(len(point)), approximation.threads))))
+    inverse = np.linalg.inv(steps)
+    return _firm(inverse.T @ (along + np.tril(along, -1).T) @ inverse, 1.0)
+
+
+def _firm(precision: Floats, least: float) -> Floats:
+    """With a curvature of at least `least` in every direction, and a bounded condition number."""
+    values, vectors = np.linalg.eigh(precision)
+    return vectors * np.clip(abs(values), least, 1e10) @ vectors.T
+
+
+def _axes(precision: Floats) -> Floats:
+    return np.linalg.cholesky(np.linalg.inv(precision))
