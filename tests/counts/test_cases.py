@@ -19,9 +19,9 @@ def meaning(shared):
     return shared / "cases" / "meaning"
 
 
-def quick(table, **settings):
+def quick(table, draws=150, **settings):
     """Without the checks and the classical twin."""
-    return bm.Fit.made(bm.Counts(table, **settings), Sampling(engine="fast", draws=150), for_arviz=False)
+    return bm.Fit.made(bm.Counts(table, **settings), Sampling(engine="fast", draws=draws), for_arviz=False)
 
 
 def trim_trend(table, **settings):
@@ -39,7 +39,7 @@ def test_late_joiners_do_not_exaggerate_a_decline_in_which_sites_empty(answers):
 
 
 def test_a_trend_at_the_sites_is_not_one_of_the_region(answers):
-    fit = quick(answers / "sample-of-sites.csv", scope="region")
+    fit = quick(answers / "sample-of-sites.csv", draws=1000, scope="region")
     region, sites = fit.statements[:2]
     assert (region.quantity, sites.quantity, fit.quantities[0]) == ("regional_index", "index", "regional_index")
     assert "at these 60 sites" in sites.text and "wider region" in region.text

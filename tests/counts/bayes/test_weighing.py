@@ -1,0 +1,75 @@
+"""The fast engine's posterior of the variance parameters: against closed forms, a second route and NUTS."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesmon as bm
+from bayesmon.core.draws import effective_size
+from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.engine.fast import mode, weighing
+from bayesmon.counts.engine.fast.approximation import Approximation
+from bayesmon.counts.engine.fast.integration import Proposal, integrate
+from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.simulate import simulate_counts
+from studies import counts_engines, counts_holdout
+
+
+@pytest.fixture(scope="module")
+def problem():
+    fitter = bm.Counts(simulate_counts(np.random.default_rng(1), sites=30, years=8)).fitter
+    shared = SharedEffects(fitter.design)
+    approximation, space = Approximation(shared), VarianceSpace(shared, fitter.priors)
+    return approximation, space, mode.find_mode(approximation, space)
+
+
+def test_the_rise_under_fixed_stand_ins_is_that_of_solving_again(problem):
+    approximation, space, top = problem
+
+    def solved(point):
+        return mode.solved(approximation, space, point, top.solution.marginals, 1e-9)
+
+    point = top.point + 0.2
+    for step in np.eye(len(point)):
+        slope = approximation.rise(solved(point), space.at(point + 1e-5 * step)) / 1e-5
+        again = (solved(point + 0.01 * step).bound - solved(point - 0.01 * step).bound) / 0.02
+        assert slope == pytest.approx(again, rel=0.02, abs=0.02)
+
+
+@pytest.mark.parametrize("share", [0.2, 0.7])
+def test_two_peaks_get_their_shares_of_a_known_mixture(problem, share):
+    """The gap is chosen so that the posterior is a mixture of normals, off centre and wider than the proposals."""
+    approximation, space, top = problem
+    peaks = [mode.survey_peak(approximation, space, top) for _ in range(2)]
+    axes = peaks[0].axes / 3
+    centres = [top.point + side * 4 * axes[:, 0] for side in (-1, 1)]
+    parts = [stats.multivariate_normal(centre + axes[:, 1] / 2, 1.2 * axes @ axes.T) for centre in centres]
+
+    def gap(point, solution):
+        return np.log((1 - share) * parts[0].pdf(point) + share * parts[1].pdf(point)) - mode.height(point, solution)
+
+    starts = [Proposal(peak, centre, axes) for peak, centre in zip(peaks, centres, strict=True)]
+    found = integrate(approximation, space, starts, gap, 200, np.random.default_rng(1))
+    steps, error = 3 * peaks[0].steps_to(found.points), effective_size(found.weights) ** -0.5
+    assert error <= 200**-0.5
+    assert found.weights @ (steps[:, 0] > 0) == pytest.approx(share, abs=3 * error * np.sqrt(share * (1 - share)))
+    assert found.weights @ steps[:, 1] == pytest.approx(0.5, abs=3 * error * np.sqrt(1.2))
+
+
+def test_measuring_the_gap_at_every_point_agrees_with_nuts(shared, monkeypatch):
+    monkeypatch.setattr(weighing.Outline, "nearly_linear", False)
+    kept = json.loads(counts_engines.KEPT.read_text())["skylark"]
+    fit = bm.Counts(counts_engines.table("skylark"), **kept["settings"]).fit(engine="fast", progress=False)
+    gaps = counts_engines.distances(counts_engines.summary(fit.draws), kept)
+    assert fit.reliable
+    assert (gaps["gap"] < 3.5 * 1.25 / np.sqrt(fit.diagnostics.figures["effective_points"])).all()
+    assert gaps.drop("log parameters")["gap"].max() < 0.15
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_sparse_counts_of_flocks_are_reliable_and_cover_what_was_hidden(shared, seed):
+    years = counts_holdout.split(counts_holdout.counted("oystercatcher"), seed, "fast")
+    assert years["reliable"].all()
+    assert years["covered"].sum() >= stats.binom.ppf(0.005, len(years), 0.9)
