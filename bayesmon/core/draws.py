@@ -38,3 +38,11 @@ def normalised(log_weights: np.ndarray) -> np.ndarray:
 
 def effective_size(weights: np.ndarray) -> float:
     return float(1 / (weights @ weights))
+
+
+def tempered(log_weights: np.ndarray, least: float, log_shares: np.ndarray | float = 0.0) -> tuple[np.ndarray, float]:
+    """Weights, raised to a power low enough to be worth `least` points, and that power. Shares are not raised."""
+    power = 1.0
+    while effective_size(weights := normalised(power * log_weights + log_shares)) < least and power > 1e-9:
+        power /= 1.5
+    return weights, power

@@ -150,7 +150,7 @@ class CountsFitter(Fitter):
     def refits_are_cheap(self, diagnostics: Diagnostics) -> bool:
         design = self.design
         small = max(design.nodes.size, len(design.counts)) <= _CHEAP_CELLS and design.node_count <= 100
-        return diagnostics.engine == "fast" and small
+        return diagnostics.engine == "fast" and small and not diagnostics.figures.get("gaps_measured")
 
 
 def trim_options(settings: Counts, data: CountData) -> TrimOptions:

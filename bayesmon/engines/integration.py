@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
-from bayesmon.core.draws import effective_size, normalised
+from bayesmon.core.draws import effective_size, normalised, tempered
 
 type LogDensity = Callable[[np.ndarray], np.ndarray]
 """Takes points in rows."""
@@ -116,9 +116,7 @@ def _adapt(log_density: LogDensity, start: np.ndarray, batch: int, settling: int
         if not np.isfinite(log_target).any():
             raise FloatingPointError("the density is nowhere finite")
         log_weights = log_target - np.logaddexp.reduce([proposal.logpdf(points) for proposal in proposals], axis=0)
-        power = 1.0
-        while effective_size(weights := normalised(power * log_weights)) < 15 * size and power > 1e-9:
-            power /= 1.5
+        weights, power = tempered(log_weights, 15 * size)
         proposals.append(_fitted(points, weights, start, rng))
         settled += power == 1
         if settled >= settling:

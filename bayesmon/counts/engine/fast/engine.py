@@ -54,7 +54,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool
 
     if outline.nearly_linear:
         quick = sampled(weighing.by_tilt(approximation, space, outline, rng))
-        if not last_try or quick.diagnostics.figures["location_error"] <= verdict.MAX_LOCATION_ERROR:
+        if not last_try or not verdict.tilt_may_be_at_fault(quick.diagnostics):
             return quick
     return sampled(weighing.by_gaps(approximation, space, outline, rng))
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from bayesmon.core.draws import effective_size, normalised
+from bayesmon.core.draws import effective_size, normalised, tempered
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.linear import Evidence, Gaussian, StandIns
@@ -57,15 +57,20 @@ class Proposal:
         distances = np.sum(np.linalg.solve(self.axes, (points - self.centre).T) ** 2, axis=0)
         return -(_DEGREES + len(self.centre)) / 2 * np.log1p(distances / _DEGREES) - np.log(self.axes.diagonal()).sum()
 
-    def adapted(self, points: Floats, weights: Floats, drawn: int) -> "Proposal":
-        """With the weighted moments, shrunk to its own, and widened as far as the `drawn` points weigh unevenly."""
-        worth = effective_size(weights)
+    def adapted(self, points: Floats, log_weights: Floats, log_shares: Floats, drawn: int) -> "Proposal":
+        """With the moments of its shares of the points, widened as far as the `drawn` points weigh unevenly.
+
+        They are shrunk to its own: the mean the less, the further it is from what chance could do.
+        """
+        size, worth = len(self.centre), effective_size(normalised(log_weights + log_shares))
         if worth > 0.8 * drawn:
             return self
-        trust = worth / (worth + 2 * len(self.centre))
-        mean = trust * weights @ points + (1 - trust) * self.centre
-        spread = trust * ((points - mean).T * weights) @ (points - mean) + (1 - trust) * self.axes @ self.axes.T
-        return Proposal(self.peak, mean, np.linalg.cholesky(spread * (2 - worth / drawn)))
+        weights = tempered(log_weights, min(3 * size, drawn / 3), log_shares)[0]
+        mean, evidence = weights @ points, effective_size(weights) / (2 * size)
+        moved = evidence * (1 + np.sum(np.linalg.solve(self.axes, mean - self.centre) ** 2))
+        centre = (self.centre + moved * mean) / (1 + moved)
+        spread = (self.axes @ self.axes.T + evidence * ((points - mean).T * weights) @ (points - mean)) / (1 + evidence)
+        return Proposal(self.peak, centre, np.linalg.cholesky(spread * (1.5 - worth / drawn / 2)))
 
 
 def integrate(
@@ -99,22 +104,22 @@ def integrate(
         if not np.isfinite(heights).any():
             raise NoSolution
         densities = np.array([proposal.log_density(points) for proposal in proposals])
-        weights = normalised(np.array(heights) - np.logaddexp.reduce(densities))
-        if effective_size(weights) >= wanted:
+        log_weights = np.array(heights) - np.logaddexp.reduce(densities)
+        if effective_size(weights := normalised(log_weights)) >= wanted:
             break
-        proposals.append(_next_proposal(starts, proposals, points, weights, special.softmax(densities, axis=0)))
+        proposals.append(_next_proposal(starts, proposals, points, log_weights, special.softmax(densities, axis=0)))
     unsolved = np.mean([each is None for each in kept])
     return Points(points, weights, list(kept), float(weights @ np.logical_not(converged) + unsolved))
 
 
 def _next_proposal(
-    starts: Sequence[Proposal], proposals: Sequence[Proposal], points: Floats, weights: Floats, owned: Floats
+    starts: Sequence[Proposal], proposals: Sequence[Proposal], points: Floats, log_weights: Floats, owned: Floats
 ) -> Proposal:
     """For the peak whose points weigh most unevenly. `owned` is each proposal's share of each point."""
     of_peak = np.array([[proposal.peak is start.peak for proposal in proposals] for start in starts])
-    shares = of_peak @ owned * weights
-    neediest = int(np.argmax((shares**2).sum(axis=1) / of_peak.sum(axis=1)))
-    return starts[neediest].adapted(points, shares[neediest] / shares[neediest].sum(), _ROUND * of_peak[neediest].sum())
+    shares, rounds = of_peak @ owned + 1e-300, of_peak.sum(axis=1)
+    neediest = int(np.argmax(((shares * normalised(log_weights)) ** 2).sum(axis=1) / rounds))
+    return starts[neediest].adapted(points, log_weights, np.log(shares[neediest]), _ROUND * rounds[neediest])
 
 
 def _compact(gaussian: Gaussian) -> Gaussian | StandIns:

@@ -5,6 +5,7 @@ looser for the second, and can hide a mode there. So the search follows the ridg
 each point by the bound plus its gap.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,15 +17,17 @@ from bayesmon.counts.engine.fast.variances import VarianceSpace
 
 _FACTOR, _STEPS = 1.5, 5
 _HOPELESS = 20
+_GROWN_GAP, _NEAR = 4, 12
 _LONGEST_MOVE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The highest point for one size of the departures, and the exact log posterior there less that at the mode."""
+    """The highest point for one size of the departures, the exact log posterior there less the mode's, and the gap."""
 
     mode: Mode
     rise: float
+    gap: float
 
 
 def best_mode(approximation: Approximation, space: VarianceSpace, rng: np.random.Generator) -> tuple[Mode, list[Probe]]:
@@ -43,28 +46,33 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
     if not {"phi", "site_year_sd"} <= set(space.names):
         return []
     axis, covariance = space.names.index("site_year_sd"), np.linalg.inv(mode.precision)
-    sd, gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
+    sd, first_gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
     summit = height(mode.point, mode.solution)
-    top, last = summit + gap, mode
-    found: list[Probe] = []
-    for _ in range(_STEPS):
-        score = max(space.score(axis, _FACTOR * space.values(last.point)[axis]), mode.point[axis] + 4 * sd)
-        if not found and ((score - mode.point[axis]) / sd) ** 2 / 2 > _HOPELESS + 10 * gap:
-            break
+
+    def probe(last: Mode, score: float) -> Probe:
         along = np.linalg.inv(last.precision)[axis]
         start = last.point + (along / along[axis] * (score - last.point[axis])).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
         start[axis] = score
-        try:
-            # A rough climb will do, unless the gap makes up half of what the bound has lost.
-            for roughness in (summit, -np.inf):
-                last = climb(approximation, space, start, last.solution.marginals, last.precision, axis, roughness)
-                gap, level = accuracy.gap(approximation, last.solution, rng), height(last.point, last.solution)
-                start, rise = last.point, level + last.left + gap - top
-                if rise < (level - summit) / 2 or last.left < CLOSE_ON_RIDGE:
-                    break
-        except (NoSolution, np.linalg.LinAlgError):
-            break
-        found.append(Probe(last, rise))
-        if rise < -_HOPELESS - 2 * gap:
-            break
+        # A rough climb will do, unless the gap makes up half of what the bound has lost.
+        for roughness in (summit, -np.inf):
+            last = climb(approximation, space, start, last.solution.marginals, last.precision, axis, roughness)
+            gap, level = accuracy.gap(approximation, last.solution, rng), height(last.point, last.solution)
+            start, rise = last.point, level + last.left + gap - summit - first_gap
+            if rise < (level - summit) / 2 or last.left < CLOSE_ON_RIDGE:
+                break
+        return Probe(last, rise, gap)
+
+    found: list[Probe] = []
+    with suppress(NoSolution, np.linalg.LinAlgError):
+        for _ in range(_STEPS):
+            last = found[-1].mode if found else mode
+            score = max(space.score(axis, _FACTOR * space.values(last.point)[axis]), mode.point[axis] + 4 * sd)
+            if not found and ((score - mode.point[axis]) / sd) ** 2 / 2 > _HOPELESS + 10 * first_gap:
+                break
+            found.append(probe(last, score))
+            if found[-1].rise < -_HOPELESS - 2 * found[-1].gap:
+                break
+        # A gap that grows this much can hide a peak within the first stride.
+        if found and found[0].rise > -_NEAR and found[0].gap > first_gap + _GROWN_GAP:
+            found.insert(0, probe(mode, (mode.point[axis] + found[0].mode.point[axis]) / 2))
     return found

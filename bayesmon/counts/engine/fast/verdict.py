@@ -28,6 +28,7 @@ def diagnose(
         "parameter_shift": float(abs(tilt).max()),
         "distant_rise": float(max(rise, -100.0)),
         "points": len(points.weights),
+        "gaps_measured": len(points.weights) if weighed.measured else 0,
         "effective_points": effective_size(points.weights),
         "pareto_k": pareto_k(points.weights),
         "unconverged": points.unconverged,
@@ -59,6 +60,12 @@ def diagnose(
     if len(totals) < MIN_ESS:
         problems.append(f"There are only {len(totals)} draws, where {MIN_ESS} are needed.")
     return Diagnostics("fast", figures, tuple(problems))
+
+
+def tilt_may_be_at_fault(diagnostics: Diagnostics) -> bool:
+    """Whether they fail in a way that measuring the gap at every point could mend."""
+    figures = diagnostics.figures
+    return figures["location_error"] > MAX_LOCATION_ERROR or figures["effective_points"] < MIN_POINTS
 
 
 def _errors(design: Design, totals: Floats, scores: Floats, doubt: Floats, correction: Correction) -> dict[str, float]:

@@ -23,6 +23,7 @@ _POINTS_IF_SCARCE, _FEW_COUNTS = 240, 2000
 _STEEP = 1.2
 _WORTH_VISITING = -4.0
 _TESTED_POINTS = 4
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +74,15 @@ class Weighed:
         How far the points may be off, in SDs along the peak's axes.
     rise
         The highest log posterior found away from the points, less the highest among them.
+    measured
+        Whether the gap was measured at each point.
     """
 
     points: Points
     typical: list[Solution]
     doubt: Floats
     rise: float
+    measured: bool
 
 
 def outline(approximation: Approximation, space: VarianceSpace, rng: np.random.Generator) -> Outline:
@@ -89,9 +93,19 @@ def outline(approximation: Approximation, space: VarianceSpace, rng: np.random.G
 
 def by_tilt(approximation: Approximation, space: VarianceSpace, known: Outline, rng: np.random.Generator) -> Weighed:
     """That is right to first order, so half of the tilt counts as doubt."""
-    slope, wanted = np.linalg.solve(known.peak.axes.T, known.tilt), _wanted(approximation.design)
-    points = integrate(approximation, space, [known.start], lambda point, _: float(slope @ point), wanted, rng)
-    return Weighed(points, [known.peak.solution], known.tilt / 2, known.rise)
+    slope, top = np.linalg.solve(known.peak.axes.T, known.tilt), known.peak.point
+    is_power, values = np.array(space.names) == "power", space.values(top)
+    steepness = (space.values(top + _NUDGE) - values) / _NUDGE
+
+    def gap(point: Floats, solution: Solution) -> float:
+        # It is linear in the power itself, whose score runs on for ever as it nears its limit.
+        moves = point - top
+        if is_power.any():
+            moves[is_power] = (space.values(point) - values)[is_power] / steepness[is_power]
+        return float(slope @ moves)
+
+    points = integrate(approximation, space, [known.start], gap, _wanted(approximation.design), rng)
+    return Weighed(points, [known.peak.solution], known.tilt / 2, known.rise, measured=False)
 
 
 def by_gaps(approximation: Approximation, space: VarianceSpace, known: Outline, rng: np.random.Generator) -> Weighed:
@@ -112,7 +126,8 @@ def by_gaps(approximation: Approximation, space: VarianceSpace, known: Outline, 
     typical = points.points[by_gap[resample(points.weights[by_gap], _TESTED_POINTS, rng)]]
     doubt = accuracy.slope_of_gap(approximation, known.peak, known.seed + 1) - known.tilt
     beyond = _highest([probe for probe in known.probes if probe not in known.visited])
-    return Weighed(points, list(map(solution_at, typical)), doubt, beyond - max(_highest(known.visited), 0))
+    rise = beyond - max(_highest(known.visited), 0)
+    return Weighed(points, list(map(solution_at, typical)), doubt, rise, measured=True)
 
 
 def _wanted(design: Design) -> int:
