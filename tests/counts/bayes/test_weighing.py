@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -58,6 +59,21 @@ def test_two_peaks_get_their_shares_of_a_known_mixture(problem, share):
     assert found.weights @ steps[:, 1] == pytest.approx(0.5, abs=3 * error * np.sqrt(1.2))
 
 
+def test_a_posterior_far_from_the_first_proposal_is_reached(problem):
+    approximation, space, top = problem
+    peak = mode.survey_peak(approximation, space, top)
+    axes = peak.axes / 4
+    target = stats.multivariate_normal(top.point + 6 * axes[:, 1], axes @ axes.T)
+
+    def gap(point, solution):
+        return target.logpdf(point) - mode.height(point, solution)
+
+    found = integrate(approximation, space, [Proposal(peak, top.point, axes)], gap, 80, np.random.default_rng(1))
+    assert effective_size(found.weights) >= 60
+    steps = found.weights @ (4 * peak.steps_to(found.points))
+    assert steps == pytest.approx(6 * (np.arange(len(steps)) == 1), abs=3.5 / np.sqrt(60))
+
+
 def test_measuring_the_gap_at_every_point_agrees_with_nuts(shared, monkeypatch):
     monkeypatch.setattr(weighing.Outline, "nearly_linear", False)
     kept = json.loads(counts_engines.KEPT.read_text())["skylark"]
@@ -73,3 +89,13 @@ def test_sparse_counts_of_flocks_are_reliable_and_cover_what_was_hidden(shared, 
     years = counts_holdout.split(counts_holdout.counted("oystercatcher"), seed, "fast")
     assert years["reliable"].all()
     assert years["covered"].sum() >= stats.binom.ppf(0.005, len(years), 0.9)
+
+
+@pytest.mark.parametrize("month", [2, 7])
+def test_the_oystercatchers_other_months_are_reliable_and_spared_slow_refits(shared, month):
+    """In these the posterior lies far from the mode of the bound."""
+    counts = pd.read_csv(shared / "data" / "oystercatcher.csv").query("month == @month").drop(columns="month")
+    fit = bm.Counts(counts).fit(engine="fast", progress=False)
+    assert fit.reliable
+    assert fit.diagnostics.figures["gaps_measured"] == fit.diagnostics.figures["points"]
+    assert fit.check()["Retrospective peels"].verdict == "skipped"

@@ -21,7 +21,9 @@ from bayesmon.counts.engine.threads import in_order
 
 # A last move of this size leaves the totals within 0.03 SD of where they would settle.
 _MOVE_A_COUNT, _MOVE_LIMITS = 1e-3, (0.2, 10.0)
-_ROUND, _MOST_ROUNDS = 16, 48
+_ROUND, _MOST_ROUNDS = 16, 72
+# After so many rounds, fewer effective points will do. The rest are for a heavy point that turns up late.
+_LATE, _ENOUGH_IF_LATE = 40, 60
 _DEGREES = 20
 _KEPT_VALUES = 200_000
 
@@ -65,7 +67,7 @@ class Proposal:
         size, worth = len(self.centre), effective_size(normalised(log_weights + log_shares))
         if worth > 0.8 * drawn:
             return self
-        weights = tempered(log_weights, min(3 * size, drawn / 3), log_shares)[0]
+        weights = tempered(log_weights, min(size, drawn / 8), log_shares)[0]
         mean, evidence = weights @ points, effective_size(weights) / (2 * size)
         moved = evidence * (1 + np.sum(np.linalg.solve(self.axes, mean - self.centre) ** 2))
         centre = (self.centre + moved * mean) / (1 + moved)
@@ -105,7 +107,7 @@ def integrate(
             raise NoSolution
         densities = np.array([proposal.log_density(points) for proposal in proposals])
         log_weights = np.array(heights) - np.logaddexp.reduce(densities)
-        if effective_size(weights := normalised(log_weights)) >= wanted:
+        if effective_size(weights := normalised(log_weights)) >= (wanted if number < _LATE else _ENOUGH_IF_LATE):
             break
         proposals.append(_next_proposal(starts, proposals, points, log_weights, special.softmax(densities, axis=0)))
     unsolved = np.mean([each is None for each in kept])
