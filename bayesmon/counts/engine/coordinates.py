@@ -61,7 +61,8 @@ def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
             "The count model could not be started on these data. Look for extreme counts, and for priors that rule "
             "the data out."
         ) from None
-    best = max([ridge.Probe(mode, 0.0), *found], key=lambda probe: probe.rise).mode
+    highest = max(found, key=lambda probe: probe.rise, default=None)
+    best = highest.mode if highest and highest.rise > 0 else mode
     stand_ins, centre = best.solution.gaussian.stand_ins, best.solution.marginals.mean
     mean, slope, weight = np.zeros((3, len(design.counts)))
     mean[design.fitted] = buffered(centre, best.solution.gaussian.variances.buffering, design.knee)
