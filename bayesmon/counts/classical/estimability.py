@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg, sparse
 
 from bayesmon.counts.classical.design import Design
 from bayesmon.counts.classical.gee import Cells, equations
@@ -154,5 +154,7 @@ def _free_directions(design: Design) -> Floats:
     squares, directions = linalg.eigh(moves.T @ moves)
     if squares[0] < NEGLIGIBLE:
         return level @ directions[:, squares < NEGLIGIBLE]
-    lowest = optimize.linprog(moves.sum(axis=0), A_ub=moves, b_ub=np.zeros(len(moves)), bounds=(-1, 1))
+    from scipy.optimize import linprog  # slow to import, and seldom needed
+
+    lowest = linprog(moves.sum(axis=0), A_ub=moves, b_ub=np.zeros(len(moves)), bounds=(-1, 1))
     return (level @ lowest.x)[:, None] if lowest.success and lowest.fun < -1e-5 else level[:, :0]

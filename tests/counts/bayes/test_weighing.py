@@ -12,7 +12,7 @@ from bayesmon.core.draws import effective_size
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import mode, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.integration import Proposal, integrate
+from bayesmon.counts.engine.fast.integration import Proposal, integrate, lattice
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.simulate import simulate_counts
 from studies import counts_engines, counts_holdout
@@ -37,6 +37,12 @@ def test_the_rise_under_fixed_stand_ins_is_that_of_solving_again(problem):
         slope = approximation.rise(solved(point), space.at(point + 1e-5 * step)) / 1e-5
         again = (solved(point + 0.01 * step).bound - solved(point - 0.01 * step).bound) / 0.02
         assert slope == pytest.approx(again, rel=0.02, abs=0.02)
+
+
+def test_every_round_of_the_lattice_has_a_point_in_each_sixteenth_of_each_axis():
+    rounds = lattice(14, np.random.default_rng(1)).reshape(-1, 16, 14)
+    assert (np.sort(np.floor(16 * rounds), axis=1) == np.arange(16)[:, None]).all()
+    assert abs(np.corrcoef(rounds.reshape(-1, 14).T) - np.eye(14)).max() < 0.1
 
 
 @pytest.mark.parametrize("share", [0.2, 0.7])

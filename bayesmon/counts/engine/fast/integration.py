@@ -25,6 +25,7 @@ _ROUND, _MOST_ROUNDS = 16, 72
 # After so many rounds, fewer effective points will do. The rest are for a heavy point that turns up late.
 _LATE, _ENOUGH_IF_LATE = 40, 60
 _DEGREES = 20
+_BITS, _GENERATOR = 12, 1267
 _KEPT_VALUES = 200_000
 
 type Gap = Callable[[Floats, Solution], float]
@@ -84,8 +85,6 @@ def integrate(
     rng: np.random.Generator,
 ) -> Points:
     """Points worth `wanted` independent ones, if a bounded number can be."""
-    from scipy.stats import qmc
-
     tolerance = float(np.clip(_MOVE_A_COUNT * len(approximation.counts), *_MOVE_LIMITS))
 
     def solve(peak: Peak, point: Floats) -> _Found:
@@ -93,11 +92,11 @@ def integrate(
             return -np.inf, None, False
         return height(point, solution) + gap(point, solution), _compact(solution.gaussian), solution.converged
 
-    sequence, proposals = qmc.Sobol(len(space.names) + 1, rng=rng), [*starts, *starts]
+    uniform, proposals = lattice(len(space.names) + 1, rng), [*starts, *starts]
     points = np.empty((0, len(space.names)))
     found: list[_Found] = []
     for number in range(_MOST_ROUNDS):
-        fresh = proposals[number].points(sequence.random(_ROUND).clip(1e-9, 1 - 1e-9))
+        fresh = proposals[number].points(uniform[number * _ROUND : (number + 1) * _ROUND])
         found += in_order(partial(solve, proposals[number].peak), fresh, approximation.threads)
         points = np.vstack([points, fresh])
         if number + 1 < len(proposals):
@@ -112,6 +111,17 @@ def integrate(
         proposals.append(_next_proposal(starts, proposals, points, log_weights, special.softmax(densities, axis=0)))
     unsolved = np.mean([each is None for each in kept])
     return Points(points, weights, list(kept), float(weights @ np.logical_not(converged) + unsolved))
+
+
+def lattice(size: int, rng: np.random.Generator) -> Floats:
+    """A shifted Korobov lattice in the unit cube, as (point, axis), ordered so that each round covers each axis evenly.
+
+    See Hickernell and others (2000). Sobol's points would do as well, but take half a second to import.
+    """
+    count = 2**_BITS
+    reversed_bits = np.arange(count).reshape((2,) * _BITS).T.ravel()
+    steps = [pow(_GENERATOR, axis, count) for axis in range(size)]
+    return ((np.outer(reversed_bits, steps) / count + rng.random(size)) % 1).clip(1e-9, 1 - 1e-9)
 
 
 def _next_proposal(
