@@ -81,6 +81,11 @@ class Design:
         return np.ravel_multi_index(self.visits[:2], self.shape)
 
     @cached_property
+    def cell_by_time(self) -> Integers:
+        """The same in a (time, site) array."""
+        return self.visits[1] * self.shape[0] + self.visits[0]
+
+    @cached_property
     def unit(self) -> float:
         """The value in the table that the model counts as one."""
         return counting_unit(self.data) if self.densities else 1.0

@@ -1,6 +1,6 @@
 """Some draws of everything in the model, whichever engine made them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,7 +26,8 @@ class Block:
     Attributes
     ----------
     quality
-        By site and time, before months, observers and covariates of visits. The fast engine's is single precision.
+        By site and time, before months, observers and covariates of visits. The fast engine's is single precision,
+        and lies in memory as `cells` does.
     coefficients
         Those of the shared effects.
     parameters
@@ -46,6 +47,11 @@ class Block:
     @property
     def size(self) -> int:
         return self.quality.shape[-1]
+
+    @property
+    def cells(self) -> Floats:
+        """The qualities as the compiled loops take them: (draw, time, site), in single precision."""
+        return np.ascontiguousarray(self.quality.T, np.float32)
 
     @cached_property
     def rows(self) -> Floats:
@@ -77,26 +83,33 @@ class Block:
         return np.minimum(buffered(quality, self["buffering"][draws], self.shared.design.knee), _LARGEST_LOG)
 
     def expected(self) -> Floats:
-        """The mean over the months of each cell's expected count."""
+        """The mean over the months of each cell's expected count, as (draw, time, site)."""
         from bayesmon.counts.engine.sums import expected_counts
 
-        design = self.shared.design
-        added = (month + design.sizes[:, None] * by_size for month, by_size in zip(*self.months, strict=True))
-        found, *others = (expected_counts(self.quality, each, self["buffering"], design.knee) for each in added)
-        return sum(others, found) / (1 + len(others)) if others else found
+        design, months = self.shared.design, np.ascontiguousarray(self.months.T)
+        return expected_counts(self.cells, months, design.sizes, self["buffering"], design.knee)
 
     def qualities_of_visits(self, visits: Integers | slice = _ALL, draws: Integers | slice = _ALL) -> Floats:
         design = self.shared.design
-        found = self.quality.reshape(-1, self.size)[:, draws][design.cell[visits]].astype(float, copy=False)
+        found = self.quality.T[draws].reshape(-1, design.nodes.size).take(design.cell_by_time[visits], axis=1).T
         if design.conditions.size:
-            found += design.conditions[visits] @ self.shared.of_conditions(self.rows[:, draws])
+            found += (self.shared.of_conditions(self.rows[:, draws]).T @ design.conditions[visits].T).T
         if design.data.observers is not None:
-            found += self.parameters["observer_effect"][:, draws][design.data.observers.codes[design.visits][visits]]
+            who = design.data.observers.codes[design.visits][visits]
+            found += self.parameters["observer_effect"].T[draws].take(who, axis=1).T
         return found
 
     def at_visits(self, visits: Integers | slice = _ALL, draws: Integers | slice = _ALL) -> Floats:
         """The whole log mean of each count."""
-        return self.log_means(self.qualities_of_visits(visits, draws), draws) + self.shared.design.offset[visits, None]
+        qualities = self.qualities_of_visits(visits, draws).astype(float)
+        return self.log_means(qualities, draws) + self.shared.design.offset[visits, None]
+
+
+def joined(blocks: Sequence[Block], cells: Floats) -> Block:
+    """The blocks end to end. `cells` holds their qualities already, as (draw, time, site)."""
+    first = blocks[0]
+    parameters = {name: np.hstack([block[name] for block in blocks]) for name in first.parameters}
+    return Block(first.shared, cells.T, np.hstack([block.coefficients for block in blocks]), parameters)
 
 
 def block_sizes(design: Design, draws: int, room: float = 1.0) -> list[int]:

@@ -1,6 +1,7 @@
 """What the compiled loops share."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -8,7 +9,11 @@ from numba import njit
 from bayesmon.counts.data import Integers
 from bayesmon.counts.engine.buffering import WIDTH
 
+Single: Any = np.float32
+"""Half the memory of a double, and twice its speed. Its rounding is far below the Monte Carlo error of any draws."""
+
 LARGEST_LOG = 100.0
+_LARGEST_SINGLE_LOG = 35  # the squares of many such numbers can still be added up
 _ROOT_HALF = int(np.sqrt(0.5).view(np.int64))
 
 compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp"})
@@ -21,13 +26,21 @@ def bent(quality: float, buffering: float, knee: float) -> float:
     return quality - buffering * (math.sqrt((quality - knee) ** 2 + WIDTH**2) - WIDTH)
 
 
+@inlined
+def bent_single(quality: float, buffering: float, knee: float) -> float:
+    """The same in single precision, and kept within its range."""
+    above = quality - knee
+    log_mean = quality - buffering * (np.sqrt(above * above + Single(WIDTH**2)) - Single(WIDTH))
+    return min(max(log_mean, Single(-_LARGEST_SINGLE_LOG)), Single(_LARGEST_SINGLE_LOG))
+
+
 @compiled
 def backwards(size: int) -> Integers:
     """Loop over this, and not over a falling range, within which the compiler takes a row one number at a time."""
     return np.arange(size - 1, -1, -1)
 
 
-# Unlike the library's functions, these three let a loop work on several numbers at once.
+# Unlike the library's functions, these let a loop work on several numbers at once.
 
 
 @inlined
@@ -38,6 +51,17 @@ def exp(x: float) -> float:
     for _ in range(8):
         y *= y
     return y
+
+
+@inlined
+def exp_single(x: float) -> float:
+    """2**k times the series of exp(r), where x = k log(2) + r. It holds from -87 to 88."""
+    k = np.floor(x * Single(1 / math.log(2)) + Single(0.5))
+    r = x - k * Single(math.log(2))
+    tail = Single(1 / 6) + r * (Single(1 / 24) + r * (Single(1 / 120) + r * Single(1 / 720)))
+    return (Single(1) + r * (Single(1) + r * (Single(1 / 2) + r * tail))) * np.int32((np.int32(k) + 127) << 23).view(
+        Single
+    )
 
 
 @inlined

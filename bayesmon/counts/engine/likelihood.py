@@ -13,7 +13,10 @@ from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled, exp, inl
 _NARROW = 0.5
 # Gauss-Hermite nodes and weights, for an SD below that and for one above
 _FEW, _MANY = (np.array(np.polynomial.hermite_e.hermegauss(size)) for size in (5, 11))
-_AT_ONCE = 512
+_AT_ONCE = 256
+CLASSES = np.array([1, 3, 6, 12])
+"""The highest count of each class but the last. `log_densities` is the faster, the lower the highest count it gets."""
+_LARGEST_PRODUCT = int(CLASSES[-1])
 
 
 @inlined
@@ -39,11 +42,15 @@ def _mixed(count: float, mean: float, odds: float, log_inflation: float) -> floa
 @compiled
 def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -> Floats:
     """Of counts with the variance mean + phi * mean**power, without the term -log(count!). All have one axis."""
-    found, log_inflation = np.empty(len(counts)), math.log1p(phi)
-    if phi == 0 or (power == 1 and (counts <= 1).all()):
+    found, log_inflation, highest = np.empty(len(counts)), math.log1p(phi), 0
+    for count in counts:
+        highest = max(highest, int(count))
+    if phi == 0 or (power == 1 and highest <= 1):
         rate = log_inflation / phi if phi else 1.0
         for i in range(len(counts)):
             found[i] = counts[i] * (log_means[i] - log_inflation) - rate * exp(log_means[i])
+    elif highest <= _LARGEST_PRODUCT:
+        _by_products(counts, highest, log_means, phi, power, found)
     elif power == 1:
         for i in range(len(counts)):
             found[i] = _mixed(counts[i], exp(log_means[i]), phi, log_inflation)
@@ -52,6 +59,29 @@ def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -
             odds = phi * exp((power - 1) * log_means[i])
             found[i] = _mixed(counts[i], exp(log_means[i]), odds, log1p(odds))
     return found
+
+
+@compiled
+def _by_products(counts: Floats, highest: int, log_means: Floats, phi: float, power: float, found: Floats) -> None:
+    """For a small count, the gamma functions are the product of mean + k * odds over the k below it."""
+    size, log_inflation = len(counts), math.log1p(phi)
+    means, odds, products = np.empty(size), np.full(size, phi), np.ones(size)
+    for i in range(size):
+        means[i] = exp(log_means[i])
+    if power == 1:
+        for i in range(size):
+            found[i] = -(means[i] / phi + counts[i]) * log_inflation
+    else:
+        for i in range(size):
+            odds[i] *= exp((power - 1) * log_means[i])
+        for i in range(size):
+            found[i] = -(means[i] / odds[i] + counts[i]) * log1p(odds[i])
+    for k in range(1, highest):
+        for i in range(size):
+            factor = means[i] + k * odds[i]
+            products[i] *= factor if k < counts[i] else 1.0
+    for i in range(size):
+        found[i] += min(counts[i], 1.0) * log_means[i] + log(products[i])
 
 
 @compiled
@@ -70,17 +100,20 @@ def expectations(
     so one quadrature gives all three.
     """
     found, data = np.empty((3, len(counts))), (counts, offsets, means, variances)
-    # Counts wait in four queues: by the rule that they need, and by whether they are above one, which is slower.
-    queues, lengths = np.empty((4, _AT_ONCE), dtype=np.int64), np.zeros(4, dtype=np.int64)
+    # Counts wait in queues, by their class and by the rule that they need.
+    queues = np.empty((2 * len(CLASSES) + 2, _AT_ONCE), dtype=np.int64)
+    lengths = np.zeros(len(queues), dtype=np.int64)
     for i in range(len(counts)):
-        kind = 2 * (variances[i] >= _NARROW**2) + (counts[i] > 1)
+        kind = int(variances[i] >= _NARROW**2)
+        for highest in CLASSES:
+            kind += 2 * (counts[i] > highest)
         queues[kind, lengths[kind]] = i
         lengths[kind] += 1
         if lengths[kind] == _AT_ONCE:
-            _integrate(queues[kind], _FEW if kind < 2 else _MANY, data, phi, power, link, found)
+            _integrate(queues[kind], _MANY if kind % 2 else _FEW, data, phi, power, link, found)
             lengths[kind] = 0
-    for kind in range(4):
-        _integrate(queues[kind, : lengths[kind]], _FEW if kind < 2 else _MANY, data, phi, power, link, found)
+    for kind in np.flatnonzero(lengths):
+        _integrate(queues[kind, : lengths[kind]], _MANY if kind % 2 else _FEW, data, phi, power, link, found)
     return found
 
 
@@ -94,21 +127,23 @@ def _integrate(
     link: tuple[float, float],
     found: Floats,
 ) -> None:
-    counts, offsets, means, sds = data[0][which], data[1][which], data[2][which], np.sqrt(data[3][which])
-    logs, moments, (buffering, knee) = np.empty(len(which)), np.zeros((3, len(which))), link
-    for i in range(len(which)):
-        logs[i] = min(bent(means[i], buffering, knee) + offsets[i], LARGEST_LOG)
-    middle = log_densities(counts, logs, phi, power)
-    for j in range(rule.shape[1]):
-        if j == rule.shape[1] // 2:
-            continue
-        node, weight = rule[0, j], rule[1, j] / math.sqrt(2 * math.pi)
-        for i in range(len(which)):
-            logs[i] = min(bent(means[i] + sds[i] * node, buffering, knee) + offsets[i], LARGEST_LOG)
-        densities = log_densities(counts, logs, phi, power)
+    (buffering, knee), size, nodes = link, len(which), rule.shape[1]
+    offsets, means, sds = data[1][which], data[2][which], np.sqrt(data[3][which])
+    counts, logs, moments = np.empty((nodes, size)), np.empty((nodes, size)), np.zeros((3, size))
+    for i in range(size):
+        counts[0, i] = data[0][which[i]]
+    for j, node in enumerate(rule[0]):
+        for i in range(size):
+            counts[j, i] = counts[0, i]
+        for i in range(size):
+            logs[j, i] = min(bent(means[i] + sds[i] * node, buffering, knee) + offsets[i], LARGEST_LOG)
+    densities = log_densities(counts.ravel(), logs.ravel(), phi, power).reshape(nodes, size)
+    middle = densities[nodes // 2]
+    for j, node in enumerate(rule[0]):
         for order, hermite in enumerate((1.0, node, 1 - node**2)):
-            for i in range(len(which)):
-                moments[order, i] += weight * hermite * (densities[i] - middle[i])
+            weight = hermite * rule[1, j] / math.sqrt(2 * math.pi)
+            for i in range(size):
+                moments[order, i] += weight * (densities[j, i] - middle[i])
     for i, place in enumerate(which):
         found[0, place] = middle[i] + moments[0, i]
         found[1, place], found[2, place] = moments[1, i] / sds[i], moments[2, i] / sds[i] ** 2

@@ -17,11 +17,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from bayesmon.counts.data import Floats
+from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.buffering import WIDTH, buffered, sensitivity, unbuffered
+from bayesmon.counts.engine.buffering import buffered, sensitivity, unbuffered
 from bayesmon.counts.engine.effects import SharedEffects
 
 type Array = Any
@@ -47,45 +46,36 @@ class Variation:
 
 
 @dataclass(frozen=True, eq=False)
-class Expansion:
-    """The log of the factor on the likelihood, with its gradient and minus its Hessian in the shared effects' rows."""
+class Quadrature:
+    """What the chances take from the `Variation`. Arrays by site have only the sites with a fitted count.
 
-    value: float
-    gradient: Floats
-    precision: Floats
+    If the buffering were straight, minus the log chance of a zero at a visit and point would be
+    ``exp(slope * quality + log_rate) * growth``.
 
-
-@dataclass(frozen=True, eq=False)
-class _Tangent:
-    """The straight line that stands in for the buffering. `exposure` is each site's sum of rate times effort."""
+    Attributes
+    ----------
+    log_mean, quality, slope
+        The straight line that stands in for the buffering: a point on it, and its slope.
+    log_rates
+        By visit.
+    growth, weights
+        By time and point, and by point and site.
+    exposure
+        Each site's sum of rate times effort.
+    """
 
     log_mean: Array
-    buffering: Array
-    knee: float
+    quality: Array
+    slope: Array
+    log_rates: Array
+    growth: Array
+    weights: Array
     exposure: Array
-
-    @cached_property
-    def quality(self) -> Array:
-        return unbuffered(self.log_mean, self.buffering, self.knee)
-
-    @cached_property
-    def slope(self) -> Array:
-        return sensitivity(self.log_mean, self.buffering, self.knee)
-
-    def bent(self, xp: Any, straight: Array) -> tuple[Array, Array, Array]:
-        """Sums of rate * mu as (site, point), moved from the line to the curve; and two derivatives of log on log."""
-        quality = self.quality + (xp.log(straight / self.exposure + 1e-200) - self.log_mean) / self.slope
-        above = quality - self.knee
-        square = above**2 + WIDTH**2
-        root = xp.sqrt(square)
-        logs = xp.minimum(buffered(quality, self.buffering, self.knee), _LARGEST_LOG)
-        bend = self.buffering / self.slope / root
-        return self.exposure * xp.exp(logs), 1 / self.slope - bend * above, -(WIDTH**2) / self.slope * bend / square
 
 
 @dataclass(frozen=True, eq=False)
 class Omission:
-    """The factor for one design. Arrays by site have only the sites with a fitted count."""
+    """The factor for one design."""
 
     shared: SharedEffects
 
@@ -96,81 +86,53 @@ class Omission:
         variation = Variation(
             spread=spread, phi=variables.get("phi"), power=variables.get("power", design.power), **own
         )
-        rates, growth, weights, tangent = self._quadrature(pt, qualities, variation)
-        expected = tangent.bent(pt, pt.zeros(self._visits.shape)[self._site, self.shared.time].inc(rates) @ growth)[0]
-        kept = design.empty_sites * pt.log(variation.empty_listed) if design.empty_sites else 0.0
-        return kept - pt.log(_chances(pt, expected, weights, variation.empty_listed)).sum()
+        rule, listed = self.quadrature(pt, variation), variation.empty_listed
+        rates = pt.exp(pt.minimum(rule.slope * qualities + rule.log_rates, _LARGEST_LOG))
+        straight = rule.growth.T @ pt.zeros(self._shares.shape)[self.shared.time, self.site].inc(rates)
 
-    def expansion(self, rows: Floats, variation: Variation) -> Expansion:
-        """The Hessian takes each visit's share of a site's chance to be the same at every point of the quadrature."""
-        shared, design, listed = self.shared, self.design, variation.empty_listed
-        loadings = shared.loadings(variation.spread)
-        rates, growth, weights, tangent = self._quadrature(np, shared.at_visits(rows, variation.spread), variation)
-        straight = design.by_cell(rates)[design.visited] @ growth
-        (expected, first, second), steepness = tangent.bent(np, straight), tangent.slope
-        chance = _chances(np, expected, weights, listed)
-        unseen = weights * np.exp(-np.minimum(expected, _LARGEST_LOG)) * (expected < _LARGEST_LOG)
-        unseen *= (1 - listed) / chance[:, None]
-        value = special.xlogy(design.empty_sites, listed) - np.log(chance).sum()
+        # From the straight line back to the curve
+        quality = rule.quality + (pt.log(straight / rule.exposure + 1e-200) - rule.log_mean) / rule.slope
+        expected = rule.exposure * pt.exp(pt.minimum(buffered(quality, variation.buffering, design.knee), _LARGEST_LOG))
+        chances = listed - (1 - listed) * (rule.weights * pt.expm1(-expected)).sum(axis=0)
+        return (design.empty_sites * pt.log(listed) if design.empty_sites else 0.0) - pt.log(chances).sum()
 
-        # The slope of the log chance in each visit's log mean, carried to the nodes and the local values
-        slopes = rates * (unseen * first * expected / (straight + 1e-200) @ growth.T)[self._site, shared.time]
-        by_cell, loaded = design.by_cell(slopes), slopes[:, None] * loadings
-        with_nodes = np.stack([design.by_cell(column) for column in loaded.T], axis=1)
-        local, among_locals = with_nodes.sum(axis=2), np.zeros((len(by_cell), *2 * loadings.shape[1:]))
-        among_locals[design.visited] = np.add.reduceat(loaded[:, :, None] * loadings[:, None], self._starts)
-        at_nodes = shared.at_nodes(by_cell)
-        precision = shared.precision(np.diag(at_nodes), with_nodes, among_locals)
-
-        whole, bend = by_cell.sum(axis=1)[design.visited] + 1e-100, np.zeros((len(by_cell), 1))
-        curving = (unseen * expected * ((expected - 1) * first**2 + first - second)).sum(axis=1)
-        bend[design.visited, 0] = np.sqrt(np.maximum(curving + whole**2, 0)) / whole
-        bent_nodes, bent = shared.by_node(bend * by_cell), bend * shared.features * (local @ shared.owners.T)
-        cross = bent_nodes.T @ bent
-        precision -= np.block(
-            [[np.zeros((len(cross),) * 2) + bent_nodes.T @ bent_nodes, cross], [cross.T, bent.T @ bent]]
-        )
-        return Expansion(value, -steepness * shared.gradient(at_nodes, local), steepness**2 * precision)
-
-    def _quadrature(self, xp: Any, qualities: Array, variation: Variation) -> tuple[Array, Array, Array, _Tangent]:
-        """`rates` by visit and `growth` (time, point), whose product is minus the log chance of a zero at each point
-        if the buffering is straight; the points' `weights` (site, point); and that straight line.
-        """
-        size, number = self.design.shape[1], self._visits.sum(axis=1, keepdims=True)
-        rate: Array = 1.0
+    def quadrature(self, xp: Any, variation: Variation) -> Quadrature:
+        number, shares, rho = self._number, self._shares, variation.rho
+        rate: Array = np.ones(len(number))
         if variation.phi is not None:
             # The odds depend on the mean unless the power is 1. They are taken where a site is as often found as not.
-            for _ in range(3):
-                odds = variation.phi * (number[:, 0] * rate) ** (1 - variation.power)
+            for _ in range(1 if self.design.power == 1 else 3):
+                odds = variation.phi * (number * rate) ** (1 - variation.power)
                 rate = xp.log1p(odds) / odds
-        exposure = (rate * self._effort)[:, None]
-        tangent = _Tangent(-xp.log(number[:, 0] * rate).mean(), variation.buffering, self.design.knee, exposure)
-        log_means = tangent.log_mean + tangent.slope * (qualities - tangent.quality) + self._offset
+        log_mean, link = -xp.log(number * rate).mean(), (variation.buffering, self.design.knee)
+        quality, slope = unbuffered(log_mean, *link), sensitivity(log_mean, *link)
 
-        shares, rho, spread = self._visits / number, variation.rho, tangent.slope * variation.spread
-        lags = abs(xp.arange(size)[:, None] - xp.arange(size))
-        series = variation.site_year_sd**2 / (1 - rho**2) * rho**lags
-        covariance = series - series.mean(axis=0) - series.mean(axis=0)[:, None] + series.mean()
-        between = (shares @ covariance * shares).sum(axis=1)
-        within = (shares * xp.diagonal(covariance)).sum(axis=1) - between
-        within += variation.observer_sd**2 * (1 - self._one_observer)
+        # The variance of a site's mean over its visits, and that of its visits around that mean
+        covariance = self._centring @ (variation.site_year_sd**2 / (1 - rho**2) * rho**self._lags) @ self._centring
+        between = (covariance @ shares * shares).sum(axis=0)
+        within = xp.diagonal(covariance) @ shares - between + variation.observer_sd**2 * (1 - self._one_observer)
         variance = variation.site_sd**2 + between + variation.observer_sd**2 * self._one_observer
 
-        levels = xp.sqrt(variance.mean()) * _SCORES
-        weights = xp.exp(-(levels**2) / (2 * variance[:, None]))
-        log_means += (spread**2 / 2)[self.shared.time] * within[self._site]
-        rates = xp.exp(xp.minimum(log_means, _LARGEST_LOG))
-        rates = rates if variation.phi is None else rates * rate[self._site]
+        spread, levels = slope * variation.spread, xp.sqrt(variance.mean()) * _SCORES
+        by_cell = log_mean - slope * quality + xp.log(rate) + (spread**2 / 2)[:, None] * within
         growth = xp.exp(xp.minimum(spread[:, None] * levels, _LARGEST_LOG))
-        return rates, growth, weights / weights.sum(axis=1, keepdims=True), tangent
+        weights = xp.exp((levels**2)[:, None] * (-0.5 / variance))
+        log_rates, exposure = by_cell.ravel()[self.cell] + self._offset, rate * self._effort
+        return Quadrature(log_mean, quality, slope, log_rates, growth, weights / weights.sum(axis=0), exposure)
 
     @property
     def design(self) -> Design:
         return self.shared.design
 
     @cached_property
-    def _site(self) -> Any:
+    def site(self) -> Integers:
+        """Of each fitted visit, among the sites that have one."""
         return np.searchsorted(self.design.visited, self.shared.site)
+
+    @cached_property
+    def cell(self) -> Integers:
+        """Of each fitted visit, in a flattened array by time and such site."""
+        return self.shared.time * len(self.design.visited) + self.site
 
     @cached_property
     def _offset(self) -> Floats:
@@ -178,26 +140,32 @@ class Omission:
 
     @cached_property
     def _effort(self) -> Floats:
-        return np.bincount(self._site, np.exp(self._offset))
+        return np.bincount(self.site, np.exp(self._offset))
 
     @cached_property
-    def _starts(self) -> Any:
-        return np.searchsorted(self.shared.site, self.design.visited)
+    def _number(self) -> Floats:
+        return np.bincount(self.site).astype(float)
 
     @cached_property
-    def _visits(self) -> Floats:
-        return self.design.by_cell(np.ones(len(self._site)))[self.design.visited]
+    def _shares(self) -> Floats:
+        """Of each site's visits, as (time, site)."""
+        times = self.design.shape[1]
+        return np.bincount(self.cell, minlength=times * len(self._number)).reshape(times, -1) / self._number
+
+    @cached_property
+    def _lags(self) -> Integers:
+        times = np.arange(self.design.shape[1])
+        return abs(times[:, None] - times)
+
+    @cached_property
+    def _centring(self) -> Floats:
+        return np.eye(self.design.shape[1]) - 1 / self.design.shape[1]
 
     @cached_property
     def _one_observer(self) -> Floats:
         """The chance that two of a site's visits had the same observer."""
         if (observers := self.design.data.observers) is None:
-            return np.ones(len(self._visits))
-        pairs = np.column_stack([self._site, observers.codes[self.design.visits][self.design.fitted]])
+            return np.ones(len(self._number))
+        pairs = np.column_stack([self.site, observers.codes[self.design.visits][self.design.fitted]])
         pairs, number = np.unique(pairs, axis=0, return_counts=True)
-        return np.bincount(pairs[:, 0], number**2) / self._visits.sum(axis=1) ** 2
-
-
-def _chances(xp: Any, expected: Array, weights: Array, empty_listed: Array) -> Array:
-    """That each site is in the table. `expected` is minus the log chance of only zeros, as (site, point)."""
-    return empty_listed - (1 - empty_listed) * (weights * xp.expm1(-expected)).sum(axis=1)
+        return np.bincount(pairs[:, 0], number**2) / self._number**2

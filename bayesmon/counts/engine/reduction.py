@@ -37,8 +37,18 @@ class Reduction:
         self.design, self.done, data = design, 0, design.data
         self._region = Region(design)
         regions = data.regions.codes if data.regions else np.zeros(0, dtype=np.int64)
-        weights = design.unit * data.cell_weights
-        self._layout = design.nodes, self._region.runs, regions, weights, ~data.observed, design.sizes, design.knee
+        # The sums are in single precision, so the weights' own scale is kept out of them.
+        self._scale, weights = design.unit * data.cell_weights.max(), data.cell_weights / data.cell_weights.max()
+        places = (np.ascontiguousarray(each.T) for each in (design.nodes, self._region.runs))
+        amounts = (
+            np.ascontiguousarray(each.T, np.float32) for each in (design.sizes, weights, weights * ~data.observed)
+        )
+        self._layout = *places, regions, *amounts, design.knee
+        self._counts = (
+            design.node_count,
+            int(self._region.runs.max()) + 1,
+            len(data.regions.labels) if data.regions else 0,
+        )
         counted = np.nansum(data.counts * data.cell_weights, 2).ravel()
         self._counted = np.bincount(design.nodes.ravel(), counted, design.node_count)
         affordable = np.clip(_REPLICATED_COUNTS // len(design.counts), _FEWEST_REPLICATES, _MOST_REPLICATES)
@@ -56,22 +66,24 @@ class Reduction:
         from bayesmon.counts.engine import sums
 
         design, data, found = self.design, self.design.data, Reduced(block.size)
-        model = block.surface, block.spread, block.months, block["buffering"], block["power"]
-        chance = rng.standard_exponential((design.shape[0], block.size))
-        regions = len(data.regions.labels) if data.regions else 0
-        by_node, by_run, by_region, levels, moments = sums.add_up(block.quality, self._layout, model, chance, regions)
+        cells, layout = block.cells, sums.Layout(*self._layout)
+        levels = sums.site_effects(cells, layout.nodes, block.surface, block.spread)
+        courses = block.surface, block.spread, np.ascontiguousarray(block.trends.T), levels, block["rho"]
+        found.sums["state"] = sums.last_states(cells, layout.nodes, design.shapes[-1], courses)
 
-        gaps = _drawn_gaps(by_node[sums.GAPS], by_node[sums.GAP_VARIANCE], by_node[sums.GAP_EXCESS], block["phi"], rng)
+        model = np.ascontiguousarray(block.months.T), block["buffering"], block["power"]
+        chance = rng.standard_exponential(levels.shape, np.float32)
+        by_node, by_run, by_region, moments = sums.add_up(cells, layout, model, chance, self._counts)
+        by_node = self._scale * by_node.transpose(1, 2, 0)
+        variance, excess = (self._scale * by_node[kind] for kind in (sums.GAP_VARIANCE, sums.GAP_EXCESS))
+        gaps = _drawn_gaps(by_node[sums.GAPS], variance, excess, block["phi"], rng)
         found.parts["total"] = design.by_group(by_node[sums.TOTAL])
         found.parts["total_imputed"] = design.by_group(self._counted[:, None] + gaps)
-        unseen = self._region.unseen(block, by_run, levels, rng)
-        region = design.by_group(by_node[sums.REWEIGHTED]) + unseen
+        region = design.by_group(by_node[sums.REWEIGHTED]) + self._region.unseen(block, by_run, levels, rng)
         found.parts["regional_total"] = self._region.stretched(region, found.parts["total"], by_run, rng)
-        found.sums = {"expected": design.unit * moments[0], "squares": design.unit**2 * moments[1]}
-        courses = block.surface, block.spread, block.trends, levels, block["rho"]
-        found.sums["state"] = sums.last_states(block.quality, design.nodes, design.shapes[-1], courses)
-        if regions:
-            found.parts["total_by_region"] = by_region.transpose(2, 0, 1).clip(1e-30, 1e30).astype(np.float32)
+        found.sums |= {"expected": design.unit * moments[0].T, "squares": design.unit**2 * moments[1].T}
+        if data.regions:
+            found.parts["total_by_region"] = (self._scale * by_region).clip(1e-30, 1e30).astype(np.float32)
         if data.observers is not None:
             found.sums["observer_effect"] = block.parameters["observer_effect"].sum(axis=1)
         if len(chosen := _among(self._mapped, first, block.size)):

@@ -35,12 +35,13 @@ class Region:
         self._weights = design.unit * design.data.cell_weights
 
     def stretched(self, region: Floats, sites: Floats, animals: Floats, rng: np.random.Generator) -> Floats:
-        """The region's totals, moved from the sites' own. Both are (draw, group, time); `animals` is (run, draw)."""
+        """The region's totals, moved from the sites' own. Both are (draw, group, time); `animals` is (draw, run)."""
         stretch = np.ones((*region.shape[:2], 1))
         for group, runs in enumerate(self._members):
             if len(runs):
-                squares = (animals[runs] / animals[runs].sum(axis=0)) ** 2
-                degrees = np.maximum(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0), FEWEST_DEGREES)
+                own = animals.take(runs, axis=1)
+                squares = (own / own.sum(axis=1, keepdims=True)) ** 2
+                degrees = np.maximum(squares.sum(axis=1) ** 2 / np.vecdot(squares, squares), FEWEST_DEGREES)
                 stretch[:, group, 0] = np.minimum(np.sqrt(degrees / rng.chisquare(degrees)), LONGEST_STRETCH)
         present = sites > 0
         logs = np.log(np.divide(region, sites, out=np.ones_like(sites), where=present))
@@ -50,19 +51,20 @@ class Region:
     def unseen(self, block: Block, animals: Floats, levels: Floats, rng: np.random.Generator) -> Floats:
         """What the unseen sites add, as (draw, group, time).
 
-        `animals` are the sums of each run, and `levels` the sites' effects. Draws run along their last axis.
+        `animals` are the sums of each run, and `levels` the sites' effects. Draws run along their first axis.
         """
         design, draw = self.design, np.arange(block.size)
         found, shape = np.zeros((block.size, len(self._members), design.shape[1])), (UNSEEN_SITES, block.size)
         for group, runs in enumerate(self._members):
             if not len(runs):
                 continue
-            so_far = animals[runs].cumsum(axis=0)
-            like = self._site[runs[(so_far >= rng.random(shape)[:, None] * so_far[-1]).argmax(axis=1)]]
+            so_far = animals.take(runs, axis=1).cumsum(axis=1)
+            animal = rng.random((*shape, 1), so_far.dtype) * so_far[:, -1:]
+            like = self._site[runs[(so_far >= animal).argmax(axis=2)]]
 
             # These are (unseen site, time, draw), and the means have the months as a first axis.
             own = departures((UNSEEN_SITES, design.shape[1], block.size), block["site_year_sd"], block["rho"], rng)
-            own += levels[like, draw][:, None] + design.shapes[-1, :, None] * block.trends[like, draw][:, None]
+            own += levels[draw, like][:, None] + design.shapes[-1, :, None] * block.trends[like, draw][:, None]
             quality = block.surface[design.nodes[like].mT, draw] + block.spread * own
             months = block.months[0, :, None] + design.sizes[like] * block.months[1, :, None]
             means = np.exp(block.log_means(quality + months[:, :, None]))

@@ -1,126 +1,164 @@
-"""The compiled loops over every cell and draw. Draws run along the last axis."""
+"""The compiled loops over every cell and draw. Cells are (draw, time, site), in single precision."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmon.counts.data import Flags, Floats, Integers
-from bayesmon.counts.engine.kernels import bent, compiled, exp
+from bayesmon.counts.data import Floats, Integers
+from bayesmon.counts.engine.kernels import Single, bent, bent_single, compiled, exp, exp_single
 
 TOTAL, REWEIGHTED, GAPS, GAP_VARIANCE, GAP_EXCESS = range(5)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
+class Layout(NamedTuple):
+    """Where the cells lie, and what they count for.
+
+    Attributes
+    ----------
+    nodes, runs
+        By time and site.
+    regions, sizes
+        Of each site. The first is empty if there are no regions.
+    weights, gap_weights
+        By month, time and site. The second are zero where a count was made.
+    """
+
+    nodes: Integers
+    runs: Integers
+    regions: Integers
+    sizes: Floats
+    weights: Floats
+    gap_weights: Floats
+    knee: float
+
+
 @compiled
 def add_up(
-    quality: Floats,
-    layout: tuple[Integers, Integers, Integers, Floats, Flags, Floats, float],
-    model: tuple[Floats, Floats, Floats, Floats, Floats],
-    chance: Floats,
-    region_count: int,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Everything that a fit keeps of the cells, in one pass over them.
+    cells: Floats, layout: Layout, model: tuple[Floats, Floats, Floats], chance: Floats, counts: tuple[int, int, int]
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Everything that a fit keeps of the cells' expected counts mu, in one pass over them.
 
-    `layout` holds each cell's node and run, each site's region, the weights w and the gaps by site, time and month,
-    each site's size, and the knee. `model` holds the surface, the spread, `Block.months`, the buffering and the power
-    p. Returns:
+    `model` holds `Block.months` transposed, the buffering and the power p. `chance` is (draw, site), and `counts` are
+    those of the nodes, runs and regions. With the weights w, it returns:
 
-    - by node, the sums of w mu, and of that times the site's `chance`; over the gaps, of w mu, w^2 mu and w^2 mu^p
-    - the sums of w mu by run, and by region and time
-    - each site's effect: the mean over time of what it adds to the surface, before the spread
-    - the sums over the draws of each cell's mean over the months, and of its square
+    - as (draw, sum, node), those of w mu, and of that times the chance; over the gaps, of w mu, w^2 mu and w^2 mu^p
+    - the sums of w mu as (draw, run), and as (draw, region, time)
+    - the sums over the draws of each cell's mean over the months, and of its square, as (2, time, site)
     """
-    nodes, runs, regions, weights, gaps, sizes, knee = layout
-    surface, spread, months, buffering, power = model
-    sites, times, draws = quality.shape
-    by_node, by_run = np.zeros((5, len(surface), draws)), np.zeros((runs.max() + 1, draws))
-    by_region, levels = np.zeros((region_count, times, draws)), np.zeros((sites, draws))
-    moments, month_count = np.empty((2, sites, times)), months.shape[1]
-    shares, proportional = 1 / (spread * times), bool((power == 1).all())
-    # Where they can be, a site's times and draws are taken as one long row, which is faster than many short ones.
-    bends, powers = _for_each_time(buffering, times), _for_each_time(power, times)
-    seasons = [(_for_each_time(months[0, m], times), _for_each_time(months[1, m], times)) for m in range(month_count)]
-    logs, means, excess = np.empty(times * draws), np.empty((times, draws)), np.empty((times, draws))
-    cells = np.empty((times, draws)) if month_count > 1 else means
-    all_means, all_excess, all_cells = means.reshape(-1), excess.reshape(-1), cells.reshape(-1)
-    for i in range(sites):
-        own, size = quality[i].reshape(-1), sizes[i]
-        for m, (typical, by_size) in enumerate(seasons):
-            for j in range(len(own)):
-                logs[j] = bent(own[j] + (typical[j] + size * by_size[j] if month_count > 1 else 0.0), bends[j], knee)
-            for j in range(len(own)):
-                all_means[j] = exp(logs[j])
-            for j in range(0 if proportional else len(own)):
-                all_excess[j] = exp(powers[j] * logs[j])
-            for j in range(len(own) if month_count > 1 else 0):
-                all_cells[j] = all_means[j] / month_count + (all_cells[j] if m else 0.0)
-            for t in range(times):
-                node, run, weight = nodes[i, t], runs[i, t], weights[i, t, m]
-                for d in range(draws):
-                    amount = weight * means[t, d]
-                    by_node[TOTAL, node, d] += amount
-                    by_node[REWEIGHTED, node, d] += amount * chance[i, d]
-                    by_run[run, d] += amount
-                if gaps[i, t, m]:
-                    for d in range(draws):
-                        by_node[GAPS, node, d] += weight * means[t, d]
-                        by_node[GAP_VARIANCE, node, d] += weight**2 * means[t, d]
-                    for d in range(0 if proportional else draws):
-                        by_node[GAP_EXCESS, node, d] += weight**2 * excess[t, d]
-                for d in range(draws if region_count else 0):
-                    by_region[regions[i], t, d] += weight * means[t, d]
-        for t in range(times):
-            node, added, squares = nodes[i, t], 0.0, 0.0
-            for d in range(draws):
-                levels[i, d] += (quality[i, t, d] - surface[node, d]) * shares[t, d]
-                added += cells[t, d]
-                squares += cells[t, d] ** 2
-            moments[0, i, t], moments[1, i, t] = added, squares
-    if proportional:
-        by_node[GAP_EXCESS] = by_node[GAP_VARIANCE]
-    return by_node, by_run, by_region, levels, moments
-
-
-@compiled
-def _for_each_time(values: Floats, times: int) -> Floats:
-    return (values + np.zeros((times, 1))).ravel()
-
-
-@compiled
-def last_states(
-    quality: Floats, nodes: Integers, years: Floats, model: tuple[Floats, Floats, Floats, Floats, Floats]
-) -> Floats:
-    """Where each site ends, and how far its AR(1) then is from its level, from which forecasts start.
-
-    `model` holds the surface, the spread, the sites' trends and effects, and rho. Returns sums over the draws, as
-    (site, moment): of the end, of that distance, of their squares and of their product.
-    """
-    surface, spread, trends, levels, rho = model
-    sites, times, draws = quality.shape
-    found = np.empty((sites, 5))
-    for i in range(sites):
-        at_first, at_last = surface[nodes[i, 0]], surface[nodes[i, -1]]
-        ends = aways = end_squares = away_squares = products = 0.0
+    (nodes, runs, regions, sizes, weights, gap_weights, knee), (months, bufferings, powers) = layout, model
+    (draws, times, sites), (node_count, run_count, region_count) = cells.shape, counts
+    by_node, by_run = np.zeros((draws, 5, node_count)), np.zeros((draws, run_count), Single)
+    by_region, moments = np.zeros((draws, region_count, times)), np.zeros((2, times, sites))
+    logs, means, excess = np.empty(sites, Single), np.empty(sites, Single), np.empty(sites, Single)
+    first, away, squares = np.empty(sites, Single), np.empty(sites, Single), np.empty(sites, Single)
+    over_months, share = np.empty(sites, Single), Single(1 / len(weights))
+    for t in range(times):
+        away[:], squares[:] = 0, 0
         for d in range(draws):
-            end = np.float64(quality[i, -1, d])
-            first = (quality[i, 0, d] - at_first[d]) / spread[0, d] - years[0] * trends[i, d]
-            last = (end - at_last[d]) / spread[-1, d] - years[-1] * trends[i, d]
-            fading = (1 - rho[d]) * times
-            away = spread[-1, d] * (last - (fading * levels[i, d] + rho[d] * (first + last)) / (fading + 2 * rho[d]))
-            ends, aways, products = ends + end, aways + away, products + end * away
-            end_squares, away_squares = end_squares + end**2, away_squares + away**2
-        found[i] = ends, aways, end_squares, away_squares, products
+            buffering, power = Single(bufferings[d]), Single(powers[d])
+            over_months[:] = 0
+            for m in range(len(weights)):
+                typical, by_size = Single(months[d, m, 0]), Single(months[d, m, 1])
+                for i in range(sites):
+                    logs[i] = bent_single(cells[d, t, i] + typical + by_size * sizes[i], buffering, Single(knee))
+                for i in range(sites):
+                    means[i] = exp_single(logs[i])
+                for i in range(0 if power == 1 else sites):
+                    excess[i] = exp_single(power * logs[i])
+                of_power = means if power == 1 else excess
+                if node_count == times:  # the usual case of one stratum, whose sums take many sites at once
+                    total = reweighted = gaps = variance = beyond = Single(0)
+                    for i in range(sites):
+                        amount, gap = weights[m, t, i] * means[i], gap_weights[m, t, i]
+                        total, reweighted = total + amount, reweighted + amount * chance[d, i]
+                        gaps, variance = gaps + gap * means[i], variance + gap * gap * means[i]
+                        beyond += gap * gap * of_power[i]
+                        by_run[d, i] += amount
+                    for kind, value in enumerate((total, reweighted, gaps, variance, beyond)):
+                        by_node[d, kind, t] += value
+                else:
+                    for i in range(sites):
+                        amount, gap, node = weights[m, t, i] * means[i], gap_weights[m, t, i], np.uint64(nodes[t, i])
+                        by_node[d, TOTAL, node] += amount
+                        by_node[d, REWEIGHTED, node] += amount * chance[d, i]
+                        by_node[d, GAPS, node] += gap * means[i]
+                        by_node[d, GAP_VARIANCE, node] += gap * gap * means[i]
+                        by_node[d, GAP_EXCESS, node] += gap * gap * of_power[i]
+                        by_run[d, np.uint64(runs[t, i])] += amount
+                for i in range(len(regions)):
+                    by_region[d, np.uint64(regions[i]), t] += weights[m, t, i] * means[i]
+                for i in range(sites):
+                    over_months[i] += share * means[i]
+            # Single precision does for the moments about the first draw.
+            for i in range(0 if d else sites):
+                first[i] = over_months[i]
+            for i in range(sites):
+                step = over_months[i] - first[i]
+                away[i], squares[i] = away[i] + step, squares[i] + step * step
+        for i in range(sites):
+            centre = np.float64(first[i])
+            moments[0, t, i] = draws * centre + away[i]
+            moments[1, t, i] = centre * (draws * centre + 2 * np.float64(away[i])) + squares[i]
+    return by_node, by_run, by_region, moments
+
+
+@compiled
+def site_effects(cells: Floats, nodes: Integers, surface: Floats, spread: Floats) -> Floats:
+    """The mean over time of what each site adds to the surface, before the spread, as (draw, site).
+
+    `nodes` is (time, site). The surface and the spread have the draws last.
+    """
+    draws, times, sites = cells.shape
+    found, one_stratum = np.zeros((draws, sites), Single), len(surface) == times
+    for d in range(draws):
+        for t in range(times):
+            share, of_all = Single(1 / (times * spread[t, d])), Single(surface[t, d] if one_stratum else 0)
+            for i in range(sites):
+                found[d, i] += share * (cells[d, t, i] - of_all)
+            for i in range(0 if one_stratum else sites):
+                found[d, i] -= share * surface[np.uint64(nodes[t, i]), d]
     return found
 
 
 @compiled
-def expected_counts(quality: Floats, added: Floats, buffering: Floats, knee: float) -> Floats:
-    """Of (site, time, draw), with something `added` to each site's quality in each draw."""
-    found = np.empty(quality.shape)
-    for i in range(len(quality)):
-        for t in range(quality.shape[1]):
-            for d in range(len(buffering)):
-                found[i, t, d] = exp(bent(quality[i, t, d] + added[i, d], buffering[d], knee))
+def last_states(
+    cells: Floats, nodes: Integers, years: Floats, model: tuple[Floats, Floats, Floats, Floats, Floats]
+) -> Floats:
+    """Where each site ends, and how far its AR(1) then is from its level, from which forecasts start.
+
+    `model` holds the surface and the spread; the sites' trends and effects, as (draw, site); and rho. Returns sums over
+    the draws, as (site, moment): of the end, of that distance, of their squares and of their product.
+    """
+    (surface, spread, trends, levels, rhos), (_, times, sites) = model, cells.shape
+    found, at_first, at_last = np.zeros((5, sites)), np.empty(sites), np.empty(sites)
+    for d, rho in enumerate(rhos):
+        for i in range(sites):
+            at_first[i], at_last[i] = surface[np.uint64(nodes[0, i]), d], surface[np.uint64(nodes[-1, i]), d]
+        fading, early, late = (1 - rho) * times, spread[0, d], spread[-1, d]
+        for i in range(sites):
+            first = (cells[d, 0, i] - at_first[i]) / early - years[0] * trends[d, i]
+            last = (cells[d, -1, i] - at_last[i]) / late - years[-1] * trends[d, i]
+            at_last[i] = late * (last - (fading * levels[d, i] + rho * (first + last)) / (fading + 2 * rho))
+        for i in range(sites):
+            end, away = np.float64(cells[d, -1, i]), at_last[i]
+            for moment, value in enumerate((end, away, end * end, away * away, end * away)):
+                found[moment, i] += value
+    return found.T
+
+
+@compiled
+def expected_counts(cells: Floats, months: Floats, sizes: Floats, buffering: Floats, knee: float) -> Floats:
+    """The mean over the months, whose effects are `Block.months` transposed."""
+    found, share = np.zeros(cells.shape, Single), Single(1 / months.shape[1])
+    for d in range(len(cells)):
+        bend = Single(buffering[d])
+        for typical, by_size in months[d]:
+            added = (typical + by_size * sizes).astype(Single)
+            for t in range(cells.shape[1]):
+                for i in range(len(added)):
+                    found[d, t, i] += share * exp_single(bent_single(cells[d, t, i] + added[i], bend, Single(knee)))
     return found
 
 

@@ -13,6 +13,7 @@ from bayesmon.counts.engine.buffering import buffered, unbuffered
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
 from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.omitted import OmittedSites
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.omission import Omission, Variation
 from bayesmon.counts.priors import with_listing
@@ -109,7 +110,7 @@ def test_all_three_forms_have_one_factor_for_omitted_sites():
         variation = Variation(
             *site, design.spread(values["spread_change"]), values["phi"], 1, values["empty_listed"], values["buffering"]
         )
-        assert Omission(shared).expansion(rows, variation).value == pytest.approx(values["omitted_sites"])
+        assert OmittedSites(Omission(shared), variation).expansion(rows).value == pytest.approx(values["omitted_sites"])
 
 
 def test_the_generative_model_draws_the_quantities_and_counts_that_the_engines_prior_does():

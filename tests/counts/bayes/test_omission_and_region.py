@@ -9,6 +9,7 @@ from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
 from bayesmon.counts.engine.buffering import buffered
 from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.engine.fast.omitted import OmittedSites
 from bayesmon.counts.engine.omission import Omission, Variation
 from bayesmon.counts.simulate import departures, draw_counts, simulate_counts
 
@@ -33,7 +34,7 @@ def factor(rng, **settings):
 )
 def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buffering, observer_sd):
     rng = np.random.default_rng(1)
-    omission, rows = factor(rng, observer="who", first_year=False)
+    omission, rows = factor(rng, observer="who", first_year=False, power=power)
     design, spread, size = omission.design, omission.design.spread(0.6), 4000
     own = rng.normal(design.site_columns @ rows[-2:], 1.4, (size, 12)).T[:, None]
     quality = rows[:8, None] + spread[:, None] * (own + departures((12, 8, size), 0.3, 0.8, rng))
@@ -41,7 +42,8 @@ def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buf
     logs = buffered(quality[design.visits[:2]] + observers, buffering, design.knee) + design.offset[:, None]
     found = pd.DataFrame(draw_counts(np.exp(logs), phi or 0, power, rng)).groupby(design.visits[0]).sum().gt(0)
     simulated = -np.log(listed + (1 - listed) * found.mean(axis=1)).mean()
-    value = omission.expansion(rows, Variation(1.4, 0.3, 0.8, spread, phi, power, listed, buffering, observer_sd)).value
+    variation = Variation(1.4, 0.3, 0.8, spread, phi, power, listed, buffering, observer_sd)
+    value = OmittedSites(omission, variation).expansion(rows).value
     # Departures enter by their average effect, which is less exact where the buffering magnifies them.
     assert value / 12 == pytest.approx(simulated, abs=0.04 if buffering else 0.03)
 
@@ -53,8 +55,9 @@ def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buf
 def test_the_factors_derivatives_are_its_differences(settings, exact):
     omission, rows = factor(np.random.default_rng(2), **settings)
     variation = Variation(1.4, 0.3, 0.8, omission.design.spread(0 if exact else 0.2), 1.0, 1.0, 0.1, 0.3)
-    here = omission.expansion(rows, variation)
-    there = [omission.expansion(rows + step, variation) for step in 1e-7 * np.eye(len(rows))]
+    expansion = OmittedSites(omission, variation).expansion
+    here = expansion(rows)
+    there = [expansion(rows + step) for step in 1e-7 * np.eye(len(rows))]
     assert [(each.value - here.value) / 1e-7 for each in there] == pytest.approx(here.gradient, abs=1e-5)
     # The Hessian is exact only at a constant spread. Otherwise it need only be near enough for Newton's steps.
     precision = np.array([(here.gradient - each.gradient) / 1e-7 for each in there])

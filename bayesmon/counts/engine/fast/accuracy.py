@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesmon.counts.data import Floats
+from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.engine.block import block_sizes, summing
+from bayesmon.counts.engine.block import Block, block_sizes
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.mode import NoSolution, Peak
 from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled
 from bayesmon.counts.engine.threads import in_order
 
 _ROOM = 0.5
-_AT_ONCE = 32
+_AT_ONCE = 512
 _NUDGE = 1e-5
 _EVALUATIONS = 1_000_000
 _FEWEST, _MOST = 32, 500
@@ -64,55 +64,107 @@ def _draws(approximation: Approximation) -> int:
 
 
 class _Ratio:
-    """The log of likelihood over stand-in for each count, centred on its mean under the approximation."""
+    """The log of likelihood over stand-in for each count, centred on its mean under the approximation.
+
+    Counts are taken in the `order` of their size, in which their densities are quickest.
+    """
 
     def __init__(self, approximation: Approximation, solution: Solution) -> None:
-        self.approximation, self.solution = approximation, solution
-        count = len(approximation.counts)
-        self.by_site = summing(approximation.site, np.arange(count), 1, (approximation.design.shape[0], count))
+        design, variances = approximation.design, solution.gaussian.variances
         marginals, stand_ins = solution.marginals, solution.gaussian.stand_ins
         slope = stand_ins.pull - stand_ins.weight * marginals.mean
         centre = solution.expected[0] + stand_ins.weight * (marginals.own + marginals.shared) / 2
-        self._of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, stand_ins.weight
+        self.order = approximation.by_size
+        of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, stand_ins.weight
+        self._of_counts = tuple(each[self.order] for each in of_counts)
+        self._model = variances.phi, variances.power, (variances.buffering, design.knee)
+        self._visits, self._site, self._sites = (
+            design.fitted[self.order],
+            approximation.site[self.order],
+            design.shape[0],
+        )
 
-    def __call__(self, qualities: Floats) -> Floats:
-        """Of the fitted visits' qualities, as (visit, draw)."""
-        variances = self.solution.gaussian.variances
-        link = variances.buffering, self.approximation.design.knee
-        return _log_ratios(qualities, self._of_counts, variances.phi, variances.power, link)
+    def by_site(self, block: Block) -> Floats:
+        """Added up to (draw, site)."""
+        return _by_site(self._log_ratios(block), self._site, self._sites)
+
+    def weighed(self, block: Block) -> tuple[Floats, Floats]:
+        """The sites' importance weights as (draw, site); and the sums of each count's slope, with them and without."""
+        logs = self._log_ratios(block)
+        weights = np.exp(_by_site(logs, self._site, self._sites).clip(-200, 200))
+        slopes = np.empty((2, len(self.order)))
+        slopes[:, self.order] = _weighted_changes(logs, self._log_ratios(block, _NUDGE), weights, self._site) / _NUDGE
+        return weights, slopes
+
+    def _log_ratios(self, block: Block, nudge: float = 0.0) -> Floats:
+        return _log_ratios(block.qualities_of_visits(self._visits).T, nudge, self._of_counts, *self._model)
 
 
 @compiled
 def _log_ratios(
-    qualities: Floats, of_counts: tuple[Floats, ...], phi: float, power: float, link: tuple[float, float]
+    qualities: Floats, nudge: float, of_counts: tuple[Floats, ...], phi: float, power: float, link: tuple[float, float]
 ) -> Floats:
-    (counts, offsets, means, centres, slopes, weights), (buffering, knee) = of_counts, link
-    found, draws = np.empty_like(qualities), qualities.shape[1]
-    for first in range(0, len(counts), _AT_ONCE):
-        size = min(_AT_ONCE, len(counts) - first)
-        repeated, logs = np.empty((size, draws)), np.empty((size, draws))
-        for j, i in enumerate(range(first, first + size)):
-            count, offset = counts[i], offsets[i]
-            for d in range(draws):
-                repeated[j, d], logs[j, d] = count, min(bent(qualities[i, d], buffering, knee) + offset, LARGEST_LOG)
-        densities = likelihood.log_densities(repeated.ravel(), logs.ravel(), phi, power).reshape(size, draws)
-        for j, i in enumerate(range(first, first + size)):
-            mean, centre, slope, weight = means[i], centres[i], slopes[i], weights[i]
-            for d in range(draws):
-                away = qualities[i, d] - mean
-                found[i, d] = densities[j, d] - centre - away * (slope - weight / 2 * away)
+    """As (draw, count)."""
+    found, (buffering, knee) = np.empty(qualities.shape), link
+    for first in range(0, qualities.shape[1], _AT_ONCE):
+        some = slice(first, first + _AT_ONCE)
+        counts, offsets, means = of_counts[0][some], of_counts[1][some], of_counts[2][some]
+        centres, slopes, weights = of_counts[3][some], of_counts[4][some], of_counts[5][some]
+        logs = np.empty(len(counts))
+        for d in range(len(qualities)):
+            quality, ratios = qualities[d][some], found[d][some]
+            for i in range(len(counts)):
+                logs[i] = min(bent(quality[i] + nudge, buffering, knee) + offsets[i], LARGEST_LOG)
+            densities = likelihood.log_densities(counts, logs, phi, power)
+            for i in range(len(counts)):
+                away = quality[i] + nudge - means[i]
+                ratios[i] = densities[i] - centres[i] - away * (slopes[i] - weights[i] / 2 * away)
     return found
+
+
+@compiled
+def _by_site(values: Floats, site: Integers, sites: int) -> Floats:
+    found = np.zeros((len(values), sites))
+    for first in range(0, len(values), 4):  # several draws at once, since a site's sum must wait for its last term
+        for j in range(len(site)):
+            for d in range(first, min(first + 4, len(values))):
+                found[np.uint64(d), np.uint64(site[j])] += values[np.uint64(d), j]
+    return found
+
+
+@compiled
+def _weighted_changes(before: Floats, after: Floats, weights: Floats, site: Integers) -> Floats:
+    found = np.zeros((2, len(site)))
+    for d in range(len(before)):
+        for j in range(len(site)):
+            change = after[d, j] - before[d, j]
+            found[0, j] += change * weights[d, np.uint64(site[j])]
+            found[1, j] += change
+    return found
+
+
+@compiled
+def _weighted_moments(means: Floats, weights: Floats) -> Floats:
+    """Sums over (draw, time, site), as (first or second power, with or without the weights, site, time)."""
+    draws, times, sites = means.shape
+    found = np.zeros((2, 2, times, sites))
+    for t in range(times):
+        for d in range(draws):
+            for power in range(2):
+                for i in range(sites):
+                    mean = np.float64(means[d, t, i])
+                    value = mean * mean if power else mean
+                    found[power, 0, t, i] += value * weights[d, i]
+                    found[power, 1, t, i] += value
+    return found.transpose(0, 1, 3, 2)
 
 
 def gap(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> float:
     """The log marginal likelihood less the bound."""
     ratio, sizes = _Ratio(approximation, solution), block_sizes(approximation.design, _draws(approximation), _ROOM)
-    blocks = (approximation.linear.draw(solution.gaussian, size, rng) for size in sizes)
-    logs = np.hstack(
-        [ratio.by_site @ ratio(block.qualities_of_visits(approximation.design.fitted)) for block in blocks]
-    )
-    logs -= logs.max(axis=1, keepdims=True)
-    return float(np.sum(np.log(np.exp(logs).mean(axis=1)) - logs.mean(axis=1)))
+    logs = np.vstack([ratio.by_site(approximation.linear.draw(solution.gaussian, size, rng)) for size in sizes])
+    logs -= logs.max(axis=0)
+    return float(np.sum(np.log(np.exp(logs).mean(axis=0)) - logs.mean(axis=0)))
 
 
 def _shift(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> tuple[Floats, ...]:
@@ -121,16 +173,9 @@ def _shift(approximation: Approximation, solution: Solution, rng: np.random.Gene
 
     def summed(task: tuple[int, np.random.Generator]) -> list[Floats]:
         block = approximation.linear.draw(solution.gaussian, *task)
-        qualities, means = block.qualities_of_visits(design.fitted), block.expected()
-        logs = ratio(qualities)
-        qualities += _NUDGE
-        changes = ratio(qualities)
-        changes -= logs
-        weight = np.exp((ratio.by_site @ logs).clip(-200, 200))
-        weights = np.stack([weight, np.ones_like(weight)], axis=2)
-        moments = np.array([powers @ weights for powers in (means, means**2)]).transpose(0, 3, 1, 2)
-        forces = np.array([np.einsum("vd,vd->v", changes, weight[approximation.site]), changes.sum(axis=1)]) / _NUDGE
-        return [weights.sum(axis=1).T, (weight**2).sum(axis=1), moments, forces]
+        weights, forces = ratio.weighed(block)
+        totals = np.array([weights.sum(axis=0), np.full(design.shape[0], block.size)])
+        return [totals, (weights**2).sum(axis=0), _weighted_moments(block.expected(), weights), forces]
 
     sizes, added = block_sizes(design, draws, _ROOM), [np.zeros(1)] * 4
     for parts in in_order(summed, zip(sizes, rng.spawn(len(sizes)), strict=True), approximation.threads):
@@ -151,4 +196,4 @@ def _response(approximation: Approximation, solution: Solution, force: Floats) -
     if pushed is None:
         raise NoSolution
     before, after = (linear.draw(each, 1, None) for each in (gaussian, replace(pushed, stand_ins=gaussian.stand_ins)))
-    return np.log(after.expected() / before.expected())[:, :, 0]
+    return np.log(after.expected() / before.expected())[0].T

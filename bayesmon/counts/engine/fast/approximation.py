@@ -18,6 +18,7 @@ from bayesmon.counts.engine import likelihood
 from bayesmon.counts.engine.buffering import unbuffered
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast.linear import Gaussian, LinearModel, StandIns, integrated
+from bayesmon.counts.engine.fast.omitted import Expansion, OmittedSites
 from bayesmon.counts.engine.fast.variances import Variances
 from bayesmon.counts.engine.omission import Omission, Variation
 
@@ -65,6 +66,7 @@ class Approximation:
         self.shared, self.design, self.threads = shared, shared.design, threads
         self.linear, fitted = LinearModel(shared), self.design.fitted
         self.counts, self.offset, self.site = self.design.counts[fitted], self.design.offset[fitted], shared.site
+        self.by_size = np.argsort(np.searchsorted(likelihood.CLASSES, self.counts), kind="stable")
         self.omission = Omission(shared) if self.design.lacks_empty_sites else None
         self._last = threading.local()
 
@@ -160,19 +162,11 @@ class Approximation:
 
     def _with_omission(self, plain: Gaussian, steps: int) -> Gaussian | None:
         """Damped Newton steps to the mode of `plain` times the factor for omitted sites."""
-        assert self.omission
         variances, matrix, before = plain.variances, self.shared.matrix, plain.evidence
-        spread, others = self.design.spread(variances.spread_change), (variances.buffering, variances.observer_sd)
-        dispersion = variances.phi or None, variances.power
-        variation = Variation(*variances.site, spread, *dispersion, variances.empty_listed, *others)
         around = plain.coefficients if plain.stand_ins.around is None else plain.stand_ins.around
         found, best, last = None, -np.inf, plain.coefficients
         for _ in range(steps):
-            if (known := getattr(self._last, "expansion", None)) and known[0] is around and known[1] is variances:
-                factor = known[2]
-            else:
-                factor = self.omission.expansion(matrix @ around, variation)
-                self._last.expansion = around, variances, factor
+            factor = self._expansion(variances, around)
             height = factor.value - np.sum(((around - plain.coefficients) @ plain.root) ** 2) / 2
             if not best < height < np.inf:
                 around = (around + last) / 2
@@ -189,6 +183,19 @@ class Approximation:
                 break
             around = found.coefficients
         return found
+
+    def _expansion(self, variances: Variances, around: Floats) -> Expansion:
+        """Successive steps ask for the same variances, and often for the same centre too."""
+        assert self.omission
+        last = self._last
+        if getattr(last, "variances", None) is not variances:
+            spread, others = self.design.spread(variances.spread_change), (variances.buffering, variances.observer_sd)
+            dispersion = variances.phi or None, variances.power
+            variation = Variation(*variances.site, spread, *dispersion, variances.empty_listed, *others)
+            last.variances, last.factor, last.around = variances, OmittedSites(self.omission, variation), None
+        if last.around is not around:
+            last.around, last.expansion = around, last.factor.expansion(self.shared.matrix @ around)
+        return last.expansion
 
     def _expected(self, variances: Variances, marginals: Marginals) -> Floats:
         normal, link = (marginals.mean, marginals.own + marginals.shared), (variances.buffering, self.design.knee)

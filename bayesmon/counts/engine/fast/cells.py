@@ -1,21 +1,18 @@
 """Each cell's quality, given many values of what the sites share. See `sites` for the algebra.
 
-Here the sites are taken one by one, and the many values run along the last axis.
+The values are taken one by one, and each step is made for all sites at once, in single precision.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.engine.fast.sites import Courses
-from bayesmon.counts.engine.kernels import backwards, compiled
+from bayesmon.counts.engine.kernels import Single, backwards, compiled
 
-Single: Any = np.float32
-"""Half the memory of a double. Its rounding is far below the Monte Carlo error of any draws."""
-_AT_ONCE = 32
-_PULL, _WEIGHT, _VARIANCE, _LINK, _H, _K, _GH, _SPREAD = range(8)
+_PULL, _WEIGHT, _VARIANCE, _SD, _LINK, _H, _K, _GH = range(8)
+_LEVEL_SD, _MEAN_H, _MEAN_K = range(3)
 
 
 class Visits(NamedTuple):
@@ -25,25 +22,27 @@ class Visits(NamedTuple):
     ----------
     starts
         Each site's first visit, and one more.
-    time, kind
-        Of each visit. Those of one kind have the same observer and conditions.
+    time, cell, kind
+        Of each visit. The cell is its position in a flattened (time, site) array. Visits of one kind have the same
+        observer and conditions.
     nodes
-        By site and time.
+        By time and site.
     years
         What a site's trend is multiplied by at each time.
     """
 
     starts: Integers
     time: Integers
+    cell: Integers
     kind: Integers
     nodes: Integers
     years: Floats
 
 
 class Shared(NamedTuple):
-    """Values at the nodes; each site's level and any trend, as (site, shape, value); and what each kind of visit adds.
+    """Values at the nodes; each site's level and any trend; and what each kind of visit adds.
 
-    The last is empty if there are neither observers nor conditions.
+    They are (value, node), (value, shape, site) and (value, kind). There are no kinds without observers or conditions.
     """
 
     surface: Floats
@@ -51,111 +50,133 @@ class Shared(NamedTuple):
     of_kinds: Floats
 
 
+class Noise(NamedTuple):
+    """Normal numbers and signs, and where to start reading each for a row of sites, as (draw, time + 2, 2)."""
+
+    normals: Floats
+    signs: Floats
+    offsets: Integers
+
+
+class _Factors(NamedTuple):
+    """Those of `Courses` as (factor, time, site) and (factor, site), and each visit's weight times the spread."""
+
+    of_cells: Floats
+    of_sites: Floats
+    of_visits: Floats
+    spread: Floats
+    site_sd: float
+
+
 @compiled
 def draw(
-    courses: Courses,
-    visits: Visits,
-    weights: Floats,
-    pulls: Floats,
-    shared: Shared,
-    noise: tuple[Floats, Integers],
-    values: Floats,
+    courses: Courses, visits: Visits, weights: Floats, pulls: Floats, shared: Shared, noise: Noise, values: Floats
 ) -> None:
-    """Fill `values`, which is (site, time, draw). `weights` are the visits' and `pulls` the cells', as (time, site).
-
-    `noise` holds normal numbers, and the offsets at which to start reading them, as (site, time + 2).
-    """
-    (sites, times, draws), (normals, offsets) = values.shape, noise
-    work = np.empty((times + 3, draws), Single)
-    for first in range(0, sites, _AT_ONCE):
-        for i, factors in enumerate(_by_site(courses, pulls, first), first):
-            _one_site(i, factors, courses, visits, weights, shared, normals, offsets[i], work, values[i])
+    """Fill `values`, which is (draw, time, site). `weights` are the visits' and `pulls` the cells', as (time, site)."""
+    factors, (times, sites) = _factors(courses, visits, weights, pulls), pulls.shape
+    x, normals = np.empty((times, sites), Single), np.empty((times + 2, sites), Single)
+    for d, offsets in enumerate(noise.offsets):
+        for row in range(times + 2):
+            # Unsigned, which spares a test at every step
+            normal, sign = np.uint64(offsets[row, 0]), np.uint64(offsets[row, 1])
+            for i in range(sites):
+                normals[row, i] = noise.normals[normal + np.uint64(i)] * noise.signs[sign + np.uint64(i)]
+        _in_common(factors, visits, shared, d, x, values[d])
+        _add_courses(factors, normals, x, values[d])
 
 
 @compiled
 def sums_of_squares(courses: Courses, visits: Visits, weights: Floats, shared: Shared) -> Floats:
     """Over the values, of how far each visit's quality moves with them once its site has given way."""
-    (times, sites), size, (starts, time, kinds, _, _) = courses.pivots.shape, shared.surface.shape[1], visits
-    found, work, moved = np.empty(len(weights)), np.empty((times + 3, size), Single), np.empty((times, size), Single)
-    no_pulls, no_noise, offsets = np.zeros((times, sites)), np.zeros(size, Single), np.zeros(times + 2, np.int64)
-    of_kinds = shared.of_kinds if len(shared.of_kinds) else np.zeros((1, size), Single)
-    for first in range(0, sites, _AT_ONCE):
-        for i, factors in enumerate(_by_site(courses, no_pulls, first), first):
-            _one_site(i, factors, courses, visits, weights, shared, no_noise, offsets, work, moved)
-            for j in range(starts[i], starts[i + 1]):
-                t, kind, total = time[j], kinds[j], Single(0)
-                for d in range(size):
-                    total += (moved[t, d] + of_kinds[kind, d]) ** 2
-                found[j] = total
-    return found
+    times, sites = courses.pivots.shape
+    factors, no_noise = (
+        _factors(courses, visits, weights, np.zeros((times, sites))),
+        np.zeros((times + 2, sites), Single),
+    )
+    x, moved = np.empty((times, sites), Single), np.empty((times, sites), Single)
+    of_cells, of_visits, flat = np.zeros(times * sites), np.zeros(len(weights)), moved.reshape(-1)
+    for d, of_kinds in enumerate(shared.of_kinds):
+        _in_common(factors, visits, shared, d, x, moved)
+        _add_courses(factors, no_noise, x, moved)
+        if len(of_kinds):
+            for j in range(len(weights)):
+                of_visits[j] += (flat[visits.cell[j]] + of_kinds[visits.kind[j]]) ** 2
+        else:
+            for c in range(len(flat)):
+                of_cells[c] += flat[c] ** 2
+    return of_visits + of_cells[visits.cell]
 
 
 @compiled
-def _by_site(courses: Courses, pulls: Floats, first: int) -> Floats:
-    """The factors of the next few sites, laid out as (site, time, factor) so that each site's lie together."""
-    (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
-    found = np.empty((min(_AT_ONCE, pulls.shape[1] - first), len(spread), 8), Single)
-    for t, by in enumerate(spread):
-        for j in range(len(found)):
-            i = np.uint64(first + j)
-            found[j, t, _PULL], found[j, t, _WEIGHT] = by * pulls[t, i], by * weights[t, i]
-            found[j, t, _VARIANCE], found[j, t, _LINK] = step_sd**2 * pivots[t, i], rho * pivots[t, i]
-            found[j, t, _H], found[j, t, _K], found[j, t, _SPREAD] = h[t, i], k[t, i], by
-            found[j, t, _GH] = g[0, i] * h[t, i] + g[1, i] * k[t, i]
-    return found
+def _factors(courses: Courses, visits: Visits, visit_weights: Floats, pulls: Floats) -> _Factors:
+    (site_sd, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
+    times, sites = pivots.shape
+    of_cells, of_sites = np.empty((8, times, sites), Single), np.zeros((3, sites))
+    for t in range(times):
+        by = spread[t]
+        for i in range(sites):
+            of_cells[_PULL, t, i], of_cells[_WEIGHT, t, i] = by * pulls[t, i], by * weights[t, i]
+        for i in range(sites):
+            of_cells[_VARIANCE, t, i], of_cells[_LINK, t, i] = step_sd**2 * pivots[t, i], rho * pivots[t, i]
+        for i in range(sites):
+            of_cells[_SD, t, i] = np.sqrt(of_cells[_VARIANCE, t, i])
+        for i in range(sites):
+            of_cells[_H, t, i], of_cells[_K, t, i] = h[t, i], k[t, i]
+            of_cells[_GH, t, i] = g[0, i] * h[t, i] + g[1, i] * k[t, i]
+        for i in range(sites):
+            of_sites[_MEAN_H, i] += h[t, i] / times
+            of_sites[_MEAN_K, i] += k[t, i] / times
+    of_sites[_LEVEL_SD] = np.sqrt(g[0])
+    of_sites[_MEAN_K] += site_sd**2
+    of_visits = (spread[visits.time] * visit_weights).astype(Single)
+    return _Factors(of_cells, of_sites.astype(Single), of_visits, spread.astype(Single), Single(site_sd))
 
 
 @compiled
-def _one_site(
-    i: int,
-    factors: Floats,
-    courses: Courses,
-    visits: Visits,
-    weights: Floats,
-    shared: Shared,
-    normals: Floats,
-    offsets: Integers,
-    work: Floats,
-    values: Floats,
-) -> None:
-    """Fill `values`, which is (time, draw). `work` has three more rows."""
-    (surface, of_sites, of_kinds), (starts, time, kinds, nodes, years) = shared, visits
-    (times, draws), level, trend = values.shape, of_sites[i, 0], of_sites[i, -1]
-    x, carried, along_h, along_k = work[:times], work[-3], work[-2], work[-1]
-    work[times:] = 0
+def _in_common(factors: _Factors, visits: Visits, shared: Shared, d: int, x: Floats, values: Floats) -> None:
+    """Fill `values` with what the shared effects give the cells, and `x` with the pull that is left on the courses."""
+    (times, sites), surface, of_kinds = values.shape, shared.surface[d], shared.of_kinds[d]
+    level, trend, of_cells = shared.of_sites[d, 0], shared.of_sites[d, -1], factors.of_cells
+    one_stratum = len(surface) == times
     for t in range(times):
-        node, year = nodes[i, t], Single(years[t])
-        by, pull, weight = factors[t, _SPREAD], factors[t, _PULL], factors[t, _WEIGHT]
-        for d in range(draws):
-            value = surface[node, d] + by * (level[d] + year * trend[d])
-            values[t, d], x[t, d] = value, pull - weight * value
-    for j in range(starts[i], starts[i + 1] if len(of_kinds) else 0):
-        t, kind = time[j], kinds[j]
-        weight = Single(factors[t, _SPREAD] * weights[j])
-        for d in range(draws):
-            x[t, d] -= weight * of_kinds[kind, d]
-    link = Single(0)
+        by, year, of_all = factors.spread[t], Single(visits.years[t]), surface[t] if one_stratum else Single(0)
+        for i in range(sites):
+            values[t, i] = of_all + by * (level[i] + year * trend[i])
+        for i in range(0 if one_stratum else sites):
+            values[t, i] += surface[np.uint64(visits.nodes[t, i])]
+        for i in range(sites):
+            x[t, i] = of_cells[_PULL, t, i] - of_cells[_WEIGHT, t, i] * values[t, i]
+    flat = x.reshape(-1)
+    for j in range(len(visits.cell) if len(of_kinds) else 0):
+        flat[np.uint64(visits.cell[j])] -= factors.of_visits[j] * of_kinds[np.uint64(visits.kind[j])]
+
+
+@compiled
+def _add_courses(factors: _Factors, normals: Floats, x: Floats, values: Floats) -> None:
+    """Add the courses that answer the pulls `x`, which are overwritten. `normals` has two rows more than the times."""
+    (times, sites), (of_cells, of_sites, _, spread, site_sd) = values.shape, factors
+    along_h, along_k, carried = np.zeros(sites, Single), np.zeros(sites, Single), np.zeros(sites, Single)
     for t in range(times):
-        share = factors[t, _GH]
-        for d in range(draws):
-            along_h[d] += share * x[t, d]
-            carried[d] = x[t, d] = x[t, d] + link * carried[d]
-        link = factors[t, _LINK]
+        for i in range(sites):
+            along_h[i] += of_cells[_GH, t, i] * x[t, i]
+        for i in range(sites):
+            x[t, i] += carried[i]
+            carried[i] = of_cells[_LINK, t, i] * x[t, i]
     carried[:] = 0
     for t in backwards(times):
-        variance, link = factors[t, _VARIANCE], factors[t, _LINK]
-        sd, start = np.sqrt(variance), np.uint64(offsets[t])  # unsigned, which spares a test at every step
-        for d in range(draws):
-            carried[d] = x[t, d] = variance * x[t, d] + link * carried[d] + sd * normals[start + np.uint64(d)]
-            along_k[d] += carried[d]
+        for i in range(sites):
+            own = of_cells[_VARIANCE, t, i] * x[t, i] + of_cells[_SD, t, i] * normals[t, i]
+            carried[i] = own + of_cells[_LINK, t, i] * carried[i]
+        for i in range(sites):
+            x[t, i] = carried[i]
+            along_k[i] += carried[i]
     # Draw the level that the AR(1) leaves free, then condition on the site effect's prior.
-    site_sd, sd = courses.prior[0], math.sqrt(courses.g[0, i])
-    mean_h, mean_k = factors[:, _H].mean(), factors[:, _K].mean() + site_sd**2
-    of_level, of_effect = normals[offsets[times] :], normals[offsets[times + 1] :]
-    for d in range(draws):
-        along_h[d] += sd * of_level[d]
-        along_k[d] = (along_k[d] / times + mean_h * along_h[d] + site_sd * of_effect[d]) / mean_k
+    for i in range(sites):
+        along_h[i] += of_sites[_LEVEL_SD, i] * normals[times, i]
+    for i in range(sites):
+        level = along_k[i] / Single(times) + of_sites[_MEAN_H, i] * along_h[i]
+        along_k[i] = (level + site_sd * normals[times + 1, i]) / of_sites[_MEAN_K, i]
     for t in range(times):
-        by, h, k = factors[t, _SPREAD], factors[t, _H], factors[t, _K]
-        for d in range(draws):
-            values[t, d] += by * (x[t, d] + h * along_h[d] - k * along_k[d])
+        by = spread[t]
+        for i in range(sites):
+            values[t, i] += by * (x[t, i] + of_cells[_H, t, i] * along_h[i] - of_cells[_K, t, i] * along_k[i])

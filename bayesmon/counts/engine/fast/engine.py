@@ -10,12 +10,12 @@ from bayesmon.core.draws import flat, resample
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.block import block_sizes
+from bayesmon.counts.engine.block import block_sizes, joined
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import accuracy, verdict, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
 from bayesmon.counts.engine.fast.integration import Points
-from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.linear import Gaussian, StandIns
 from bayesmon.counts.engine.fast.mode import NoSolution
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.reduction import Reduced, Reduction
@@ -78,11 +78,10 @@ def _draws(
     chains: int,
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    """Each point has random numbers of its own, so that the draws do not depend on the number of threads."""
+    """Each block has random numbers of its own, so that the draws do not depend on the number of threads."""
     design, reduction = approximation.design, Reduction(approximation.design, len(chosen))
 
-    def at_point(task: tuple[int, int, int, np.random.Generator]) -> list[tuple[Floats, Reduced]]:
-        number, first, repeats, own = task
+    def gaussian_at(number: int) -> Gaussian:
         kept, gaussian = points.kept[number], None
         if isinstance(kept, StandIns):
             gaussian = approximation.gaussian(space.at(points.points[number]), kept.as_type(float))
@@ -90,18 +89,31 @@ def _draws(
             gaussian = replace(kept, stand_ins=kept.stand_ins.as_type(float))
         if gaussian is None:
             raise NoSolution
-        found = []
-        for size in block_sizes(design, repeats, _SINGLE_PRECISION):
-            block = approximation.linear.draw(gaussian, size, own)
-            found.append((block.coefficients.T, reduction.reduce(block, first, own)))
-            first += size
-        return found
+        return gaussian
 
-    numbers, firsts, repeats = np.unique(chosen, return_index=True, return_counts=True)
-    tasks, drawn = zip(numbers, firsts, repeats, rng.spawn(len(numbers)), strict=True), []
-    for blocks in in_order(at_point, tasks, approximation.threads):
-        for coefficients, reduced in blocks:
-            reduction.add(reduced)
-            drawn.append(coefficients)
+    def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, Reduced]:
+        draws, own = task
+        cells, parts = np.empty((len(draws), *design.shape[::-1]), np.float32), []
+        for number, first, size in zip(*np.unique(chosen[draws], return_index=True, return_counts=True), strict=True):
+            parts.append(approximation.linear.draw(gaussian_at(number), size, own, cells[first : first + size]))
+        block = joined(parts, cells)
+        return block.coefficients.T, reduction.reduce(block, draws[0], own)
+
+    blocks, drawn = _blocks(design, chosen), []
+    for coefficients, part in in_order(
+        reduced, zip(blocks, rng.spawn(len(blocks)), strict=True), approximation.threads
+    ):
+        reduction.add(part)
+        drawn.append(coefficients)
     variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn))
     return reduction.posterior(variables, chains, approximation.threads)
+
+
+def _blocks(design: Design, chosen: Integers) -> list[Integers]:
+    """The numbers of the draws in each block. A point's draws stay together, unless they alone are too many."""
+    most, ends = max(block_sizes(design, len(chosen), _SINGLE_PRECISION)), [0]
+    for repeats in np.unique(chosen, return_counts=True)[1]:
+        for size in block_sizes(design, repeats, _SINGLE_PRECISION):
+            has_room = len(ends) > 1 and ends[-1] - ends[-2] + size <= most
+            ends[-1:] = [ends[-1] + size] if has_room else [ends[-1], ends[-1] + size]
+    return np.split(np.arange(len(chosen)), ends[1:-1])

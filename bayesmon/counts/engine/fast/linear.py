@@ -18,9 +18,10 @@ from bayesmon.counts.engine.block import Block, summing
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import cells, observers, sites
 from bayesmon.counts.engine.fast.variances import Variances
+from bayesmon.counts.engine.kernels import Single
 
 _MANY_STRATA = 15
-_NORMALS = 2**16
+_RING = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class LinearModel:
         self.shared, self.design = shared, shared.design
         design, (size, times), time = self.design, self.design.shape, shared.time
         self.observers = observers.Observers(design)
-        self._cell, self._nodes = time * size + shared.site, np.ascontiguousarray(design.nodes.T)
+        self._cell, self._nodes = design.cell_by_time[design.fitted], np.ascontiguousarray(design.nodes.T)
         self._to_cells = summing(self._cell, np.arange(len(time)), 1, (times * size, len(time))).tocsc()
 
         described = np.column_stack([shared.conditions, *[self.observers.of_visit] * bool(self.observers.size)])
@@ -95,7 +96,7 @@ class LinearModel:
             _, self._examples, kind = np.unique(described, return_index=True, return_inverse=True, axis=0)
         years = design.shapes[1] if len(design.shapes) > 1 else np.zeros(times)
         starts = np.searchsorted(shared.site, np.arange(size + 1))
-        self._visits = cells.Visits(starts, time, kind, design.nodes, years)
+        self._visits = cells.Visits(starts, time, self._cell, kind, self._nodes, years)
         # Derivatives and draws ask for the same stand-ins many times running.
         self._last = threading.local()
 
@@ -130,23 +131,21 @@ class LinearModel:
             added += self.observers.added_variance(self._visits, left.of_observers.responses, given)
         return added
 
-    def draw(self, gaussian: Gaussian, size: int, rng: np.random.Generator | None) -> Block:
-        """Without `rng`, the mean."""
-        design, stand_ins, effects = self.design, gaussian.stand_ins, None
-        coefficients, normals = gaussian.coefficients[:, None].repeat(size, axis=1), np.zeros(size, cells.Single)
-        offsets, parameters = np.zeros((design.shape[0], design.shape[1] + 2), np.int64), gaussian.variances.by_name()
+    def draw(self, gaussian: Gaussian, size: int, rng: np.random.Generator | None, out: Floats | None = None) -> Block:
+        """Without `rng`, the mean. The qualities can be put into `out`, which is (draw, time, site)."""
+        stand_ins, effects, parameters = gaussian.stand_ins, None, gaussian.variances.by_name()
+        coefficients = gaussian.coefficients[:, None].repeat(size, axis=1)
         if rng:
             noise = rng.standard_normal(coefficients.shape)
             coefficients += linalg.lapack.dtrtrs(gaussian.root, noise, lower=True, trans=True)[0]
-            normals, offsets = _normals(1 + math.ceil(size / _NORMALS)), rng.integers(_NORMALS, size=offsets.shape)
         if given := gaussian.evidence.observers:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
         courses = self._courses(gaussian.variances, stand_ins)
         pulls, common = self._by_cell(stand_ins.pull), self._in_common(coefficients, effects)
-        quality = np.empty((*design.shape, size), cells.Single)  # NumPy gets a large array faster than Numba does
-        cells.draw(courses, self._visits, stand_ins.weight, pulls, common, (normals, offsets), quality)
-        return Block(self.shared, quality, coefficients, parameters)
+        out = np.empty((size, *pulls.shape), Single) if out is None else out
+        cells.draw(courses, self._visits, stand_ins.weight, pulls, common, _noise(*out.shape, rng), out)
+        return Block(self.shared, out.T, coefficients, parameters)
 
     def _by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (time, site)."""
@@ -162,7 +161,7 @@ class LinearModel:
         if observer_effects is not None:
             of_kinds += observer_effects[self.observers.of_visit[self._examples]]
         parts = rows[: self.design.node_count], self.shared.of_sites(rows), of_kinds
-        return cells.Shared(*(np.ascontiguousarray(part, cells.Single) for part in parts))
+        return cells.Shared(*(np.ascontiguousarray(part.T, Single) for part in parts))
 
     def _without_sites(self, variances: Variances, stand_ins: StandIns) -> _WithoutSites:
         known, key = getattr(self._last, "without_sites", None), (variances.site, variances.spread_change)
@@ -223,12 +222,19 @@ def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) ->
     return Gaussian(variances, stand_ins, evidence, coefficients, root, float(log_evidence))
 
 
-@cache
-def _normals(laps: int) -> Floats:
-    """Evenly spaced quantiles of the standard normal, shuffled, and then repeated.
+def _noise(draws: int, times: int, sites: int, rng: np.random.Generator | None) -> cells.Noise:
+    if rng is None:
+        return cells.Noise(np.zeros(sites, Single), np.zeros(sites, Single), np.zeros((draws, times + 2, 2), np.int64))
+    return cells.Noise(*_rings(1 + math.ceil(sites / _RING)), rng.integers(_RING, size=(draws, times + 2, 2)))
 
-    Each cell reads its noise from a random place in this ring, which is several times faster than making it afresh.
-    Within a draw the cells are independent, and the ring's own mean and variance are exact.
+
+@cache
+def _rings(laps: int) -> tuple[Floats, Floats]:
+    """Evenly spaced quantiles of the standard normal, and as many signs, each shuffled and then repeated.
+
+    A row of sites reads its noise from a random place in each ring, which is several times faster than making it
+    afresh. The signs keep rows that overlap in the first ring from being correlated.
     """
-    quantiles = special.ndtri((np.arange(_NORMALS) + 0.5) / _NORMALS)
-    return np.tile(np.random.default_rng(0).permutation(quantiles / quantiles.std()).astype(cells.Single), laps)
+    quantiles, rng = special.ndtri((np.arange(_RING) + 0.5) / _RING), np.random.default_rng(0)
+    normals, signs = rng.permutation(quantiles / quantiles.std()), rng.choice([-1, 1], _RING)
+    return np.tile(normals.astype(Single), laps), np.tile(signs.astype(Single), laps)

@@ -44,7 +44,9 @@ class Variances:
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     def by_name(self) -> dict[str, Any]:
-        return dict(zip(("site_sd", "site_year_sd", "rho"), self.site, strict=True)) | vars(self)
+        """The single numbers."""
+        others = {name: value for name, value in vars(self).items() if isinstance(value, float)}
+        return dict(zip(("site_sd", "site_year_sd", "rho"), self.site, strict=True)) | others
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,130 @@
+"""The factor for omitted sites, to second order in the shared effects. `omission` defines it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayesmon.counts.data import Floats, Integers
+from bayesmon.counts.engine.buffering import WIDTH
+from bayesmon.counts.engine.kernels import LARGEST_LOG, compiled, exp, log
+from bayesmon.counts.engine.omission import Omission, Variation
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The log of the factor on the likelihood, with its gradient and minus its Hessian in the shared effects' rows."""
+
+    value: float
+    gradient: Floats
+    precision: Floats
+
+
+class OmittedSites:
+    """The factor at one value of the variance parameters."""
+
+    def __init__(self, omission: Omission, variation: Variation) -> None:
+        self._omission, self._variation = omission, variation
+        self._rule, self._loadings = omission.quadrature(np, variation), omission.shared.loadings(variation.spread)
+
+    def expansion(self, rows: Floats) -> Expansion:
+        """The Hessian takes each visit's share of a site's chance to be the same at every point of the quadrature."""
+        omission, rule, listed = self._omission, self._rule, self._variation.empty_listed
+        shared, design = omission.shared, omission.design
+        logs = rule.slope * shared.at_visits(rows, self._variation.spread) + rule.log_rates
+        rates, by_cell = _rates(logs, omission.cell, (design.shape[1], len(design.visited)))
+        line, link = (rule.log_mean, rule.quality, rule.slope), (self._variation.buffering, design.knee)
+        chances, of_points, curving = _chances(rule.growth.T @ by_cell, rule.weights, rule.exposure, line, link, listed)
+        value = special.xlogy(design.empty_sites, listed) - np.log(chances).sum()
+
+        # The slope of the log chance in each visit's log mean, carried to the nodes and the local values
+        slopes = rates * (rule.growth @ of_points).take(omission.cell)
+        by_cell, with_nodes, local, among_locals = _carried(
+            slopes, self._loadings, shared.site, shared.time, design.shape
+        )
+        at_nodes = shared.at_nodes(by_cell)
+        precision = shared.precision(np.diag(at_nodes), with_nodes, among_locals)
+
+        whole, bend = by_cell.sum(axis=1)[design.visited] + 1e-100, np.zeros((len(by_cell), 1))
+        bend[design.visited, 0] = np.sqrt(np.maximum(curving + whole**2, 0)) / whole
+        bent_nodes, bent = shared.by_node(bend * by_cell), bend * shared.features * (local @ shared.owners.T)
+        first, cross = design.node_count, bent_nodes.T @ bent
+        precision[:first, :first] -= bent_nodes.T @ bent_nodes
+        precision[:first, first:] -= cross
+        precision[first:, :first] -= cross.T
+        precision[first:, first:] -= bent.T @ bent
+        return Expansion(value, -rule.slope * shared.gradient(at_nodes, local), rule.slope**2 * precision)
+
+
+@compiled
+def _rates(logs: Floats, cell: Integers, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+    """By visit, and added up to the cells."""
+    rates, by_cell = np.empty(len(logs)), np.zeros(shape[0] * shape[1])
+    for j in range(len(logs)):
+        rates[j] = exp(logs[j])
+    for j in range(len(logs)):
+        by_cell[np.uint64(cell[j])] += rates[j]
+    return rates, by_cell.reshape(shape)
+
+
+@compiled
+def _chances(
+    straight: Floats,
+    weights: Floats,
+    exposure: Floats,
+    line: tuple[float, float, float],
+    link: tuple[float, float],
+    listed: float,
+) -> tuple[Floats, Floats, Floats]:
+    """Each site's chance of being listed, from minus the log chance of only zeros under the straight line.
+
+    That is (point, site). Also returns the log chance's slope in it, and a curvature in its log for each site.
+    """
+    (log_mean, quality, slope), (buffering, knee), sites = line, link, len(exposure)
+    found, slopes, curving = np.zeros(sites), np.empty_like(straight), np.zeros(sites)
+    above, root, expected, none = np.empty(sites), np.empty(sites), np.empty(sites), np.empty(sites)
+    for q in range(len(straight)):
+        for i in range(sites):
+            above[i] = quality - knee + (log(straight[q, i] / exposure[i] + 1e-200) - log_mean) / slope
+            root[i] = math.sqrt(above[i] ** 2 + WIDTH**2)
+        for i in range(sites):
+            expected[i] = exposure[i] * exp(knee + above[i] - buffering * (root[i] - WIDTH))
+        for i in range(sites):
+            none[i] = exp(-expected[i]) * (expected[i] < LARGEST_LOG)
+        for i in range(sites):
+            x = expected[i]
+            found[i] += weights[q, i] * (x * (1 - x * (1 / 2 - x * (1 / 6 - x / 24))) if x < 0.01 else 1 - none[i])
+        for i in range(sites):
+            # Two derivatives of the curve's log in the line's
+            inverse = 1 / root[i]
+            first, second = (1 - buffering * above[i] * inverse) / slope, -buffering * (WIDTH / slope) ** 2 * inverse**3
+            unseen = weights[q, i] * none[i] * expected[i]
+            slopes[q, i] = unseen * first / (straight[q, i] + 1e-200)
+            curving[i] += unseen * ((expected[i] - 1) * first**2 + first - second)
+    chances = listed + (1 - listed) * found
+    shares = (1 - listed) / chances
+    for q in range(len(straight)):
+        for i in range(sites):
+            slopes[q, i] *= shares[i]
+    return chances, slopes, curving * shares
+
+
+@compiled
+def _carried(
+    slopes: Floats, loadings: Floats, site: Integers, time: Integers, shape: tuple[int, int]
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The visits' slopes added up by cell; times the loadings, by cell and by site; and times their products."""
+    (sites, times), size = shape, loadings.shape[1]
+    by_cell, with_nodes = np.zeros(shape), np.zeros((sites, size, times))
+    local, among_locals = np.zeros((sites, size)), np.zeros((sites, size, size))
+    for j in range(len(slopes)):
+        i, t = np.uint64(site[j]), np.uint64(time[j])
+        by_cell[i, t] += slopes[j]
+        for a in range(size):
+            loaded = slopes[j] * loadings[j, a]
+            with_nodes[i, a, t] += loaded
+            local[i, a] += loaded
+            for b in range(size):
+                among_locals[i, a, b] += loaded * loadings[j, b]
+    return by_cell, with_nodes, local, among_locals
