@@ -118,6 +118,9 @@ class Counts(Analysis[CountsFitter]):
         Allow numbers to change more, in proportion, at poor sites than at good ones.
     typical_count
         The count that parts poor sites from good ones in the buffering. The mean count by default.
+    extrapolation_bias
+        Allow for an error that sites share before their first count and after their last, and measure it at the sites
+        that were counted then.
     first_year
         With observers, allow for their finding more or fewer in their first year at a site.
     site_seasons
@@ -175,6 +178,7 @@ class Counts(Analysis[CountsFitter]):
     densities: bool = True
     buffering: bool = True
     typical_count: Positive | None = None
+    extrapolation_bias: bool = True
     first_year: bool = True
     site_seasons: bool = True
     spatial: bool = False
@@ -189,7 +193,7 @@ class Counts(Analysis[CountsFitter]):
     _fitter_class = CountsFitter
     _presenter_class = CountsPresenter
     _former_defaults = MappingProxyType(
-        dict.fromkeys(("changing_spread", "omitted_sites", "densities", "buffering"), False)
+        dict.fromkeys(("changing_spread", "omitted_sites", "densities", "buffering", "extrapolation_bias"), False)
         | {"first_year": False, "site_seasons": False, "power": 1.0}
     )
 

@@ -43,7 +43,7 @@ _REPORTED: tuple[str, ...] = (
     *VARIANCE_PARAMETERS,
     "site_coefficient",
 )
-_REPORTED += ("visit_coefficient", "month_effect", "month_by_size", "first_year_effect")
+_REPORTED += ("visit_coefficient", "month_effect", "month_by_size", "first_year_effect", "extrapolation_bias")
 
 
 class CountsFitter(Fitter):
@@ -85,6 +85,7 @@ class CountsFitter(Fitter):
             densities=self.settings.densities,
             buffering=self.settings.buffering,
             typical_count=self.settings.typical_count,
+            extrapolation_bias=self.settings.extrapolation_bias,
             first_year=self.settings.first_year,
             site_seasons=self.settings.site_seasons,
             automatic_power=self.settings.power == "auto",
@@ -103,10 +104,12 @@ class CountsFitter(Fitter):
         return build(self.design, with_listing(self.design, self.priors))
 
     def generative(self) -> Any:
+        from bayesmon.counts.engine.fast.backtest import tested_bias
         from bayesmon.counts.model import counts_model
 
         self._refuse_what_cannot_be_fitted()
-        return counts_model(self.design, with_listing(self.design, self.priors), self.base)
+        priors = with_listing(self.design, self.priors)
+        return counts_model(self.design, priors, self.base, tested_bias(self.design, priors))
 
     def sample(self, sampling: Sampling) -> Sampled:
         self._refuse_what_cannot_be_fitted()

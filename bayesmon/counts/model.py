@@ -8,9 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.extrapolation import drift_sd
 from bayesmon.counts.data.years import contrasts, segments
 from bayesmon.counts.engine.buffering import buffered
 from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.engine.fast.backtest import Bias
 from bayesmon.counts.engine.omission import Omission
 from bayesmon.counts.engine.region import FEWEST_DEGREES, FEWEST_SITES, LONGEST_STRETCH, UNSEEN_SITES
 from bayesmon.counts.priors import Priors
@@ -18,8 +20,11 @@ from bayesmon.counts.priors import Priors
 type Tensor = Any
 
 
-def counts_model(design: Design, priors: Priors, base: tuple[int, int]) -> Any:
-    """The counts as an observed variable with a value for each visit, and the totals and indices by group and time."""
+def counts_model(design: Design, priors: Priors, base: tuple[int, int], bias: Bias | None) -> Any:
+    """The counts as an observed variable with a value for each visit, and the totals and indices by group and time.
+
+    `bias` is what the sites with longer records show of the error in extrapolating the others.
+    """
     coords = {name: labels for name, labels in design.coords.items() if len(labels)}
     with pm.Model(coords=coords | {"visit": range(len(design.counts))}) as model:
         # What sites share, by site and time
@@ -33,6 +38,8 @@ def counts_model(design: Design, priors: Priors, base: tuple[int, int]) -> Any:
         spread_change = priors["spread_change"].plain("spread_change") if design.changing_spread else 0
         spread = pt.exp(spread_change * design.position)
         lasting = shared + spread * site_effect
+        if bias:
+            departure += extrapolation_error(design, bias)
         quality = pm.Deterministic("quality", lasting + spread * departure, dims=("site", "time"))
 
         # Poor sites feel every change more than good ones
@@ -145,6 +152,14 @@ def departures(design: Design, priors: Priors, name: str, shape: tuple[int, ...]
     steps = sd * pm.Normal(name, shape=(*shape, len(times))) / pt.sqrt(1 - rho**2 * (times == 0))
     lasting = pt.triu(rho ** abs(times - times[:, None]))
     return centred(steps @ lasting)
+
+
+def extrapolation_error(design: Design, bias: Bias) -> Tensor:
+    """What sites share before their first count and after their last, by site and time. It is zero in between."""
+    model, (before, after) = pm.modelcontext(None), design.extrapolated
+    share = pm.Normal("extrapolation_bias", bias.mean, bias.sd, dims="side")
+    drift = drift_sd(np.maximum(before + after, 1), model["site_year_sd"], model["rho"])
+    return (share[0] * (before > 0) + share[1] * (after > 0)) * drift
 
 
 def visit_effects(design: Design, priors: Priors) -> tuple[Tensor, Tensor, Tensor]:

@@ -38,6 +38,10 @@ def prior_slots(design: Design) -> dict[str, PriorSlot]:
             design.serial_correlation,
             PriorSlot(Prior("Beta", 2, 2), "The share of a site's departure that lasts to the next year"),
         ),
+        "extrapolation_bias": (
+            design.has_extrapolation_bias,
+            _normal(0.25, "An error shared by the years before or after sites' counts, in SDs of a site's own drift"),
+        ),
         "phi": (
             design.overdispersion,
             PriorSlot(Prior("LogNormal", 0, 2.5), "Variance beyond Poisson, as a multiple of the mean; flock size"),

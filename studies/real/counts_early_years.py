@@ -29,7 +29,7 @@ SETS = {
     "Gentoo penguin": ("antarctic_penguin_nests", "species == 'GEPE'"),
 }
 SPLITS = 4
-FORMER = {"changing_spread": False, "omitted_sites": False, "buffering": False}
+FORMER = {"changing_spread": False, "omitted_sites": False, "buffering": False, "extrapolation_bias": False}
 
 
 def counted(name: str, shared: Path) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmon.counts.data import Categorical, CountData, Flags, Floats, Integers
 from bayesmon.counts.data.densities import counting_unit
+from bayesmon.counts.data.extrapolation import SIDES, distances
 from bayesmon.counts.data.years import Term, YearModel, contrasts, year_terms
 from bayesmon.errors import InputError
 from bayesmon.questions.trajectory import WHOLE
@@ -46,6 +47,8 @@ class Design:
         Whether an observer's first year at a site has an effect.
     site_seasons
         Whether the pattern over the months may differ between small sites and large ones.
+    extrapolation_bias
+        Whether sites may share an error in the years before their first count and after their last.
     automatic_power
         Whether the power was left to be chosen. If it is fixed, it is then estimated should the fast engine fail.
     """
@@ -64,6 +67,7 @@ class Design:
     typical_count: float | None = None
     first_year: bool = True
     site_seasons: bool = True
+    extrapolation_bias: bool = True
     automatic_power: bool = False
 
     @property
@@ -147,6 +151,16 @@ class Design:
     def visited(self) -> Integers:
         """The sites with a count in the likelihood."""
         return np.unique(self.visits[0][self.fitted])
+
+    @cached_property
+    def extrapolated(self) -> Integers:
+        """How many surveys each cell lies before its site's first count, and after its last, as (side, site, time)."""
+        return distances(self.by_cell(np.ones(len(self.fitted))) > 0)
+
+    @property
+    def has_extrapolation_bias(self) -> bool:
+        """It is a share of the sites' own drift, so it needs that."""
+        return self.extrapolation_bias and self.serial_correlation
 
     @cached_property
     def empty_sites(self) -> int:
@@ -291,6 +305,7 @@ class Design:
             "group": list(self.groups),
             "covariate": list(data.covariates),
             "timing": list(TIMING),
+            "side": list(SIDES),
             "site_covariate": list(self.site_covariates),
             "visit_covariate": list(self.visit_covariates),
             "month": list(data.months),

@@ -26,12 +26,12 @@ class Block:
     Attributes
     ----------
     quality
-        By site and time, before months, observers and covariates of visits. The fast engine's is single precision,
-        and lies in memory as `cells` does.
+        By site and time, before months, observers and covariates of visits, and before any extrapolation bias. The
+        fast engine's is single precision, and lies in memory as `cells` does.
     coefficients
         Those of the shared effects.
     parameters
-        The variance parameters by name, and `observer_effect` if there are observers.
+        The variance parameters by name, and `observer_effect` and `extrapolation_bias` if the model has them.
     """
 
     shared: SharedEffects
@@ -105,10 +105,10 @@ class Block:
         return self.log_means(qualities, draws) + self.shared.design.offset[visits, None]
 
 
-def joined(blocks: Sequence[Block], cells: Floats) -> Block:
-    """The blocks end to end. `cells` holds their qualities already, as (draw, time, site)."""
+def joined(blocks: Sequence[Block], cells: np.ndarray, further: dict[str, Floats]) -> Block:
+    """The blocks end to end, with `further` parameters. `cells` holds their qualities already."""
     first = blocks[0]
-    parameters = {name: np.hstack([block[name] for block in blocks]) for name in first.parameters}
+    parameters = {name: np.hstack([block[name] for block in blocks]) for name in first.parameters} | further
     return Block(first.shared, cells.T, np.hstack([block.coefficients for block in blocks]), parameters)
 
 

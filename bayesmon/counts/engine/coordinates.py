@@ -15,6 +15,7 @@ from bayesmon.counts.engine.buffering import buffered
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import ridge
 from bayesmon.counts.engine.fast.approximation import Approximation
+from bayesmon.counts.engine.fast.backtest import Bias, back_test
 from bayesmon.counts.engine.fast.linear import Gaussian
 from bayesmon.counts.engine.fast.mode import NoSolution
 from bayesmon.counts.engine.fast.variances import VarianceSpace
@@ -39,6 +40,8 @@ class Pilot:
         Each site's mean count.
     spread
         The factor on the differences among sites at each time.
+    bias
+        The result of its back-test.
     """
 
     gaussian: Gaussian
@@ -49,6 +52,7 @@ class Pilot:
     cell_weights: Floats
     typical: Floats
     spread: Floats
+    bias: Bias | None
 
 
 def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
@@ -72,7 +76,8 @@ def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
     typical = (np.bincount(design.visits[0], weight * np.exp(mean)) + 1e-9) / (cell_weights.sum(axis=1) + 1e-9)
     values = {name: drawn[0] for name, (_, drawn) in space.variables(best.point[None]).items()}
     spread = design.spread(best.solution.gaussian.variances.spread_change)
-    return Pilot(best.solution.gaussian, values, mean, slope, weight, cell_weights, typical, spread)
+    bias = back_test(approximation, mode.solution, priors)
+    return Pilot(best.solution.gaussian, values, mean, slope, weight, cell_weights, typical, spread, bias)
 
 
 def precision_parts(size: int) -> Floats:

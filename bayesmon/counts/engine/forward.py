@@ -7,10 +7,11 @@ import xarray as xr
 
 from bayesmon.counts.data import CountData, Floats
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.extrapolation import SIDES
 from bayesmon.counts.engine.block import Block, block_sizes
 from bayesmon.counts.engine.effects import Draws, SharedEffects
 from bayesmon.counts.engine.reduction import Reduction
-from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
+from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors, with_listing
 from bayesmon.counts.simulate import departures, draw_counts
 
 
@@ -30,7 +31,7 @@ def truth_and_data(design: Design, priors: Priors, rng: np.random.Generator) -> 
     variables, block = from_prior(SharedEffects(design), priors, 1, rng)
     counts = np.full(design.data.counts.shape, np.nan)
     counts[design.visits] = _counts(block, rng)
-    return _truth(variables, block, rng), replace(design.data, counts=counts)
+    return _with_truth(variables, block, replace(design.data, counts=counts), priors, rng)
 
 
 def truth_and_occupied_data(design: Design, priors: Priors, rng: np.random.Generator) -> tuple[xr.Dataset, CountData]:
@@ -40,7 +41,7 @@ def truth_and_occupied_data(design: Design, priors: Priors, rng: np.random.Gener
     while (empty := ~(counts > 0).any(axis=(1, 2))).any():
         block.quality[empty] = _qualities(block, rng)[empty]
         counts[design.visits] = np.where(empty[design.visits[0]], _counts(block, rng), counts[design.visits])
-    return _truth(variables, block, rng), replace(design.data, counts=counts)
+    return _with_truth(variables, block, replace(design.data, counts=counts), priors, rng)
 
 
 def from_prior(shared: SharedEffects, priors: Priors, size: int, rng: np.random.Generator) -> tuple[Draws, Block]:
@@ -59,6 +60,9 @@ def from_prior(shared: SharedEffects, priors: Priors, size: int, rng: np.random.
         else priors[effect.name].draw(rng, (size, effect.size))
         for effect in shared.effects
     ]
+    if design.has_extrapolation_bias:
+        variables["extrapolation_bias"] = ("side",), priors["extrapolation_bias"].draw(rng, (size, len(SIDES)))
+        parameters["extrapolation_bias"] = variables["extrapolation_bias"][1].T
     if observers is not None:
         parameters["observer_effect"] = rng.normal(0, parameters["observer_sd"], (len(observers.labels), size))
     block = Block(shared, np.empty((*design.shape, size)), np.hstack(drawn).T, parameters)
@@ -80,7 +84,17 @@ def _counts(block: Block, rng: np.random.Generator) -> Floats:
     return block.shared.design.unit * draw_counts(np.exp(block.at_visits()), block["phi"], block["power"], rng)[:, 0]
 
 
-def _truth(variables: Draws, block: Block, rng: np.random.Generator) -> xr.Dataset:
+def _with_truth(
+    variables: Draws, block: Block, data: CountData, priors: Priors, rng: np.random.Generator
+) -> tuple[xr.Dataset, CountData]:
+    """The model gives the extrapolation bias after the counts, from their back-test."""
+    from bayesmon.counts.engine.fast.backtest import tested_bias
+
+    design = replace(block.shared.design, data=data)
+    if bias := tested_bias(design, with_listing(design, priors)):
+        drawn = bias.draw(1, rng)
+        variables = variables | {"extrapolation_bias": (("side",), drawn)}
+        block = replace(block, parameters={**block.parameters, "extrapolation_bias": drawn.T})
     reduction = Reduction(block.shared.design, 1)
     reduction.take(block, rng)
-    return reduction.posterior(variables, 1)
+    return reduction.posterior(variables, 1), data

@@ -112,8 +112,8 @@ def expectations(
         if lengths[kind] == _AT_ONCE:
             _integrate(queues[kind], _MANY if kind % 2 else _FEW, data, phi, power, link, found)
             lengths[kind] = 0
-    for kind in np.flatnonzero(lengths):
-        _integrate(queues[kind, : lengths[kind]], _MANY if kind % 2 else _FEW, data, phi, power, link, found)
+    for left in np.flatnonzero(lengths):
+        _integrate(queues[left, : lengths[left]], _MANY if left % 2 else _FEW, data, phi, power, link, found)
     return found
 
 

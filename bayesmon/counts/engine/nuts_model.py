@@ -67,6 +67,9 @@ def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
         own = _site_courses(design, variances, rough, pulls * _data("pilot_spread", rough.spread) ** 2 / spread, ratio)
         quality = pm.Deterministic("quality", common + spread * own, dims=("site", "time"))
         pm.Deterministic("log_mean", buffered(quality, buffering, knee), dims=("site", "time"))
+        if rough.bias:  # no count depends on it, so it joins the qualities only when they are added up
+            tested = _data("bias_mean", rough.bias.mean), _data("bias_sd", rough.bias.sd)
+            pm.Normal("extrapolation_bias", *tested, dims="side")
         if design.lacks_empty_sites:
             at_visits = common.ravel()[cell] + conditions
             pm.Potential("omitted_sites", Omission(shared).log_factor(pt, at_visits, spread, variances))

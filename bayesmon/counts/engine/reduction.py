@@ -1,7 +1,7 @@
 """From draws of every cell, a block at a time, to what a fit keeps: draws of totals and summaries of cells."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.extrapolation import drift_sd
 from bayesmon.counts.engine import features
 from bayesmon.counts.engine.block import Block, summing
 from bayesmon.counts.engine.effects import Draws
@@ -34,21 +35,11 @@ class Reduction:
     """Blocks may be reduced on several threads, and are then added in the order of the draws."""
 
     def __init__(self, design: Design, draws: int) -> None:
+        from bayesmon.counts.engine import sums
+
         self.design, self.done, data = design, 0, design.data
         self._region = Region(design)
-        regions = data.regions.codes if data.regions else np.zeros(0, dtype=np.int64)
-        # The sums are in single precision, so the weights' own scale is kept out of them.
-        self._scale, weights = design.unit * data.cell_weights.max(), data.cell_weights / data.cell_weights.max()
-        places = (np.ascontiguousarray(each.T) for each in (design.nodes, self._region.runs))
-        amounts = (
-            np.ascontiguousarray(each.T, np.float32) for each in (design.sizes, weights, weights * ~data.observed)
-        )
-        self._layout = *places, regions, *amounts, design.knee
-        self._counts = (
-            design.node_count,
-            int(self._region.runs.max()) + 1,
-            len(data.regions.labels) if data.regions else 0,
-        )
+        self._layout = sums.layout_of(design, self._region.runs)
         counted = np.nansum(data.counts * data.cell_weights, 2).ravel()
         self._counted = np.bincount(design.nodes.ravel(), counted, design.node_count)
         affordable = np.clip(_REPLICATED_COUNTS // len(design.counts), _FEWEST_REPLICATES, _MOST_REPLICATES)
@@ -62,20 +53,24 @@ class Reduction:
         self.add(self.reduce(block, self.done, rng))
 
     def reduce(self, block: Block, first: int, rng: np.random.Generator) -> Reduced:
-        """`first` is the number of the block's first draw."""
+        """`first` is the number of the block's first draw. The block's qualities may be changed."""
         from bayesmon.counts.engine import sums
 
         design, data, found = self.design, self.design.data, Reduced(block.size)
-        cells, layout = block.cells, sums.Layout(*self._layout)
+        cells, layout = block.cells, self._layout
         levels = sums.site_effects(cells, layout.nodes, block.surface, block.spread)
         courses = block.surface, block.spread, np.ascontiguousarray(block.trends.T), levels, block["rho"]
         found.sums["state"] = sums.last_states(cells, layout.nodes, design.shapes[-1], courses)
+        if design.has_extrapolation_bias:
+            drifts = drift_sd(np.arange(design.shape[1]), block["site_year_sd"][:, None], block["rho"][:, None])
+            sums.extrapolate(cells, layout.distances, block["extrapolation_bias"], drifts, block.spread)
+            block = replace(block, quality=cells.T)
 
         model = np.ascontiguousarray(block.months.T), block["buffering"], block["power"]
         chance = rng.standard_exponential(levels.shape, np.float32)
-        by_node, by_run, by_region, moments = sums.add_up(cells, layout, model, chance, self._counts)
-        by_node = self._scale * by_node.transpose(1, 2, 0)
-        variance, excess = (self._scale * by_node[kind] for kind in (sums.GAP_VARIANCE, sums.GAP_EXCESS))
+        by_node, by_run, by_region, moments = sums.add_up(cells, layout, model, chance)
+        by_node = layout.scale * by_node.transpose(1, 2, 0)
+        variance, excess = (layout.scale * by_node[kind] for kind in (sums.GAP_VARIANCE, sums.GAP_EXCESS))
         gaps = _drawn_gaps(by_node[sums.GAPS], variance, excess, block["phi"], rng)
         found.parts["total"] = design.by_group(by_node[sums.TOTAL])
         found.parts["total_imputed"] = design.by_group(self._counted[:, None] + gaps)
@@ -83,7 +78,7 @@ class Reduction:
         found.parts["regional_total"] = self._region.stretched(region, found.parts["total"], by_run, rng)
         found.sums |= {"expected": design.unit * moments[0].T, "squares": design.unit**2 * moments[1].T}
         if data.regions:
-            found.parts["total_by_region"] = (self._scale * by_region).clip(1e-30, 1e30).astype(np.float32)
+            found.parts["total_by_region"] = (layout.scale * by_region).clip(1e-30, 1e30).astype(np.float32)
         if data.observers is not None:
             found.sums["observer_effect"] = block.parameters["observer_effect"].sum(axis=1)
         if len(chosen := _among(self._mapped, first, block.size)):

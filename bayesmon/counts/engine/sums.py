@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
+from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.kernels import Single, bent, bent_single, compiled, exp, exp_single
 
 TOTAL, REWEIGHTED, GAPS, GAP_VARIANCE, GAP_EXCESS = range(5)
@@ -21,33 +22,60 @@ class Layout(NamedTuple):
         By time and site.
     regions, sizes
         Of each site. The first is empty if there are no regions.
-    weights, gap_weights
-        By month, time and site. The second are zero where a count was made.
+    counts
+        How many nodes, runs and regions there are.
+    distances
+        `Design.extrapolated`, as (side, time, site).
+    weights, gap_weights, scale
+        By month, time and site; the second are zero where a count was made. They are divided by the scale, so that
+        their squares are within single precision.
     """
 
     nodes: Integers
     runs: Integers
     regions: Integers
     sizes: Floats
+    counts: tuple[int, int, int]
+    distances: Integers
     weights: Floats
     gap_weights: Floats
+    scale: float
     knee: float
+
+
+def layout_of(design: Design, runs: Integers) -> Layout:
+    data, heaviest = design.data, float(design.data.cell_weights.max())
+    return Layout(
+        nodes=np.ascontiguousarray(design.nodes.T),
+        runs=np.ascontiguousarray(runs.T),
+        regions=data.regions.codes if data.regions else np.zeros(0, dtype=np.int64),
+        sizes=design.sizes.astype(Single),
+        counts=(design.node_count, int(runs.max()) + 1, len(data.regions.labels) if data.regions else 0),
+        distances=np.ascontiguousarray(design.extrapolated.mT),
+        weights=np.ascontiguousarray((data.cell_weights / heaviest).T, Single),
+        gap_weights=np.ascontiguousarray((data.cell_weights / heaviest * ~data.observed).T, Single),
+        scale=design.unit * heaviest,
+        knee=design.knee,
+    )
 
 
 @compiled
 def add_up(
-    cells: Floats, layout: Layout, model: tuple[Floats, Floats, Floats], chance: Floats, counts: tuple[int, int, int]
+    cells: Floats, layout: Layout, model: tuple[Floats, Floats, Floats], chance: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Everything that a fit keeps of the cells' expected counts mu, in one pass over them.
 
-    `model` holds `Block.months` transposed, the buffering and the power p. `chance` is (draw, site), and `counts` are
-    those of the nodes, runs and regions. With the weights w, it returns:
+    `model` holds `Block.months` transposed, the buffering and the power p. `chance` is (draw, site). With the
+    weights w, it returns:
 
     - as (draw, sum, node), those of w mu, and of that times the chance; over the gaps, of w mu, w^2 mu and w^2 mu^p
     - the sums of w mu as (draw, run), and as (draw, region, time)
     - the sums over the draws of each cell's mean over the months, and of its square, as (2, time, site)
     """
-    (nodes, runs, regions, sizes, weights, gap_weights, knee), (months, bufferings, powers) = layout, model
+    (nodes, runs, regions, sizes, counts, _, weights, gap_weights, _, knee), (months, bufferings, powers) = (
+        layout,
+        model,
+    )
     (draws, times, sites), (node_count, run_count, region_count) = cells.shape, counts
     by_node, by_run = np.zeros((draws, 5, node_count)), np.zeros((draws, run_count), Single)
     by_region, moments = np.zeros((draws, region_count, times)), np.zeros((2, times, sites))
@@ -102,6 +130,22 @@ def add_up(
             moments[0, t, i] = draws * centre + away[i]
             moments[1, t, i] = centre * (draws * centre + 2 * np.float64(away[i])) + squares[i]
     return by_node, by_run, by_region, moments
+
+
+@compiled
+def extrapolate(cells: Floats, distances: Integers, biases: Floats, drifts: Floats, spread: Floats) -> None:
+    """Add the extrapolation bias to the cells.
+
+    `distances` is (side, time, site) and `biases` (side, draw). `drifts` is `drift_sd` by draw and distance.
+    """
+    for side in range(len(distances)):
+        for t in range(cells.shape[1]):
+            sites = np.flatnonzero(distances[side, t]).astype(np.uint32)
+            steps = distances[side, t][sites].astype(np.uint32)
+            for d in range(len(cells)):
+                share = biases[side, d] * spread[t, d]
+                for j in range(len(sites)):
+                    cells[d, t, sites[j]] += share * drifts[d, steps[j]]
 
 
 @compiled

@@ -77,7 +77,7 @@ class Approximation:
 
     def solve(self, variances: Variances, guess: Marginals, tolerance: float) -> Solution | None:
         """Iterate until a full step would move the marginals by less than `tolerance`. None if no step can be made."""
-        expected = self._expected(variances, guess)
+        expected = self.expected(variances, guess)
         current = self.evaluate(variances, self._stand_ins(expected, guess), guess, tolerance)
         current = current or self.evaluate(variances, self._stand_ins(expected, guess, cautious=True), guess, tolerance)
         step, before = 1.0, None
@@ -113,7 +113,7 @@ class Approximation:
             share = np.mean((near.shared / (near.own + near.shared)) ** 2) or 1.0
             if moved * min(1, 25 * share) >= tolerance:
                 marginals = replace(marginals, shared=self.linear.shared_variance(gaussian))
-            expected = self._expected(variances, marginals)
+            expected = self.expected(variances, marginals)
             weight, pull, mean = gaussian.stand_ins.weight, gaussian.stand_ins.pull, marginals.mean
             stood_in = pull @ mean - weight @ (mean**2 + marginals.own + marginals.shared) / 2
             bound = gaussian.log_evidence + expected[0].sum() - stood_in
@@ -137,7 +137,7 @@ class Approximation:
             slope = slope - before.stand_ins.pull + before.stand_ins.weight * marginals.mean
             rise = slope @ (mean - marginals.mean) - (weight - before.stand_ins.weight) @ (own - marginals.own) / 2
         if not nudged.has_likelihood_of(before.variances):
-            rise += np.sum(self._expected(nudged, marginals)[0] - solution.expected[0])
+            rise += np.sum(self.expected(nudged, marginals)[0] - solution.expected[0])
         rise += gaussian.log_evidence - before.log_evidence
         return rise if math.isfinite(rise) else None
 
@@ -175,7 +175,7 @@ class Approximation:
             stand_ins = replace(plain.stand_ins, around=around)
             # Far from the mode the curvature may leave no density, and the slope alone must do.
             for curvature in (matrix.T @ factor.precision @ matrix, np.zeros_like(before.precision)):
-                level = factor.value - around @ (slope + curvature @ around / 2)
+                level = factor.value - float(around @ (slope + curvature @ around / 2))
                 if found := integrated(variances, stand_ins, before.plus(level, slope + curvature @ around, curvature)):
                     found = replace(found, omitted=factor.value)
                     break
@@ -197,7 +197,8 @@ class Approximation:
             last.around, last.expansion = around, last.factor.expansion(self.shared.matrix @ around)
         return last.expansion
 
-    def _expected(self, variances: Variances, marginals: Marginals) -> Floats:
+    def expected(self, variances: Variances, marginals: Marginals) -> Floats:
+        """Each count's `likelihood.expectations`."""
         normal, link = (marginals.mean, marginals.own + marginals.shared), (variances.buffering, self.design.knee)
         return likelihood.expectations(self.counts, self.offset, *normal, variances.phi, variances.power, link)
 

@@ -11,9 +11,10 @@ from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.block import block_sizes, joined
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.engine.effects import Draws, SharedEffects
 from bayesmon.counts.engine.fast import accuracy, verdict, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
+from bayesmon.counts.engine.fast.backtest import Bias, back_test
 from bayesmon.counts.engine.fast.integration import Points
 from bayesmon.counts.engine.fast.linear import Gaussian, StandIns
 from bayesmon.counts.engine.fast.mode import NoSolution
@@ -44,11 +45,13 @@ def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool
     if poor and not last_try:
         raise NoSolution
 
+    bias = back_test(approximation, outline.peak.solution, priors)
+
     def sampled(weighed: weighing.Weighed) -> Sampled:
         correction, points = accuracy.correction(approximation, weighed.typical, rng), weighed.points
         progress.stage("Drawing from it")
         chosen = resample(points.weights, sampling.total, rng)
-        posterior = _draws(approximation, space, points, chosen, sampling.chains, rng)
+        posterior = _draws(approximation, space, points, chosen, bias, sampling.chains, rng)
         totals, scores = flat(posterior["total"]), outline.peak.steps_to(points.points[chosen])
         return Sampled(_dealt(posterior), verdict.diagnose(design, totals, scores, outline.tilt, weighed, correction))
 
@@ -75,11 +78,13 @@ def _draws(
     space: VarianceSpace,
     points: Points,
     chosen: Integers,
+    bias: Bias | None,
     chains: int,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Each block has random numbers of its own, so that the draws do not depend on the number of threads."""
     design, reduction = approximation.design, Reduction(approximation.design, len(chosen))
+    biases: Draws = {"extrapolation_bias": (("side",), bias.draw(len(chosen), rng))} if bias else {}
 
     def gaussian_at(number: int) -> Gaussian:
         kept, gaussian = points.kept[number], None
@@ -96,7 +101,7 @@ def _draws(
         cells, parts = np.empty((len(draws), *design.shape[::-1]), np.float32), []
         for number, first, size in zip(*np.unique(chosen[draws], return_index=True, return_counts=True), strict=True):
             parts.append(approximation.linear.draw(gaussian_at(number), size, own, cells[first : first + size]))
-        block = joined(parts, cells)
+        block = joined(parts, cells, {name: values[draws].T for name, (_, values) in biases.items()})
         return block.coefficients.T, reduction.reduce(block, draws[0], own)
 
     blocks, drawn = _blocks(design, chosen), []
@@ -105,7 +110,7 @@ def _draws(
     ):
         reduction.add(part)
         drawn.append(coefficients)
-    variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn))
+    variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn)) | biases
     return reduction.posterior(variables, chains, approximation.threads)
 
 

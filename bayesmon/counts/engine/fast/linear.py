@@ -113,25 +113,34 @@ class LinearModel:
 
     def at_visits(self, gaussian: Gaussian) -> tuple[Floats, Floats]:
         """The mean of each visit's quality, and its variance given the shared effects and observers."""
-        stand_ins, given = gaussian.stand_ins, gaussian.evidence.observers
-        courses = self._without_sites(gaussian.variances, stand_ins).courses
-        shared = self.shared.at_visits(self.shared.matrix @ gaussian.coefficients, courses.spread)
-        if given:
-            shared += (given.mean - given.pull @ gaussian.coefficients)[self.observers.of_visit]
-        own = sites.times_covariance(courses, self._by_cell(stand_ins.pull - stand_ins.weight * shared)[None])
-        return shared + own.take(self._cell), sites.variances(courses).take(self._cell)
+        courses = self._without_sites(gaussian.variances, gaussian.stand_ins).courses
+        return self._with_courses(courses, gaussian.stand_ins, self.in_common(gaussian))
+
+    def in_common(self, gaussian: Gaussian) -> Floats:
+        """What the means of the shared effects and observers give each visit's quality."""
+        spread = self.design.spread(gaussian.variances.spread_change)
+        found = self.shared.at_visits(self.shared.matrix @ gaussian.coefficients, spread)
+        if given := gaussian.evidence.observers:
+            found += (given.mean - given.pull @ gaussian.coefficients)[self.observers.of_visit]
+        return found
+
+    def given_shared(self, variances: Variances, stand_ins: StandIns, in_common: Floats) -> tuple[Floats, Floats]:
+        """As `at_visits`, if what the visits have in common is known."""
+        return self._with_courses(self._courses(variances, stand_ins), stand_ins, in_common)
 
     def shared_variance(self, gaussian: Gaussian) -> Floats:
         """What doubt about the shared effects and observers adds to the variance of each visit's quality."""
         left, given = self._without_sites(gaussian.variances, gaussian.stand_ins), gaussian.evidence.observers
         axes = linalg.lapack.dtrtri(gaussian.root, lower=True)[0].T
-        moves = self._in_common(axes, -given.pull @ axes if given else None)
+        moves = self._shared_values(axes, -given.pull @ axes if given else None)
         added = cells.sums_of_squares(left.courses, self._visits, gaussian.stand_ins.weight, moves)
         if given and left.of_observers:
             added += self.observers.added_variance(self._visits, left.of_observers.responses, given)
         return added
 
-    def draw(self, gaussian: Gaussian, size: int, rng: np.random.Generator | None, out: Floats | None = None) -> Block:
+    def draw(
+        self, gaussian: Gaussian, size: int, rng: np.random.Generator | None, out: np.ndarray | None = None
+    ) -> Block:
         """Without `rng`, the mean. The qualities can be put into `out`, which is (draw, time, site)."""
         stand_ins, effects, parameters = gaussian.stand_ins, None, gaussian.variances.by_name()
         coefficients = gaussian.coefficients[:, None].repeat(size, axis=1)
@@ -142,10 +151,14 @@ class LinearModel:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
         courses = self._courses(gaussian.variances, stand_ins)
-        pulls, common = self._by_cell(stand_ins.pull), self._in_common(coefficients, effects)
+        pulls, common = self._by_cell(stand_ins.pull), self._shared_values(coefficients, effects)
         out = np.empty((size, *pulls.shape), Single) if out is None else out
-        cells.draw(courses, self._visits, stand_ins.weight, pulls, common, _noise(*out.shape, rng), out)
+        cells.draw(courses, self._visits, stand_ins.weight, pulls, common, _noise(size, self.design.shape, rng), out)
         return Block(self.shared, out.T, coefficients, parameters)
+
+    def _with_courses(self, courses: sites.Courses, stand_ins: StandIns, in_common: Floats) -> tuple[Floats, Floats]:
+        own = sites.times_covariance(courses, self._by_cell(stand_ins.pull - stand_ins.weight * in_common)[None])
+        return in_common + own.take(self._cell), sites.variances(courses).take(self._cell)
 
     def _by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (time, site)."""
@@ -155,7 +168,7 @@ class LinearModel:
         spread = self.design.spread(variances.spread_change)
         return sites.factorised(self._by_cell(stand_ins.weight), spread, variances.site)
 
-    def _in_common(self, coefficients: Floats, observer_effects: Floats | None) -> cells.Shared:
+    def _shared_values(self, coefficients: Floats, observer_effects: Floats | None) -> cells.Shared:
         rows = self.shared.matrix @ coefficients
         of_kinds = self.shared.conditions[self._examples] @ self.shared.of_conditions(rows)
         if observer_effects is not None:
@@ -222,7 +235,8 @@ def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) ->
     return Gaussian(variances, stand_ins, evidence, coefficients, root, float(log_evidence))
 
 
-def _noise(draws: int, times: int, sites: int, rng: np.random.Generator | None) -> cells.Noise:
+def _noise(draws: int, shape: tuple[int, int], rng: np.random.Generator | None) -> cells.Noise:
+    sites, times = shape
     if rng is None:
         return cells.Noise(np.zeros(sites, Single), np.zeros(sites, Single), np.zeros((draws, times + 2, 2), np.int64))
     return cells.Noise(*_rings(1 + math.ceil(sites / _RING)), rng.integers(_RING, size=(draws, times + 2, 2)))

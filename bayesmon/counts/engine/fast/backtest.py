@@ -1,0 +1,133 @@
+"""Measuring the extrapolation bias at the sites that were counted in the years for which others are extrapolated.
+
+Those sites' counts before a year are set aside and predicted from their later ones, as if they had joined then, with
+what the sites share left as fitted. The log of counted over predicted gives the bias. Large sites count for more in
+that sum, as they do in the total, whereas the likelihood weighs sites far more evenly. It is the correction of a
+model-assisted survey estimator (Särndal, Swensson and Wretman 1992), shrunk by a prior.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmon.counts.data import Flags, Floats, Integers
+from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.extrapolation import SIDES, distances, drift_sd
+from bayesmon.counts.engine.buffering import buffered
+from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.engine.fast.approximation import Approximation, Marginals, Solution
+from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.mode import NoSolution
+from bayesmon.counts.engine.fast.ridge import best_mode
+from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.priors import Priors
+
+UNLIKE_SITES = 0.1
+"""The SD by which the bias at sites that joined late, or left, may differ from that at the sites that test it."""
+
+_CUTS, _STEPS, _STEP = 3, 2, 0.7
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_LARGEST_LOG = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Bias:
+    """The normal distribution of the bias on each side, given the counts."""
+
+    mean: Floats
+    sd: Floats
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        """As (draw, side)."""
+        return rng.normal(self.mean, self.sd, (size, len(SIDES)))
+
+
+def tested_bias(design: Design, priors: Priors) -> Bias | None:
+    """`back_test` at the mode of the variance parameters. Where there is none to be found, the prior stands."""
+    if not design.has_extrapolation_bias:
+        return None
+    shared = SharedEffects(design)
+    approximation, space = Approximation(shared), VarianceSpace(shared, priors)
+    try:
+        return back_test(approximation, best_mode(approximation, space, np.random.default_rng(0))[0].solution, priors)
+    except (NoSolution, np.linalg.LinAlgError):
+        return Bias(*np.outer(priors["extrapolation_bias"].parameters, np.ones(len(SIDES))))
+
+
+def back_test(approximation: Approximation, solution: Solution, priors: Priors) -> Bias | None:
+    """None if the model has no such bias."""
+    if not approximation.design.has_extrapolation_bias:
+        return None
+    (mean, sd), tests = priors["extrapolation_bias"].parameters, _Tests(approximation, solution)
+    estimates, variances = np.transpose([tests.estimate(side) for side in range(len(SIDES))])
+    trust = sd**2 / (sd**2 + variances + UNLIKE_SITES**2)
+    return Bias(mean + trust * (estimates - mean), sd * np.sqrt(1 - trust))
+
+
+class _Tests:
+    def __init__(self, approximation: Approximation, solution: Solution) -> None:
+        self._approximation, self._solution = approximation, solution
+        self._design, self._variances = approximation.design, solution.gaussian.variances
+        self._site, self._time = approximation.site, approximation.shared.time
+        self._in_common = approximation.linear.in_common(solution.gaussian)
+
+    def estimate(self, side: int) -> tuple[float, float]:
+        """The bias on one side, and its sampling variance among the sites."""
+        sums = sum(share * self._predicted(side, cut) for cut, share in zip(*self._cuts(side), strict=True))
+        if not np.any(sums) or not np.isfinite(sums).all():
+            return 0.0, np.inf
+        counted, predicted, slopes = np.asarray(sums)
+        real, expected = counted.sum() + 0.5, predicted.sum() + 0.5
+        steepness = slopes.sum() / expected
+        among_sites = max(np.sum((counted / real - predicted / expected) ** 2), 1 / real)
+        # A few large sites say little of how much such sites differ.
+        few = 2 * np.sum((slopes / slopes.sum()) ** 2)
+        return float(np.log(real / expected) / steepness), float(among_sites / steepness**2 + few**2)
+
+    def _cuts(self, side: int) -> tuple[Integers, Floats]:
+        """Typical times at which the extrapolated sites' counts begin or end, and their shares."""
+        design, counts = self._design, self._approximation.counts
+        away, sites = design.extrapolated[side], design.shape[0]
+        sizes = (np.bincount(self._site, counts, sites) + 0.5) / (np.bincount(self._site, minlength=sites) + 1)
+        at_stake = np.bincount(away.max(axis=1), sizes * self._reach(away).sum(axis=1)).cumsum()
+        if not at_stake[-1]:
+            return np.zeros(0, dtype=np.int64), np.zeros(0)
+        lengths = np.searchsorted(at_stake / at_stake[-1], (np.arange(_CUTS) + 0.5) / _CUTS)
+        cuts, repeats = np.unique(design.shape[1] - 1 - lengths if side else lengths, return_counts=True)
+        return cuts, repeats / _CUTS
+
+    def _predicted(self, side: int, cut: int) -> Floats:
+        """Sums by site of the counts beyond a cut, of their predictions, and of those's slopes in the bias."""
+        approximation, design, variances = self._approximation, self._design, self._variances
+        kept = self._time <= cut if side else self._time >= cut
+        counted = design.by_cell(kept.astype(float)) > 0
+        listed = counted.any(axis=1).astype(float)
+        if design.lacks_empty_sites:  # a site with only zeros left would seldom be in such a table
+            listed[np.bincount(self._site, approximation.counts * kept, len(listed)) == 0] *= variances.empty_listed
+        aside = np.flatnonzero(~kept & (listed[self._site] > 0))
+        site, (mean, variance) = self._site[aside], self._marginals(kept)
+
+        qualities = mean[aside] + np.sqrt(variance[aside]) * _NODES[:, None]
+        logs = buffered(qualities, variances.buffering, design.knee) + approximation.offset[aside]
+        terms = _WEIGHTS[:, None] / _WEIGHTS.sum() * np.exp(np.minimum(logs, _LARGEST_LOG))
+        reach = self._reach(distances(counted)[side])[site, self._time[aside]]
+        slopes = _NODES @ terms / np.sqrt(variance[aside]) * reach  # by Stein's lemma
+        parts = approximation.counts[aside], terms.sum(axis=0), slopes
+        return listed * np.array([np.bincount(site, part, len(listed)) for part in parts])
+
+    def _marginals(self, kept: Flags) -> tuple[Floats, Floats]:
+        """Of every visit's quality, given the kept ones. Their stand-ins first forget what the others told them."""
+        approximation, marginals, stand_ins = self._approximation, self._solution.marginals, np.zeros((2, len(kept)))
+        mean, variance, expected = marginals.mean, marginals.own, self._solution.expected
+        for step in range(1 + _STEPS):
+            if step:
+                expected = approximation.expected(self._variances, Marginals(mean, variance, np.zeros(len(kept))))
+            weight = np.maximum(expected[2], 0)  # so that every site keeps a density
+            stand_ins += (_STEP if step else 1) * (kept * np.array([weight, expected[1] + weight * mean]) - stand_ins)
+            mean, variance = approximation.linear.given_shared(self._variances, StandIns(*stand_ins), self._in_common)
+        return mean, variance
+
+    def _reach(self, away: Integers) -> Floats:
+        """What a bias of one adds to the quality of each cell."""
+        by_distance = drift_sd(np.arange(away.shape[1]), *self._variances.site[1:])
+        return self._design.spread(self._variances.spread_change) * by_distance[away]
