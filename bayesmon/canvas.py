@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -99,6 +101,14 @@ def log_axis(ax: Axes, which: str = "y") -> None:
     axis.set_major_locator(MaxNLocator(nbins=5) if high < 8 * low else LogLocator(subs=steps))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def bars(ax: Axes, places: Any, bottoms: Any, tops: Any, width: float, **style: Any) -> None:
+    """Bars as one shape, which is several times quicker to draw than one for each."""
+    edges = np.add.outer(np.asarray(places), (-width / 2, width / 2)).ravel()
+    heights, baseline = np.full((2, len(edges) - 1), np.nan)
+    heights[::2], baseline[::2] = tops, bottoms
+    ax.stairs(heights, edges, baseline=baseline, fill=True, lw=0, **style)
 
 
 def legend(ax: Axes, columns: int = 3) -> None:

@@ -7,9 +7,9 @@ type Arrays = dict[str, np.ndarray]
 """Arrays by name, with the points or draws on the first axis."""
 
 
-def flat(values: xr.DataArray) -> np.ndarray:
+def flat(values: xr.DataArray | xr.Variable) -> np.ndarray:
     """A variable with its chains end to end."""
-    ordered = values.transpose("chain", "draw", ...)
+    ordered = values if values.dims[:2] == ("chain", "draw") else values.transpose("chain", "draw", ...)
     return ordered.to_numpy().reshape(-1, *ordered.shape[2:])
 
 

@@ -216,7 +216,7 @@ class Fit:
     @classmethod
     def of(cls, analysis: Analysis[Any], sampling: Sampling, sampled: Sampled, *, for_arviz: bool = False) -> Fit:
         # ArviZ takes only variables that have draws.
-        fixed = [name for name, values in sampled.posterior.items() if "draw" not in values.dims]
+        fixed = [name for name, values in sampled.posterior.data_vars.variables.items() if "draw" not in values.dims]
         groups = {"posterior": sampled.posterior.drop_vars(fixed)}
         if fixed:
             groups["summaries"] = sampled.posterior[fixed]
@@ -273,7 +273,7 @@ class _Quantities:
         self.analysis, self.sampling, self.reliable = fit.analysis, fit.run.sampling, fit.reliable
         self.draws = fit.posterior["posterior"].to_dataset()
         if "summaries" in fit.posterior:
-            self.draws = self.draws.assign(fit.posterior["summaries"].data_vars)
+            self.draws = self.draws.merge(fit.posterior["summaries"].to_dataset(), join="override", compat="override")
         self._made: dict[tuple[int, View], Deferred] = {}
         self._frames: dict[str, pd.DataFrame] = {}
         self._reported_years = fit.run.forecast_years

@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WHOLE = ""
+_DIMENSIONS = ("chain", "draw", "group", "time")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,20 +101,25 @@ class Trajectory:
 
     def __post_init__(self) -> None:
         draws = self.draws if "group" in self.draws.dims else self.draws.expand_dims(group=[WHOLE])
-        if set(draws.dims) != {"chain", "draw", "group", "time"}:
+        if set(draws.dims) != set(_DIMENSIONS):
             raise InputError(f"Draws need the dimensions chain, draw and time, not {listing(self.draws.dims)}.")
         if not draws.indexes["time"].is_monotonic_increasing:
             draws = draws.sortby("time")
-        label = self.label or self.quantity.replace("_", " ")
-        initialise(self, {"draws": draws.transpose("chain", "draw", "group", "time"), "label": label})
+        if draws.dims != _DIMENSIONS:
+            draws = draws.transpose(*_DIMENSIONS)
+        initialise(self, {"draws": draws, "label": self.label or self.quantity.replace("_", " ")})
 
-    @property
+    @cached_property
     def times(self) -> np.ndarray:
         return self.draws["time"].to_numpy()
 
     @property
     def groups(self) -> list[str]:
-        return [str(group) for group in self.draws["group"].to_numpy()]
+        return list(self._groups)
+
+    @cached_property
+    def _groups(self) -> tuple[str, ...]:
+        return tuple(map(str, self.draws["group"].to_numpy()))
 
     def below(
         self,

@@ -1,7 +1,6 @@
 """Templates, and turning pictures and tables into HTML in which users' text stays text."""
 
 import base64
-import io
 import re
 from functools import cache
 from numbers import Integral, Real
@@ -12,7 +11,6 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
 
-from bayesmon import canvas
 from bayesmon.core.sections import Section
 from bayesmon.periods import year_text
 from bayesmon.questions.wording import amount, percent
@@ -26,16 +24,9 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 def picture(section: Section) -> str:
     """The section's picture as the address of an SVG image, which can run no script and shares no ids."""
-    from matplotlib.backends.backend_svg import FigureCanvasSVG
-    from matplotlib.figure import Figure
+    from bayesmon.report.svg import drawn
 
-    with canvas.styled(alone=True):
-        figure = Figure(figsize=(canvas.WIDTH, section.height), dpi=150, layout="constrained")
-        section.plot(figure.add_subplot())
-        svg = io.StringIO()
-        # Unlike savefig, this does not first draw everything in vain.
-        FigureCanvasSVG(figure).print_svg(svg, metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"]))
-    return "data:image/svg+xml;base64," + base64.b64encode(_NOT_IN_XML.sub("", svg.getvalue()).encode()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(_NOT_IN_XML.sub("", drawn(section)).encode()).decode()
 
 
 def table(frame: pd.DataFrame) -> dict[str, Any]:

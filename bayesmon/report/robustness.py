@@ -201,13 +201,13 @@ def _reweighted(fit: Fit, name: str, other: Prior, weights: np.ndarray) -> Fit:
     draws = fit.draws
     chosen = resample(weights, len(weights), fit.run.sampling.rng("priors"))
 
-    def picked(variable: xr.DataArray) -> xr.Variable:
+    def picked(variable: xr.Variable) -> xr.Variable:
         if "draw" not in variable.dims:
-            return variable.variable
+            return variable
         dims = [str(dim) for dim in variable.dims if dim not in ("chain", "draw")]
         return by_chain(flat(variable)[chosen], draws, *dims)
 
-    resampled = draws.assign({key: picked(variable) for key, variable in draws.items()})
+    resampled = xr.Dataset({key: picked(each) for key, each in draws.data_vars.variables.items()}, draws.coords)
     return fit.of(fit.analysis.variant(priors={name: other}), fit.run.sampling, Sampled(resampled, fit.diagnostics))
 
 

@@ -49,7 +49,7 @@ def heatmap(data: CountData, ax: Axes | None = None, *, filled: Floats | None = 
             ax.set_yticks(np.arange(1, len(order) + 1), [data.sites[site][:20] for site in order], fontsize=7)
         else:
             ax.set_ylabel("Sites, by first year counted")
-        bar = ax.figure.colorbar(ScalarMappable(scale, oranges), ax=ax, label="Count", fraction=0.05)
+        bar = ax.figure.colorbar(ScalarMappable(scale, oranges), cax=ax.inset_axes((1.03, 0, 0.035, 1)), label="Count")
         bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if highest < 300 else (1,)))
         bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())

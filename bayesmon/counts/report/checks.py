@@ -67,14 +67,8 @@ def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
 
     def draw(ax: Axes) -> None:
         roots, place = np.sqrt(table[["observed", "simulated", "lower", "upper"]]), np.arange(len(table))
-        ax.bar(
-            place,
-            roots["observed"],
-            bottom=roots["simulated"] - roots["observed"],
-            color=canvas.MUTED,
-            alpha=0.5,
-            label="Real",
-        )
+        ends = roots["simulated"] - roots["observed"]
+        canvas.bars(ax, place, ends, roots["simulated"], 0.8, color=canvas.MUTED, alpha=0.5, label="Real")
         ax.plot(place, roots["simulated"], "o-", ms=3, color=canvas.BAYES, label="Simulated")
         limits = (roots["simulated"] - roots[side] for side in ("lower", "upper"))
         ax.fill_between(place, *limits, color=canvas.BAYES, alpha=0.2, lw=0, label="95% range of the bar's end")

@@ -109,8 +109,8 @@ def data_behind(statements: list[Statement], support: Support) -> Section:
     def draw(ax: Axes) -> None:
         left, right = canvas.split(ax, 2, columns=2)
         width = 0.8 * support.design.data.step
-        left.bar(years["time"], years["sites_counted"], width, color=canvas.BAYES)
-        right.bar(years["time"], 100 * years["share_imputed"], width, color=canvas.MUTED)
+        canvas.bars(left, years["time"], 0, years["sites_counted"], width, color=canvas.BAYES)
+        canvas.bars(right, years["time"], 0, 100 * years["share_imputed"], width, color=canvas.MUTED)
         left.set(ylabel="Sites counted")
         right.set(ylabel="Imputed (% of total)", ylim=(0, 100))
         canvas.year_axis(left, 4)

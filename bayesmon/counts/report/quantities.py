@@ -55,7 +55,7 @@ def _index(total: xr.DataArray, base: tuple[int, int]) -> xr.DataArray:
     total = total.transpose("chain", "draw", "group", "time")
     values, times = total.to_numpy(), total["time"].to_numpy()
     in_base = values[..., (times >= base[0]) & (times <= base[1])].mean(axis=-1, keepdims=True)
-    index, known = total.copy(data=values / in_base), ~np.isnan(in_base).any(axis=(0, 1, 3))
+    index, known = total.copy(deep=False, data=values / in_base), ~np.isnan(in_base).any(axis=(0, 1, 3))
     return index if known.all() else index.isel(group=known)
 
 
