@@ -53,7 +53,7 @@ def slope_of_gap(approximation: Approximation, peak: Peak, seed: int) -> Floats:
     def at(solution: Solution) -> float:
         return gap(approximation, solution, np.random.default_rng(seed))
 
-    here, *others = in_order(at, (peak.solution, *peak.neighbours), approximation.threads)
+    here, *others = in_order(at, (peak.solution, *peak.ahead), approximation.threads)
     return np.array(others) - here
 
 

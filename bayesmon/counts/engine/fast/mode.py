@@ -1,7 +1,7 @@
 """The mode of the variance parameters, with the variational bound as their log likelihood, and the curvature there."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayesmon.counts.engine.threads import in_order
 _CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
 _TIGHT, NEARLY_TIGHT = 4e-3, 0.02
 _NUDGE = 1e-4
+_CURVED = 2.0
 
 
 class NoSolution(FloatingPointError):
@@ -25,35 +26,57 @@ class Mode:
 
     point: Floats
     solution: Solution
+    gradient: Floats
     precision: Floats
     left: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    """The mode and the curvature there, with solutions one SD along each of the `axes`, which are columns."""
+    """The mode and the curvature there, with solutions one SD `ahead` and `behind` along each column of the `axes`."""
 
     point: Floats
     solution: Solution
+    gradient: Floats
     axes: Floats
-    neighbours: list[Solution]
+    ahead: list[Solution]
+    behind: list[Solution]
 
     def steps_to(self, points: Floats) -> Floats:
         """In SDs along the axes, for one point or for each row."""
-        return np.linalg.solve(self.axes, (points - self.point).T).T
+        return (points - self.point) @ self._inverse.T
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The posterior's mean and SD along each axis, in steps.
+
+        They are those of a cubic through the log posterior, whose skew moves the mean by half its third derivative.
+        """
+        ahead, behind = (
+            np.array([height(self.point + sign * axis, each) for axis, each in zip(self.axes.T, side, strict=True)])
+            for sign, side in ((1, self.ahead), (-1, self.behind))
+        )
+        curvature = np.clip(2 * height(self.point, self.solution) - ahead - behind, 0.5, 1.0)
+        slope = self.gradient @ self.axes
+        third = 3 * (ahead - behind) - 6 * slope
+        return np.clip((slope + third / 2 / curvature) / curvature, -1, 1), curvature**-0.5
 
     def guess(self, point: Floats) -> Marginals:
-        """Marginals elsewhere, extrapolated in a straight line."""
+        """Marginals elsewhere, from a parabola along each axis."""
         steps = self.steps_to(point).clip(-4, 4)
-        shares = np.append(1 - steps.sum(), steps)
+        bends = steps * steps.clip(-_CURVED, _CURVED)
+        shares = np.concatenate([[1 - bends.sum()], (bends + steps) / 2, (bends - steps) / 2])
         mean, own, shared, coefficients = (shares @ each for each in self._known)
         here = self.solution.marginals
         return Marginals(mean, np.maximum(own, here.own / 3), np.maximum(shared, here.shared / 3), coefficients)
 
     @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self.axes)
+
+    @cached_property
     def _known(self) -> list[Floats]:
         """Each field of `Marginals`, with a row for each solution."""
-        known = [solution.marginals for solution in (self.solution, *self.neighbours)]
+        known = [solution.marginals for solution in (self.solution, *self.ahead, *self.behind)]
         return [np.array([getattr(each, field.name) for each in known]) for field in fields(Marginals)]
 
 
@@ -65,7 +88,7 @@ def find_mode(
     solution = solved(approximation, space, rough.point, rough.solution.marginals, _TIGHT)
     gradient = _gradient(approximation, space, rough.point, solution, approximation.threads)
     precision = _curvature(approximation, space, rough.point, solution, gradient, _axes(rough.precision) / 2)
-    return Mode(rough.point, solution, precision)
+    return Mode(rough.point, solution, gradient, precision)
 
 
 def climb(
@@ -107,13 +130,21 @@ def climb(
         if change @ step > 0:
             precision = precision + np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
             precision = _firm(precision, 0.1)
-    return Mode(point, solution, precision, left)
+    return Mode(point, solution, gradient, precision, left)
 
 
 def survey_peak(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:
-    axes, guess = _axes(mode.precision), mode.solution.marginals
-    solve = partial(solved, approximation, space, guess=guess, tolerance=NEARLY_TIGHT)
-    return Peak(mode.point, mode.solution, axes, list(in_order(solve, mode.point + axes.T, approximation.threads)))
+    axes, here = _axes(mode.precision), mode.solution.marginals
+
+    def on_both_sides(axis: Floats) -> tuple[Solution, Solution]:
+        ahead = solved(approximation, space, mode.point + axis, here, NEARLY_TIGHT)
+        mirrored = Marginals(
+            2 * here.mean - ahead.marginals.mean, here.own**2 / ahead.marginals.own, here.shared, here.coefficients
+        )
+        return ahead, solved(approximation, space, mode.point - axis, mirrored, NEARLY_TIGHT)
+
+    ahead, behind = map(list, zip(*in_order(on_both_sides, axes.T, approximation.threads), strict=True))
+    return Peak(mode.point, mode.solution, mode.gradient, axes, ahead, behind)
 
 
 def solved(

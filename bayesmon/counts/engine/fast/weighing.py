@@ -59,7 +59,8 @@ class Outline:
 
     @property
     def start(self) -> Proposal:
-        return Proposal(self.peak, self.peak.point + self.peak.axes @ self.tilt, self.peak.axes)
+        peak, (shift, sd) = self.peak, self.peak.moments()
+        return Proposal(peak, peak.point + peak.axes @ (shift + sd**2 * self.tilt), peak.axes * sd)
 
 
 @dataclass(frozen=True, eq=False)
