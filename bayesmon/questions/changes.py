@@ -89,11 +89,11 @@ def yearly_changes(series: Series, start: Period, end: Period) -> np.ndarray:
     inside = series.within(span)
     if inside.sum() < 2:
         raise InputError(f"A trend needs two or more times, and the {series.name} has one in {span}.")
-    values = series.values[:, inside]
-    if series.positive and (values <= 0).any():
+    years = slice(inside.argmax(), inside.argmax() + inside.sum())
+    if series.positive and series.values[:, years].min() <= 0:
         raise InputError(f"The {series.name} can be zero in {span}, so it has no percentage trend there.")
-    centred = series.times[inside] - series.times[inside].mean()
-    slopes = (np.log(values) if series.positive else values) @ centred / (centred @ centred)
+    centred = series.times[years] - series.times[years].mean()
+    slopes = (series.logs if series.positive else series.values)[:, years] @ centred / (centred @ centred)
     return np.expm1(slopes) if series.positive else slopes
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,12 @@ class Series:
     def last(self) -> float:
         """The last time that is not a forecast."""
         return float(self.times[self.times <= max(self.observed_until + 1e-9, self.times[0])][-1])
+
+    @cached_property
+    def logs(self) -> np.ndarray:
+        """Of the values. They are not finite where those are not positive."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self.values)
 
     def within(self, period: Period) -> np.ndarray:
         """Mark the period's times. A period that reaches beyond the series is an error, never quietly cut."""

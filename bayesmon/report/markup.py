@@ -31,13 +31,14 @@ def picture(section: Section) -> str:
 
 def table(frame: pd.DataFrame) -> dict[str, Any]:
     """Headers and cells as text, and which columns are numbers."""
-    shown = frame.head(MOST_ROWS)
-    shown = shown.loc[:, [not (shown[name].isna() | (shown[name] == "")).all() for name in shown]]
+    head = frame.head(MOST_ROWS)
+    columns = [(str(name), column, [_cell(str(name), each) for each in column]) for name, column in head.items()]
+    shown = [(name, column, cells) for name, column, cells in columns if any(cells)]
     return {
-        "headers": [str(name).replace("_", " ") for name in shown],
-        "numeric": [pd.api.types.is_numeric_dtype(shown[name]) for name in shown],
-        "rows": list(zip(*([_cell(str(name), value) for value in shown[name]] for name in shown), strict=True)),
-        "omitted": len(frame) - len(shown),
+        "headers": [name.replace("_", " ") for name, _, _ in shown],
+        "numeric": [pd.api.types.is_numeric_dtype(column) for _, column, _ in shown],
+        "rows": list(zip(*(cells for _, _, cells in shown), strict=True)),
+        "omitted": len(frame) - len(head),
     }
 
 

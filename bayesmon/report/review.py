@@ -74,14 +74,14 @@ class Review:
 
     def checks(self, refit: bool) -> list[Section]:
         """All checks. With `refit`, those that need refits are made too, and kept."""
-        self.refits.update(robustness.missing_tables(self.fit, self.answers, self.refits, refit))
-        robust = robustness.sections(self.fit, self.answers, self.refits)
-        return [*self._data_checks, *robust, *self._disagreement]
+        if made := robustness.missing_tables(self.fit, self.answers, self.refits, refit):
+            self.refits.update(made)
+            self._robustness = robustness.sections(self.fit, self.answers, self.refits)
+        return [*self._data_checks, *self._robustness, *self._disagreement]
 
     def cautions(self) -> tuple[Caution, ...]:
         """Those that need no refit, and those of the refits made so far."""
-        robust = robustness.sections(self.fit, self.answers, self.refits) if self.refits else []
-        doubts = filter(None, (check.doubt for check in robust))
+        doubts = filter(None, (check.doubt for check in self._robustness))
         return tuple(map(self._with_smoothings, (*self.data_cautions, *doubts)))
 
     def _with_smoothings(self, caution: Caution) -> Caution:
@@ -101,6 +101,10 @@ class Review:
     def refits(self) -> dict[str, pd.DataFrame]:
         """The tables behind the checks that refit, kept so that a saved fit need not make them again."""
         return dict(self.stored.refits) if self.stored else {}
+
+    @cached_property
+    def _robustness(self) -> list[Section]:
+        return robustness.sections(self.fit, self.answers, self.refits) if self.refits else []
 
     @cached_property
     def _data_checks(self) -> list[Section]:

@@ -23,17 +23,17 @@ _MOST_PASSES = 3
 
 
 def drawn(section: Section) -> str:
-    text, size = io.StringIO(), np.array([canvas.WIDTH, section.height])
+    text, width, height = io.StringIO(), canvas.WIDTH, section.height
     with canvas.styled(alone=True):
-        figure = FigureCanvasSVG(Figure(figsize=tuple(size), dpi=_POINTS, layout="constrained")).figure
+        figure = FigureCanvasSVG(Figure(figsize=(width, height), dpi=_POINTS, layout="constrained")).figure
         ax = section.plot(figure.add_subplot())
         metadata = dict.fromkeys(["Date", "Creator", "Type", "Format"])
-        vector = _Renderer(*(_POINTS * size), text, image_dpi=_IMAGE_DPI, metadata=metadata)
+        vector = _Renderer(_POINTS * width, _POINTS * height, text, image_dpi=_IMAGE_DPI, metadata=metadata)
         if figure.axes == [ax]:
             figure.set_layout_engine("none")
             _fill(figure, ax, vector)
-        renderer = MixedModeRenderer(figure, *size, _IMAGE_DPI, vector)
-        figure.draw(renderer)
+        renderer = MixedModeRenderer(figure, width, height, _IMAGE_DPI, vector)
+        figure.draw(renderer)  # type: ignore[arg-type]
         renderer.finalize()
     return text.getvalue()
 

@@ -26,7 +26,7 @@ def heatmap(data: CountData, ax: Axes | None = None, *, filled: Floats | None = 
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap, LogNorm, to_rgba
     from matplotlib.patches import Patch
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator
 
     counts = _by_occasion(data, data.counts)
     values = counts if filled is None else np.where(np.isnan(counts), _by_occasion(data, filled), counts)
@@ -52,7 +52,7 @@ def heatmap(data: CountData, ax: Axes | None = None, *, filled: Floats | None = 
         bar = ax.figure.colorbar(ScalarMappable(scale, oranges), cax=ax.inset_axes((1.03, 0, 0.035, 1)), label="Count")
         bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if highest < 300 else (1,)))
         bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        bar.minorticks_off()
         gap = (NOT_COUNTED, "Not counted") if filled is None else (blues(0.5), "Imputed (darker is more)")
         keys: list[tuple[Any, str]] = [(oranges(0.5), "Counted"), ("white", "Zero"), gap]
         patches = [Patch(facecolor=colour, edgecolor=canvas.MUTED, label=label) for colour, label in keys]

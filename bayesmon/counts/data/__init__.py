@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,7 +80,7 @@ class CountData:
         """The geometric mean effort. Both methods work at this effort, so that they are free of its units."""
         return 1.0 if self.effort is None else float(np.exp(np.log(self.effort[self.observed]).mean()))
 
-    @property
+    @cached_property
     def swing(self) -> float:
         """The mean of (a - b)^2 / (a + b) over a site's successive counts in a month: about 1 for Poisson counts."""
         by_series = np.moveaxis(self.counts, 1, -1)

@@ -70,7 +70,7 @@ class Design:
     extrapolation_bias: bool = True
     automatic_power: bool = False
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return len(self.data.sites), len(self.data.times)
 
@@ -207,7 +207,7 @@ class Design:
         """1 where a cell belongs to a group and otherwise 0, shape (group, site, time)."""
         return self.membership[:, self._strata[1]]
 
-    @property
+    @cached_property
     def node_count(self) -> int:
         return self.membership.shape[1] * self.shape[1]
 

@@ -136,9 +136,8 @@ class SharedEffects:
 
     def at_visits(self, rows: Floats, spread: Floats) -> Floats:
         """The shared quality of each fitted visit."""
-        found = rows.take(self.node)
-        for local, profile in zip(self.of_sites(rows).T, self.design.shapes * spread, strict=True):
-            found += local.take(self.site) * profile.take(self.time)
+        by_cell = rows.take(self.design.nodes) + self.of_sites(rows) @ (self.design.shapes * spread)
+        found = by_cell.take(self._cell)
         return found + self.conditions @ self.of_conditions(rows) if self.conditions.size else found
 
     def gradient(self, at_nodes: Floats, local: Floats) -> Floats:
@@ -176,9 +175,8 @@ class SharedEffects:
         return self.design.visits[0][self.design.fitted]
 
     @cached_property
-    def node(self) -> Integers:
-        """Of each fitted visit."""
-        return self.design.nodes[self.site, self.time]
+    def _cell(self) -> Integers:
+        return self.design.cell[self.design.fitted]
 
     @cached_property
     def time(self) -> Integers:

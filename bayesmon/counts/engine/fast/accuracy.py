@@ -73,7 +73,7 @@ class _Ratio:
         design, variances = approximation.design, solution.gaussian.variances
         marginals, stand_ins = solution.marginals, solution.gaussian.stand_ins
         slope = stand_ins.pull - stand_ins.weight * marginals.mean
-        centre = solution.expected[0] + stand_ins.weight * (marginals.own + marginals.shared) / 2
+        centre = solution.expected[0] + stand_ins.weight * marginals.variance / 2
         self.order = approximation.by_size
         of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, stand_ins.weight
         self._of_counts = tuple(each[self.order] for each in of_counts)

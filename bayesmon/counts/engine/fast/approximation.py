@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import threading
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast.linear import Gaussian, LinearModel, StandIns, integrated
 from bayesmon.counts.engine.fast.omitted import Expansion, OmittedSites
 from bayesmon.counts.engine.fast.variances import Variances
+from bayesmon.counts.engine.kernels import compiled
 from bayesmon.counts.engine.omission import Omission, Variation
 
 _MOST_STEPS = 200
@@ -40,12 +42,13 @@ class Marginals:
     shared: Floats
     coefficients: Floats | None = None
 
+    @cached_property
+    def variance(self) -> Floats:
+        return self.own + self.shared
+
     def move_from(self, other: Marginals) -> Floats:
         """A vector whose squared length is roughly the Kullback-Leibler divergence, added over the counts."""
-        variance = self.own + self.shared
-        return np.append(
-            (self.mean - other.mean) / np.sqrt(2 * variance), (1 - (other.own + other.shared) / variance) / 2
-        )
+        return _move(self.mean, self.variance, other.mean, other.variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +113,12 @@ class Approximation:
             moved = float(move @ move)
             converged = moved < tolerance
             # The shared variance is costly and often slight, and at the optimum the bound does not depend on it.
-            share = np.mean((near.shared / (near.own + near.shared)) ** 2) or 1.0
+            share = np.mean((near.shared / near.variance) ** 2) or 1.0
             if moved * min(1, 25 * share) >= tolerance:
                 marginals = replace(marginals, shared=self.linear.shared_variance(gaussian))
             expected = self.expected(variances, marginals)
             weight, pull, mean = gaussian.stand_ins.weight, gaussian.stand_ins.pull, marginals.mean
-            stood_in = pull @ mean - weight @ (mean**2 + marginals.own + marginals.shared) / 2
+            stood_in = pull @ mean - weight @ (mean**2 + marginals.variance) / 2
             bound = gaussian.log_evidence + expected[0].sum() - stood_in
         # Stand-ins on the edge of making no density give rounding errors for variances, and any bound at all.
         sound = math.isfinite(bound) and marginals.own.min() > 0 and bound - gaussian.omitted < expected[0].sum() + 1
@@ -199,13 +202,22 @@ class Approximation:
 
     def expected(self, variances: Variances, marginals: Marginals) -> Floats:
         """Each count's `likelihood.expectations`."""
-        normal, link = (marginals.mean, marginals.own + marginals.shared), (variances.buffering, self.design.knee)
+        normal, link = (marginals.mean, marginals.variance), (variances.buffering, self.design.knee)
         return likelihood.expectations(self.counts, self.offset, *normal, variances.phi, variances.power, link)
 
     def _stand_ins(self, expected: Floats, marginals: Marginals, *, cautious: bool = False) -> StandIns:
         _, slope, weight = expected
         weight = np.maximum(weight, abs(slope)) if cautious else weight
         return StandIns(weight, slope + weight * marginals.mean, marginals.coefficients)
+
+
+@compiled
+def _move(mean: Floats, variance: Floats, mean_before: Floats, variance_before: Floats) -> Floats:
+    found = np.empty((2, len(mean)))
+    for j in range(len(mean)):
+        found[0, j] = (mean[j] - mean_before[j]) / math.sqrt(2 * variance[j])
+        found[1, j] = (1 - variance_before[j] / variance[j]) / 2
+    return found.ravel()
 
 
 def _next_step(before: tuple[Floats, float] | None, full: Floats, step: float) -> float:

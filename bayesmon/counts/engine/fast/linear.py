@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from bayesmon.counts.data import Flags, Floats
-from bayesmon.counts.engine.block import Block, summing
+from bayesmon.counts.engine.block import Block
 from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import cells, observers, sites
 from bayesmon.counts.engine.fast.variances import Variances
@@ -88,7 +88,6 @@ class LinearModel:
         design, (size, times), time = self.design, self.design.shape, shared.time
         self.observers = observers.Observers(design)
         self._cell, self._nodes = design.cell_by_time[design.fitted], np.ascontiguousarray(design.nodes.T)
-        self._to_cells = summing(self._cell, np.arange(len(time)), 1, (times * size, len(time))).tocsc()
 
         described = np.column_stack([shared.conditions, *[self.observers.of_visit] * bool(self.observers.size)])
         self._examples, kind = np.zeros(0, dtype=np.int64), np.zeros(len(time), dtype=np.int64)
@@ -162,7 +161,7 @@ class LinearModel:
 
     def _by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (time, site)."""
-        return (self._to_cells @ values).reshape(self._nodes.shape)
+        return sites.by_cell(values, self._cell, self._nodes.shape)
 
     def _courses(self, variances: Variances, stand_ins: StandIns) -> sites.Courses:
         spread = self.design.spread(variances.spread_change)
@@ -192,9 +191,8 @@ class LinearModel:
         courses = self._courses(variances, stand_ins)
         weights, profiles = courses.weights, design.shapes * courses.spread
         of_visits = np.column_stack([stand_ins.weight[:, None] * shared.conditions, stand_ins.pull])
-        shapes, by_cell = len(profiles), (self._to_cells @ of_visits).T
-        pulls = np.empty((shapes + len(by_cell), *weights.shape))
-        pulls[:shapes], pulls[shapes:] = profiles[:, :, None] * weights, by_cell.reshape(-1, *weights.shape)
+        shapes, pulls = len(profiles), sites.pulls_on_cells(profiles, weights, of_visits, self._cell)
+        by_cell = pulls[shapes:].reshape(-1, weights.size)
         responses = sites.times_covariance(courses, pulls)
         left = pulls - weights * responses
 

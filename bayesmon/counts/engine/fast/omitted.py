@@ -8,6 +8,7 @@ from scipy import special
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.engine.buffering import WIDTH
+from bayesmon.counts.engine.fast import sites
 from bayesmon.counts.engine.kernels import LARGEST_LOG, compiled, exp, log
 from bayesmon.counts.engine.omission import Omission, Variation
 
@@ -33,7 +34,8 @@ class OmittedSites:
         omission, rule, listed = self._omission, self._rule, self._variation.empty_listed
         shared, design = omission.shared, omission.design
         logs = rule.slope * shared.at_visits(rows, self._variation.spread) + rule.log_rates
-        rates, by_cell = _rates(logs, omission.cell, (design.shape[1], len(design.visited)))
+        rates = np.exp(np.minimum(logs, LARGEST_LOG))
+        by_cell = sites.by_cell(rates, omission.cell, (design.shape[1], len(design.visited)))
         line, link = (rule.log_mean, rule.quality, rule.slope), (self._variation.buffering, design.knee)
         chances, of_points, curving = _chances(rule.growth.T @ by_cell, rule.weights, rule.exposure, line, link, listed)
         value = special.xlogy(design.empty_sites, listed) - np.log(chances).sum()
@@ -55,17 +57,6 @@ class OmittedSites:
         precision[first:, :first] -= cross.T
         precision[first:, first:] -= bent.T @ bent
         return Expansion(value, -rule.slope * shared.gradient(at_nodes, local), rule.slope**2 * precision)
-
-
-@compiled
-def _rates(logs: Floats, cell: Integers, shape: tuple[int, int]) -> tuple[Floats, Floats]:
-    """By visit, and added up to the cells."""
-    rates, by_cell = np.empty(len(logs)), np.zeros(shape[0] * shape[1])
-    for j in range(len(logs)):
-        rates[j] = exp(logs[j])
-    for j in range(len(logs)):
-        by_cell[np.uint64(cell[j])] += rates[j]
-    return rates, by_cell.reshape(shape)
 
 
 @compiled

@@ -53,6 +53,30 @@ class Courses(NamedTuple):
         return Courses(self.prior, self.spread, *(np.take(each, sites, axis=-1) for each in self[2:]))
 
 
+@compiled
+def by_cell(values: Floats, cell: Integers, shape: tuple[int, int]) -> Floats:
+    """Add a value for each visit up to its cell, which is a position in the flattened array."""
+    found = np.zeros(shape[0] * shape[1])
+    for j in range(len(cell)):
+        found[np.uint64(cell[j])] += values[j]
+    return found.reshape(shape)
+
+
+@compiled
+def pulls_on_cells(profiles: Floats, weights: Floats, of_visits: Floats, cell: Integers) -> Floats:
+    """As (pull, time, site): the weights times each profile over time, and then each column of `of_visits` by cell."""
+    found = np.zeros((len(profiles) + of_visits.shape[1], *weights.shape))
+    for m, profile in enumerate(profiles):
+        for t, by in enumerate(profile):
+            for i in range(weights.shape[1]):
+                found[m, t, i] = by * weights[t, i]
+    for m in range(of_visits.shape[1]):
+        flat = found[len(profiles) + m].reshape(-1)
+        for j in range(len(cell)):
+            flat[np.uint64(cell[j])] += of_visits[j, m]
+    return found
+
+
 def factorised(weights: Floats, spread: Floats, prior: SitePrior) -> Courses:
     return Courses(prior, spread, weights, *_factors(weights, spread, prior))
 

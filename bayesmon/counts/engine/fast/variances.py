@@ -1,7 +1,8 @@
 """The few variance parameters, in coordinates where their prior is standard normal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ class VarianceSpace:
         return np.stack([quantiles(self.priors[name], points[..., i]) for i, name in enumerate(self.names)], axis=-1)
 
     def at(self, point: Floats) -> Variances:
-        values = self.values(point)
+        values = np.array(list(map(self._value, self.names, point.tolist())))
         named = dict(zip(self.names, values.tolist(), strict=True))
         scales = named | {"group_sd": values[np.array(self.names) == "group_sd"]}
         means, sds = [], []
@@ -106,6 +107,12 @@ class VarianceSpace:
         others = {name: named.get(name, 0.0) for name in ("spread_change", "empty_listed", "buffering", "observer_sd")}
         others["buffering"] = min(others["buffering"], 1 - 1e-6)
         return Variances(site, named.get("phi", 0.0), power, np.concatenate(means), np.concatenate(sds), **others)
+
+    @cached_property
+    def _value(self) -> Callable[[str, float], float]:
+        """A gradient asks again and again for all but one of a point's values."""
+        priors = self.priors
+        return lru_cache(64)(lambda name, score: float(quantiles(priors[name], score)))
 
     def variables(self, points: Floats) -> Draws:
         values, names = self.values(points), np.array(self.names)
