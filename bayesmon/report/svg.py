@@ -1,16 +1,25 @@
-"""A section's picture as SVG. Measuring its lettering takes longer than drawing it, so that is done sparingly."""
+"""A section's picture as SVG.
+
+Matplotlib takes longer to make and measure ticks than to draw everything else, and a batch draws thousands of
+pictures. So a picture with a single axes, as most are, has its ticks fixed and is then laid out in one pass.
+"""
 
 import io
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, Tick
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_mixed import MixedModeRenderer
 from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import NullLocator
 from matplotlib.transforms import Bbox
 
 from bayesmon import canvas
@@ -18,8 +27,7 @@ from bayesmon.core.sections import Section
 
 _POINTS, _IMAGE_DPI = 72, 150
 _PAD = 3
-_USUAL_MARGINS = (45, 25), (-5, -20)
-_MOST_PASSES = 3
+_USUAL_MARGINS = (20, 25), (-5, -20)
 
 
 def drawn(section: Section) -> str:
@@ -31,32 +39,75 @@ def drawn(section: Section) -> str:
         vector = _Renderer(_POINTS * width, _POINTS * height, text, image_dpi=_IMAGE_DPI, metadata=metadata)
         if figure.axes == [ax]:
             figure.set_layout_engine("none")
-            _fill(figure, ax, vector)
+            _lay_out(figure, ax, vector)
         renderer = MixedModeRenderer(figure, width, height, _IMAGE_DPI, vector)
         figure.draw(renderer)  # type: ignore[arg-type]
         renderer.finalize()
     return text.getvalue()
 
 
-def _fill(figure: Figure, ax: Axes, renderer: RendererBase) -> None:
-    """The constrained layout of a single axes, which needs a second pass only if the first changes the ticks."""
-
-    def ticks() -> list[list[float]]:
-        return [list(axis.get_majorticklocs()) for axis in (ax.xaxis, ax.yaxis)]
+def _lay_out(figure: Figure, ax: Axes, renderer: RendererBase) -> None:
+    """Fill the figure. How many ticks fit along the bottom depends on the room that those at the side take."""
 
     def place(corners: np.ndarray) -> None:
-        ax.set_position(Bbox(corners).transformed(figure.transFigure.inverted()))
+        if (corners[1] > corners[0]).all():
+            ax.set_position(Bbox(corners).transformed(figure.transFigure.inverted()))
 
     place(figure.bbox.get_points() + _USUAL_MARGINS)
-    for _ in range(_MOST_PASSES):
-        before, lettered = ticks(), ax.get_tightbbox(renderer, for_layout_only=True)
-        assert lettered
-        corners = ax.bbox.get_points() + figure.bbox.padded(-_PAD).get_points() - lettered.get_points()
-        if (corners[1] <= corners[0]).any():
-            return
-        place(corners)
-        if ticks() == before:
-            return
+    place(ax.bbox.get_points() + np.array([(_fix_ticks(ax, ax.yaxis, renderer), 0), (0, 0)]))
+    _fix_ticks(ax, ax.xaxis, renderer)
+    for inset in cast(list[Axes], ax.child_axes):
+        inset.apply_aspect(inset.get_axes_locator()(inset, renderer))
+        _fix_ticks(inset, inset.yaxis, renderer)
+    lettered = ax.get_tightbbox(renderer, for_layout_only=True)
+    assert lettered
+    place(ax.bbox.get_points() + figure.bbox.padded(-_PAD).get_points() - lettered.get_points())
+
+
+def _fix_ticks(ax: Axes, axis: Axis, renderer: RendererBase) -> float:
+    """Put `_FixedTicks` in the place of the axis's own, and return the room that they take beside the axes."""
+    ticks = _FixedTicks(axis)
+    if axis.get_major_formatter().get_offset():  # only the axis itself can write a common factor
+        return 0.0
+    ax.add_artist(ticks).set_clip_on(False)
+    axis.set_major_locator(NullLocator())
+    beyond = abs(ticks.get_window_extent(renderer).get_points() - ax.bbox.get_points())
+    room = float(beyond[:, int(axis is ax.xaxis)].max())
+    axis.labelpad += room
+    return room
+
+
+class _FixedTicks(Artist):
+    """An axis's major ticks, all drawn by its first one."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__()
+        places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
+        labels, slack = axis.get_major_formatter().format_ticks(list(places)), 1e-10 * (high - low)
+        self._axis, self._tick = axis, axis.majorTicks[0]
+        self._beyond: np.ndarray | None = None
+        self._shown = [each for each in zip(places, labels, strict=True) if low - slack <= each[0] <= high + slack]
+        self.set_zorder(axis.get_zorder())
+
+    def draw(self, renderer: RendererBase) -> None:
+        for tick in self._each():
+            tick.draw(renderer)
+
+    def get_window_extent(self, renderer: RendererBase | None = None) -> Bbox:
+        """The axes with these labels. They are measured once, and then move with its edges."""
+        box = self._axis.axes.bbox
+        if self._beyond is None:
+            labels = (label for tick in self._each() for label in (tick.label1, tick.label2) if label.get_visible())
+            whole = Bbox.union([box, *(label.get_window_extent(renderer) for label in labels)])
+            self._beyond = whole.get_points() - box.get_points()
+        return Bbox(box.get_points() + self._beyond)
+
+    def _each(self) -> Iterator[Tick]:
+        for place, label in self._shown:
+            self._tick.update_position(place)
+            self._tick.label1.set_text(label)
+            self._tick.label2.set_text(label)
+            yield self._tick
 
 
 class _Renderer(RendererSVG):

@@ -111,7 +111,7 @@ def data_behind(statements: list[Statement], support: Support) -> Section:
         width = 0.8 * support.design.data.step
         canvas.bars(left, years["time"], 0, years["sites_counted"], width, color=canvas.BAYES)
         canvas.bars(right, years["time"], 0, 100 * years["share_imputed"], width, color=canvas.MUTED)
-        left.set(ylabel="Sites counted")
+        left.set(ylabel="Sites counted", ylim=(0, None))
         right.set(ylabel="Imputed (% of total)", ylim=(0, 100))
         canvas.year_axis(left, 4)
         canvas.year_axis(right, 4)
