@@ -68,8 +68,10 @@ def _netcdf(tree: xr.DataTree) -> bytes:
     """As `to_netcdf`, which would import Dask if it is installed, and beside a Dask client fails to lock a buffer."""
     import h5netcdf
 
+    from bayesmon.core.hdf5 import RememberingFile
+
     buffer = io.BytesIO()
-    with h5netcdf.File(buffer, "w") as file:
+    with RememberingFile(buffer) as opened, h5netcdf.File(opened, "w") as file:
         for node in tree.subtree:
             # A checksum on each array turns a damaged file into an error instead of other numbers.
             encoding = {name: {"fletcher32": True} for name, values in node.data_vars.items() if _checkable(values)}

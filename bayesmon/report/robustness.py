@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 LARGE_RHO = 0.2
 LARGE_SHIFT = 0.1
+_NO_SHIFT = 0.01
 _WIDTHS = (0.5, 2.0)
 _LEAST_EFFECTIVE_SHARE = 0.15
 _DRAWS_FOR_MEDIANS, _DRAWS_FOR_PROBABILITIES = 600, 2000
@@ -172,8 +173,12 @@ def _vary_priors(fit: Fit, answers: Sequence[Statement], refit: bool) -> pd.Data
         used = fit.analysis.fitter.priors[name]
         for other in [used.widened(width) for width in _WIDTHS if slot.varied and used.widened(width) != used]:
             weights = _weights(fit, name, other) if slot.reweighted else None
-            varied, route = None if weights is None else _reweighted(fit, name, other, weights), "reweighted"
-            tail = np.nan if weights is None else pareto_k(weights)
+            tail, route = np.nan if weights is None else pareto_k(weights), "reweighted"
+            # No probability can move by more than the total variation distance.
+            if weights is not None and abs(weights - weights.mean()).sum() / 2 < _NO_SHIFT:
+                rows += [[name, str(other), route, n, answers[n].probability, tail] for n in numbers.values()]
+                continue
+            varied = None if weights is None else _reweighted(fit, name, other, weights)
             if varied is None and refit:
                 varied = _refit(fit, fit.analysis.variant(priors={name: other}), _fewer(fit, _DRAWS_FOR_PROBABILITIES))
                 varied, route = (varied, "refitted") if varied and varied.reliable else (None, "failed")

@@ -1,7 +1,7 @@
 """A section's picture as SVG.
 
 Matplotlib takes longer to make and measure ticks than to draw everything else, and a batch draws thousands of
-pictures. So a picture with a single axes, as most are, has its ticks fixed and is then laid out in one pass.
+pictures. So the ticks are fixed before the layout, and a single axes is then laid out in one pass.
 """
 
 import io
@@ -40,10 +40,20 @@ def drawn(section: Section) -> str:
         if figure.axes == [ax]:
             figure.set_layout_engine("none")
             _lay_out(figure, ax, vector)
+        else:
+            for panel in filter(_stands_alone, figure.axes):
+                _fix_ticks(panel, panel.xaxis, vector)
+                _fix_ticks(panel, panel.yaxis, vector)
         renderer = MixedModeRenderer(figure, width, height, _IMAGE_DPI, vector)
         figure.draw(renderer)  # type: ignore[arg-type]
         renderer.finalize()
     return text.getvalue()
+
+
+def _stands_alone(ax: Axes) -> bool:
+    """Whether it is a plain panel, whose ticks are shown and are its own."""
+    shared = ax.get_shared_x_axes().get_siblings(ax) + ax.get_shared_y_axes().get_siblings(ax)
+    return ax.get_visible() and ax.axison and ax.get_subplotspec() is not None and len(shared) == 2
 
 
 def _lay_out(figure: Figure, ax: Axes, renderer: RendererBase) -> None:

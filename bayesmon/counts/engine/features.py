@@ -12,7 +12,7 @@ from bayesmon.counts.engine.threads import in_order
 
 LAGS = 5
 SIZE_CLASSES = 4
-_SWEEPS = 30
+_SWEEPS, _SETTLED = 30, 1e-6
 _AT_ONCE = 15
 _KEPT_VALUES, _FEWEST_KEPT = 100_000, 5
 
@@ -27,7 +27,7 @@ def of_counts(design: Design, counts: Floats, threads: int = 1) -> dict[str, Any
     parts = in_order(_Residuals(design).statistics, some, threads)
     overdispersion, by_size, autocorrelation = (np.concatenate(part, axis=-1).T for part in zip(*parts, strict=True))
     edges = count_classes(design)
-    frequency = -np.diff([(counts >= edge).sum(axis=0) for edge in edges], axis=0, append=0).T
+    frequency = np.diff([np.searchsorted(own, [*edges, np.inf]) for own in np.sort(np.ascontiguousarray(counts.T))])
     return {
         "replicate_overdispersion": (("replicate",), overdispersion),
         "replicate_dispersion": (("replicate", "size_class"), by_size),
@@ -83,17 +83,18 @@ class _Residuals:
         self.exposure = (self.by_site * self.effort @ self.by_occasion.T).tocsr()
         self.transposed = self.exposure.T.tocsr()
         self.by_size = (size_classes(design)[0][self.site] == np.arange(SIZE_CLASSES)[:, None]).astype(float)
-        number = np.full(design.data.counts.shape, -1)
-        number[design.visits] = visit
-        pairs = [np.stack([number[:, :-lag].ravel(), number[:, lag:].ravel()]) for lag in range(1, LAGS + 1)]
-        self.pairs = [pair[:, pair.min(axis=0) >= 0] for pair in pairs]
+        self.shape = design.data.counts.shape
+        self.place = np.ravel_multi_index(design.visits, self.shape)
 
     def statistics(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        counts = np.ascontiguousarray(counts)
         site_sums, occasion_sums = self.by_site @ counts, self.by_occasion @ counts
         occasions = np.ones_like(occasion_sums)
         for _ in range(_SWEEPS):
             sites = site_sums / (self.exposure @ occasions + 1e-100)
-            occasions = occasion_sums / (self.transposed @ sites + 1e-100)
+            before, occasions = occasions, occasion_sums / (self.transposed @ sites + 1e-100)
+            if (abs(occasions - before) <= _SETTLED * before).all():
+                break
         fitted = sites[self.site] * occasions[self.occasion] * self.effort[:, None]
         used = (fitted > 0).astype(float)
         residuals = (counts - fitted) / np.sqrt(fitted + 1e-100)
@@ -101,8 +102,14 @@ class _Residuals:
         with np.errstate(invalid="ignore", divide="ignore"):
             overdispersion = np.where(free > 0, (residuals**2).sum(axis=0) / free, np.nan)
             by_size = self.by_size @ residuals**2 / (self.by_size @ used)
-            products = [
-                np.einsum("vr,vr->r", residuals[a], residuals[b]) / np.einsum("vr,vr->r", used[a], used[b])
-                for a, b in self.pairs
-            ]
-            return overdispersion, by_size, np.array(products) / overdispersion
+            return overdispersion, by_size, self._lagged(residuals) / self._lagged(used) / overdispersion
+
+    def _lagged(self, values: Floats) -> Floats:
+        """Sums of the products of a site's values so many times apart, in the same month, as (lag, replicate)."""
+        found, grid = np.empty((LAGS, values.shape[1])), np.zeros(self.shape)
+        for number, column in enumerate(values.T):
+            grid.reshape(-1)[self.place] = column
+            by_series = grid.mT.reshape(-1, self.shape[1])
+            products = by_series.T @ by_series
+            found[:, number] = [products.trace(lag) for lag in range(1, LAGS + 1)]
+        return found

@@ -55,6 +55,7 @@ class Reduction:
     def reduce(self, block: Block, first: int, rng: np.random.Generator) -> Reduced:
         """`first` is the number of the block's first draw. The block's qualities may be changed."""
         from bayesmon.counts.engine import sums
+        from bayesmon.counts.engine.replicates import replicated
 
         design, data, found = self.design, self.design.data, Reduced(block.size)
         cells, layout = block.cells, self._layout
@@ -86,8 +87,8 @@ class Reduction:
         if design.hidden is not None:
             found.held_out, found.parts["held_out_sum"] = _predicted(block, np.flatnonzero(design.hidden), rng)
         elif len(chosen := _among(self._replicated, first, block.size)):
-            means = np.exp(block.at_visits(draws=chosen))
-            found.parts["replicates"] = draw_counts(means, block["phi"][chosen], block["power"][chosen], rng).T
+            logs = block.at_visits(draws=chosen).T
+            found.parts["replicates"] = replicated(logs, block["phi"][chosen], block["power"][chosen], rng)
         return found
 
     def add(self, reduced: Reduced) -> None:
@@ -123,7 +124,7 @@ class Reduction:
         if "local_slope" in parts:
             summaries["local_slope"] = ("kept_draw", "site"), parts["local_slope"]
         if design.hidden is None:
-            replicates = np.ascontiguousarray(parts["replicates"].T)
+            replicates = parts["replicates"].T
             summaries |= features.of_counts(design, replicates, threads) | features.kept_replicates(replicates)
         else:
             variables["held_out_sum"] = ("time",), parts["held_out_sum"]

@@ -1,5 +1,6 @@
 """Where the work is done: in processes on this computer, or on a Dask cluster."""
 
+import atexit
 import gc
 import logging
 import multiprocessing
@@ -76,6 +77,7 @@ def _start_worker(lifeline: Connection) -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     gc.set_threshold(200_000)  # the libraries make very many objects that never become garbage
+    atexit.register(gc.freeze)  # and they need not be scanned at the end
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 
