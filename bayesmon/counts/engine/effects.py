@@ -127,8 +127,8 @@ class SharedEffects:
 
     def of_sites(self, rows: Floats) -> Floats:
         """The level and any trend, as (site, shape, ...), from the rows' values with any further axis."""
-        slopes = rows[self.design.node_count :]
-        return np.stack([own @ slopes[which] for which, own in self._by_local[: len(self.design.shapes)]], axis=1)
+        slopes, shapes = rows[self.design.node_count :], self._by_local[: len(self.design.shapes)]
+        return np.array([own @ slopes[which] for which, own in shapes]).swapaxes(0, 1)
 
     def of_conditions(self, rows: Floats) -> Floats:
         """The effects of the columns of `Design.conditions`."""
@@ -136,7 +136,8 @@ class SharedEffects:
 
     def at_visits(self, rows: Floats, spread: Floats) -> Floats:
         """The shared quality of each fitted visit."""
-        by_cell = rows.take(self.design.nodes) + self.of_sites(rows) @ (self.design.shapes * spread)
+        by_cell = np.dot(self.of_sites(rows), self.design.shapes * spread)
+        by_cell += rows.take(self.design.nodes) if self.design.data.covariates else rows[: len(spread)]
         found = by_cell.take(self._cell)
         return found + self.conditions @ self.of_conditions(rows) if self.conditions.size else found
 
@@ -166,7 +167,7 @@ class SharedEffects:
     def at_nodes(self, values: Floats) -> Floats:
         """Add (site, time) up to the nodes."""
         if not self.design.data.covariates:
-            return values.sum(axis=0)
+            return np.ones(len(values)) @ values
         return np.bincount(self.design.nodes.ravel(), values.ravel(), self.design.node_count)
 
     @cached_property
@@ -190,7 +191,7 @@ class SharedEffects:
 
     @cached_property
     def _by_local(self) -> list[tuple[Integers, Floats]]:
-        return [(which, self.features[:, which]) for which in map(np.flatnonzero, self.owners.T)]
+        return [(which, np.ascontiguousarray(self.features[:, which])) for which in map(np.flatnonzero, self.owners.T)]
 
     # Draws
 

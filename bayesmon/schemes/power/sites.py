@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from bayesmon import limits
 from bayesmon.counts.analysis import Counts
+from bayesmon.counts.data.extrapolation import distances, drift_sd
 from bayesmon.counts.engine.buffering import sensitivity
 from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
 from bayesmon.schemes.power.detection import FuturePrior, linear_power, with_slope
@@ -20,7 +21,7 @@ _PRIOR_DRAWS = 300
 _VAGUE_SD = 5
 _MOST_MATRIX_CELLS = 30_000_000
 _FEW_ANIMALS = 30
-_OWN_PRIORS = ("year_slope", "year_sd", "spread_change")
+_OWN_PRIORS = ("year_slope", "year_sd", "spread_change", "extrapolation_bias")
 _DEFAULTS = {"site_sd": 1, "site_year_sd": 0.15, "rho": 0.7, "phi": 1}
 
 
@@ -57,8 +58,8 @@ class CountsDesign(Design):
         self.draws.append(np.atleast_1d(estimated if np.any(estimated) else fixed))
         template = pd.DataFrame({"site": list("aabb"), "year": [1, 2] * 2, "count": 1})
         chosen = {name: prior for name, prior in variation.chosen_priors().items() if name in _OWN_PRIORS}
-        changing = variation.option("changing_spread", True)
-        self.priors = Counts(template, changing_spread=changing, priors=chosen | variation.priors).fitter.priors
+        terms = {name: variation.option(name, True) for name in ("changing_spread", "extrapolation_bias")}
+        self.priors = Counts(template, **terms, priors=chosen | variation.priors).fitter.priors
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
         assert effort.sites
@@ -68,10 +69,11 @@ class CountsDesign(Design):
         notice = f"With under {_FEW_ANIMALS} animals counted a year, the figures for the fewest sites are rough."
         if effort.sites * self.mean * self.coverage < _FEW_ANIMALS and notice not in self.variation.notices:
             self.variation.notices.append(notice)
-        drift, drift_sd = normal(self.priors["year_slope"], "year_slope")
+        drift, drift_prior_sd = normal(self.priors["year_slope"], "year_slope")
         year_sds = self.priors["year_sd"].draw(rng, _PRIOR_DRAWS)
-        state = walk_covariance(year_sds, times, level_sd=_VAGUE_SD, drift_sd=drift_sd)
+        state = walk_covariance(year_sds, times, level_sd=_VAGUE_SD, drift_sd=drift_prior_sd)
         spread_sd = normal(self.priors.get("spread_change"), "spread_change")[1]
+        bias_sd = normal(self.priors.get("extrapolation_bias"), "extrapolation_bias")[1]
         spread = np.exp(self.spread_change * times / times[-1])
         declared, linear = np.zeros((2, _SCHEMES, each), dtype=bool), []
         for scheme, parameters in enumerate(zip(*jointly(rng, _SCHEMES, *self.draws), strict=True)):
@@ -82,11 +84,13 @@ class CountsDesign(Design):
             shares = softmax(levels + np.log(weights)[:, None], axis=0)
             steady = means.sum() * softmax(levels, axis=0)
             spreading = spread_sd * levels * (times / times[-1] - 0.5)
+            # The bias is taken to be as unsure as its prior: a back-test narrows it only in a large scheme.
+            biases = bias_sd * spread * (shares * drift_sd(distances(visits > 0), site_year_sd, rho)).sum(axis=1)
             fluctuations, noise = walks(year_sd, each, len(times), rng), rng.standard_normal((each, len(times)))
             for case, slope in enumerate((effort.slope, 0)):
                 expected = steady * np.exp(slope * times)
                 information = visits * expected / (1 + phi * expected ** (power - 1))
-                error = _total_error(own, information, shares, spreading)
+                error = _total_error(own, information, shares, spreading) + biases.T @ biases
                 observed = with_slope(fluctuations, slope) + noise @ np.linalg.cholesky(error).T
                 declared[case, scheme] = effort.detected(
                     FuturePrior(state, error, drift).decline(observed), probability
