@@ -24,7 +24,7 @@ NAMES = {
     "oystercatcher_by_month": "Oystercatcher, all months",
     "steller_sea_lion": "Steller sea lion",
 }
-SPLITS = 10
+SPLITS = 30
 
 
 def counted(name: str) -> pd.DataFrame:

@@ -104,12 +104,12 @@ class CountsFitter(Fitter):
         return build(self.design, with_listing(self.design, self.priors))
 
     def generative(self) -> Any:
-        from bayesmon.counts.engine.fast.backtest import tested_bias
+        from bayesmon.counts.engine.fast.backtest import back_tested
         from bayesmon.counts.model import counts_model
 
         self._refuse_what_cannot_be_fitted()
         priors = with_listing(self.design, self.priors)
-        return counts_model(self.design, priors, self.base, tested_bias(self.design, priors))
+        return counts_model(self.design, priors, self.base, back_tested(self.design, priors))
 
     def sample(self, sampling: Sampling) -> Sampled:
         self._refuse_what_cannot_be_fitted()

@@ -21,6 +21,9 @@ NOTICEABLE = 0.01
 SLIGHT = 0.005
 """The change a year within which even a certain decline or increase is called very slow."""
 
+NEGLIGIBLE = 0.05
+"""The change over the whole window within which such a slow trend is called stable, however certain its sign."""
+
 RED_LIST = {"critically endangered": 0.8, "endangered": 0.5, "vulnerable": 0.3}
 """The reduction at which each category of IUCN criterion A2 begins."""
 
@@ -60,10 +63,16 @@ def trend(series: Series, start: Period | None, end: Period | None) -> Statement
     classes, details = _trend_classes(sizes) if series.positive else ({}, {})
     label = details.get("pecbms_class") or _direction(sizes)
     small = Chance.of(abs(sizes) < STEEP)
-    if label == "stable":
+    fastest = abs(np.quantile(sizes, [0.025, 0.975])).max() if series.positive else math.inf
+    if label != "stable" and fastest < SLIGHT and fastest * np.ptp(series.times[series.within(span)]) < NEGLIGIBLE:
+        label = "stable"
+        verdict = (
+            f"it is {small.to_be} within {STEEP:.0%} a year either way, and comes to under {NEGLIGIBLE:.0%} in all"
+        )
+    elif label == "stable":
         aside = f", though {verdict}" if abs(np.median(sizes)) >= NOTICEABLE and _leans(chance) else ""
         verdict = f"it is {small.to_be} within {STEEP:.0%} a year either way{aside}"
-    elif series.positive and abs(np.quantile(sizes, [0.025, 0.975])).max() < SLIGHT:
+    elif fastest < SLIGHT:
         verdict += ", but a very slow one"
     text = f"{label.capitalize()}: over {span} the trend in the {series.name} is {size}; {verdict}."
     arguments = {"start": Period.of(span.first), "end": Period.of(span.last)}

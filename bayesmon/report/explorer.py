@@ -47,6 +47,7 @@ def explorer(fit: Fit) -> dict[str, Any] | None:
         "steep": changes.STEEP,
         "noticeable": changes.NOTICEABLE,
         "slight": changes.SLIGHT,
+        "negligible": changes.NEGLIGIBLE,
     }
     return dict(json_ready(data))
 

@@ -1,7 +1,8 @@
 """Hide the early years of half the sites, as if they had joined late, and predict what was counted there.
 
 The early years are those up to the median year of the counts. Half of the sites with counts in both periods lose
-their early ones, and then the other half, in each of several random splits.
+their early ones, and then the other half, in each of several random splits. The same is then done with the
+years reversed, which hides the late ones.
 """
 
 from functools import partial
@@ -28,7 +29,7 @@ SETS = {
     "Chinstrap penguin": ("antarctic_penguin_nests", "species == 'CHPE'"),
     "Gentoo penguin": ("antarctic_penguin_nests", "species == 'GEPE'"),
 }
-SPLITS = 4
+SPLITS, SPLITS_OF_LATE_YEARS = 8, 4
 FORMER = {"changing_spread": False, "omitted_sites": False, "buffering": False, "extrapolation_bias": False}
 
 
@@ -74,29 +75,36 @@ def trims(counts: pd.DataFrame, hidden: pd.Series) -> dict[str, float]:
     return {"all": fitted.sum() / counts["count"][hidden].sum()} | judged(counts, hidden, fitted)
 
 
-def trials(counts: pd.DataFrame) -> pd.DataFrame:
+def trials(counts: pd.DataFrame, splits: int) -> pd.DataFrame:
     """A row for each half of each split, and columns by figure and method."""
-    halves = [hidden_rows(counts, half, seed) for seed in range(1, SPLITS + 1) for half in (0, 1)]
-    methods = {"ours": ours, "alike": partial(ours, **FORMER), "trim": trims}
+    halves = [hidden_rows(counts, half, seed) for seed in range(1, splits + 1) for half in (0, 1)]
+    methods = {"ours": ours, "untested": partial(ours, extrapolation_bias=False), "trim": trims}
+    methods["alike"] = partial(ours, **FORMER)
     found = {name: pd.DataFrame([method(counts, hidden) for hidden in halves]) for name, method in methods.items()}
     return pd.concat(found, axis=1).swaplevel(axis=1)
 
 
 def row(name: str, found: pd.DataFrame) -> dict[str, str]:
     every, occupied = (abs(np.log(found[figure])).mean() for figure in ("all", "occupied"))
-    ratios, by_site = found["all", "ours"], found["sites"].mean()
+    ratios, by_site, held = found["all", "ours"], found["sites"].mean(), found["held"].mean()
     return {
         "Data": name,
         "Predicted over real": f"{ratios.min():.2f} to {ratios.max():.2f}",
         "Sum at all sites": f"{every['ours']:.3f} ({every['trim']:.3f})",
         "Sum at occupied sites": f"{occupied['ours']:.3f} ({occupied['trim']:.3f})",
         "Single sites": f"{by_site['ours']:.0%} ({by_site['trim']:.0%})",
-        "All sites, if they changed alike": f"{every['alike']:.3f}",
-        "90% interval held the sum": f"{found['held', 'ours'].sum():.0f} of {len(found)}",
+        "90% interval held the sum": f"{held['ours']:.0%}",
+        "Without the extrapolation bias": f"{every['untested']:.3f}; {held['untested']:.0%}",
+        "If sites changed alike": f"{every['alike']:.3f}; {held['alike']:.0%}",
         "Reliable": f"{found['reliable', 'ours'].sum():.0f} of {len(found)}",
     }
 
 
 def rows(shared: Path) -> list[dict[str, str]]:
-    found = {name: trials(counted(name, shared)) for name in SETS}
-    return [*map(row, found, found.values()), row("All", pd.concat(found))]
+    tables = {name: counted(name, shared) for name in SETS}
+    found = {name: trials(counts, SPLITS) for name, counts in tables.items()}
+    reversed_ = (
+        counts.assign(year=counts["year"].max() + counts["year"].min() - counts["year"]) for counts in tables.values()
+    )
+    late = pd.concat([trials(counts, SPLITS_OF_LATE_YEARS) for counts in reversed_])
+    return [*map(row, found, found.values()), row("All", pd.concat(found)), row("All, hiding the late years", late)]

@@ -1,5 +1,6 @@
 import random
 
+import h5netcdf
 import pandas as pd
 import pytest
 import xarray as xr
@@ -26,6 +27,19 @@ def test_a_loaded_fit_is_the_saved_one_without_its_input_file(saved, tmp_path):
     assert (loaded.statements, loaded.notices, loaded.diagnostics) == (fit.statements, fit.notices, fit.diagnostics)
     pd.testing.assert_frame_equal(loaded.forecast(3).to_frame(), fit.forecast(3).to_frame())
     assert loaded.report(tmp_path / "a.html").read_text() == fit.report(tmp_path / "b.html").read_text()
+
+
+def test_the_file_is_laid_out_as_xarray_would_write_it(saved, tmp_path):
+    def layout(path):
+        with h5netcdf.File(path) as file:
+            return {
+                (name, key): (variable.dimensions, variable.shape, variable.dtype, sorted(variable.attrs))
+                for name, group in file.groups.items()
+                for key, variable in group.variables.items()
+            }
+
+    xr.load_datatree(saved[1], engine="h5netcdf").to_netcdf(tmp_path / "fit.nc", engine="h5netcdf")
+    assert layout(saved[1]) == layout(tmp_path / "fit.nc")
 
 
 @pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])

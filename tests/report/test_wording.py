@@ -36,11 +36,16 @@ def test_ends_that_go_against_the_trend_are_explained():
     assert "against" not in straight.text
 
 
-@pytest.mark.parametrize(("slope", "slow"), [(-0.001, True), (-0.02, False)])
-def test_a_certain_trend_keeps_its_limits_apart_and_says_if_it_is_very_slow(slope, slow):
+@pytest.mark.parametrize(
+    ("slope", "lead", "slow"), [(-0.001, "Stable", False), (-0.004, "Moderate", True), (-0.02, "Moderate", False)]
+)
+def test_a_certain_trend_keeps_its_limits_apart_and_puts_its_size_first(slope, lead, slow):
     slopes = np.random.default_rng(1).normal(slope, 0.0001, (4, 250, 1))
     draws = xr.DataArray(np.exp(slopes * (YEARS - 2000)), dims=["chain", "draw", "time"], coords={"time": YEARS})
-    text = bm.Trajectory(draws, quantity="index").trend().text
+    said = bm.Trajectory(draws, quantity="index").trend()
+    text = said.text
+    assert text.startswith(lead) and (said.event == "stable") == (lead == "Stable")
+    assert said.probability > 0.99 and said.details["pecbms_class"] == "moderate decline"
     lower, upper = re.search(r"interval (\S+)% to (\S+)%", text).groups()
     assert float(lower) < 100 * np.expm1(slope) < float(upper)
     assert ("very slow" in text) == slow

@@ -119,7 +119,8 @@ def describe(data: CountData) -> str:
     """The data in one sentence."""
     months = f" in {len(data.months)} months" if data.months else ""
     return (
-        f"{data.observed.sum():,} counts at {len(data.sites):,} sites, {data.times[0]}-{data.times[-1]}{months}; "
+        f"{data.observed.sum():,} counts at {len(data.sites):,} site{'s' * (len(data.sites) != 1)}, "
+        f"{data.times[0]}-{data.times[-1]}{months}; "
         f"{1 - data.observed.mean():.0%} of the possible counts are missing."
     )
 

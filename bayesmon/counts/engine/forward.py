@@ -88,10 +88,10 @@ def _with_truth(
     variables: Draws, block: Block, data: CountData, priors: Priors, rng: np.random.Generator
 ) -> tuple[xr.Dataset, CountData]:
     """The model gives the extrapolation bias after the counts, from their back-test."""
-    from bayesmon.counts.engine.fast.backtest import tested_bias
+    from bayesmon.counts.engine.fast.backtest import back_tested
 
     design = replace(block.shared.design, data=data)
-    if bias := tested_bias(design, with_listing(design, priors)):
+    if bias := back_tested(design, with_listing(design, priors)):
         drawn = bias.draw(1, rng)
         variables = variables | {"extrapolation_bias": (("side",), drawn)}
         block = replace(block, parameters={**block.parameters, "extrapolation_bias": drawn.T})

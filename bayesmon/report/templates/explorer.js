@@ -99,16 +99,20 @@
     const slopes = rows.map(row => sum(centred.map((x, i) => x * scale(row[from + i]))) / squares);
     const sizes = series.positive ? slopes.map(Math.expm1) : slopes, probability = chance(slopes, slope => slope < 0);
     const [median, lower, upper] = quantiles(sizes, [0.5, 0.025, 0.975]), steep = data.steep;
-    const label = !series.positive ? (upper < 0 ? "Decline" : lower > 0 ? "Increase" : "No clear trend")
+    let label = !series.positive ? (upper < 0 ? "Decline" : lower > 0 ? "Increase" : "No clear trend")
       : upper < 0 ? (upper < -steep ? "Steep decline" : "Moderate decline")
       : lower > 0 ? (lower > steep ? "Strong increase" : "Moderate increase")
       : lower > -steep && upper < steep ? "Stable" : "Uncertain";
     const likelier = Math.max(probability, 1 - probability);
     let verdict = `${probability >= 0.5 ? "a decline" : "an increase"} is ${likelihood(likelier)}`;
-    if (label === "Stable") {
+    const fastest = series.positive ? Math.max(-lower, upper) : Infinity;
+    const small = `it is ${toBe(chance(sizes, size => Math.abs(size) < steep))} within ${100 * steep}% a year either way`;
+    if (label !== "Stable" && fastest < data.slight && fastest * (times.at(-1) - times[0]) < data.negligible) {
+      [label, verdict] = ["Stable", `${small}, and comes to under ${100 * data.negligible}% in all`];
+    } else if (label === "Stable") {
       const aside = Math.abs(median) >= data.noticeable && likelier >= 0.66 ? `, though ${verdict}` : "";
-      verdict = `it is ${toBe(chance(sizes, size => Math.abs(size) < steep))} within ${100 * steep}% a year either way${aside}`;
-    } else if (series.positive && Math.max(-lower, upper) < data.slight) verdict += ", but a very slow one";
+      verdict = small + aside;
+    } else if (fastest < data.slight) verdict += ", but a very slow one";
     const middle = sum(times.map((_, i) => scale(bands[from + i][0]))) / times.length, slope = summary(slopes)[0];
     const span = `${series.labels[from]}-${series.labels[to]}`;
     return {

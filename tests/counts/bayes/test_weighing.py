@@ -1,11 +1,12 @@
 """The fast engine's posterior of the variance parameters: against closed forms, a second route and NUTS."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import bayesmon as bm
 from bayesmon.core.draws import effective_size
@@ -37,6 +38,18 @@ def test_the_rise_under_fixed_stand_ins_is_that_of_solving_again(problem):
         slope = approximation.rise(solved(point), space.at(point + 1e-5 * step)) / 1e-5
         again = (solved(point + 0.01 * step).bound - solved(point - 0.01 * step).bound) / 0.02
         assert slope == pytest.approx(again, rel=0.02, abs=0.02)
+
+
+def test_a_peaks_moments_are_those_of_a_skewed_density(problem):
+    """The log of a Gamma(9) variable has the mode log(9), the curvature 9 and the mean digamma(9)."""
+    solution = problem[2].solution
+
+    def at(step):
+        return replace(solution, bound=9 * step / 3 - 9 * np.exp(step / 3) + (step / 3) ** 2 / 2)
+
+    shift, sd = mode.Peak(np.zeros(1), at(0), np.zeros(1), np.eye(1) / 3, [at(1)], [at(-1)]).moments()
+    assert shift / 3 == pytest.approx(special.digamma(9) - np.log(9), rel=0.02)
+    assert sd / 3 == pytest.approx(np.sqrt(special.polygamma(1, 9)), rel=0.03)
 
 
 def test_every_round_of_the_lattice_has_a_point_in_each_sixteenth_of_each_axis():

@@ -3,7 +3,7 @@
 Those sites' counts before a year are set aside and predicted from their later ones, as if they had joined then, with
 what the sites share left as fitted. The log of counted over predicted gives the bias. Large sites count for more in
 that sum, as they do in the total, whereas the likelihood weighs sites far more evenly. It is the correction of a
-model-assisted survey estimator (Särndal, Swensson and Wretman 1992), shrunk by a prior.
+model-assisted survey estimator, shrunk by a prior.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Bias:
         return rng.normal(self.mean, self.sd, (size, len(SIDES)))
 
 
-def tested_bias(design: Design, priors: Priors) -> Bias | None:
+def back_tested(design: Design, priors: Priors) -> Bias | None:
     """`back_test` at the mode of the variance parameters. Where there is none to be found, the prior stands."""
     if not design.has_extrapolation_bias:
         return None
@@ -97,7 +97,7 @@ class _Tests:
         return cuts, repeats / _CUTS
 
     def _predicted(self, side: int, cut: int) -> Floats:
-        """Sums by site of the counts beyond a cut, of their predictions, and of those's slopes in the bias."""
+        """Sums by site of the counts beyond a cut, of their predictions, and of the predictions' slopes in the bias."""
         approximation, design, variances = self._approximation, self._design, self._variances
         kept = self._time <= cut if side else self._time >= cut
         counted = design.by_cell(kept.astype(float)) > 0

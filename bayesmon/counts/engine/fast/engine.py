@@ -105,9 +105,8 @@ def _draws(
         return block.coefficients.T, reduction.reduce(block, draws[0], own)
 
     blocks, drawn = _blocks(design, chosen), []
-    for coefficients, part in in_order(
-        reduced, zip(blocks, rng.spawn(len(blocks)), strict=True), approximation.threads
-    ):
+    tasks = zip(blocks, rng.spawn(len(blocks)), strict=True)
+    for coefficients, part in in_order(reduced, tasks, approximation.threads):
         reduction.add(part)
         drawn.append(coefficients)
     variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn)) | biases
@@ -116,9 +115,10 @@ def _draws(
 
 def _blocks(design: Design, chosen: Integers) -> list[Integers]:
     """The numbers of the draws in each block. A point's draws stay together, unless they alone are too many."""
-    most, ends = max(block_sizes(design, len(chosen), _SINGLE_PRECISION)), [0]
+    most, sizes = max(block_sizes(design, len(chosen), _SINGLE_PRECISION)), [0]
     for repeats in np.unique(chosen, return_counts=True)[1]:
         for size in block_sizes(design, repeats, _SINGLE_PRECISION):
-            has_room = len(ends) > 1 and ends[-1] - ends[-2] + size <= most
-            ends[-1:] = [ends[-1] + size] if has_room else [ends[-1], ends[-1] + size]
-    return np.split(np.arange(len(chosen)), ends[1:-1])
+            if sizes[-1] and sizes[-1] + size > most:
+                sizes.append(0)
+            sizes[-1] += size
+    return np.split(np.arange(len(chosen)), np.cumsum(sizes)[:-1])
