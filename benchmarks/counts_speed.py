@@ -3,8 +3,8 @@
     python -m benchmarks.counts_speed [rtrim] [scaling] [spatial] [batch]
 
 Times are of whole processes by the clock, at the default settings, so use an idle Linux or macOS computer. rtrim makes
-only its point estimates and their errors. On the wood thrush the two run in turn three times, and each gives its least.
-The figures are kept in results/.
+only its point estimates and their errors. A command and its yardstick run in turn three times, and each gives its
+least. The figures are kept in results/.
 """
 
 import argparse
@@ -60,25 +60,32 @@ def simulated(folder: Path, sites: int) -> Path:
     return path
 
 
-def beside_rtrim(folder: Path) -> tuple[float, float, float]:
-    table = wood_thrush(folder)
-    ours, theirs = zip(*((command("counts", table), rtrim_by_the_clock([table])) for _ in range(REPEATS)), strict=True)
+def in_turn(words: list[Any], yardstick: Callable[[], float]) -> tuple[float, float, float]:
+    """Taking turns lets a busy spell slow both."""
+    ours, theirs = zip(*((command(*words), yardstick()) for _ in range(REPEATS)), strict=True)
+    print("  seconds:", *(f"{own:.1f} beside {other:.1f};" for (own, _), other in zip(ours, theirs, strict=True)))
     return *min(ours), min(theirs)
 
 
+def beside_rtrim(folder: Path) -> tuple[float, float, float]:
+    table = wood_thrush(folder)
+    return in_turn(["counts", table], lambda: rtrim_by_the_clock([table]))
+
+
 def scaling(folder: Path) -> tuple[float, float, float]:
-    return *command("counts", simulated(folder, 5000)), command("counts", simulated(folder, 500))[0]
+    small = simulated(folder, 500)
+    return in_turn(["counts", simulated(folder, 5000)], lambda: command("counts", small)[0])
 
 
 def spatial(folder: Path) -> tuple[float, float, float]:
     plain = "counts", DATA / "whip_poor_will.csv"
-    return *command(*plain, "--spatial"), command(*plain)[0]
+    return in_turn([*plain, "--spatial"], lambda: command(*plain)[0])
 
 
 def batch(folder: Path) -> tuple[float, float, float]:
     write_scheme(scheme := folder / "scheme", SPECIES)
-    ours = command("batch", "counts", scheme, "--workers", WORKERS)
-    return *ours, rtrim_by_the_clock(sorted(scheme.iterdir()), WORKERS)
+    tables = sorted(scheme.iterdir())
+    return in_turn(["batch", "counts", scheme, "--workers", WORKERS], lambda: rtrim_by_the_clock(tables, WORKERS))
 
 
 CASES = {
