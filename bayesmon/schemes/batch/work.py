@@ -1,6 +1,7 @@
 """What a worker does with one series, and the receipt that it leaves."""
 
 import dataclasses
+import gc
 import hashlib
 import json
 import threading
@@ -102,6 +103,8 @@ def carry_out(task: Task, fingerprint: str) -> list[Row]:
             return [failure(task.name, *error.problems)]
         except Exception as error:  # one series must not take the others down
             return [failure(task.name, f"This is a fault in bayesmon or a lack of memory: {error!r}.")]
+        finally:
+            gc.collect(1)  # figures hold their arrays in cycles, which would pile up over several series
 
 
 def _own_settings(task: Task) -> dict[str, Any]:
