@@ -91,7 +91,8 @@ class Block:
 
     def qualities_of_visits(self, visits: Integers | slice = _ALL, draws: Integers | slice = _ALL) -> Floats:
         design = self.shared.design
-        found = self.quality.T[draws].reshape(-1, design.nodes.size).take(design.cell_by_time[visits], axis=1).T
+        cells = self.quality.T[draws].reshape(-1, design.nodes.size)
+        found = cells.take(design.cell_by_time[visits], axis=1, mode="wrap").T  # none wraps, but the mode is quicker
         if design.conditions.size:
             found += (self.shared.of_conditions(self.rows[:, draws]).T @ design.conditions[visits].T).T
         if design.data.observers is not None:

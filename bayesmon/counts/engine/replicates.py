@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from bayesmon.counts.data import Floats
-from bayesmon.counts.engine.kernels import compiled, exp
+from bayesmon.counts.engine.kernels import compiled, exp, log1p
 from bayesmon.counts.simulate import draw_counts
 
 _SMALL = 40
+_STEPS_FOR_ALL = 16
 
 
 def replicated(log_means: Floats, phi: Floats, power: Floats, rng: np.random.Generator) -> Floats:
@@ -22,23 +23,37 @@ def replicated(log_means: Floats, phi: Floats, power: Floats, rng: np.random.Gen
 @compiled
 def _by_inversion(log_means: Floats, phis: Floats, powers: Floats, uniform: Floats) -> Floats:
     """Add up the chances of 0, 1, 2 ... until they pass a uniform number. Where that would take long, it gives -1."""
-    counts, means = np.empty_like(uniform), np.empty(uniform.shape[1])
+    counts, size = np.zeros_like(uniform), uniform.shape[1]
     for d in range(len(uniform)):
-        phi, power = phis[d], powers[d]
-        for j in range(len(means)):
-            means[j] = exp(log_means[d, j])
-        odds, rate = phi, math.log1p(phi) / phi if phi else 1.0
-        for j, mean in enumerate(means):
-            if power != 1 and phi:
-                odds = phi * mean ** (power - 1)
-                rate = math.log1p(odds) / odds
-            if mean > _SMALL or odds > _SMALL:
-                counts[d, j] = -1
+        means, odds, chance = _at_zero(log_means[d], phis[d], powers[d])
+        count, left, damping = counts[d], uniform[d] - chance, 1 / (1 + odds)
+        # Most counts are small, and without a branch the first steps are made for several at once.
+        for k in range(_STEPS_FOR_ALL):
+            for j in range(size):
+                count[j] += left[j] > 0
+                chance[j] *= (means[j] + k * odds[j]) * damping[j] / (k + 1)
+                left[j] -= chance[j]
+        for j in range(size):
+            if means[j] > _SMALL or odds[j] > _SMALL:
+                count[j] = -1
                 continue
-            count, chance, damping = 0, math.exp(-rate * mean), 1 / (1 + odds)
-            left = uniform[d, j] - chance
-            while left > 0 and chance > 1e-30:
-                chance *= (mean + count * odds) * damping / (count + 1)
-                count, left = count + 1, left - chance
-            counts[d, j] = count
+            while left[j] > 0 and chance[j] > 1e-30:
+                chance[j] *= (means[j] + count[j] * odds[j]) * damping[j] / (count[j] + 1)
+                count[j], left[j] = count[j] + 1, left[j] - chance[j]
     return counts
+
+
+@compiled
+def _at_zero(log_means: Floats, phi: float, power: float) -> tuple[Floats, Floats, Floats]:
+    """Each count's mean, its variance over its mean less one, and its chance of being zero."""
+    size = len(log_means)
+    means, odds, chance = np.empty(size), np.full(size, phi), np.empty(size)
+    rates = np.full(size, math.log1p(phi) / phi if phi else 1.0)
+    for j in range(size if power != 1 and phi else 0):
+        odds[j] *= exp((power - 1) * log_means[j])
+        rates[j] = log1p(odds[j]) / odds[j]
+    for j in range(size):
+        means[j] = exp(log_means[j])
+    for j in range(size):
+        chance[j] = exp(-rates[j] * means[j])
+    return means, odds, chance
