@@ -4,7 +4,7 @@
 
 Times are of whole processes by the clock, at the default settings, so use an idle Linux or macOS computer. rtrim makes
 only its point estimates and their errors. A command and its yardstick run in turn three times, and each gives its
-least. The figures are kept in results/.
+mean. The figures are kept in results/.
 """
 
 import argparse
@@ -17,6 +17,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -61,10 +62,11 @@ def simulated(folder: Path, sites: int) -> Path:
 
 
 def in_turn(words: list[Any], yardstick: Callable[[], float]) -> tuple[float, float, float]:
-    """Taking turns lets a busy spell slow both."""
+    """Busy spells then slow both alike. The least time would favour the shorter, which more often escapes them."""
     ours, theirs = zip(*((command(*words), yardstick()) for _ in range(REPEATS)), strict=True)
     print("  seconds:", *(f"{own:.1f} beside {other:.1f};" for (own, _), other in zip(ours, theirs, strict=True)))
-    return *min(ours), min(theirs)
+    seconds, megabytes = zip(*ours, strict=True)
+    return fmean(seconds), max(megabytes), fmean(theirs)
 
 
 def beside_rtrim(folder: Path) -> tuple[float, float, float]:
