@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
 
 _VALUES = ["estimate", "sd", "lower", "upper"]
+_MOST_ROOM = 3
+"""The classical limits may stretch the axis to this many times the span of all else."""
 
 
 def compare(fit: Fit, classical: Classical) -> Section:
@@ -43,9 +45,13 @@ def compare(fit: Fit, classical: Classical) -> Section:
         )
         ax.plot(times, shown["bayes_estimate"], color=canvas.BAYES, lw=2)
         ax.plot(times, shown["classical_estimate"], color=canvas.CLASSICAL, ls="--", marker=".", label="Classical")
+        bottom, top = ax.get_ylim()
         for limit, label in (("classical_lower", "its confidence limits"), ("classical_upper", None)):
             if shown[limit].notna().any():
                 ax.plot(times, shown[limit], color=canvas.CLASSICAL, ls=":", lw=1, label=label)
+        if np.ptp(ax.get_ylim()) > _MOST_ROOM * (top - bottom):
+            room = (_MOST_ROOM - 1) * (top - bottom) / 2
+            ax.set_ylim(max(ax.dataLim.y0 - 0.05 * room, bottom - room), min(ax.get_ylim()[1], top + room))
         ax.set_ylabel(canvas.axis_title(name))
         canvas.year_axis(ax)
         canvas.legend(ax)
@@ -82,5 +88,7 @@ def _agreement(shown: pd.DataFrame, name: str, classical: Classical) -> str:
     )
     widths = (free["classical_upper"] - free["classical_lower"]) / (free["bayes_upper"] - free["bayes_lower"])
     if np.isfinite(widths).any():
-        text += f" Its confidence intervals are typically {widths.median():.0%} as wide as the credible ones."
+        ratio = widths.median()
+        size = f"{ratio:.0%}" if ratio < 2 else f"{ratio:,.{int(ratio < 10)}f} times"
+        text += f" Its confidence intervals are typically {size} as wide as the credible ones."
     return text

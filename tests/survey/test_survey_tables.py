@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import bayesmon as bm
 from bayesmon.core.sampling import Sampling
@@ -81,6 +82,15 @@ def test_harlequin_and_its_zeros_need_no_nuts(shared):
     fit = fitted(bm.Survey(shared / "data" / "harlequin_rockfish.csv", group="area"))
     assert fit.reliable and fit.diagnostics.engine == "fast" and fit.analysis.fitter.data.rows["censored"].sum() == 54
     assert last(fit, "EBS Shelf")["estimate"] < 4.8, "its smallest catch, and it has had none since"
+
+
+def test_wild_classical_limits_do_not_flatten_the_comparison(shared):
+    comparison = fitted(bm.Survey(shared / "data" / "harlequin_rockfish.csv", group="area")).compare()
+    total = comparison.table.query("quantity == 'index' and group == ''")
+    bottom, top = comparison.plot(Figure().add_subplot()).get_ylim()
+    highest = total[["bayes_upper", "classical_estimate"]].max(axis=None)
+    assert bottom < total["bayes_lower"].min() and highest < top < 3 * highest < total["classical_upper"].max()
+    assert " times as wide" in comparison.text
 
 
 def test_the_two_cod_surveys_are_of_one_stock(shared):

@@ -234,7 +234,7 @@
     root.querySelector(".basis").textContent = `The shading marks the years in question, and the dashed line the limit or the trend. `
       + `A change or a trend describes those years, and does not say that it will last. `
       + `This answer uses ${plain(rows.length, 9)} of the fit's draws, so it can differ from the analyst's by a point or two. `
-      + (data.omitted ? `There is no room here for ${data.omitted} more groups.` : "");
+      + (data.omitted ? `There is no room here for ${data.omitted} more group${data.omitted > 1 ? "s" : ""}.` : "");
   }
 
   field.group.append(...data.groups.map(each => new Option(each.group || "The whole")));
