@@ -63,15 +63,13 @@ def trend(series: Series, start: Period | None, end: Period | None) -> Statement
     classes, details = _trend_classes(sizes) if series.positive else ({}, {})
     label = details.get("pecbms_class") or _direction(sizes)
     small = Chance.of(abs(sizes) < STEEP)
+    within = f"it is {small.to_be} within {STEEP:.0%} a year either way"
     fastest = abs(np.quantile(sizes, [0.025, 0.975])).max() if series.positive else math.inf
     if label != "stable" and fastest < SLIGHT and fastest * np.ptp(series.times[series.within(span)]) < NEGLIGIBLE:
-        label = "stable"
-        verdict = (
-            f"it is {small.to_be} within {STEEP:.0%} a year either way, and comes to under {NEGLIGIBLE:.0%} in all"
-        )
+        label, verdict = "stable", f"{within}, and comes to under {NEGLIGIBLE:.0%} in all"
     elif label == "stable":
         aside = f", though {verdict}" if abs(np.median(sizes)) >= NOTICEABLE and _leans(chance) else ""
-        verdict = f"it is {small.to_be} within {STEEP:.0%} a year either way{aside}"
+        verdict = within + aside
     elif fastest < SLIGHT:
         verdict += ", but a very slow one"
     text = f"{label.capitalize()}: over {span} the trend in the {series.name} is {size}; {verdict}."

@@ -56,10 +56,9 @@ class Courses(NamedTuple):
 @compiled
 def by_cell(values: Floats, cell: Integers, shape: tuple[int, int]) -> Floats:
     """Add a value for each visit up to its cell, which is a position in the flattened array."""
-    found = np.zeros(shape[0] * shape[1])
-    for j in range(len(cell)):
-        found[np.uint64(cell[j])] += values[j]
-    return found.reshape(shape)
+    found = np.zeros(shape)
+    _add_to_cells(found, values, cell)
+    return found
 
 
 @compiled
@@ -71,10 +70,15 @@ def pulls_on_cells(profiles: Floats, weights: Floats, of_visits: Floats, cell: I
             for i in range(weights.shape[1]):
                 found[m, t, i] = by * weights[t, i]
     for m in range(of_visits.shape[1]):
-        flat = found[len(profiles) + m].reshape(-1)
-        for j in range(len(cell)):
-            flat[np.uint64(cell[j])] += of_visits[j, m]
+        _add_to_cells(found[len(profiles) + m], of_visits[:, m], cell)
     return found
+
+
+@compiled
+def _add_to_cells(sums: Floats, values: Floats, cell: Integers) -> None:
+    flat = sums.reshape(-1)
+    for j in range(len(cell)):
+        flat[np.uint64(cell[j])] += values[j]
 
 
 def factorised(weights: Floats, spread: Floats, prior: SitePrior) -> Courses:
