@@ -49,9 +49,10 @@ def _at_zero(log_means: Floats, phi: float, power: float) -> tuple[Floats, Float
     size = len(log_means)
     means, odds, chance = np.empty(size), np.full(size, phi), np.empty(size)
     rates = np.full(size, math.log1p(phi) / phi if phi else 1.0)
-    for j in range(size if power != 1 and phi else 0):
-        odds[j] *= exp((power - 1) * log_means[j])
-        rates[j] = log1p(odds[j]) / odds[j]
+    if power != 1 and phi:
+        for j in range(size):
+            odds[j] *= exp((power - 1) * log_means[j])
+            rates[j] = log1p(odds[j]) / odds[j]
     for j in range(size):
         means[j] = exp(log_means[j])
     for j in range(size):
