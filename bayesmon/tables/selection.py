@@ -12,6 +12,7 @@ from pydantic import BeforeValidator
 from bayesmon.errors import InputError, listing, suggestion
 from bayesmon.periods import Period
 from bayesmon.settings import Names, PeriodSetting
+from bayesmon.tables.cells import leave_out
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.names import TIME_NAMES, label_text, matching
 from bayesmon.tables.numbers import read_number
@@ -53,6 +54,8 @@ class Selection:
         Keep only some rows: site=North, a list such as site=North,East, a range such as age=2:9, or site!=South.
     years
         Keep only these years, such as 1990:2020.
+    drop
+        Rows to leave out, by their numbers in the file, such as 13 or 13,20-25; or one cell, such as 13:North.
     season_start
         The month in which a year begins, such as 7 for winters. A season is dated by its first year.
     ignore
@@ -63,6 +66,7 @@ class Selection:
 
     where: Conditions = field(default_factory=dict)
     years: PeriodSetting | None = None
+    drop: Names = ()
     season_start: Annotated[int | None, BeforeValidator(_month)] = None
     ignore: Names = ()
     unit: str | None = None
@@ -70,6 +74,8 @@ class Selection:
 
 def narrow(columns: Columns, selection: Selection, time: str | None, *, main: bool, further: bool) -> None:
     """Narrow a reader's table. Beside the `main` one, only what fits applies; to a `further` one, the years."""
+    if main and selection.drop:
+        leave_out(columns, selection.drop)
     whole = columns.table
     if not further:
         columns.turn_to(narrowed(whole, selection.where, lenient=not main))
