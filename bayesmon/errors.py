@@ -1,7 +1,64 @@
 """The error for input that cannot be used, and the wording that its messages share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """Settings that settle a message, from which its advice is worded.
+
+    Attributes
+    ----------
+    when
+        The opening of the sentence, such as "If it is effort".
+    settings
+        Each as it is typed after its flag, or True or False for a switch. They are added to those already given.
+    command
+        The command that takes them, if it is not the one that was run.
+    """
+
+    when: str
+    settings: Mapping[str, str | bool]
+    command: str = ""
+
+    @property
+    def arguments(self) -> list[str]:
+        """The settings as words of a command line."""
+        words = []
+        for name, value in self.settings.items():
+            if isinstance(value, bool):
+                words.append(flag(name if value else f"no_{name}"))
+            elif value.startswith("-"):
+                words.append(f"{flag(name)}={value}")
+            else:
+                words += [flag(name), value]
+        return words
+
+    def __str__(self) -> str:
+        typed = " ".join(map(quoted, self.arguments))
+        if self.command:
+            return f"{self.when}, run bayesmon {self.command}{f' with {typed}' if typed else ''}."
+        return f"{self.when}, give {typed}."
+
+
+class Message(str):
+    """Sentences and remedies joined into one text, which keeps the remedies as data. A part that is None is skipped."""
+
+    remedies: tuple[Remedy, ...]
+
+    def __new__(cls, *parts: str | Remedy | None) -> Self:
+        message = super().__new__(cls, " ".join(str(part) for part in parts if part))
+        message.remedies = tuple(remedy for part in parts for remedy in remedies_of(part))
+        return message
+
+
+def remedies_of(part: str | Remedy | None) -> tuple[Remedy, ...]:
+    if isinstance(part, Remedy):
+        return (part,)
+    return part.remedies if isinstance(part, Message) else ()
 
 
 class InputError(ValueError):

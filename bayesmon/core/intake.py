@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bayesmon.errors import InputError, listing
+from bayesmon.errors import InputError, Message, listing
 from bayesmon.tables import Columns, Selection, Table
 from bayesmon.tables.inspection import Finding, inspect
 from bayesmon.tables.selection import narrow
@@ -59,6 +59,11 @@ class Intake:
         """The columns that were made in reshaping a table."""
         return {name for reader in self.readers for name in reader.made}
 
+    @property
+    def guessed_sum(self) -> tuple[str, ...]:
+        """The columns of a wide table that are added up though the user has not said that they are parts of a whole."""
+        return self.main_reader.guessed_sum
+
     def paths(self) -> list[Path]:
         return [reader.table.path for reader in self.readers if reader.table.path]
 
@@ -73,7 +78,7 @@ class Intake:
     def conclude(self, findings: Sequence[Finding], done: Sequence[str]) -> None:
         """Tell the user of the `findings` that remain, what was `done` about others, and the unused columns."""
         main = self.main_reader
-        if stops := [f"{main.table.name}: {found.text}" for found in findings if found.level == "stop"]:
+        if stops := [Message(f"{main.table.name}:", found.text) for found in findings if found.level == "stop"]:
             raise InputError(*stops)
         for text in filter(None, done):
             main.note(text)

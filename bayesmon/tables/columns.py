@@ -40,6 +40,8 @@ class Columns(Chooser):
         What has been read from each column, for the inspection.
     series
         The columns of values, if several were read side by side.
+    stacked
+        The columns of a wide table that were put one under another.
     errors, confidence
         The values' standard errors, once they have been read, and the level of any confidence limits.
     log_unit
@@ -66,6 +68,7 @@ class Columns(Chooser):
         self.numeric: dict[str, np.ndarray] = {}
         self.labelled: dict[str, np.ndarray] = {}
         self.series: list[str] = []
+        self.stacked: list[str] = []
         self.errors: np.ndarray | None = None
         self.confidence = 0.95
         self.find("unit", unit)
@@ -78,6 +81,13 @@ class Columns(Chooser):
     def unused(self) -> list[str]:
         used = {*self.chosen.values(), *self.numeric, *self.labelled}
         return [name for name in self.names if name not in used]
+
+    @property
+    def guessed_sum(self) -> tuple[str, ...]:
+        """The stacked columns, if they are added up as groups and no setting asks for that."""
+        added = self.summed == "group" and self.chosen.get("group") in self.made
+        asked = any(self.settings.get(name) for name in ("value", "wide", "total"))
+        return tuple(self.stacked) if added and not asked else ()
 
     def labels(self, column: str, *, required: bool = True) -> np.ndarray:
         """Text exactly as written: 007 and NA are labels like any other."""

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 TIME_NAMES = ("year", "yr", "time", "survey_year", "jaar", "jahr", "annee", "ano", "anno", "ar", "aar", "vuosi", "rok")
 MONTH_NAMES = ("month", "maand", "monat", "mois", "mes", "manad", "maned")
+SURVEY_WORDS = {"spring", "summer", "autumn", "fall", "winter", "survey", "ibts", "bts", "trawl", "acoustic"}
+SURVEY_WORDS |= {"longline", "q1", "q2", "q3", "q4"}
 _TOTALS = re.compile(
     r"(grand_|sub_?)?(totals?|totaal|totalt|totale|totaux|sum|summe|summa|somme|suma|som|gesamt|gesamtergebnis"
     r"|insgesamt|yhteensa|razem|celkem|i_alt|mean|average|gemiddelde|mittelwert|moyenne)(_all(_\w+)?|_general)?"

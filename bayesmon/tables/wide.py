@@ -6,17 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmon.errors import InputError, listing, quoted
+from bayesmon.errors import InputError, Message, Remedy, listing, quoted
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.headings import form_in_heading
-from bayesmon.tables.names import TIME_NAMES, is_off, matching, plain_name
+from bayesmon.tables.names import SURVEY_WORDS, TIME_NAMES, is_off, matching, plain_name
 from bayesmon.tables.numbers import holds_numbers
 from bayesmon.tables.table import repeats
 from bayesmon.tables.times import heading_year
 
 _AGE = re.compile(r"(?:[^\W\d]+[ _.]?)?(\d{1,3})(?:\.0)?\s*(\+|_?plus|\.)?", re.IGNORECASE)
-_SURVEY_WORDS = {"spring", "summer", "autumn", "fall", "winter", "survey", "ibts", "bts", "trawl", "acoustic"}
-_SURVEY_WORDS |= {"longline", "q1", "q2", "q3", "q4"}
 _PLAINLY_WIDE = 4
 
 
@@ -64,18 +62,18 @@ def lengthen(
         if asked:
             columns.stop("--wide needs a row for each year, and two or more columns of numbers. Leave it out.")
         return
-    like_surveys = or_surveys and all(_SURVEY_WORDS & set(plain_name(name).split("_")) for name in series)
+    like_surveys = or_surveys and all(SURVEY_WORDS & set(plain_name(name).split("_")) for name in series)
     role = asked or ("survey" if like_surveys else role)
     if labelled and scout.chosen.get(role):
         columns.stop(f"column {labelled!r} already gives the {role}, so --value takes one column.")
-    doubtful = role == columns.summed and not (value or asked) and len(series) < _PLAINLY_WIDE
+    doubtful = role == columns.summed == "site" and not value and len(series) < _PLAINLY_WIDE
     text = f"The table was read as wide, with a column for each {role}: {listing(series)}."
     if doubtful:
         text += ' They are added up. Confirm that with --value "*", or choose one with --value.'
-    if or_surveys and not asked:
-        other = "strata, give --wide group" if like_surveys else "surveys of one stock, give --wide survey"
-        text += f" If they are {other}."
+    if like_surveys and not asked:
+        text = Message(text, Remedy("If they are strata", {"wide": "group"}))
     (columns.caution if doubtful else columns.note)(text)
+    columns.stacked = series
     _stack(columns, series, role, _ages(columns, series) if role == "age" else series)
 
 

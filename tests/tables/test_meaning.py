@@ -89,7 +89,7 @@ CAUTIONED = [
     ("indicator", "log-scale-se-indicator", {}, "--log-se se", {"log_se": "se"}),
     ("indicator", "log10-index", {}, "--value-scale log10", {"value_scale": "natural"}),
     ("survey", "tows-swept-area", TOWS, "--effort area_swept", {"effort": "area_swept"}),
-    ("survey", "wide", {}, "are added up", {"wide": "group"}),
+    ("survey", "wide", {}, "the sum of 2 columns", {"wide": "group"}),
     ("counts", "effort-column", {}, "--effort effort", {"effort": "effort"}),
     ("counts", "effort-column", {}, "--ignore effort", {"ignore": "effort"}),
     ("counts", "visit-month", {}, "--month month", {"month": "month"}),
@@ -166,7 +166,7 @@ TIDY = {
     "counts": "skylark oystercatcher goldcrest steller_sea_lion wood_thrush "
     "whip_poor_will marbled_white flanders_waterfowl",
     "survey": "wolffish ai_shortraker bsai_thornyhead ebs_other_rockfish_zeros yelloweye_two_surveys channel_plaice "
-    "goa_thornyhead_trawl goa_thornyhead_longline african_penguin_wide georges_bank_cod_wide",
+    "goa_thornyhead_trawl goa_thornyhead_longline georges_bank_cod_wide",
     "trend": "gray_whale_enp gray_whale_calves right_whale goa_thornyhead_trawl goa_thornyhead_longline",
     "regression": "pike_storvindeln_hg cod_fladen_lindane perch_hg pike_pb char_cd cod_fladen_cb153",
     "growth": "cod_2j3kl_catch_weight pacific_cod_ebs_weight",
@@ -174,6 +174,7 @@ TIDY = {
     "composite": "amlr_penguins_wide",
 }
 WITH_FLAGS = [
+    ("survey", "african_penguin_wide", {"wide": "group"}),
     ("counts", "antarctic_penguin_nests", {"where": "species=ADPE"}),
     ("survey", "lingcod_tows", {"areas": "lingcod_strata.csv", "value": "cpue_kg_km2"}),
     ("survey", "nefsc_indices", {"where": "series=013_*", "survey": "series"}),

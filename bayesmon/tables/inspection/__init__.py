@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from bayesmon.errors import quoted
 from bayesmon.tables.columns import Columns
-from bayesmon.tables.inspection import ages, amounts, censoring, errors, labels, totals, values
+from bayesmon.tables.inspection import ages, amounts, censoring, errors, labels, parts, totals, values
 from bayesmon.tables.inspection.evidence import Evidence, Finding
 from bayesmon.tables.wide import long_copy
 
@@ -15,6 +15,7 @@ _OF_THE_VALUES = (
     values.counter,
     values.logarithms,
     totals.sums,
+    parts.added_up,
     values.no_zeros,
     values.empty_hauls,
     errors.implausible,

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from bayesmon.errors import flag, quoted
-from bayesmon.tables.headings import USUAL_NAMES, form_in_heading
+from bayesmon.errors import Message, Remedy, flag, quoted
+from bayesmon.tables.headings import USUAL_NAMES, form_in_heading, named_as_limits
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding
 from bayesmon.tables.precision import cv_from_limits, log_sd
 
@@ -25,7 +26,7 @@ def unused_precision(evidence: Evidence, column: Column) -> Finding | None:
         return None
     pair = _limits(evidence)
     if pair:
-        return _unused_limits(*pair) if column is pair[0] else None
+        return _unused_limits(evidence, *pair) if column is pair[0] else None
     form = form_in_heading(column.name)
     role, plain = (form.role, True) if form and form.role in _FORMS else _form_by_contents(evidence, column.numbers)
     if role is None:
@@ -40,11 +41,16 @@ def unused_precision(evidence: Evidence, column: Column) -> Finding | None:
     )
 
 
-def _unused_limits(lower: Column, upper: Column) -> Finding:
+def _unused_limits(evidence: Evidence, lower: Column, upper: Column) -> Finding:
+    found = f"Columns {lower.name!r} and {upper.name!r} lie on either side of the values like confidence limits"
+    limits = {"lower": lower.name, "upper": upper.name}
+    otherwise = Remedy("If they are something else", {"ignore": f"{lower.name},{upper.name}"})
+    # Beside a temperature, low and high are the day's extremes.
+    plain = named_as_limits(lower.name, upper.name) and "value_scale" in evidence.columns.settings
     return Finding(
-        f"Columns {lower.name!r} and {upper.name!r} lie on either side of the values like confidence limits, but no "
-        f"stated precision is used. Give --lower {quoted(lower.name)} --upper {quoted(upper.name)}, or else "
-        f"--ignore {quoted(f'{lower.name},{upper.name}')}."
+        Message(f"{found}, but no stated precision is used.", Remedy("To use them", limits), otherwise),
+        settings=limits if plain else {},
+        done=Message(f"{found}, and were read so.", otherwise),
     )
 
 
@@ -82,17 +88,19 @@ def _limits(evidence: Evidence) -> tuple[Column, Column] | None:
             sides = np.sign(column.numbers - values)[known]
             if abs(sides.mean()) > 0.8 and np.ptp(sides) < 2:
                 (below if sides.mean() < 0 else above).append((column, column.numbers))
-    for lower, low in below:
-        for upper, high in above:
-            with np.errstate(all="ignore"):
-                off = np.fmin(abs((low + high) / 2 - values), abs(np.sqrt(low * high) - values)) / (high - low)
-            if (
-                np.isfinite(off).any()
-                and np.median(off[np.isfinite(off)]) < 0.08
-                and np.nanmedian(high / np.where(values == 0, np.nan, abs(values))) < 10
-            ):
-                return lower, upper
+    for (lower, low), (upper, high) in product(below, above):
+        if centred_between(values, low, high) or named_as_limits(lower.name, upper.name, of=evidence.value):
+            return lower, upper
     return None
+
+
+def centred_between(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
+    """Whether the values keep to the arithmetic or geometric middle of two other columns, as they do of limits."""
+    with np.errstate(all="ignore"):
+        off = np.fmin(abs((low + high) / 2 - values), abs(np.sqrt(low * high) - values)) / (high - low)
+    if not np.isfinite(off).any() or np.median(off[np.isfinite(off)]) >= 0.08:
+        return False
+    return bool(np.nanmedian(high / np.where(values == 0, np.nan, abs(values))) < 10)
 
 
 def implausible(evidence: Evidence) -> Iterator[Finding]:
