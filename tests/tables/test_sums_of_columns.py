@@ -44,7 +44,7 @@ def test_indices_of_one_stock_are_surveys(name, shared):
     table = pd.read_csv(shared / name)
     assert bm.Survey(table).fitter.data.surveys == tuple(table.columns[1:])
     with pytest.raises(bm.InputError, match="bayesmon survey with --wide survey"):
-        bm.Trend(table.dropna(axis=1, thresh=3))
+        bm.Trend(table.interpolate(limit_area="inside"))
     with pytest.raises(bm.InputError, match="separate indices"):
         bm.Survey(table.set_axis(["year", *"abcde"[: table.shape[1] - 1]], axis=1))
 
