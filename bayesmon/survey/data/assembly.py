@@ -31,6 +31,7 @@ class Choices:
 
 def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyData:
     """`frame` has the columns time, value, cv, stratum and survey."""
+    reported = frame
     labels = list(frame["stratum"].unique())
     if absent := [name for name in choices.sums if name not in labels]:
         columns.stop(f"no row has the stratum {listing(map(repr, absent))} (--sums). {suggestion(absent[0], labels)}")
@@ -68,7 +69,7 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     centre, offset = _levels(rows, summed, len(strata), len(surveys))
     size = _sizes(rows, centre, len(times))
     named = [tuple(labels) if len(labels) > 1 else ("",) for labels in (strata, surveys)]
-    data = SurveyData(rows, times, named[0], named[1], centre, offset, size - size.mean(), stated, summed)
+    data = SurveyData(rows, reported, times, named[0], named[1], centre, offset, size - size.mean(), stated, summed)
     _note_unseen_ends(columns, data)
     return data
 

@@ -32,6 +32,9 @@ class SurveyData:
         One row a value, in time order: the positions `stratum`, `survey` and `step` (in `times`); `log`, the log
         value or, where `censored`, the log of the limit that it lies below; `log_sd`, its stated error or the floor;
         `reported_sd`, that error before any floor; and `used`, which is false for what a retrospective peel hides.
+    reported
+        The table's own rows, empty ones too, before any setting has changed them: `time`, the labels `stratum` and
+        `survey`, `value` and `cv`. Management rules are defined on these.
     times
         Every year from the first row to the last; the surveyed times alone if those are fractional.
     strata, surveys
@@ -50,6 +53,7 @@ class SurveyData:
     """
 
     rows: pd.DataFrame
+    reported: pd.DataFrame
     times: np.ndarray
     strata: tuple[str, ...]
     surveys: tuple[str, ...]

@@ -46,7 +46,7 @@ class Stock:
     slots
         The length that the model pads the data to, so that stocks and peels share one program.
     rows
-        The estimates as given: columns time, value and log_sd.
+        The estimates as given: columns time, value, log_sd, and stated, which is false where log_sd was filled in.
     reported_sd
         `log_sd` before any floor.
     """
@@ -93,6 +93,7 @@ def read(columns: Columns, roles: Roles, replicate_table: Columns | None, min_cv
     if (absent := frame["value"].isna()).any():
         columns.note(f"There is no estimate in {columns.rows(absent.to_numpy())}; those times count as not surveyed.")
     note_stand_in(columns, frame["value"].to_numpy())
+    frame["stated"] = frame["log_sd"].notna()
     frame = _with_errors(columns, frame[~absent].sort_values("time", kind="stable"))
     counts = frame.groupby("stock")["time"].nunique().reindex(names, fill_value=0)
     _check_counts(columns, counts)
@@ -222,7 +223,7 @@ def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock
     )
     years = np.floor(dates)
     unsurveyed = np.setdiff1d(np.arange(years[0], years[-1]), years) + np.quantile(dates % 1, 0.5, method="lower")
-    times, given = np.union1d(dates, unsurveyed), rows[["time", "value", "log_sd"]]
+    times, given = np.union1d(dates, unsurveyed), rows[["time", "value", "log_sd", "stated"]]
     centre, origin = float(log.mean()), float(dates.mean())
     return Stock(name, dates, log, log_sd, replicates, times, centre, origin, slots, given, log_sd)
 
