@@ -18,14 +18,14 @@ from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError, listing
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.settings import Names, PeriodSetting, Share
-from bayesmon.tables import Precision
+from bayesmon.tables import Precision, Seasonal
 from bayesmon.tables.panel import PanelRoles
 
 _SizeSetting = Annotated[float | str, PlainValidator(lambda given: Size.of(given).record())]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Anomaly(Precision, Analysis[AnomalyFitter]):
+class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
     """Each year of a series against what a baseline period predicts, and lasting changes after that period.
 
     The data may also be a `Trajectory`, or a saved fit.nc, whose uncertainty is then carried through. The quantities

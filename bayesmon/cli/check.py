@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> int:
     selection = Selection(
         **settings.converted(Selection, {k: v for k, v in given.items() if k in settings.hints(Selection)})
     )
-    columns = Columns(table, missing=dialect.missing, season_start=selection.season_start)
+    columns = Columns(table, missing=dialect.missing, season_start=selection.first_month)
     narrow(columns, selection, given.get("time"), main=True, further=False)
     described = review(columns)
     say(f"{table.name}: {table.understood}; {len(table):,} rows of data.\n")

@@ -26,7 +26,7 @@ from bayesmon.core.analysis import Analysis
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError, listing
 from bayesmon.settings import IsTable, NamedValues, Names, PeriodSetting
-from bayesmon.tables import Precision
+from bayesmon.tables import Precision, Seasonal
 from bayesmon.tables.selection import ignored, narrowed, without
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ _AllOrNames = Annotated[Names, BeforeValidator(lambda given: ("*",) * given if i
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Composite(Precision, Analysis[CompositeFitter]):
+class Composite(Precision, Seasonal, Analysis[CompositeFitter]):
     """One standardised index from many parameters with gaps, for each group of them.
 
     The quantities are `index`; `factor`, the signal that the parameters share; and `contribution`, each parameter's

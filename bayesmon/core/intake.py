@@ -1,12 +1,12 @@
 """One reading of an analysis's tables, and all that must be said about it."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayesmon.errors import InputError, Message, listing
 from bayesmon.tables import Columns, Selection, Table
+from bayesmon.tables.exports import recognise
 from bayesmon.tables.inspection import Finding, inspect
 from bayesmon.tables.selection import narrow
 
@@ -20,23 +20,25 @@ class Intake:
     def __init__(self, given: Mapping[str, Any], *, saved: bool = False) -> None:
         self.given, self.saved = given, saved
         self.readers: list[Columns] = []
-        self._selection = Selection(**{field.name: given[field.name] for field in dataclasses.fields(Selection)})
+        self._selection = Selection.among(given)
 
     def main(self, *, summed: str | None = None, apart: str | None = None) -> Columns:
         """A reader of the rows of the data that the user chose, which is inspected afterwards.
 
         `summed` is the role whose labels are added up, and `apart` that whose labels are each analysed on their own.
         """
-        own: dict[str, Any] = {key: self.given.get(key) for key in ("missing", "season_start", "value_scale", "unit")}
+        own: dict[str, Any] = {key: self.given.get(key) for key in ("missing", "value_scale", "unit")}
+        own["season_start"] = self._selection.first_month
         columns = Columns(self.given["data"], **own, settings=self.given, saved=self.saved, summed=summed, apart=apart)
         narrow(columns, self._selection, self.given.get("time"), main=True, further=False)
+        recognise(columns)
         self.readers.append(columns)
         return columns
 
     def other(self, table: Table, *, further: bool = False) -> Columns:
         """A reader of another table. A `further` one has series of its own, for which `where` does not hold."""
-        missing, season_start = self.given["missing"], self.given["season_start"]
-        columns = Columns(table, missing=missing, season_start=season_start, saved=self.saved)
+        season_start = self._selection.first_month
+        columns = Columns(table, missing=self.given["missing"], season_start=season_start, saved=self.saved)
         narrow(columns, self._selection, None, main=False, further=further)
         self.readers.append(columns)
         return columns

@@ -34,6 +34,19 @@ class Regression(Scaled, WalkingRegression[RegressionFitter]):
         Columns of covariates, such as length. With none, or if there is no column of sizes, the level is fitted alone.
     censored
         Column that marks the values that are limits, with 1, <, D, Q or <LOQ; or COLUMN=LABEL,LABEL for other marks.
+        The mark > is for a value above a limit.
+    limit
+        Column of detection limits, for values that are written as ND, as zero, or not at all.
+    basis
+        Column that says whether a value is by wet, dry or lipid weight. They are converted to the commonest, or to one
+        given as in basis=wet; those that cannot be are analysed apart.
+    dry_weight, lipid_weight
+        Column of that weight as a percentage of the wet weight.
+    month
+        Column of months or dates. The seasons are allowed for, and the level is the mean of the months (default: if the
+        months of sampling have changed enough to matter).
+    effect
+        Columns of labels, such as laboratories or methods, that each have an effect. The level is their mean.
     standard_x
         The value of each covariate that the level refers to and the line is centred at (default: its median).
     threshold
@@ -58,6 +71,12 @@ class Regression(Scaled, WalkingRegression[RegressionFitter]):
     value: str | None = None
     x: Names = ()
     censored: str | None = None
+    limit: str | None = None
+    basis: str | None = None
+    dry_weight: str | None = None
+    lipid_weight: str | None = None
+    month: str | None = None
+    effect: Names = ()
     standard_x: Numbers = ()
     threshold: float | None = None
     log: bool | None = None
@@ -76,7 +95,9 @@ class Regression(Scaled, WalkingRegression[RegressionFitter]):
         log = self.log is not False and self.response == "log"
         if log and self.threshold is not None and self.threshold <= 0:
             raise InputError(f"The threshold cannot be {self.threshold:g}. Give it in the measurements' own units.")
-        roles = Roles(self.time, self.value, self.x, self.censored, self.group)
+        roles = Roles(
+            self.time, self.value, self.x, self.censored, self.group, self.limit, self.basis, self.month, self.effect
+        )
         columns = intake.main(apart="group")
         data = read_measurements(columns, roles, log=log, standard=self.standard_x)
         sizes = abs(data.natural(np.concatenate([sample.response for sample in data.samples])))

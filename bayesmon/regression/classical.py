@@ -34,6 +34,8 @@ def classical(data: RegressionData, structure: Structure, paper_start: bool, int
     frames, comparisons, findings = [], [], []
     parameters: dict[str, tuple[float, ...]] = {}
     notices, z = ignored_options(structure), critical_z(interval)
+    if data.contrasts:
+        notices.append(f"The classical filter makes no allowance for {data.allowed_for}, so its trend may be biased.")
     for whole in data.samples:
         sample, size = whole.take(~whole.censored), len(structure.coefficients)
         yearly = Yearly.of(sample, design_matrix(sample, structure, {})[:, :size])
@@ -133,11 +135,12 @@ def _findings(
 
 def _left_out(whole: Sample, yearly: Yearly) -> list[str]:
     notices, where = [], of_group(whole.group)
-    if whole.censored.any():
-        notices.append(
-            f"The classical filter drops the {whole.censored.sum():,} values below a limit{where}, as the paper did, "
-            "so it runs high where they are."
-        )
+    for side, word, bias in ((-1, "below", "high"), (1, "above", "low")):
+        if count := (whole.side == side).sum():
+            notices.append(
+                f"The classical filter drops the {count:,} values {word} a limit{where}, as the paper did, so it runs "
+                f"{bias} where they are."
+            )
     if len(lineless := whole.times[(yearly.count > 0) & np.isnan(yearly.lines.mean[:, 0])]):
         notices.append(
             f"Least squares gives no line{where} in {listing(lineless)}, with too few specimens or all of one size. "

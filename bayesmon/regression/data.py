@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmon.errors import InputError, listing, quoted
+from bayesmon import limits
+from bayesmon.errors import InputError, Message, Remedy, listing
 from bayesmon.tables import TIME_NAMES, Columns
-from bayesmon.tables.inspection.labels import SUBSTANCE_WORDS
-from bayesmon.tables.names import is_off, plain_name, words_of
+from bayesmon.tables.bases import to_one_basis
+from bayesmon.tables.censoring import read_censored
+from bayesmon.tables.contrasts import label_contrasts, seasonal_contrasts
+from bayesmon.tables.marks import names_limits
+from bayesmon.tables.names import SUBSTANCE_WORDS, is_off, plain_name, words_of
 from bayesmon.tables.numbers import is_missing
+from bayesmon.tables.seasonal import read_months
 from bayesmon.tables.subject import Subject, subject
+from bayesmon.tables.units import without_basis
 from bayesmon.walking.groups import group_labels, of_group, split
 from bayesmon.walking.structure import Sample, Samples
 
@@ -20,9 +26,23 @@ _X_NAMES = ("length", "len", "total_length", "fork_length", "fish_length", "tl",
 _FLAG_NAMES = ("censored", "below_limit", "below_lod", "below_loq", "below_detection", "less_than", "nondetect")
 _SIZE_WORDS = {"length", "len", "tl", "fl", "size", "weight", "mass", "lengte", "lange", "longueur", "lengde", "langd"}
 _MOST_COVARIATES = 8
+_MOST_EFFECTS = 12
 _FEWEST_MEASURED = 5
-_OF_THE_ANALYSIS = {"uncertainty", "uncrt", "limit", "lod", "loq", "detli", "lmqnt", "se", "sd", "sample", "id"}
-"""Columns that go with the values because they come from the laboratory, not from the specimen."""
+_OF_THE_ANALYSIS = {
+    "uncertainty",
+    "uncrt",
+    "limit",
+    "lod",
+    "loq",
+    "detli",
+    "lmqnt",
+    "se",
+    "sd",
+    "sample",
+    "id",
+    "month",
+}
+"""Columns that go with the values because of the laboratory or the season, not of the specimen."""
 _TELLING = 3.3
 """A correlation of so many standard errors arises by chance once in a thousand times."""
 
@@ -40,7 +60,16 @@ class Covariate:
 
 @dataclass(frozen=True, eq=False)
 class RegressionData(Samples):
-    """`centre` is the mean response on the fitted scale, and `unit` its SD there, or 1 for logarithms."""
+    """The samples, and what they share.
+
+    Attributes
+    ----------
+    centre, unit
+        The mean response on the fitted scale, and its SD there, or 1 for logarithms.
+    contrasts
+        The inputs that stand for the season and for other labels with effects, and the column that each is made from.
+        Their coefficients are the same in all years.
+    """
 
     value: str
     log: bool
@@ -48,9 +77,20 @@ class RegressionData(Samples):
     centre: float
     unit: float
     subject: Subject
+    contrasts: dict[str, str]
 
     def natural(self, fitted: Any) -> Any:
         return np.exp(fitted) if self.log else fitted
+
+    @property
+    def slopes(self) -> tuple[str, ...]:
+        return tuple(covariate.coefficient for covariate in self.covariates)
+
+    @property
+    def allowed_for(self) -> str:
+        """Such as "the season and column 'lab'"."""
+        named = ("the season" if name.startswith("season") else f"column {c!r}" for name, c in self.contrasts.items())
+        return listing(dict.fromkeys(named))
 
     @property
     def at_standard(self) -> str:
@@ -61,7 +101,8 @@ class RegressionData(Samples):
     @property
     def level_name(self) -> str:
         """Such as "level of HG (ug/kg)", as far as the table says."""
-        substance, unit = self.subject.substance, self.subject.unit
+        substance = self.subject.substance
+        unit = self.subject.unit
         return "level" + f" of {substance}" * bool(substance) + f" ({unit})" * bool(unit)
 
 
@@ -74,13 +115,23 @@ class Roles:
     x: tuple[str, ...]
     censored: str | None
     group: str | None
+    limit: str | None
+    basis: str | None
+    month: str | None
+    effects: tuple[str, ...]
 
 
 def read_measurements(columns: Columns, roles: Roles, *, log: bool, standard: tuple[float, ...]) -> RegressionData:
-    time, value, x_columns, flag = _choose(columns, roles)
-    labels, year = group_labels(columns, roles.group), columns.years(time)
-    values, censored = _read_values(columns, value, flag, log)
+    time, value, x_columns, marks = _choose(columns, roles)
+    labels = group_labels(columns, roles.group)
+    year = columns.years(time)
+    basis = columns.find("basis", roles.basis)
+    values, side = _read_values(columns, marks, roles.limit, log)
+    about = subject(columns)
+    if basis:
+        values, labels, about = _on_one_basis(columns, values, labels, about)
     x = np.array([_read_covariate(columns, name) for name in x_columns]).reshape(len(x_columns), len(year)).T
+    factors = _read_factors(columns, roles, time)
     columns.stop()
 
     kept = np.ones(len(year), dtype=bool)
@@ -91,24 +142,71 @@ def read_measurements(columns: Columns, roles: Roles, *, log: bool, standard: tu
     response = np.log(values) if log else values
 
     def obstacle(rows: np.ndarray, group: str) -> str | None:
-        return _obstacle(group, response[rows][~censored[rows]], x[rows], x_columns)
+        return _obstacle(group, response[rows][side[rows] == 0], x[rows], x_columns)
 
     parts = split(columns, labels, kept, year, obstacle)
     kept = np.isin(np.arange(len(kept)), np.concatenate([rows for _, rows in parts]))
     if not x_columns and not roles.x:
-        _note_no_covariate(columns, np.where(kept, response, np.nan), [labels, year])
-    for group, rows in parts:
-        _note_censoring(columns, group, year[rows], censored[rows])
+        _note_no_covariate(columns, np.where(kept & (side == 0), response, np.nan), [labels, year, *factors.values()])
     covariates = _covariates(columns, x_columns, x[kept], standard)
     inputs = {"intercept": np.ones(len(x))} | {c.coefficient: x[:, i] - c.standard for i, c in enumerate(covariates)}
+    sources = {}
+    for number, (column, levels) in enumerate(factors.items(), 1):
+        seasonal = column == columns.chosen.get("month")
+        for i, term in enumerate(_contrasts(levels, parts, seasonal=seasonal), 1):
+            name = f"season_{i}" if seasonal else f"effect_{number}_{i}"
+            inputs[name] = term
+            sources[name] = column
     samples = []
     for group, rows in parts:
+        _note_censoring(columns, group, year[rows], side[rows])
         own = {name: column[rows] for name, column in inputs.items()} | {"drift": year[rows] - year[rows].min()}
-        samples.append(
-            Sample.of(group, year[rows], year[rows], response[rows], own, columns.table.rows[rows], censored[rows])
-        )
+        sample = Sample.of(group, year[rows], year[rows], response[rows], own, columns.table.rows[rows], side[rows])
+        samples.append(sample)
     unit = 1.0 if log else float(response[kept].std())
-    return RegressionData(tuple(samples), value, log, covariates, float(response[kept].mean()), unit, subject(columns))
+    return RegressionData(tuple(samples), value, log, covariates, float(response[kept].mean()), unit, about, sources)
+
+
+def _on_one_basis(
+    columns: Columns, values: np.ndarray, labels: np.ndarray, about: Subject
+) -> tuple[np.ndarray, np.ndarray, Subject]:
+    """The converted values, and their groups and subject, one of which then names the basis."""
+    values, bases = to_one_basis(columns, values, labels)
+    columns.numeric[columns.chosen["value"]] = values
+    found = set(bases[np.isfinite(values)])
+    unit = without_basis(about.unit)
+    if len(found) == 1:
+        return values, labels, Subject(about.substance, f"{unit} {found.pop()} weight".strip())
+    bases = np.where(np.isfinite(values), bases, max(found, default=""))
+    labels = np.array([f"{label} {basis} weight".strip() for label, basis in zip(labels, bases, strict=True)], object)
+    columns.labelled[columns.chosen.get("group", columns.chosen["basis"])] = labels
+    return values, labels, Subject(about.substance, unit)
+
+
+def _read_factors(columns: Columns, roles: Roles, time: str) -> dict[str, np.ndarray]:
+    """By column, each row's month and its labels that have effects."""
+    factors = {}
+    if (roles.month or "month" in columns.chosen) and read_months(columns, time, []):
+        factors[columns.chosen["month"]] = np.asarray(columns.months)
+        columns.note("The seasons are allowed for, and the level is the mean of the months that were ever sampled.")
+    for number, given in enumerate(roles.effects):
+        column = columns.require("effect", given)
+        columns.chosen[f"effect_{number + 1}" if number else "effect"] = column
+        factors[column] = columns.labels(column)
+        limits.refuse_above(
+            _MOST_EFFECTS, len(set(factors[column])), f"Column {column!r} has {{}} labels", "Merge some."
+        )
+        columns.note(f"Each label of column {column!r} has its own effect, and the level is their mean.")
+    return factors
+
+
+def _contrasts(levels: np.ndarray, parts: list[tuple[str, np.ndarray]], *, seasonal: bool) -> np.ndarray:
+    """Shape (contrast, row). Each group has its own, and zeros where it needs fewer than another."""
+    found = [(seasonal_contrasts if seasonal else label_contrasts)(levels[rows]) for _, rows in parts]
+    terms = np.zeros((max(own.shape[1] for own in found), len(levels)))
+    for own, (_, rows) in zip(found, parts, strict=True):
+        terms[: own.shape[1], rows] = own.T
+    return terms
 
 
 def _choose(columns: Columns, roles: Roles) -> tuple[str, str, list[str], str | None]:
@@ -124,7 +222,8 @@ def _choose(columns: Columns, roles: Roles) -> tuple[str, str, list[str], str | 
     x = _covariate_columns(columns, roles.x, usual(_X_NAMES, "length_", "total_length_"))
     columns.chosen |= {f"x_{number}": name for number, name in enumerate(x[1:], 2)}
     switched_off = columns.named(_X_NAMES) if roles.x and not x else []
-    others = [name for name in columns.names if name not in (time, flag, roles.group, *x, *switched_off)]
+    named = (time, flag, roles.group, roles.limit, roles.month, *x, *switched_off)
+    others = [name for name in columns.names if name not in named and not names_limits(name)]
     given = roles.value or (others[0] if len(others) == 1 else None)
     value = columns.require("value", given, usual(_VALUE_NAMES, "conc_", "concentration_"))
     if len({value, *x}) <= len(x) or len(x) > _MOST_COVARIATES:
@@ -149,23 +248,21 @@ def _note_no_covariate(columns: Columns, response: np.ndarray, keys: list[np.nda
         pairs = pd.DataFrame({"x": pd.to_numeric(cells, errors="coerce"), "y": response})
         pairs = pairs.where(np.isfinite(pairs).all(axis=1))
         within = (pairs - pairs.groupby(keys).transform("mean")).dropna()
-        if name in columns.settled or _OF_THE_ANALYSIS & set(plain_name(name).split("_")) or len(within) < 10:
+        if name in columns.settled or _OF_THE_ANALYSIS & words_of(name) or len(within) < 10:
             continue
         if within.std().min() > 1e-9 and abs(within["x"].corr(within["y"])) > _TELLING / np.sqrt(len(within)):
-            columns.caution(
+            text = (
                 f"Within years, the values go with column {name!r}, which is not used. If it changes over the years, "
-                f"that passes for a trend. Adjust for it with --x {quoted(name)}, or leave it with --x none."
+                "that passes for a trend."
+            )
+            columns.caution(
+                Message(text, Remedy("To adjust for it", {"x": name}), Remedy("To leave it", {"x": "none"}))
             )
 
 
-def _read_values(columns: Columns, value: str, flag: str | None, log: bool) -> tuple[np.ndarray, np.ndarray]:
-    values, censored = columns.censored_numbers(value)
-    censored = censored | columns.flags(flag) if flag else censored
-    remedy = "Give the detection limit as the value."
-    columns.reject(censored & np.isnan(values), value, "the value is below a limit that is not given", remedy)
+def _read_values(columns: Columns, marks: str | None, limit: str | None, log: bool) -> tuple[np.ndarray, np.ndarray]:
+    values, side = read_censored(columns, marks=marks, limit=limit, log=log)
     if log:
-        remedy = "If nothing was detected, give the detection limit, as in <0.05. Otherwise use --no-log."
-        columns.reject(values == 0, value, "zero has no logarithm", remedy)
         remedy = (
             "Write a detection limit as <0.05, declare a code for missing with --missing, or use --no-log if "
             "the values can be negative."
@@ -173,8 +270,8 @@ def _read_values(columns: Columns, value: str, flag: str | None, log: bool) -> t
         for name in columns.names:
             if SUBSTANCE_WORDS & words_of(name) and len(set(columns.table.cells[name])) > 1:
                 remedy = f"Column {name!r} lists several things that were measured. Choose with --where {name}=LABEL."
-        columns.reject(values < 0, value, "a negative value has no logarithm", remedy)
-    return values, censored
+        columns.reject(values < 0, columns.chosen["value"], "a negative value has no logarithm", remedy)
+    return values, side
 
 
 def _read_covariate(columns: Columns, name: str) -> np.ndarray:
@@ -213,16 +310,16 @@ def _obstacle(group: str, measured: np.ndarray, x: np.ndarray, names: list[str])
     return None
 
 
-def _note_censoring(columns: Columns, group: str, year: np.ndarray, censored: np.ndarray) -> None:
-    if censored.any():
-        blind = np.setdiff1d(year, year[~censored]).astype(int)
-        text = f"{censored.sum():,} of {len(year):,} values{of_group(group)} are known only to lie below a limit."
-        if len(blind):
-            text += (
-                f" In {listing(blind)} all are: there the data set only a ceiling, and the lower end of the interval "
-                "comes from the other years."
-            )
-        columns.note(text)
+def _note_censoring(columns: Columns, group: str, year: np.ndarray, side: np.ndarray) -> None:
+    for own, word, bound, end in ((side < 0, "below", "ceiling", "lower"), (side > 0, "above", "floor", "upper")):
+        if own.any():
+            text = f"{own.sum():,} of {len(year):,} values{of_group(group)} are known only to lie {word} a limit."
+            if len(blind := np.setdiff1d(year, year[~own]).astype(int)):
+                text += (
+                    f" In {listing(blind)} all are: there the data set only a {bound}, and the {end} end of the "
+                    "interval comes from the other years."
+                )
+            columns.note(text)
 
 
 def _covariates(columns: Columns, names: list[str], x: np.ndarray, given: tuple[float, ...]) -> tuple[Covariate, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,8 +46,9 @@ class RegressionFitter(WalkingFitter):
             raise InputError(
                 "With no covariate and a fixed intercept, nothing can change. Add --drift, or drop --fixed."
             )
+        student = self.settings.errors == "student"
         return Structure(
-            names, walking, self.settings.drift, self.settings.year_effect, self.settings.errors == "student"
+            (*names, *self.data.contrasts), walking, self.settings.drift, self.settings.year_effect, student
         )
 
     @property
@@ -67,7 +69,8 @@ class RegressionFitter(WalkingFitter):
         return generative(self.data, self.spaces)
 
     def classical(self, rng: np.random.Generator) -> RegressionClassical:
-        return classical(self.data, self.structure, self.settings.classical_start == "paper", self.settings.interval)
+        published = dataclasses.replace(self.structure, coefficients=("intercept", *self.data.slopes))
+        return classical(self.data, published, self.settings.classical_start == "paper", self.settings.interval)
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
         data, line = self.data, posterior["intercept"]

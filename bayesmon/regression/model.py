@@ -27,7 +27,9 @@ def generative(data: RegressionData, spaces: Sequence[StateSpace]) -> Any:
 def regression(data: RegressionData, space: StateSpace, suffix: str) -> dict[str, Any]:
     """One group. For specimen i in year t, with y the measurement or its logarithm:
 
-    y[i] = intercept[t] + slope[t] (x[i] - standard) + year_effect[t] + error[i]
+    y[i] = intercept[t] + slope[t] (x[i] - standard) + season[i] + year_effect[t] + error[i]
+
+    The season, and the effect of a laboratory or method, are contrasts with constant coefficients.
     """
     import pymc as pm
 
@@ -37,9 +39,8 @@ def regression(data: RegressionData, space: StateSpace, suffix: str) -> dict[str
     level = pm.Deterministic("level", pm.math.exp(line["intercept"]) if data.log else line["intercept"], dims=time)
 
     mean = line["intercept"][sample.step]
-    for covariate in data.covariates:
-        from_standard = sample.inputs[covariate.coefficient]
-        mean += line[covariate.coefficient][sample.step] * from_standard
+    for name in (*data.slopes, *data.contrasts):
+        mean += line[name][sample.step] * sample.inputs[name]
     for effect in space.effects:
         mean += random_effect(effect, parameters["year_sd"], suffix)[effect.index]
     observe("measurement", space, mean, parameters["error_sd"], log=data.log, dim=f"observation{suffix}")
@@ -67,4 +68,6 @@ def prior_slots(data: RegressionData, structure: Structure) -> dict[str, PriorSl
     slots["intercept_start"] = start_slot(data.centre, reach * unit, f"The first year's {steps['intercept'][1]}")
     for c in data.covariates:
         slots[f"{c.coefficient}_start"] = start_slot(0, 2 * unit / c.sd, f"The first year's slope on {c.column}")
+    for name, column in data.contrasts.items():
+        slots[f"{name}_start"] = start_slot(0, unit, f"A contrast among the effects of {column}")
     return slots

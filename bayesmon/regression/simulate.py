@@ -40,4 +40,4 @@ def remeasured(truth: Draws, rng: np.random.Generator) -> Sample:
     space, count = truth.space, len(truth.space.sample.step)
     errors = space.structure.errors((count,), rng)
     response = truth.expected()[:, 0] + np.sqrt(space.variance(truth.parameters))[:, 0] * errors
-    return dataclasses.replace(space.sample, response=response, censored=np.zeros(count, dtype=bool))
+    return dataclasses.replace(space.sample, response=response, side=np.zeros(count, dtype=int))

@@ -20,14 +20,14 @@ from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.data.reading import Roles, read_index, read_tows
 from bayesmon.survey.fitter import SurveyFitter
 from bayesmon.survey.report.presenter import SurveyPresenter
-from bayesmon.tables import Precision, Scaled
+from bayesmon.tables import Precision, Scaled, Seasonal
 from bayesmon.tables.abundance import CvFloor
 
 _SHORT_SERIES = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Survey(Precision, Scaled, Analysis[SurveyFitter]):
+class Survey(Precision, Scaled, Seasonal, Analysis[SurveyFitter]):
     """A survey index whose logarithm is a random walk seen with error.
 
     The quantities are `index`, by stratum and summed over them; `share`, with strata; and `total`, with tows.
@@ -52,6 +52,8 @@ class Survey(Precision, Scaled, Analysis[SurveyFitter]):
         Labels in the column of strata that stand for the sum of several, such as west=W1,W2 or west=W*.
     areas
         A table of strata and their areas. With it, the data's rows are tows.
+    haul
+        Columns that together number the hauls, whose rows (lengths, sexes, single fish) then make one tow each.
     effort
         Column of each tow's effort, such as the area swept, by which its catch is divided.
     reference
@@ -95,6 +97,7 @@ class Survey(Precision, Scaled, Analysis[SurveyFitter]):
     scale: Literal["by_stratum", "shared"] = "by_stratum"
     sums: NamedValues = field(default_factory=dict)
     areas: TableSetting | None = None
+    haul: str | None = None
     effort: str | None = None
     reference: PeriodSetting | None = None
     quantile: Share = 0.25

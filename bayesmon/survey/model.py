@@ -67,7 +67,7 @@ def quantities(data: SurveyData, index: Tensor) -> None:
         index = pt.vertical_stack(index.sum(axis=0, keepdims=True), index)
         pm.Deterministic("index", index, dims=("group", "time"))
         pm.Deterministic("share", index / index[0], dims=("group", "time"))
-    if data.tows:
+    if data.tows and data.tows.area:
         pm.Deterministic("total", data.tows.area * index[0], dims="time")
 
 

@@ -4,16 +4,18 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayesmon.errors import flag, listing, suggestion
+import numpy as np
+
+from bayesmon.errors import Remedy, flag, listing, suggestion
 from bayesmon.tables import dating
 from bayesmon.tables.headings import form_in_heading
 from bayesmon.tables.ledger import Ledger
-from bayesmon.tables.names import is_off, plain_name
+from bayesmon.tables.names import EXPORT_DATES, is_off, label_text, plain_name
 from bayesmon.tables.numbers import holds_numbers
-from bayesmon.tables.table import Table
+from bayesmon.tables.table import Table, distinct
 from bayesmon.tables.times import heading_year, is_time_text, is_year
 
-_LESSER_TIME_NAMES = ("season", "date")
+_LESSER_TIME_NAMES = ("season", "date", *EXPORT_DATES)
 
 
 class Chooser(Ledger):
@@ -56,7 +58,8 @@ class Chooser(Ledger):
     def find(self, role: str, given: str | None, usual: Iterable[str] = ()) -> str | None:
         """The column named for an optional role or, failing that, the only one with a usual name.
 
-        The word none switches the role off. A column of marks or of units may be given as COLUMN=LABEL.
+        The word none switches the role off. A column of marks, units or bases may be given as COLUMN=LABEL, and labels
+        that take several columns as A,B.
         """
         free = [name for name in self.names if name not in self.chosen.values() or name == self.chosen.get(role)]
         if role == "month" and not is_off(given) and (given or not self.named(usual, free)):
@@ -91,7 +94,7 @@ class Chooser(Ledger):
         if len(found) > 1:
             raise self.error(f"{listing(map(repr, found))} could each be the {role}. Choose with {flag(role)}.")
         if not found:
-            found = [name for name in free if self._could_be(role, name)]
+            found = [name for name in free if name not in self.settled and self._could_be(role, name)]
             if len(found) != 1:
                 columns = listing(map(repr, self.names), most=20)
                 raise self.error(f"no column has a usual name for the {role}. Choose from {columns} with {flag(role)}.")
@@ -99,12 +102,33 @@ class Chooser(Ledger):
         self.chosen.setdefault(role, found[0])
         return found[0]
 
+    def column_named(self, role: str, given: str) -> str:
+        """The column that a setting names, without giving it the role."""
+        return self._given(role, given)[0]
+
+    def ignoring(self, when: str, *names: str) -> Remedy:
+        """The remedy of leaving columns aside. A second --ignore replaces the first, so it lists them all."""
+        return Remedy(when, {"ignore": ",".join([*self.settings.get("ignore", ()), *names])})
+
+    def join(self, names: list[str]) -> str:
+        """Add a column of the labels of several together, headed as a setting would name them, and give its name."""
+        parts = []
+        for name in names:
+            codes, cells = distinct(self.table.cells[name])
+            parts.append(np.array([label_text(cell) for cell in cells], dtype=object)[codes])
+        labels = np.array([" / ".join(filter(None, row)) for row in zip(*parts, strict=True)], dtype=object)
+        self.table = self.table.with_cells({",".join(names): labels})
+        self.settled.update(names)
+        return ",".join(names)
+
     def _given(self, role: str, given: str) -> list[str]:
         matches = [given] if given in self.names else self.named([plain_name(given)])
         name, equals, labels = given.partition("=")
-        if equals and given not in self.names and role in ("censored", "unit"):
+        if equals and given not in self.names and role in ("censored", "unit", "basis"):
             matches = self._given(role, name.strip())
             self.given_labels[matches[0]] = labels.strip()
+        if not matches and "," in given and role in ("site", "group", "haul"):
+            matches = [self.join([self.column_named(role, part.strip()) for part in given.split(",")])]
         if not matches:
             raise self.error(f"there is no column {given!r} ({flag(role)}). {suggestion(given, self.names)}")
         return matches

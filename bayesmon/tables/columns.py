@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bayesmon.errors import listing, quoted, suggestion
+from bayesmon.errors import Message, Remedy, listing
 from bayesmon.tables import dating
 from bayesmon.tables.choosing import Chooser
-from bayesmon.tables.marks import MEASURED, NO, YES, below_marks
+from bayesmon.tables.marks import absence_marks, below_marks
 from bayesmon.tables.names import is_total, label_text, says_percent
 from bayesmon.tables.numbers import decimal_evidence, is_missing, is_number, looks_like_code, read_number
 from bayesmon.tables.table import Cell, Table, among, distinct, repeats
+from bayesmon.tables.times import heading_year
 from bayesmon.tables.units import conversion
 
 _POWER_OF_UNIT = {"value": 1, "se": 1, "sd": 1, "lower": 1, "upper": 1, "variance": 2}
 _ON_THE_VALUES_SCALE = ("value", "lower", "upper")
+_MOST_CODES = 4
 _LOG_UNITS = {"log": 1.0, "log10": float(np.log(10))}
 
 
@@ -42,6 +44,14 @@ class Columns(Chooser):
         The columns of values, if several were read side by side.
     stacked
         The columns of a wide table that were put one under another.
+    zero_rows, missing_rows
+        The numbers of the rows that --zero-where and --missing-where name.
+    members
+        Where several rows of the file became one, their numbers by that of the row that stands for them.
+    side
+        Once limits have been read: -1 for a value below one, 1 for a value above one, and otherwise 0.
+    months
+        Each row's month from 1 to 12, if the analysis allows for the time of year.
     errors, confidence
         The values' standard errors, once they have been read, and the level of any confidence limits.
     log_unit
@@ -69,6 +79,11 @@ class Columns(Chooser):
         self.labelled: dict[str, np.ndarray] = {}
         self.series: list[str] = []
         self.stacked: list[str] = []
+        self.zero_rows = np.zeros(0, dtype=int)
+        self.missing_rows = np.zeros(0, dtype=int)
+        self.members: dict[int, list[int]] = {}
+        self.side: np.ndarray | None = None
+        self.months: np.ndarray | None = None
         self.errors: np.ndarray | None = None
         self.confidence = 0.95
         self.find("unit", unit)
@@ -96,10 +111,9 @@ class Columns(Chooser):
         spellings = Counter(text.casefold() for text in set(texts))
         if totals := [text for text in texts if is_total(text)] if len(texts) > 1 else []:
             added = column == self.chosen.get(self.summed or "") and column not in self.settings.get("where", ())
-            (self.caution if added else self.note)(
-                f"In column {column!r}, {listing(map(repr, totals))} is treated like any other label. If it sums up "
-                f"the others, they count twice: leave it out with --where {quoted(f'{column}!={totals[0]}')}."
-            )
+            text = f"In column {column!r}, {listing(map(repr, totals))} is treated like any other label."
+            remedy = Remedy("If it sums up the others, which then count twice", {"where": f"{column}!={totals[0]}"})
+            (self.caution if added else self.note)(Message(text, remedy))
         if alike := [text for text in dict.fromkeys(texts) if spellings[text.casefold()] > 1]:
             self.note(
                 f"In column {column!r}, {listing(map(repr, alike))} differ only in letter case and are kept apart. "
@@ -112,15 +126,17 @@ class Columns(Chooser):
 
     def numbers(self, column: str, *, required: bool = False) -> np.ndarray:
         """Floats, with NaN where the value is missing."""
-        return self._natural(column, self._numbers(column, self.table.cells[column], required))
+        return self.natural(column, self.parsed(column, self.cells(column), required=required))
 
-    def censored_numbers(self, column: str) -> tuple[np.ndarray, np.ndarray]:
-        """Floats, and whether each was written as a limit, like <0.05."""
+    def cells(self, column: str) -> np.ndarray:
+        """A column's cells; if it holds the values, as --zero-where and --missing-where would have them."""
         cells = self.table.cells[column]
-        below = np.array([isinstance(c, str) and c[:1] in ("<", "\u2264") and not is_missing(c) for c in cells])
-        bare = cells.copy()
-        bare[below] = [cell.lstrip("<\u2264= ") or cell for cell in cells[below]]
-        return self._natural(column, self._numbers(column, bare, required=False)), below
+        if not (self._role(column) == "value" or column in (*self.series, *self.stacked) or heading_year(column)):
+            return cells
+        absent = np.isin(self.table.rows, self.zero_rows)
+        if absent.any():
+            cells = np.where(absent & ~among(cells, filter(is_number, set(cells))), 0, cells)
+        return np.where(np.isin(self.table.rows, self.missing_rows), "", cells) if len(self.missing_rows) else cells
 
     def shares(self, column: str, *, as_written: bool = False) -> np.ndarray:
         """Floats, divided by 100 where the cell or the header says that they are percentages."""
@@ -128,7 +144,7 @@ class Columns(Chooser):
         marked = np.array([isinstance(cell, str) and cell.endswith("%") for cell in cells])
         bare = cells.copy()
         bare[marked] = [cell[:-1].strip() for cell in cells[marked]]
-        numbers = self._numbers(column, bare, required=False)
+        numbers = self.parsed(column, bare)
         if as_written:
             marked[:] = False
         elif says_percent(column) and column not in self.table.fractions:
@@ -141,29 +157,14 @@ class Columns(Chooser):
             marked[:] = True
         return numbers / np.where(marked, 100, 1)
 
-    def flags(self, column: str) -> np.ndarray:
-        """Which rows a column marks as below a limit: with the labels given as COLUMN=LABEL, yes, or a usual mark."""
-        codes, cells = distinct(self.table.cells[column])
-        texts = ["" if is_missing(cell) else label_text(cell) for cell in cells]
-        if column in self.given_labels:
-            wanted = self.given_labels[column]
-            marks = [wanted] if wanted in texts else [label.strip() for label in wanted.split(",")]
-            if not set(marks) & set(texts):
-                self.caution(f"No cell of column {column!r} is {wanted!r}. {suggestion(wanted, filter(None, texts))}")
-        else:
-            marks = below_marks(set(texts)) + [text for text in texts if text.casefold() in YES]
-            unknown = np.array([text not in marks and text.casefold() not in NO | MEASURED for text in texts])
-            remedy = f"Write 1 or 0, or say which labels mark a limit, as in --censored {quoted(f'{column}=A,B')}."
-            self.reject(unknown[codes], column, "expected yes or no", remedy)
-        return np.array([text in marks for text in texts])[codes]
-
     def times(self, column: str, *, fractional: bool = False) -> np.ndarray:
         """Years. A season counts as its first year; a date as its year or, if `fractional`, as a decimal year."""
         codes, cells = distinct(self.table.cells[column])
         texts = [cell for cell in cells if isinstance(cell, str) and not is_number(cell) and not is_missing(cell)]
-        years = dating.seasons(self, column, texts) | dating.dates(self, column, texts, fractional)
+        years = dating.dates(self, column, texts, fractional)
+        years |= dating.seasons(self, column, [text for text in texts if text not in years])
         read = np.array([years.get(str(cell), cell) for cell in cells], dtype=object)[codes]
-        times = self._numbers(column, read, required=True, what="a year, a season or a date with a four-digit year")
+        times = self.parsed(column, read, required=True, what="a year, a season or a date with a four-digit year")
         dating.check_span(self, column, times)
         if not years and column == self.chosen.get("time"):
             times = self.numeric[column] = dating.by_season(self, column, times)
@@ -179,32 +180,38 @@ class Columns(Chooser):
         """Record rows that share their values of all `keys`, which map column names to what was read from them."""
         if not self.saved and (repeated := repeats(keys.values())).any():
             first = ", ".join(label_text(np.asarray(values)[repeated][0]) for values in keys.values())
-            self.problems.append(
+            text = (
                 f"{self.table.name}, {self.rows(repeated)}: the same {listing(map(repr, keys))} appears more than "
-                f"once (first: {first}). {self._telling_apart(keys)}{remedy}"
+                f"once (first: {first})."
             )
+            self.problems.append(Message(text, self._telling_apart(keys), remedy))
 
-    def _telling_apart(self, keys: dict[str, np.ndarray]) -> str:
+    def _telling_apart(self, keys: dict[str, np.ndarray]) -> str | None:
         """Point to the columns of labels that would make many more of the rows distinct."""
         if "where" not in self.settings:
-            return ""
+            return None
         distinct_rows = len(set(zip(*keys.values(), strict=True)))
         telling = {}
-        for name in self.unused[:50]:
+        for name in [name for name in self.unused if name not in self.settled][:50]:
             cells = self.table.cells[name]
             labels = [label_text(cell) for cell in dict.fromkeys(cells)]
             amounts = any(is_number(label) and "." in label.removesuffix(".0") for label in labels)
             if amounts or len(labels) > len(cells) / 3:
                 continue
-            if len(set(zip(*keys.values(), cells, strict=True))) > 1.3 * distinct_rows:
-                telling[name] = labels
+            if (count := len(set(zip(*keys.values(), cells, strict=True)))) > 1.3 * distinct_rows:
+                telling[name] = (count, labels)
         if not telling:
-            return ""
-        name, labels = next(iter(telling.items()))
-        differ = listing((f"{name!r} ({listing(labels, most=3)})" for name, labels in telling.items()), most=3)
-        return f"The rows differ in {differ}; to keep some, give as in --where {quoted(f'{name}={labels[0]}')}. "
+            return None
+        differ = listing((f"{name!r} ({listing(labels, most=3)})" for name, (_, labels) in telling.items()), most=3)
+        name = max(telling, key=lambda name: telling[name][0])
+        count, labels = telling[name]
+        remedies = [Remedy("To keep one of them", {"where": f"{name}={next(filter(None, labels))}"})]
+        if "site" in self.chosen and count == len(self.table):
+            remedies.append(Remedy("If they are different sites", {"site": f"{name},{self.chosen['site']}"}))
+        return Message(f"The rows differ in {differ}.", *remedies)
 
-    def _numbers(self, column: str, raw: np.ndarray, required: bool, what: str = "a number") -> np.ndarray:
+    def parsed(self, column: str, raw: np.ndarray, *, required: bool = False, what: str = "a number") -> np.ndarray:
+        """The numbers in `raw`, which stands for the cells of a column, as they are written."""
         codes, cells = distinct(raw)
         decimal = self._decimal(column, cells, raw)
         read = np.array([read_number(cell, decimal) for cell in cells], dtype=float)
@@ -212,18 +219,35 @@ class Columns(Chooser):
         absent = np.array([is_missing(c) or c in self.missing for c in cells], dtype=bool)
         absent |= np.isin(read, np.array(declared, dtype=float))
         read[absent] = np.nan
-        remedy = "Correct the cell or, if it marks a missing value, declare that with --missing."
-        self.reject((np.isnan(read) & ~absent)[codes], column, f"expected {what}", remedy)
+        if (unread := np.isnan(read) & ~absent).any():
+            words = [str(cell) for cell, bad in zip(cells, unread, strict=True) if bad]
+            self.reject(unread[codes], column, f"expected {what}", *self._for_words(column, words, required))
         if required:
             self.reject(absent[codes], column, "the value is missing", "Fill it in or remove the row.")
         self.numeric[column] = read[codes]
         self._point_out_codes(column, read, codes)
         return read[codes]
 
-    def _natural(self, column: str, numbers: np.ndarray) -> np.ndarray:
-        """The values, or their errors or limits, on the natural scale and in one unit."""
+    def _for_words(self, column: str, words: list[str], required: bool) -> list[str | Remedy]:
+        """What to do about words among numbers. Those that stand for a low value must not be left out as missing."""
+        if absences := absence_marks(words) if self.summed and self._role(column) == "value" else []:
+            return [Remedy("If none were found there", {"zero_where": f"{column}={','.join(absences)}"})]
+        if any(word.startswith(("<", ">")) for word in words) or (below_marks(words) and not self.summed):
+            return ["Leaving out values beyond a limit would bias the trend. The regression analysis takes them."]
+        if required or len(words) > _MOST_CODES or any("," in word for word in words):
+            return ["Correct the cell."]
+        missing = Remedy("If that means no measurement was made", {"missing": ",".join([*self.missing, *words])})
+        if below_marks(words) and self._role(column) == "value":
+            return [Remedy("If none were found there", {"zero_where": f"{column}={','.join(words)}"}), missing]
+        return ["Correct the cell.", missing]
+
+    def _role(self, column: str) -> str:
         roles = ["value" if role == "weight" and "value" not in self.chosen else role for role in self.chosen]
-        role = dict(zip(self.chosen.values(), roles, strict=True)).get(column, "")
+        return dict(zip(self.chosen.values(), roles, strict=True)).get(column, "")
+
+    def natural(self, column: str, numbers: np.ndarray) -> np.ndarray:
+        """The values, or their errors or limits, on the natural scale and in one unit."""
+        role = self._role(column)
         if self.log_unit and role in _ON_THE_VALUES_SCALE:
             too_large = abs(numbers) * self.log_unit > 69
             self.reject(too_large, column, "this is too large for a logarithm", "Check --value-scale.")
@@ -247,7 +271,8 @@ class Columns(Chooser):
                 among(raw, ambiguous),
                 column,
                 "the mark could separate either thousands or decimals",
-                "Say which is the decimal mark with --decimal point or --decimal comma.",
+                Remedy("If the decimal mark is a point", {"decimal": "point"}),
+                Remedy("If it is a comma", {"decimal": "comma"}),
             )
         return "," if votes[","] > votes["."] else "."
 
@@ -264,7 +289,9 @@ class Columns(Chooser):
             far_above = code > (3 if len(codes) > 7 else 10) * abs(others).max()
             far_above |= len(others) > 9 and code > high + 3 * (high - low)
             if far_below or far_above:
-                self.caution(
+                text = (
                     f"In column {column!r}, {self.rows(read[codes] == code)}, the value {code:.10g} looks like a code "
-                    f"for missing, but was read as a number. If it is a code, declare it with --missing={code:.10g}."
+                    "for missing, but was read as a number."
                 )
+                declared = ",".join([*self.missing, f"{code:.10g}"])
+                self.caution(Message(text, Remedy("If it is a code", {"missing": declared})))

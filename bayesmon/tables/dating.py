@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import calendar
-import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesmon import limits
+from bayesmon.errors import Message, Remedy
 from bayesmon.periods import year_text
-from bayesmon.tables.names import MONTH_NAMES, is_off
+from bayesmon.tables.names import MONTH_NAMES, plain_name
 from bayesmon.tables.table import among, distinct
 from bayesmon.tables.times import (
     decimal_year,
     is_time_text,
     month_number,
     quiet_month,
-    read_date,
     read_dates,
     season_start,
 )
@@ -60,7 +59,7 @@ def by_season(columns: Columns, column: str, years: np.ndarray) -> np.ndarray:
     start = columns.season_start
     if start is None and (columns.saved or not columns.named(MONTH_NAMES)):
         return years
-    source, months, calendar_years = _months(columns, column)
+    source, months, calendar_years = months_of(columns, column, dates=start is not None)
     if start is None:
         if source and np.isfinite(years).all() and _starts_late_and_ends_early(years, months):
             _caution_on_winters(columns, source, set(months[months > 0].tolist()))
@@ -91,30 +90,33 @@ def add_months(columns: Chooser, given: str | None) -> None:
         return
     name = f"month of {source}"
     months = np.array([str(found[str(cell)].month) for cell in cells], dtype=object)[codes]
-    columns.table = dataclasses.replace(columns.table, cells=columns.table.cells | {name: months})
+    columns.table = columns.table.with_cells({name: months})
     columns.presumed["month"] = name
     columns.made.add(name)
     columns.settled.add(source)
     columns.note(f"The months were taken from the dates in column {source!r}.")
 
 
-def _months(columns: Columns, time: str) -> tuple[str | None, np.ndarray, np.ndarray | None]:
-    """The column that gives each row's month, those months (0 if unknown), and the years too if it holds dates."""
+def months_of(columns: Columns, time: str, *, dates: bool = True) -> tuple[str | None, np.ndarray, np.ndarray | None]:
+    """The column that gives each row's month, those months (0 if unknown), and the years too if it holds dates.
+
+    That is the column named for months, or one with a usual name, or with `dates` the first that holds dates.
+    """
     given = columns.settings.get("month")
-    named = columns.named(MONTH_NAMES) if given is None or is_off(given) else [given]
-    for name in (name for name in named if name in columns.names):
+    named = [given] if given in columns.names else columns.named([plain_name(given)] if given else MONTH_NAMES)
+    for name in named or columns.named(MONTH_NAMES):
         codes, cells = distinct(columns.table.cells[name])
         months = np.array([month_number(cell) or 0 for cell in cells])
         if months.any():
             return name, months[codes], None
-    for name in (name for name in columns.names if name != time and columns.season_start):
-        first = str(columns.table.cells[name][0])
-        if read_date(first, day_first=True) or read_date(first, day_first=False):
+    for name in dict.fromkeys([*named, time, *columns.names] if dates else []):
+        if is_time_text(columns.table.cells[name][0]):
             codes, cells = distinct(columns.table.cells[name])
             found, unclear = read_dates([str(cell) for cell in cells])
             days = [None if cell in unclear else found.get(str(cell)) for cell in cells]
             parts = np.array([(day.month, day.year) if day else (0, 0) for day in days])[codes]
-            return name, parts[:, 0], parts[:, 1].astype(float)
+            if found:
+                return name, parts[:, 0], parts[:, 1].astype(float)
     return None, np.zeros(len(columns.table), dtype=int), None
 
 
@@ -128,10 +130,11 @@ def _starts_late_and_ends_early(years: np.ndarray, months: np.ndarray) -> bool:
 def _caution_on_winters(columns: Columns, column: str, months: set[int]) -> None:
     if middle := quiet_month(months):
         first, last = min(m for m in months if m >= middle), max(m for m in months if m < middle)
-        columns.caution(
+        text = (
             f"Column {column!r} runs from {calendar.month_name[first]} to {calendar.month_name[last]}, so each season "
-            f"is split over two calendar years. Keep it whole with --season-start {middle}."
+            "is split over two calendar years."
         )
+        columns.caution(Message(text, Remedy("To keep it whole", {"season_start": str(middle)})))
 
 
 def _note_seasons(columns: Columns, start: int) -> None:

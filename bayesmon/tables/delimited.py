@@ -12,6 +12,7 @@ from bayesmon import limits
 from bayesmon.errors import InputError
 from bayesmon.tables.names import TIME_NAMES
 from bayesmon.tables.numbers import is_missing, is_number
+from bayesmon.tables.table import trimmed
 from bayesmon.tables.times import is_year
 
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -42,7 +43,7 @@ def split(text: str, name: str, separator: str | None) -> tuple[list[list[str]],
                 raise csv.Error
             if len(row) > limits.COLUMNS:
                 limits.refuse_above(limits.COLUMNS, len(row), f"{name} has {{}} columns", remedy)
-            rows.append([sys.intern(cell.strip()) for cell in row])
+            rows.append([sys.intern(trimmed(cell)) for cell in row])
     except csv.Error:
         raise InputError(
             f"{name}, row {len(rows) + 1}: a quotation mark opens here and takes in the rows after it. Remove it or "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmon.errors import InputError, listing
+from bayesmon.errors import InputError, Message, Remedy, listing
 from bayesmon.tables.names import label_text
 from bayesmon.tables.table import Table
 
@@ -21,8 +21,8 @@ class Ledger:
         self.problems: list[str] = []
         self._reported: dict[str, np.ndarray] = {}
 
-    def reject(self, bad: np.ndarray, column: str, problem: str, remedy: str) -> None:
-        """Record that the rows marked `bad` cannot be used. `problem` is a clause and `remedy` a sentence."""
+    def reject(self, bad: np.ndarray, column: str, problem: str, *remedies: str | Remedy | None) -> None:
+        """Record that the rows marked `bad` cannot be used. `problem` is a clause, and each remedy a sentence."""
         if self.saved:
             return
         reported = self._reported.setdefault(column, np.zeros(len(self.table), dtype=bool))
@@ -32,12 +32,11 @@ class Ledger:
                 repr(label_text(cell)[:40]) for cell in dict.fromkeys(self.table.cells[column][fresh]) if cell != ""
             ]
             found = f" ({listing(shown, most=4)})" if shown else ""
-            self.problems.append(
-                f"{self.table.name}, column {column!r}, {self.rows(fresh)}: {problem}{found}. {remedy}"
-            )
+            text = f"{self.table.name}, column {column!r}, {self.rows(fresh)}: {problem}{found}."
+            self.problems.append(Message(text, *remedies))
 
     def rows(self, marked: np.ndarray) -> str:
-        numbers = dict.fromkeys(self.table.rows[marked].tolist())
+        numbers = sorted(set(self.table.rows[marked].tolist()))
         return f"row{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
 
     def note(self, text: str) -> None:
@@ -59,4 +58,4 @@ class Ledger:
             raise InputError(*self.problems)
 
     def error(self, problem: str) -> InputError:
-        return InputError(*self.problems, f"{self.table.name}: {problem}")
+        return InputError(*self.problems, Message(f"{self.table.name}:", problem))

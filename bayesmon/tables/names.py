@@ -6,8 +6,17 @@ from collections.abc import Iterable
 
 TIME_NAMES = ("year", "yr", "time", "survey_year", "jaar", "jahr", "annee", "ano", "anno", "ar", "aar", "vuosi", "rok")
 MONTH_NAMES = ("month", "maand", "monat", "mois", "mes", "manad", "maned")
+EXPORT_DATES = ("eventdate", "activitystartdate", "activity_startdate")
+"""The dates of Darwin Core, and of the Water Quality Portal's two formats."""
 SURVEY_WORDS = {"spring", "summer", "autumn", "fall", "winter", "survey", "ibts", "bts", "trawl", "acoustic"}
 SURVEY_WORDS |= {"longline", "q1", "q2", "q3", "q4"}
+FLEET_WORDS = {"vessel", "ship", "country", "cruise", "quarter", "survey"}
+"""Hauls may be numbered within any of these."""
+NUMBERING_WORDS = {"id", "no", "nr", "num", "number", "code", "name"}
+THING_WORDS = {"species", "taxon", "spp", "soort", "art", "espece", "especie", "tissue", "matrix", "organ", "basis"}
+THING_WORDS |= {"scientific", "scientificname"}
+SUBSTANCE_WORDS = {"determinand", "substance", "analyte", "compound", "contaminant", "parameter", "param", "element"}
+SUBSTANCE_WORDS |= {"characteristic"}
 _TOTALS = re.compile(
     r"(grand_|sub_?)?(totals?|totaal|totalt|totale|totaux|sum|summe|summa|somme|suma|som|gesamt|gesamtergebnis"
     r"|insgesamt|yhteensa|razem|celkem|i_alt|mean|average|gemiddelde|mittelwert|moyenne)(_all(_\w+)?|_general)?"
@@ -48,6 +57,12 @@ def matching(pattern: str, names: Iterable[str]) -> list[str]:
 def words_of(name: str) -> set[str]:
     """The words of a heading, whether it is written as area_swept, "Area swept" or AreaSwept."""
     return set(plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).split("_"))
+
+
+def names_hauls(heading: str) -> bool:
+    """Whether a heading is that of the hauls' numbers, as HaulNo and tow_id are and tow_duration is not."""
+    words = words_of(heading) - NUMBERING_WORDS
+    return len(words) == 1 and words <= {"haul", "haulno", "hauljoin", "tow", "trawl", "set", "trek", "hol", "lance"}
 
 
 def column_letter(index: int) -> str:

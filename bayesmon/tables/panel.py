@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmon import limits
-from bayesmon.errors import InputError, flag, listing, quoted
+from bayesmon.errors import InputError, Message, flag, listing
 from bayesmon.periods import year_text
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.headings import CV_NAMES, SE_NAMES
 from bayesmon.tables.names import TIME_NAMES, is_off, matching, plain_name
 from bayesmon.tables.numbers import holds_numbers, is_missing, is_number
 from bayesmon.tables.precision import FORMS, Precision, log_sd, read_se
+from bayesmon.tables.seasonal import read_months, yearly_values
 from bayesmon.tables.units import read_unit
 from bayesmon.tables.wide import lengthen_years
 
@@ -47,12 +48,12 @@ def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_label
     found = [columns.find(label_role, name, usual_labels) for name in _whole(columns, roles.labels)]
     found = found or [columns.find(label_role, None, usual_labels)]
     labels = {name: columns.labels(name) for name in found if name}
-    values = _value_columns(columns, roles, [time, *labels, *columns.chosen.values()], long=bool(labels))
+    within_years = read_months(columns, time, list(labels.values()))
+    values = _value_columns(columns, roles, [time, *labels, *columns.chosen.values(), *within_years], long=bool(labels))
     columns.series = values if len(values) > 1 else []
     columns.reject_repeats(
-        {time: times} | labels,
-        f"Keep one row a year, name every column that tells the series apart with --{label_role} A,B, or choose rows "
-        "with --where COLUMN=LABEL.",
+        {time: times} | labels | within_years,
+        f"Keep one row a year, or name every column that tells the series apart with --{label_role} A,B.",
     )
     frames = []
     for column in values:
@@ -72,7 +73,7 @@ def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_label
     limits.refuse_above(limits.SERIES, rows["series"].nunique(), "The table has {} series", f"Check --{label_role}.")
     if rows["value"].isna().all():
         columns.stop(f"there are no values in {listing(map(repr, values))}.")
-    return rows
+    return yearly_values(columns, rows, ["series"])
 
 
 def transformed(columns: Columns, rows: pd.DataFrame, scale: Literal["log", "logit"]) -> pd.DataFrame:
@@ -135,10 +136,8 @@ def _value_columns(columns: Columns, roles: PanelRoles, taken: list[str], *, lon
     if not numeric:
         columns.stop("there is no column of numbers beside the years. Name one with --value.")
     for name in (name for name in others if name not in numeric and _numbers_with_units(columns.table.cells[name])):
-        columns.caution(
-            f"Column {name!r} has words beside its numbers, so it is no series and is left out. Move the unit to its "
-            f"heading, or give --ignore {quoted(name)}."
-        )
+        text = f"Column {name!r} has words beside its numbers, so it is left out. Move the unit to its heading."
+        columns.caution(Message(text, columns.ignoring("If it is no series", name)))
     if skipped := [name for name in others if name not in numeric]:
         columns.note(f"{columns.table.name} has no series of numbers in {listing(map(repr, skipped))}.")
     if len(numeric) == 1:

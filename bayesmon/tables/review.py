@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from bayesmon.errors import InputError, listing
+from bayesmon.tables.censoring import read_censored, written_limits
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.headings import USUAL_NAMES
 from bayesmon.tables.inspection import inspect
@@ -82,17 +83,18 @@ def _read_by_names(columns: Columns) -> None:
             "month", None, MONTH_NAMES
         ):
             columns.labels(columns.chosen["month"])
-        columns.summed, offered = "site", ["where", "ignore", "effort", "month", "x"]
+        columns.summed, offered = "site", ["where", "ignore", "effort", "month", "x", "observer"]
     elif columns.named(_CONCENTRATIONS) or (
         columns.named(["value"]) and repeats([*columns.numeric.values()]).mean() > 0.5
     ):
         columns.require("value", None, (*_CONCENTRATIONS, "value"))
-        offered += ["censored", "x"]
+        offered += ["censored", "limit", "x", "month", "effect", "basis"]
     else:
         columns.require("value", None, _ESTIMATES)
         columns.summed, offered = "group", [*offered, "effort", *USUAL_NAMES]
     columns.settings = dict.fromkeys(offered, ())
-    values = columns.censored_numbers(columns.chosen["value"])[0]
+    specimens = "censored" in offered
+    values = read_censored(columns, log=False)[0] if specimens else written_limits(columns, columns.chosen["value"])[0]
     for role, usual in _FURTHER_ROLES.items():
         if role in (*offered, "survey") and (found := columns.named(usual, columns.unused)):
             (columns.numbers if role == "x" else columns.labels)(columns.require(role, found[0]))
@@ -103,12 +105,13 @@ def _read_by_names(columns: Columns) -> None:
 def _numbers(columns: Columns, name: str) -> str:
     cells = columns.table.cells[name]
     percentages = any(isinstance(cell, str) and cell.endswith("%") for cell in cells)
-    values, below = (columns.shares(name), np.zeros(0)) if percentages else columns.censored_numbers(name)
+    values, side = (columns.shares(name), np.zeros(0)) if percentages else written_limits(columns, name)
     word = plain_name(name).partition("_")[0]
     if word in _AMOUNTS or (word in _USUALLY_AMOUNTS and (values < 0).sum() <= (values > 0).sum() / 8):
         remedy = "Correct it or, if it marks a missing value, declare that with --missing."
         columns.reject(values < 0, name, "the value is negative", remedy)
-    counts = {"without a value": np.isnan(values).sum(), "zero": (values == 0).sum(), "below a limit": below.sum()}
+    counts = {"without a value": np.isnan(values).sum(), "zero": (values == 0).sum()}
+    counts |= {"below a limit": (side < 0).sum(), "above a limit": (side > 0).sum()}
     return "; ".join([f"numbers, {_span(values)}", *(f"{n:,.0f} {what}" for what, n in counts.items() if n)])
 
 

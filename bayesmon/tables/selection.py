@@ -14,10 +14,12 @@ from bayesmon.periods import Period
 from bayesmon.settings import Names, PeriodSetting
 from bayesmon.tables.cells import leave_out
 from bayesmon.tables.columns import Columns
+from bayesmon.tables.dating import months_of
 from bayesmon.tables.names import TIME_NAMES, label_text, matching
-from bayesmon.tables.numbers import read_number
+from bayesmon.tables.numbers import is_missing, read_number
 from bayesmon.tables.table import Table, distinct
-from bayesmon.tables.times import heading_year, month_number
+from bayesmon.tables.times import heading_year, month_number, quiet_month
+from bayesmon.tables.wide import lengthen_months
 
 _RANGE = re.compile(r"(.*?)\s*:\s*(.*)|([\d.]+)\s*[\u2013-]\s*([\d.]+)")
 
@@ -41,6 +43,17 @@ def _month(given: Any) -> int | None:
     return None if given is None else month_number(str(given))
 
 
+def _season(given: Any) -> tuple[int, ...]:
+    """Months in the order of their season, from a list of single ones and ranges, which may cross New Year."""
+    months: list[int] = []
+    for item in given if isinstance(given, list | tuple | range) else str(given).split(","):
+        ends = [month_number(end.strip()) or 0 for end in re.split("[:\u2013-]", str(item))]
+        if 0 in ends or len(ends) > 2:
+            raise ValueError("Give months, such as 6:8, Nov:Feb or 3,4,10")
+        months += [(ends[0] + step - 1) % 12 + 1 for step in range((ends[-1] - ends[0]) % 12 + 1)]
+    return tuple(dict.fromkeys(months))
+
+
 Conditions = Annotated[dict[str, Any], BeforeValidator(_conditions)]
 
 
@@ -54,6 +67,12 @@ class Selection:
         Keep only some rows: site=North, a list such as site=North,East, a range such as age=2:9, or site!=South.
     years
         Keep only these years, such as 1990:2020.
+    months
+        Keep only these months, such as 6:8 or Nov:Feb. A season that crosses New Year is dated by its first year.
+    zero_where
+        Rows in which an empty value means that none were found, such as status=absent.
+    missing_where
+        Rows in which nothing was counted or measured, whatever their value says, such as "status=not counted".
     drop
         Rows to leave out, by their numbers in the file, such as 13 or 13,20-25; or one cell, such as 13:North.
     season_start
@@ -66,33 +85,97 @@ class Selection:
 
     where: Conditions = field(default_factory=dict)
     years: PeriodSetting | None = None
+    months: Annotated[tuple[int, ...], BeforeValidator(_season)] = ()
+    zero_where: Conditions = field(default_factory=dict)
+    missing_where: Conditions = field(default_factory=dict)
     drop: Names = ()
     season_start: Annotated[int | None, BeforeValidator(_month)] = None
     ignore: Names = ()
     unit: str | None = None
 
+    @staticmethod
+    def among(given: Mapping[str, Any]) -> "Selection":
+        """The selection among some settings that have been checked."""
+        return Selection(
+            **{each.name: given[each.name] for each in dataclasses.fields(Selection) if each.name in given}
+        )
+
+    @property
+    def first_month(self) -> int | None:
+        """The month in which a year begins: as given, or the first of a season that crosses New Year."""
+        if self.season_start or not self.months:
+            return self.season_start
+        if len(self.months) == 12 or list(self.months) != sorted(self.months):
+            return self.months[0]
+        return quiet_month(self.months) if {1, 12} <= set(self.months) else None
+
 
 def narrow(columns: Columns, selection: Selection, time: str | None, *, main: bool, further: bool) -> None:
-    """Narrow a reader's table. Beside the `main` one, only what fits applies; to a `further` one, the years."""
+    """Narrow a reader's table. Beside the `main` one, only what fits applies; to a `further` one, years and months."""
+    aside = ignored(columns.table, selection.ignore) if main else []
     if main and selection.drop:
         leave_out(columns, selection.drop)
+    if main:
+        _mark_rows(columns, selection)
+        lengthen_months(columns, aside)
     whole = columns.table
     if not further:
         columns.turn_to(narrowed(whole, selection.where, lenient=not main))
+    if selection.months:
+        _keep_months(columns, selection.months, time, lenient=not main)
     if selection.years:
-        scout = Columns(columns.table, season_start=selection.season_start, settings=columns.settings)
+        scout = Columns(columns.table, season_start=columns.season_start, settings=columns.settings)
         columns.turn_to(within_years(scout, selection.years, time if main else None, lenient=not main))
     if not main:
         return
+    by = [condition_column(whole, key) for key in selection.where]
     if len(columns.table) < len(whole):
-        reasons = [condition_column(whole, key) for key in selection.where] + ["year"] * bool(selection.years)
+        reasons = by + ["month"] * bool(selection.months) + ["year"] * bool(selection.years)
         kept = f"{len(columns.table):,} of the {len(whole):,} rows of {whole.name}"
         columns.note(f"{kept} are kept, chosen by {listing(dict.fromkeys(reasons))}.")
-    by = [condition_column(whole, key) for key in selection.where]
     columns.settled.update(name for name in by if len(set(columns.table.cells.get(name, ()))) == 1)
-    if aside := ignored(whole, selection.ignore):
+    if aside:
         columns.note(f"Left aside (--ignore): {listing(map(repr, aside))}.")
         columns.turn_to(without(columns.table, aside))
+
+
+def _mark_rows(columns: Columns, selection: Selection) -> None:
+    table = columns.table
+    if selection.zero_where:
+        columns.zero_rows = _marked(columns, selection.zero_where, "--zero-where")
+        columns.note(f"In {len(columns.zero_rows):,} rows of {table.name}, an empty value is a zero (--zero-where).")
+    if selection.missing_where:
+        columns.missing_rows = _marked(columns, selection.missing_where, "--missing-where")
+        columns.note(f"In {len(columns.missing_rows):,} rows of {table.name}, the value is missing (--missing-where).")
+
+
+def _marked(columns: Columns, conditions: Mapping[str, Any], setting: str) -> np.ndarray:
+    """The numbers of the rows that meet any of the conditions. The columns that they are about are then settled."""
+    table = columns.table
+    marked = np.zeros(len(table), dtype=bool)
+    for key, given in conditions.items():
+        column = condition_column(table, key)
+        # One series of a batch may well have no such row.
+        met = _meeting(table, column, "" if key in table.cells else key[-1], given, lenient=True)
+        if not met.any():
+            columns.note(f"No row has {given!r} in column {column!r} ({setting}).")
+        else:
+            columns.settled.add(column)
+        marked |= met
+    return table.rows[marked]
+
+
+def _keep_months(columns: Columns, wanted: tuple[int, ...], time: str | None, *, lenient: bool) -> None:
+    source, months, _ = months_of(columns, time if time in columns.names else columns.names[0])
+    if source is None:
+        if lenient:
+            return
+        raise columns.error("--months needs dates, or a column of months. Leave it out.")
+    columns.reject(months == 0, source, "expected a month or a date", "It is needed for --months.")
+    columns.stop()
+    if not np.isin(months, wanted).any():
+        columns.stop(f"no row is from those months (--months). It has {listing(np.unique(months), most=12)}.")
+    columns.turn_to(columns.table.take(np.isin(months, wanted)))
 
 
 def condition_column(table: Table, key: str) -> str:
@@ -137,6 +220,8 @@ def _meeting(table: Table, column: str, sign: str, given: Any, lenient: bool) ->
 
 def _fitting(item: str, labels: list[str], numbers: np.ndarray) -> np.ndarray:
     """Mark the labels that are the item, or the same number, or lie in its range."""
+    if not item:
+        return np.array([is_missing(label) for label in labels])
     named = {label.removesuffix(".0") for label in matching(item, labels)}
     if named:
         return np.array([label.removesuffix(".0") in named for label in labels])

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmon.tables.columns import Columns
-from bayesmon.tables.inspection.labels import SUBSTANCE_WORDS
-from bayesmon.tables.names import label_text, words_of
+from bayesmon.tables.names import SUBSTANCE_WORDS, label_text, words_of
 from bayesmon.tables.numbers import is_missing
-from bayesmon.tables.units import conversion, read_unit, unit_in_heading
+from bayesmon.tables.units import conversion, is_unit_of, read_unit, unit_in_heading
 
 _OF_OTHER_COLUMNS = {"uncertainty", "length", "effort", "depth", "area"}
 
@@ -23,16 +22,20 @@ class Subject:
 
 def subject(columns: Columns, rows: np.ndarray | None = None) -> Subject:
     """From the columns that hold one label throughout (or throughout `rows`), or else from the values' heading."""
-    substance, unit = "", ""
+    substance = ""
+    unit = ""
+    value = columns.chosen.get("value", columns.chosen.get("weight", ""))
     for name, cells in columns.table.cells.items():
         labels = {label_text(cell) for cell in set(cells if rows is None else cells[rows]) if not is_missing(cell)}
         if len(labels) != 1:
             continue
-        label, words = labels.pop(), words_of(name)
+        label = labels.pop()
+        words = words_of(name)
+        of_the_value = not words & _OF_OTHER_COLUMNS and is_unit_of(columns, name, value)
         if words & SUBSTANCE_WORDS and not words & {"group", "unit"}:
             substance = substance or label
-        elif not words & _OF_OTHER_COLUMNS and ((read_unit(label) and len(label) > 1) or words & {"unit", "units"}):
+        elif of_the_value and ((read_unit(label) and len(label) > 1) or words & {"unit", "units"}):
             unit = unit or label
     if "unit" in columns.chosen:
         unit = conversion(columns, np.zeros(len(columns.table), dtype=bool))[1]
-    return Subject(substance, unit or unit_in_heading(columns.chosen.get("value", columns.chosen.get("weight", ""))))
+    return Subject(substance, unit or unit_in_heading(value))

@@ -16,11 +16,18 @@ import numpy as np
 
 type Cell = str | float
 
+_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x3000], " ") | dict.fromkeys([0x200B, 0x2060, 0xFEFF])
+
+
+def trimmed(text: str) -> str:
+    """A cell's text, in which a no-break space is a space and one without width is nothing."""
+    return (text if text.isascii() else text.translate(_SPACES)).strip()
+
 
 def as_cell(value: object) -> Cell:
     """A value from a spreadsheet or a data frame."""
     if isinstance(value, str):
-        return str(value).strip()
+        return trimmed(str(value))
     if type(value) is float or type(value) is int:
         return value
     if isinstance(value, bool | np.bool_):
@@ -98,6 +105,10 @@ class Table:
         """Some of the rows, with their original numbers."""
         cells = {name: column[keep] for name, column in self.cells.items()}
         return dataclasses.replace(self, cells=cells, rows=self.rows[keep])
+
+    def with_cells(self, cells: dict[str, np.ndarray]) -> "Table":
+        """The table with some columns added or replaced."""
+        return dataclasses.replace(self, cells=self.cells | cells)
 
     def digest(self) -> str:
         """A checksum of the cells alone."""

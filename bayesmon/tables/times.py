@@ -11,7 +11,10 @@ from bayesmon.tables.names import label_text, plain_name
 _YEAR = re.compile(r"(1[789]|2[01])\d\d(\.0+)?", re.ASCII)
 _SEASON = re.compile(r"(\d{4})\s*[/\u2013_-]\s*(\d{2}|\d{4})", re.ASCII)
 _CLOCK = r"(?:[T ]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?\s*(?:Z|UTC|[AP]M|[+-]\d{2}:?\d{2})?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d{{1,2}})[-/.](\d{{1,2}}){_CLOCK}", re.ASCII)
+_INTERVAL_END = r"(?:(?<=-\d\d)/[\d-]+|(?<=:\d\d)/[\dT:-]+|(?<=Z)/[\dT:Z-]+)?"  # as in 2007-11-13/15
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d{{1,2}})[-/.](\d{{1,2}}){_CLOCK}{_INTERVAL_END}", re.ASCII)
+_YEAR_AND_MONTH = re.compile(r"(?P<year>\d{4})[-/M](?P<month>0?[1-9]|1[0-2])", re.ASCII)
+_MONTH_AND_YEAR = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})", re.ASCII)
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})[-/.] ?(\d{{1,2}})[-/.] ?(\d{{4}}){_CLOCK}", re.ASCII)
 _YEAR_HEADING = re.compile(r"(?:(?:x|y|yr|year|t|count|n)[ _.]?)?(\d{4})(?:\.0)?", re.IGNORECASE | re.ASCII)
 _MONTHS = (
@@ -57,11 +60,24 @@ def read_date(text: str, *, day_first: bool) -> datetime.date | None:
 
 
 def read_dates(texts: Collection[str]) -> tuple[dict[str, datetime.date], set[str]]:
-    """The texts that are dates, in the order of day and month that suits most; and those that this leaves unclear."""
+    """The texts that are dates, in the order of day and month that suits most; and those that this leaves unclear.
+
+    Texts such as 2005-06 are months if they cannot all be seasons.
+    """
+    seasons = {text for text in texts if season_start(text)}
+    months = {text: date for text in texts if (date := _middle_of_month(text))}
+    if seasons < months.keys():
+        days, unclear = read_dates([text for text in texts if text not in months])
+        return days | months, unclear
     day_first, month_first = ({t: d for t in texts if (d := read_date(t, day_first=first))} for first in (True, False))
     if len(day_first) != len(month_first):
         return max(day_first, month_first, key=len), set()
     return day_first, {text for text, date in day_first.items() if month_first.get(text) != date}
+
+
+def _middle_of_month(text: str) -> datetime.date | None:
+    match = _YEAR_AND_MONTH.fullmatch(text) or _MONTH_AND_YEAR.fullmatch(text)
+    return datetime.date(int(match["year"]), int(match["month"]), 15) if match and is_year(match["year"]) else None
 
 
 def decimal_year(date: datetime.date) -> float:
@@ -79,7 +95,7 @@ def is_time_text(cell: object) -> bool:
     """Whether a cell is a season or a date."""
     if not isinstance(cell, str) or not cell[-1:].isalnum() or not re.search(r"\d{4}", cell):
         return False
-    return bool(season_start(cell) or read_date(cell, day_first=True) or read_date(cell, day_first=False))
+    return bool(season_start(cell) or read_dates([cell])[0])
 
 
 def heading_year(heading: str) -> int | None:

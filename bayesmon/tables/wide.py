@@ -9,13 +9,14 @@ import numpy as np
 from bayesmon.errors import InputError, Message, Remedy, listing, quoted
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.headings import form_in_heading
-from bayesmon.tables.names import SURVEY_WORDS, TIME_NAMES, is_off, matching, plain_name
-from bayesmon.tables.numbers import holds_numbers
-from bayesmon.tables.table import repeats
-from bayesmon.tables.times import heading_year
+from bayesmon.tables.names import MONTH_NAMES, SURVEY_WORDS, TIME_NAMES, is_off, matching, plain_name
+from bayesmon.tables.numbers import holds_numbers, is_missing
+from bayesmon.tables.table import among, repeats
+from bayesmon.tables.times import heading_year, month_number
 
 _AGE = re.compile(r"(?:[^\W\d]+[ _.]?)?(\d{1,3})(?:\.0)?\s*(\+|_?plus|\.)?", re.IGNORECASE)
 _PLAINLY_WIDE = 4
+_FEWEST_MONTHS = 3
 
 
 def lengthen(
@@ -45,6 +46,8 @@ def lengthen(
     """
     if lengthen_years(columns, role, time=time, value=value, label=label, usual_labels=usual_labels):
         return
+    if "value" in columns.presumed:
+        return
     scout = Columns(columns.table)
     try:
         time = scout.require("time", time, TIME_NAMES)
@@ -67,9 +70,10 @@ def lengthen(
     if labelled and scout.chosen.get(role):
         columns.stop(f"column {labelled!r} already gives the {role}, so --value takes one column.")
     doubtful = role == columns.summed == "site" and not value and len(series) < _PLAINLY_WIDE
-    text = f"The table was read as wide, with a column for each {role}: {listing(series)}."
+    text: str = f"The table was read as wide, with a column for each {role}: {listing(series)}."
     if doubtful:
-        text += ' They are added up. Confirm that with --value "*", or choose one with --value.'
+        choices = Remedy("To confirm that", {"value": "*"}), Remedy("To choose one", {"value": series[0]})
+        text = Message(text, "They are added up.", *choices)
     if like_surveys and not asked:
         text = Message(text, Remedy("If they are strata", {"wide": "group"}))
     (columns.caution if doubtful else columns.note)(text)
@@ -92,6 +96,33 @@ def lengthen_years(
     )
     _stack(columns, list(years), "time", list(years.values()))
     return True
+
+
+def lengthen_months(columns: Columns, ignored: Sequence[str]) -> None:
+    """Make a table long if it has a column for each month, unless the user chose among them or switched months off."""
+    settings = columns.settings
+    names = [name for name in columns.names if name not in ignored]
+    months = {name: month for name in names if name.isalpha() and (month := month_number(name))}
+    others = [name for name in names if name not in months and plain_name(name) not in TIME_NAMES]
+    asked = settings.get("month")
+    if "month" not in settings or settings.get("value") or is_off(asked) or (columns.saved and not asked):
+        return
+    if len(set(months.values())) < max(_FEWEST_MONTHS, len(months)) or columns.named([*MONTH_NAMES, "value"]):
+        return
+    if "site" in settings and not others:
+        return
+    table = columns.table
+    cells = {name: np.tile(column, len(months)) for name, column in table.cells.items() if name not in months}
+    cells["month"] = np.repeat(np.array(list(months), dtype=object), len(table))
+    cells["value"] = np.concatenate([table.cells[name] for name in months])
+    long = dataclasses.replace(table, cells=cells, rows=np.tile(table.rows, len(months)))
+    columns.turn_to(long.take(~among(cells["value"], filter(is_missing, set(cells["value"])))))
+    columns.presumed["value"] = "value"
+    columns.made.add("value")
+    columns.chosen["month"] = "month"
+    columns.note(f"The table was read as wide, with a column for each month: {listing(months, most=12)}.")
+    if not len(columns.table):
+        columns.stop("the columns of months hold no values.")
 
 
 def long_copy(columns: Columns) -> Columns:

@@ -10,7 +10,7 @@ from bayesmon.core.analysis import Analysis
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
 from bayesmon.settings import TableSetting
-from bayesmon.tables import Precision, Scaled
+from bayesmon.tables import Precision, Scaled, Seasonal
 from bayesmon.tables.abundance import CvFloor
 from bayesmon.trend.data.precision import Roles
 from bayesmon.trend.data.stocks import Stocks, read
@@ -20,7 +20,7 @@ from bayesmon.trend.report.presenter import TrendPresenter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Trend(Precision, Scaled, Analysis[TrendFitter]):
+class Trend(Precision, Scaled, Seasonal, Analysis[TrendFitter]):
     """Abundance estimates whose logarithm is a straight line plus a smooth Gaussian process, seen with error.
 
     The quantities are `abundance` and `slope`, the rate of change of log abundance in a year.

@@ -69,7 +69,7 @@ def random_effect(effect: Effect, sd: Any, suffix: str) -> Any:
 
 
 def observe(name: str, space: StateSpace, mean: Any, scale: Any, *, log: bool, dim: str) -> None:
-    """The measurements in their own units. One that is censored is known only to lie below its limit."""
+    """The measurements in their own units. One that is censored is known only to lie beyond its limit."""
     import pymc as pm
 
     def log_student(mean: Any, scale: Any, size: Any) -> Any:
@@ -84,8 +84,8 @@ def observe(name: str, space: StateSpace, mean: Any, scale: Any, *, log: bool, d
     elif space.structure.student:
         family, given = pm.StudentT, [STUDENT_DEGREES]
     if sample.censored.any():
-        limits = np.where(sample.censored, values, -np.inf)
-        pm.Censored(name, family.dist(*given, **arguments), lower=limits, upper=None, observed=values, dims=dim)
+        lower, upper = sample.bounds(values)
+        pm.Censored(name, family.dist(*given, **arguments), lower=lower, upper=upper, observed=values, dims=dim)
     else:
         family(name, *given, **arguments, observed=values, dims=dim)
 

@@ -26,7 +26,9 @@ class Sample:
     year
         The calendar year.
     response
-        The value on the fitted scale or, where `censored`, the limit that it lies below.
+        The value on the fitted scale or, where `censored`, the limit that it lies beyond.
+    side
+        -1 for a value below its limit, 1 for one above it, and 0 for a measurement.
     inputs
         What the `Structure` makes its design and variance from.
     used
@@ -40,7 +42,7 @@ class Sample:
     step: np.ndarray
     year: np.ndarray
     response: np.ndarray
-    censored: np.ndarray
+    side: np.ndarray
     inputs: dict[str, np.ndarray]
     used: np.ndarray
     row: np.ndarray
@@ -54,12 +56,20 @@ class Sample:
         response: np.ndarray,
         inputs: dict[str, np.ndarray],
         row: np.ndarray,
-        censored: np.ndarray | None = None,
+        side: np.ndarray | None = None,
     ) -> Self:
         time, used = time.astype(int), np.ones(len(time), dtype=bool)
         times = np.arange(time.min(), time.max() + 1)
-        censored = ~used if censored is None else censored
-        return cls(group, times, time - times[0], year.astype(int), response, censored, inputs, used, row)
+        side = np.zeros(len(time), dtype=int) if side is None else side
+        return cls(group, times, time - times[0], year.astype(int), response, side, inputs, used, row)
+
+    @property
+    def censored(self) -> np.ndarray:
+        return self.side != 0
+
+    def bounds(self, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends at which each measurement would be cut off, given the limits on some scale."""
+        return np.where(self.side < 0, limits, -np.inf), np.where(self.side > 0, limits, np.inf)
 
     @property
     def years(self) -> np.ndarray:
@@ -81,7 +91,7 @@ class Sample:
 
     def take(self, keep: np.ndarray) -> Self:
         """Some of the measurements, over the same times."""
-        names = ("step", "year", "response", "censored", "used", "row")
+        names = ("step", "year", "response", "side", "used", "row")
         inputs = {name: values[keep] for name, values in self.inputs.items()}
         return dataclasses.replace(self, inputs=inputs, **{name: getattr(self, name)[keep] for name in names})
 

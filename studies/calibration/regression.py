@@ -42,7 +42,7 @@ def censored(rng: np.random.Generator) -> tuple[bm.Regression, xr.Dataset]:
     model, truth = from_the_prior(template(priors=("intercept_start=Normal(5.7, 0.5)",)), rng)
     sample = model.fitter.data.samples[0]
     limit = rng.choice([5.3, 5.8], len(sample.response))
-    return changed(model, response=np.maximum(sample.response, limit), censored=sample.response < limit), truth
+    return changed(model, response=np.maximum(sample.response, limit), side=-1 * (sample.response < limit)), truth
 
 
 _PARAMETERS = ("intercept_sd", "slope_sd", "rho", "error_sd", "year_sd", "slope")

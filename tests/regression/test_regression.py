@@ -61,7 +61,7 @@ def test_a_missing_length_is_left_out_with_a_notice(table):
         (lambda t: with_cell(t, "conc", 0), {}, "'conc', row 4: zero has no logarithm.*<0.05.*--no-log"),
         (lambda t: with_cell(t, "conc", "<0"), {}, "zero has no logarithm"),
         (lambda t: with_cell(t, "conc", -0.5), {}, "a negative value has no logarithm"),
-        (lambda t: with_cell(t, "conc", ">900"), {}, "row 4: expected a number"),
+        (lambda t: with_cell(t, "conc", "c. 900"), {}, "row 4: expected a number"),
         (lambda t: with_cell(t.assign(censored=t.index == 3), "conc", None), {}, "limit that is not given"),
         (lambda t: t.assign(censored=1), {}, "only 0 values were measured"),
         (lambda t: t.assign(length_cm=50), {}, "one value throughout"),

@@ -95,7 +95,7 @@ CAUTIONED = [
     ("counts", "visit-month", {}, "--month month", {"month": "month"}),
     ("counts", "no-zeros", {}, "--absent zero", {"absent": "zero"}),
     ("counts", "winter-dates", {}, "--season-start 7", {"season_start": 7}),
-    ("anomaly", "code-999", {}, "--missing=999.99", {"missing": 999.99}),
+    ("anomaly", "code-999", {}, "--missing 999.99", {"missing": 999.99}),
 ]
 
 

@@ -37,7 +37,9 @@ def adjusted_means(data: RegressionData, posterior: xr.Dataset, shift: float) ->
             slopes = own[covariate.coefficient].sel(time=sample.times).mean(["chain", "draw"]).to_numpy()
             distance = sample.inputs[covariate.coefficient] - (0 if i else shift)
             response = response - slopes[sample.step] * distance
-        rows = pd.DataFrame({"time": sample.year, "value": response, "censored": sample.censored})[sample.used]
+        for name in data.contrasts:
+            response = response - float(own[name].mean()) * sample.inputs[name]
+        rows = pd.DataFrame({"time": sample.year, "value": response, "censored": sample.side < 0})[sample.used]
         years = rows.groupby("time", as_index=False).agg({"value": "mean", "censored": "any"})
         frames.append(years.assign(group=sample.group, value=data.natural(years["value"]), source="Year's mean"))
     return pd.concat(frames, ignore_index=True)
@@ -49,8 +51,8 @@ def yearly_lines(data: RegressionData, draws: Draws, interval: float) -> Section
 
     def draw(ax: Axes) -> None:
         x, response = sample.inputs["slope"], sample.response
-        for i, covariate in enumerate(data.covariates[1:], 2):
-            response = response - draws.states[:, i].mean(axis=1)[sample.step] * sample.inputs[covariate.coefficient]
+        for i, name in enumerate((*data.slopes[1:], *data.contrasts), 2):
+            response = response - draws.states[:, i].mean(axis=1)[sample.step] * sample.inputs[name]
         grid = np.linspace(x.min(), x.max(), 15)
         room = 0.06 * np.ptp(response)
         for panel, year in zip(small_panels(ax, list(years), first.column, data.value), years, strict=True):
@@ -62,10 +64,10 @@ def yearly_lines(data: RegressionData, draws: Draws, interval: float) -> Section
             panel.fill_between(first.standard + grid, lower, upper, color=canvas.BAYES, alpha=0.18, lw=0)
             panel.plot(first.standard + grid, median, color=canvas.BAYES, lw=1.2)
             rows = rows[:: math.ceil(len(rows) / _MOST_POINTS)]
-            for below, marker, face in ((False, "o", canvas.DATA), (True, "v", "white")):
-                shown = rows[sample.censored[rows] == below]
+            for side, marker, face in ((0, "o", canvas.DATA), (-1, "v", "white"), (1, "^", "white")):
+                shown = rows[sample.side[rows] == side]
                 points = first.standard + x[shown], data.natural(response[shown])
-                panel.plot(*points, marker, ms=2 + below, mew=0.5, color=canvas.DATA, mfc=face)
+                panel.plot(*points, marker, ms=2 + abs(side), mew=0.5, color=canvas.DATA, mfc=face)
             panel.set_ylim(*data.natural(np.array([response.min() - room, response.max() + 4 * room])))
             if data.log:
                 log_axis(panel)
@@ -73,7 +75,7 @@ def yearly_lines(data: RegressionData, draws: Draws, interval: float) -> Section
     text = (
         f"Each year's specimens, and its line with a {100 * interval:g}% interval. The line also draws on other years."
     )
-    text += " Open triangles are limits: the true value lies below." * bool(sample.censored.any())
+    text += " Open triangles are limits, and point to where the true value lies." * bool(sample.censored.any())
     text += " Specimens are adjusted to the standard of the other covariates." * (len(data.covariates) > 1)
     text += " The lines leave out each year's passing effect." * draws.space.structure.year_effect
     text += f" These are the last {_MOST_PANELS} years." * (len(sample.years) > _MOST_PANELS)
@@ -93,7 +95,7 @@ def log_axis(panel: Axes) -> None:
 def coverage(data: RegressionData) -> Section:
     tables = []
     for sample in data.samples:
-        rows = pd.DataFrame({"year": sample.year, "below": sample.censored})
+        rows = pd.DataFrame({"year": sample.year, "below": sample.side < 0})
         summaries = {"specimens": ("below", "size"), "below_limit": ("below", "sum")}
         if data.covariates:
             rows["x"] = data.covariates[0].standard + sample.inputs["slope"]

@@ -49,7 +49,7 @@ class RegressionPresenter(Presenter):
                 statements.append(level.below(level=self.settings.threshold))
             if self._level_changes:
                 statements += course(level, first, last)
-            for name in self.fitter.structure.coefficients[1:]:
+            for name in self.data.slopes:
                 slope = fit.trajectory(name, group=sample.group)
                 statements += [
                     slope.above(level=0),
@@ -77,7 +77,7 @@ class RegressionPresenter(Presenter):
         if not self.data.covariates:
             return []
         parts = self.fitter.by_group(fit.draws)
-        slopes = [fit.trajectory(name) for name in self.fitter.structure.coefficients[1:]]
+        slopes = [fit.trajectory(name) for name in self.data.slopes]
         lines = [pictures.yearly_lines(self.data, part, self.settings.interval) for part in parts[:MOST_GROUPS]]
         value = f"log {self.data.value}" if self.data.log else self.data.value
         text = f"The intercept is {value}{self.data.at_standard}; a slope is its change for one more unit."
@@ -96,8 +96,10 @@ class RegressionPresenter(Presenter):
                 "The classical filter follows the paper, and takes whatever a year's specimens share for real change. "
                 "So it follows each year's mean more closely, and its limits are narrower."
             )
+        if self.data.contrasts:
+            reasons.append(f"Only the Bayesian model allows for {self.data.allowed_for}.")
         for sample in self.data.samples:
-            if sample.censored.any():
+            if (sample.side < 0).any():
                 reasons.append(
                     f"The classical result{of_group(sample.group)} drops the values below a limit. They are the low "
                     "ones, so it runs high where they are common."

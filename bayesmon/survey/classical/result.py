@@ -167,18 +167,24 @@ def _random_walk(data: SurveyData, structure: Structure, request: Request) -> Su
 
 
 def _with_tows(result: SurveyClassical, tows: Stratified, interval: float) -> SurveyClassical:
-    """Add the design-based estimates, and the smoothed total."""
-    smoothed = result.estimates.assign(quantity="total")
-    smoothed[["estimate", "sd", "lower", "upper"]] *= tows.area
-    frames, years = [result.estimates, smoothed], tows.years
+    """Add the design-based estimates and, if the strata's areas are known, the smoothed total."""
+    years = tows.years
+    frames = [result.estimates]
+    sizes = {"index": 1.0}
+    table = years
+    if tows.area:
+        frames.append(result.estimates.assign(quantity="total"))
+        frames[1][["estimate", "sd", "lower", "upper"]] *= tows.area
+        sizes["total"] = tows.area
+        table = years.assign(total=tows.area * years["mean"])
     factor = np.exp(critical_z(interval) * np.sqrt(np.log1p((years["se"] / years["mean"]) ** 2)))
-    for quantity, size in (("index", 1), ("total", tows.area)):
+    for quantity, size in sizes.items():
         mean, se = size * years["mean"], size * years["se"]
         frames.append(
             estimate_rows(quantity, years["time"], mean, se, mean / factor, mean * factor, method="stratified")
         )
-    table = years.assign(total=tows.area * years["mean"], cv=years["se"] / years["mean"])
-    section = Section("Stratified estimates", "The mean per tow, and that mean times the whole area.", table=table)
+    text = "The mean per tow, and that mean times the whole area." if tows.area else "The mean per tow."
+    section = Section("Stratified estimates", text, table=table.assign(cv=years["se"] / years["mean"]))
     return dataclasses.replace(
         result, estimates=pd.concat(frames, ignore_index=True), sections=(*result.sections, section)
     )

@@ -7,15 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayesmon.errors import InputError, Message, Remedy
 from bayesmon.survey.data.assembly import Choices, assemble
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.data.tows import stratify
 from bayesmon.tables import TIME_NAMES, Columns
 from bayesmon.tables.abundance import COLONIES, STRATA, SURVEY_VALUES, TREND_VALUES, note_stand_in, own_or_else
 from bayesmon.tables.areas import read_areas
-from bayesmon.tables.names import is_off
+from bayesmon.tables.hauls import one_row_a_haul
+from bayesmon.tables.names import is_off, names_hauls, plain_name
 from bayesmon.tables.precision import Precision, read_cv
+from bayesmon.tables.seasonal import read_months, yearly_estimates
+from bayesmon.tables.table import repeats
+from bayesmon.tables.times import is_time_text
 from bayesmon.tables.wide import lengthen
+
+_FEWEST_TOWS = 5
 
 
 @dataclass(frozen=True)
@@ -32,43 +39,64 @@ class Roles:
 
 
 def read_index(columns: Columns, roles: Roles, choices: Choices) -> SurveyData:
+    """An index, or else tows of one stratum, for which no areas are needed."""
+    if _holds_tows(columns, roles):
+        return read_tows(columns, None, roles, choices)
     if roles.effort:
         columns.stop("--effort is for tows. Give the strata's sizes with --areas, or leave it out.")
     named = {"time": roles.time, "value": roles.value, "label": roles.group, "asked": roles.wide}
     strata = own_or_else(columns, STRATA, COLONIES)
     lengthen(columns, "group", **named, usual_values=_value_names(columns), usual_labels=strata, or_surveys=True)
-    frame = _read_values(columns, roles, columns.find("group", roles.group, strata))
+    stratum = columns.find("group", roles.group, strata)
+    _choose_values(columns, roles)
+    frame = _read_values(columns, stratum)
     survey = columns.find("survey", roles.survey, ("survey",))
     frame["survey"] = columns.labels(survey) if survey else ""
     cv = read_cv(columns, frame["value"].to_numpy(), roles.precision)
     frame["cv"] = np.nan if cv is None else cv
+    within_years = read_months(
+        columns, columns.chosen["time"], [frame[key].to_numpy() for key in ("stratum", "survey")]
+    )
     keys = {"time": "time", "group": "stratum", "survey": "survey"}
     columns.reject_repeats(
-        {columns.chosen[role]: frame[key].to_numpy() for role, key in keys.items() if role in columns.chosen},
-        "Keep one row a year, or tell the rows apart with --group (strata) or --survey. If they are tows, give the "
-        "strata's sizes with --areas.",
+        {columns.chosen[role]: frame[key].to_numpy() for role, key in keys.items() if role in columns.chosen}
+        | within_years,
+        "Keep one row a year, or tell the rows apart with --group (strata) or --survey. If they are tows, name the "
+        "column that numbers them with --haul, and give the sizes of any strata with --areas.",
     )
     columns.stop()
-    if (absent := frame["value"].isna()).any():
+    if (absent := frame["value"].isna()).any() and not within_years:
         columns.note(f"There is no value in {columns.rows(absent.to_numpy())}; those years count as not surveyed.")
     note_stand_in(columns, frame["value"].to_numpy())
-    return assemble(columns, frame, choices)
+    return assemble(columns, yearly_estimates(columns, frame, ["stratum", "survey"]), choices)
 
 
-def read_tows(columns: Columns, area_columns: Columns, roles: Roles, choices: Choices) -> SurveyData:
+def read_tows(columns: Columns, area_columns: Columns | None, roles: Roles, choices: Choices) -> SurveyData:
+    """Without areas, the tows are one random sample."""
     if roles.precision.named_forms() or (roles.survey and not is_off(roles.survey)) or choices.sums:
         columns.stop("tows give their own variance and are one survey. Leave out --cv, --se, --survey and --sums.")
-    stratum = columns.require("group", roles.group, STRATA)
-    tows = _read_values(columns, roles, stratum)
-    if effort := columns.find("effort", roles.effort):
+    stratum = (columns.require if area_columns else columns.find)("group", roles.group, STRATA)
+    if stratum and not area_columns:
+        text = f"the rows are tows in the strata of column {stratum!r}. Give a table of their sizes with --areas."
+        columns.stop(Message(text, Remedy("To take all tows as one random sample", {"group": "none"})))
+    _choose_values(columns, roles)
+    effort = columns.find("effort", roles.effort)
+    if (haul := columns.settings.get("haul")) and not is_off(haul):
+        one_row_a_haul(columns, haul, [name for name in (columns.chosen["time"], stratum) if name])
+    tows = _read_values(columns, stratum)
+    if effort:
         spent = columns.numbers(effort)
         unknown = ~(spent > 0) & tows["value"].notna().to_numpy()
         columns.reject(unknown, effort, "the effort is missing or not positive", "Correct it.")
         tows["value"] /= np.where(spent > 0, spent, np.nan)
-    areas = read_areas(area_columns, stratum)
-    remedy = f"Add it to {area_columns.table.name}, or correct the label."
-    columns.reject(~tows["stratum"].isin(areas.index).to_numpy(), stratum, "the stratum has no area", remedy)
-    columns.problems += area_columns.problems
+    areas = None
+    if area_columns and stratum:
+        areas = read_areas(area_columns, stratum)
+        remedy = f"Add it to {area_columns.table.name}, or correct the label."
+        columns.reject(~tows["stratum"].isin(areas.index).to_numpy(), stratum, "the stratum has no area", remedy)
+        columns.problems += area_columns.problems
+    else:
+        columns.note("The rows were read as tows of one stratum, and the index is their mean.")
     columns.stop()
     if (absent := tows["value"].isna()).all():
         columns.stop(f"column {columns.chosen['value']!r} holds no values.")
@@ -84,15 +112,36 @@ def read_tows(columns: Columns, area_columns: Columns, roles: Roles, choices: Ch
     return dataclasses.replace(data, tows=stratified)
 
 
+def _holds_tows(columns: Columns, roles: Roles) -> bool:
+    """Whether the user named the hauls, or most years have several rows that are hauls or have nothing else to them."""
+    if columns.settings.get("haul"):
+        return True
+    scout = Columns(columns.table, season_start=columns.season_start, saved=True)
+    try:
+        years = scout.times(scout.require("time", roles.time, TIME_NAMES))
+    except InputError:
+        return False
+    named = [plain_name(name) for name in (roles.group, roles.survey) if name]
+    strata = [columns.table.cells[name] for name in columns.named([*named, *STRATA, *COLONIES, "survey"])]
+    numbered = any(map(names_hauls, columns.names)) and repeats([years, *strata]).mean() > 0.5
+    bare = len(columns.names) == 2 and not is_time_text(columns.table.cells[scout.chosen["time"]][0])
+    return "haul" in columns.settings and (numbered or (bare and len(years) >= _FEWEST_TOWS * len(set(years))))
+
+
 def _value_names(columns: Columns) -> Sequence[str]:
     return own_or_else(columns, SURVEY_VALUES, TREND_VALUES)
 
 
-def _read_values(columns: Columns, roles: Roles, stratum: str | None) -> pd.DataFrame:
+def _choose_values(columns: Columns, roles: Roles) -> None:
     time = columns.require("time", roles.time, TIME_NAMES)
     others = [name for name in columns.names if name != time]
-    value = columns.require("value", roles.value or (others[0] if len(others) == 1 else None), _value_names(columns))
-    times, values = columns.times(time), columns.numbers(value)
+    columns.require("value", roles.value or (others[0] if len(others) == 1 else None), _value_names(columns))
+
+
+def _read_values(columns: Columns, stratum: str | None) -> pd.DataFrame:
+    value = columns.chosen["value"]
+    times = columns.times(columns.chosen["time"])
+    values = columns.numeric[value] if columns.members else columns.numbers(value)
     remedy = "If these are logarithms, give --value-scale; declare a code for missing with --missing."
     columns.reject(values < 0, value, "the value is negative", remedy)
     return pd.DataFrame({"time": times, "value": values, "stratum": columns.labels(stratum) if stratum else ""})

@@ -12,18 +12,20 @@ from bayesmon.tables import Columns
 
 @dataclass(frozen=True, eq=False)
 class Stratified:
-    """`years` has columns time, mean, se and tows. The total is `area` times the mean."""
+    """`years` has columns time, mean, se and tows. The total is `area` times the mean, if there are areas."""
 
     years: pd.DataFrame
-    area: float
+    area: float | None
 
 
-def stratify(columns: Columns, tows: pd.DataFrame, areas: pd.Series) -> Stratified:
+def stratify(columns: Columns, tows: pd.DataFrame, areas: pd.Series | None) -> Stratified:
     """Area-weighted means of `tows` (time, stratum, value), with the variance of stratified random sampling."""
+    total_area = None if areas is None else float(areas.sum())
+    areas = pd.Series({"": 1.0}) if areas is None else areas
     cells = tows.groupby(["time", "stratum"])["value"].agg(["mean", "var", "size"]).reset_index()
 
     def named(rows: pd.DataFrame) -> str:
-        return listing(f"{row.stratum} in {year_text(row.time)}" for row in rows.itertuples())
+        return listing(f"{row.stratum or 'all'} in {year_text(row.time)}" for row in rows.itertuples())
 
     if (single := cells["size"] == 1).any():
         known = cells[~single & (cells["mean"] > 0)]
@@ -48,4 +50,4 @@ def stratify(columns: Columns, tows: pd.DataFrame, areas: pd.Series) -> Stratifi
         {"mean": weight * cells["mean"], "se": weight**2 * cells["var"] / cells["size"], "tows": cells["size"]}
     )
     years = parts.groupby(cells["time"]).sum(skipna=False).reset_index()
-    return Stratified(years.assign(se=np.sqrt(years["se"])), float(areas.sum()))
+    return Stratified(years.assign(se=np.sqrt(years["se"])), total_area)

@@ -36,7 +36,7 @@ def trajectories(
     if len(data.strata) > 1:
         total = index.sum("group")
         made = {"index": xr.concat([total.expand_dims(group=[WHOLE]), index], "group"), "share": index / total}
-    if data.tows:
+    if data.tows and data.tows.area:
         made["total"] = index * data.tows.area
     observed = {"index": _observed(data, posterior, interval)}
     return {

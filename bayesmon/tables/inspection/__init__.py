@@ -3,13 +3,20 @@
 import copy
 from collections.abc import Iterator
 
-from bayesmon.errors import quoted
+from bayesmon.errors import Message
 from bayesmon.tables.columns import Columns
-from bayesmon.tables.inspection import ages, amounts, censoring, errors, labels, parts, totals, values
-from bayesmon.tables.inspection.evidence import Evidence, Finding
+from bayesmon.tables.inspection import ages, amounts, blanks, censoring, errors, hauls, labels, parts, totals, values
+from bayesmon.tables.inspection.evidence import Column, Evidence, Finding
 from bayesmon.tables.wide import long_copy
 
-_OF_ANY_COLUMN = (censoring.marks, labels.units, errors.unused_precision, amounts.drift, labels.split)
+_OF_ANY_COLUMN = (
+    censoring.marks,
+    labels.bases,
+    labels.units,
+    errors.unused_precision,
+    amounts.drift,
+    labels.split,
+)
 """In order of how exactly they explain a column: the first that finds anything has the last word on it."""
 _OF_THE_VALUES = (
     values.counter,
@@ -17,7 +24,10 @@ _OF_THE_VALUES = (
     totals.sums,
     parts.added_up,
     values.no_zeros,
-    values.empty_hauls,
+    values.quality_controls,
+    hauls.several_rows,
+    hauls.empty_hauls,
+    amounts.shifted_season,
     errors.implausible,
     ages.filled_in,
 )
@@ -44,16 +54,25 @@ def inspect(columns: Columns) -> Iterator[Finding]:
     yield from amounts.drifting_dates(evidence)
     reported: set[bytes] = set()
     hints = 0
+    explained = False
     for column in evidence.others[:_MOST_COLUMNS]:
         if column.numbers is None and column.codes.tobytes() in reported:
             continue  # it splits the rows just as an earlier column does
-        finding = next(filter(None, (judge(evidence, column) for judge in _OF_ANY_COLUMN)), None)
+        finding = blanks.explained(evidence, column)
+        explained |= finding is not None
+        finding = finding or _judged(evidence, column)
         if finding and finding.text:
             if finding.level != "notice" and not finding.settings:
                 reported.add(column.codes.tobytes())
             hints += finding.level == "notice"
             if finding.level != "notice" or hints <= _MOST_HINTS:
                 yield finding
+    if not explained:
+        yield from blanks.selective_loss(evidence)
+
+
+def _judged(evidence: Evidence, column: Column) -> Finding | None:
+    return next(filter(None, (judge(evidence, column) for judge in _OF_ANY_COLUMN)), None)
 
 
 def _side_by_side(columns: Columns) -> Iterator[Finding]:
@@ -67,18 +86,16 @@ def _side_by_side(columns: Columns) -> Iterator[Finding]:
         if evidence is None:
             continue
         for _ in values.counter(evidence):
-            yield Finding(
-                f"Column {name!r} only counts the years, but was taken as a series. Leave it out with "
-                f"--ignore {quoted(name)}."
-            )
+            text = f"Column {name!r} only counts the years, but was taken as a series."
+            yield Finding(Message(text, columns.ignoring("To leave it out", name)))
         for column in evidence.others[:_MOST_COLUMNS]:
             if column.name in worst and worst[column.name].level != "notice":
                 continue
-            found = next(filter(None, (judge(evidence, column) for judge in _OF_ANY_COLUMN)), None)
+            found = _judged(evidence, column)
             if found and found.text and found.level == "notice":
                 worst.setdefault(column.name, Finding(found.text, "notice"))
             elif found and found.text:
-                worst[column.name] = Finding(f"For the series {name!r}: {found.text}")
+                worst[column.name] = Finding(Message(f"For the series {name!r}:", found.text))
     yield from (found for found in worst.values() if found.level != "notice")
     yield from [found for found in worst.values() if found.level == "notice"][:_MOST_HINTS]
 
@@ -89,5 +106,5 @@ def _one_series(columns: Columns, name: str) -> Columns:
     own.chosen = columns.chosen | {"value": name}
     own.numeric = {column: columns.numeric[column] for column in (time, name)}
     own.settled = columns.settled | set(columns.numeric)
-    own.settings = {}
+    own.settings = {"ignore": columns.settings.get("ignore", ())}
     return own

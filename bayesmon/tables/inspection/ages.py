@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmon.errors import quoted
+from bayesmon.errors import Message, Remedy
 from bayesmon.periods import Period
 from bayesmon.tables.inspection.evidence import Evidence, Finding
 
@@ -40,9 +40,9 @@ def _copied_years(evidence: Evidence, years: np.ndarray, copied: np.ndarray) -> 
         return Finding(text)
     rest = ",".join(f"{first:g}:{last:g}" for first, last in _spans(years, ~copied).spans)
     return Finding(
-        f"{text} Choose the others with --years {rest}.",
+        Message(text, Remedy("To choose the others", {"years": rest})),
         settings={"years": rest} if evidence.guessed("years") else {},
-        done=f"{found}, and are left out. To keep them, give --years {years[0]:g}:{years[-1]:g}.",
+        done=Message(f"{found}, and are left out.", Remedy("To keep them", {"years": f"{years[0]:g}:{years[-1]:g}"})),
     )
 
 
@@ -52,11 +52,11 @@ def _copied_ages(evidence: Evidence, name: str, ages: np.ndarray, plus: float) -
     if name in evidence.columns.made:
         return Finding(f"{found}, which counts more than once. Leave out the columns after {plus:g} with --ignore.")
     chosen = any(key.rstrip("!<>") == name for key in where)
-    every = quoted(f"{name}={ages[0]:g}:{ages[-1]:g}")
+    every = Remedy("To keep the copies", {"where": f"{name}={ages[0]:g}:{ages[-1]:g}"})
     return Finding(
-        f"{found}, which counts more than once. Leave out its copies with --where {quoted(f'{name}={once}')}.",
+        f"{found}, which counts more than once. Choose only the ages {once} with --where.",
         settings={} if chosen else {"where": where | {name: once}},
-        done=f"{found}, which is fitted once, as age {plus:g}. To keep the copies, give --where {every}.",
+        done=Message(f"{found}, which is fitted once, as age {plus:g}.", every),
     )
 
 

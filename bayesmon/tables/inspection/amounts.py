@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 
-from bayesmon.errors import quoted
+from bayesmon.errors import Message, Remedy
+from bayesmon.tables.dating import months_of
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred
-from bayesmon.tables.names import MONTH_NAMES, words_of
+from bayesmon.tables.names import MONTH_NAMES, is_off, names_hauls, words_of
 from bayesmon.tables.times import month_number, read_dates
 
 _EFFORT_WORDS = {"effort", "swept", "duration", "hours", "minutes", "distance", "hooks", "traps", "nets", "visits"}
@@ -68,8 +69,11 @@ def drift(evidence: Evidence, column: Column) -> Finding | None:
     text = (
         f"{what} {column.name!r} drifts over the years, from about {early:.3g} to {late:.3g}"
         f"{', and the values go with it' if found.shown else ''}. It is not used, so the trend may owe something to "
-        f"that. {_remedy(evidence, column, measure, proportional)}; or, if it has no bearing, give {column.ignoring}."
+        "that."
     )
+    in_use = column.name in evidence.columns.chosen.values()
+    otherwise = None if in_use else evidence.columns.ignoring("If it has no bearing", column.name)
+    text = Message(text, _remedy(evidence, column, measure, proportional), otherwise)
     # Of a column whose name says nothing, it takes values that drift along with it to make a caution.
     trend, error = evidence.plain.coefficients[0], evidence.plain.errors[0]
     follows = trend / found.change > 0.5 and abs(trend) > 3 * error
@@ -84,7 +88,27 @@ def drifting_dates(evidence: Evidence) -> Iterator[Finding]:
         column = evidence.column(name)
         found = drift(evidence, column) if column.numbers is None else None
         if found:
-            yield Finding(f"{found.text.rpartition('; or, ')[0]}.", found.level)
+            yield found
+
+
+def shifted_season(evidence: Evidence) -> Iterator[Finding]:
+    """Specimens whose values have seasons, and whose months have changed enough to move the trend."""
+    if evidence.kind != "specimens" or not evidence.can_set("month"):
+        return
+    source, months, _ = months_of(evidence.columns, evidence.columns.chosen["time"])
+    if source is None or not months.all():
+        return
+    months = months[evidence.kept]
+    adjusted = evidence.regression(evidence.trend, *(months == month for month in np.unique(months)[1:]))
+    shift = abs(adjusted.coefficients[0] - evidence.plain.coefficients[0])
+    if adjusted.gain_over(evidence.plain)[1] < _LIKELY and shift > max(_MATERIAL, adjusted.errors[0]):
+        found = f"The values have seasons, and the months in column {source!r} have changed over the years"
+        otherwise = Remedy("To leave the season out", {"month": "none"})
+        yield Finding(
+            Message(f"{found}, which bends the trend.", Remedy("To allow for that", {"month": source}), otherwise),
+            settings={"month": source},
+            done=Message(f"{found}.", otherwise),
+        )
 
 
 def _measured(column: Column) -> tuple[np.ndarray | None, Measure]:
@@ -121,11 +145,11 @@ def _could_matter(evidence: Evidence, column: Column, numbers: np.ndarray, measu
     if not evidence.logged or np.isfinite(numbers).mean() < 0.8:
         return False
     if measure in _LATER:
-        return True
+        return evidence.columns.months is None and not is_off(evidence.columns.settings.get("month"))
     of_the_body = evidence.kind == "specimens" and column.words & _BODY_WORDS
     if not (_tallied(evidence) or of_the_body or column.words & _EFFORT_WORDS):
         return False
-    if measure == "other" and len(column.labels) < 3:
+    if (measure == "other" and len(column.labels) < 3) or names_hauls(column.name):
         return False
     return not _part_of_the_value(evidence, numbers) and not evidence.numbers_rows(numbers)
 
@@ -161,18 +185,22 @@ def _first_and_last_third(evidence: Evidence, numbers: np.ndarray) -> tuple[np.n
     return evidence.trend <= early, evidence.trend >= late
 
 
-def _remedy(evidence: Evidence, column: Column, measure: Measure, proportional: bool) -> str:
-    name = quoted(column.name)
+def _remedy(evidence: Evidence, column: Column, measure: Measure, proportional: bool) -> Remedy | str:
+    settings = evidence.columns.settings
     if proportional:
         able = evidence.can_set("effort") and evidence.kind != "estimates"
-        return f"If it is effort, give --effort {name}" if able else "If it is effort, divide the values by it"
-    if evidence.can_set("month") and all(month_number(label) for label in column.labels if label):
-        return f"If it is the month, give --month {name}"
-    if evidence.can_set("month") and measure == "day" and column.numbers is None:
-        return f"Allow for its months with --month {name}"
-    if "x" in evidence.columns.settings and column.numbers is not None:
-        return f"Allow for it by adding it to --x, as in --x {name}"
-    return "Keep comparable rows with --where"
+        return (
+            Remedy("If it is effort", {"effort": column.name}) if able else "If it is effort, divide the values by it."
+        )
+    dates = measure == "day" and column.numbers is None
+    months = all(month_number(label) for label in column.labels if label)
+    if evidence.can_set("month") and evidence.kind in ("counts", "specimens") and (dates or months):
+        return Remedy("To allow for its months" if dates else "If it is the month", {"month": column.name})
+    if "x" in settings and column.numbers is not None:
+        in_use = [name for role, name in evidence.columns.chosen.items() if role.partition("_")[0] == "x"]
+        given = [] if is_off(settings["x"]) else settings["x"] or in_use
+        return Remedy("To allow for it", {"x": ",".join([*given, column.name])})
+    return f"Keep comparable rows with {'--months' if measure in _LATER else '--where'}."
 
 
 def _part_of_the_value(evidence: Evidence, numbers: np.ndarray) -> bool:

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesmon.errors import listing, quoted
+from bayesmon.errors import Message, Remedy, listing
 from bayesmon.periods import year_text
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined
-from bayesmon.tables.marks import NO, YES, below_marks, yes_means_below
+from bayesmon.tables.marks import NO, YES, above_marks, below_marks, yes_means_below
 from bayesmon.tables.names import is_off
 from bayesmon.tables.numbers import read_number
 
@@ -24,51 +24,54 @@ def marks(evidence: Evidence, column: Column) -> Finding | None:
     plain = bool(found)
     if not found and evidence.kind == "specimens":
         found, plain = _marks_by_contents(evidence, column)
-    if not found:
-        return _above(evidence, column) or _limit_column(evidence, column)
-    rows = _rows(column, found)
+    above = above_marks(column.labels)
+    if not found + above:
+        return _limit_column(evidence, column)
+    rows = column.rows(found + above)
     if not rows.any() or _marked_already(evidence, rows):
         return Finding("", "notice")
-    what = f"{rows.sum():,} of {len(rows):,} values as below a limit ({listing(repr(mark) for mark in found)})"
+    side = " or ".join(["below"] * bool(found) + ["above"] * bool(above))
+    what = f"{rows.sum():,} of {len(rows):,} values as {side} a limit ({listing(map(repr, found + above))})"
+    plain = plain or not found
     text = f"Column {column.name!r} {'marks' if plain else 'seems to mark'} {what}, but they were taken as measured."
+    ignoring = evidence.columns.ignoring
     if not evidence.can_set("censored"):
-        return Finding(f"{text} That overstates them. If it does not matter, give {column.ignoring}.")
-    setting = f"{column.name}={','.join(found)}"
-    text += f" Give --censored {quoted(setting)}, with each limit as the value, or else {column.ignoring}."
-    done = f"Column {column.name!r} was read as marking {what}. If that is wrong, give {column.ignoring}."
-    return Finding(text, settings={"censored": setting} if plain else {}, done=done)
+        return Finding(Message(text, "That biases them.", ignoring("If it does not matter", column.name)))
+    setting = {"censored": column.condition(found + above)}
+    return Finding(
+        Message(text, Remedy("If they are limits", setting), ignoring("If not", column.name)),
+        settings=setting if plain else {},
+        done=Message(f"Column {column.name!r} was read as marking {what}.", ignoring("If that is wrong", column.name)),
+    )
 
 
 def polarity(evidence: Evidence) -> Iterator[Finding]:
     """A column of yes and no that is in use, in which yes means detected."""
     name = evidence.columns.chosen.get("censored")
-    if name is None or str(evidence.columns.settings.get("censored")).replace(name, "").count("="):
+    if name is None or name in evidence.columns.given_labels:
         return
     column = evidence.column(name)
     if not (classes := _yes_and_no(column)):
         return
-    yes, no = (_like_limits(evidence, _rows(column, labels)) for labels in classes)
+    yes, no = (_like_limits(evidence, column.rows(labels)) for labels in classes)
     named = yes_means_below(name)
     if named is not False and (yes or not no):
         return
-    usual, opposite = (quoted(f"{name}={','.join(labels)}") for labels in classes)
-    text = (
-        f"In column {name!r}, yes was taken to mean below a limit, but it seems to mean detected. Say which label "
-        f"marks a limit, with --censored {opposite} or --censored {usual}."
-    )
-    done = (
-        f"In column {name!r}, yes was taken to mean detected, and no to mean below a limit. For the opposite, give "
-        f"--censored {usual}."
-    )
+    usual = Remedy("If yes marks a limit", {"censored": column.condition(classes[0])})
+    opposite = Remedy("If no marks a limit", {"censored": column.condition(classes[1])})
+    text = f"In column {name!r}, yes was taken to mean below a limit, but it seems to mean detected."
+    done = f"In column {name!r}, yes was taken to mean detected, and no to mean below a limit."
     plain = not named and (no or not yes)
-    yield Finding(text, settings={"censored": f"{name}={','.join(classes[1])}"} if plain else {}, done=done)
+    yield Finding(
+        Message(text, opposite, usual), settings=opposite.settings if plain else {}, done=Message(done, usual)
+    )
 
 
 def _marks_by_contents(evidence: Evidence, column: Column) -> tuple[list[str], bool]:
     """The labels whose values behave like limits, and whether the column's name says the same."""
     if len(column.labels) > _MOST_MARKS:
         return [], False
-    found = [label for label in column.labels if _like_limits(evidence, _rows(column, [label]))]
+    found = [label for label in column.labels if _like_limits(evidence, column.rows([label]))]
     classes, named = _yes_and_no(column), yes_means_below(column.name)
     if classes is None or named is None:
         return found, False
@@ -86,15 +89,11 @@ def unmarked(evidence: Evidence) -> Iterator[Finding]:
     if alike.sum() < 2 or _marked_already(evidence, rows):
         return
     if not any(marks(evidence, column) for column in evidence.others):
-        yield Finding(
+        text = (
             f"In {listing(map(year_text, np.unique(evidence.time[rows])))} every value in column {evidence.value!r} is "
-            "the same, as if it were a limit of detection. If so, write it as in <0.05, or mark it in a column named "
-            "with --censored; if not, give --censored none."
+            "the same, as if it were a limit of detection. If so, write it as in <0.05."
         )
-
-
-def _rows(column: Column, labels: list[str]) -> np.ndarray:
-    return np.array([label in labels for label in column.labels])[column.codes]
+        yield Finding(Message(text, Remedy("If not", {"censored": "none"})))
 
 
 def _yes_and_no(column: Column) -> tuple[list[str], list[str]] | None:
@@ -133,20 +132,8 @@ def _own_limits(evidence: Evidence, column: Column) -> list[str]:
 
 
 def _marked_already(evidence: Evidence, rows: np.ndarray) -> bool:
-    columns = evidence.columns
-    marked = np.array([str(cell)[:1] in "<\u2264" for cell in columns.table.cells[evidence.value]])
-    if "censored" in columns.chosen:
-        marked |= columns.flags(columns.chosen["censored"])
-    return bool(marked[evidence.kept][rows].all())
-
-
-def _above(evidence: Evidence, column: Column) -> Finding | None:
-    if ">" not in column.labels or _marked_already(evidence, rows := _rows(column, [">"])):
-        return None
-    return Finding(
-        f"Column {column.name!r} marks {rows.sum():,} values as above a limit ('>'), but they were taken as measured, "
-        f"which understates them. If it does not matter, give {column.ignoring}."
-    )
+    side = evidence.columns.side
+    return side is not None and bool(side[evidence.kept][rows].all())
 
 
 def _limit_column(evidence: Evidence, column: Column) -> Finding | None:
@@ -155,14 +142,17 @@ def _limit_column(evidence: Evidence, column: Column) -> Finding | None:
         return None
     with np.errstate(all="ignore"):
         ratio = evidence.values / column.numbers
+    if evidence.columns.side is not None:
+        ratio = ratio[evidence.columns.side[evidence.kept] == 0]
     for share, words in ((1, "equal"), (0.5, "are half of")):
         at = np.isclose(ratio, share)
         if at.sum() >= max(3, len(at) / 20) and (ratio > 1.001).sum() >= 3 and (ratio[~at] < 1).mean() < 0.05:
-            if _marked_already(evidence, at) or any(below_marks(other.labels) for other in evidence.others):
+            if any(below_marks(other.labels) for other in evidence.others):
                 return None
-            return Finding(
+            text = (
                 f"{at.sum():,} of {len(at):,} values {words} those in column {column.name!r}, as if it held limits of "
-                "detection, but they were taken as measured. Write them as in <0.05, or mark them in a column named "
-                f"with --censored; or else give {column.ignoring}."
+                "detection, but they were taken as measured."
             )
+            remedy = Remedy("If they lie below those limits", {"limit": column.name})
+            return Finding(Message(text, remedy, evidence.columns.ignoring("If not", column.name)))
     return None

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from bayesmon.errors import Message, Remedy, flag, quoted
+from bayesmon.errors import Message, Remedy
 from bayesmon.tables.headings import USUAL_NAMES, form_in_heading, named_as_limits
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding
 from bayesmon.tables.precision import cv_from_limits, log_sd
@@ -31,20 +31,21 @@ def unused_precision(evidence: Evidence, column: Column) -> Finding | None:
     role, plain = (form.role, True) if form and form.role in _FORMS else _form_by_contents(evidence, column.numbers)
     if role is None:
         return None
+    remedy = Remedy(f"If column {column.name!r} holds the {_FORMS[role]} of the values", {role: column.name})
     if not plain:
-        remedy = f"{flag(role)} {quoted(column.name)}"
-        return Finding(f"If column {column.name!r} holds the {_FORMS[role]} of the values, give {remedy}.", "notice")
-    return Finding(
+        return Finding(Message(remedy), "notice")
+    text = (
         f"Column {column.name!r} looks like the {_FORMS[role]} of the values, but no stated precision is used, which "
-        f"changes how sure the answer is. Name it with {flag(role)} {quoted(column.name)}; or, if it is something "
-        f"else, give {column.ignoring}."
+        "changes how sure the answer is."
     )
+    otherwise = columns.ignoring("If it is something else", column.name)
+    return Finding(Message(text, Remedy("To use it", remedy.settings), otherwise))
 
 
 def _unused_limits(evidence: Evidence, lower: Column, upper: Column) -> Finding:
     found = f"Columns {lower.name!r} and {upper.name!r} lie on either side of the values like confidence limits"
     limits = {"lower": lower.name, "upper": upper.name}
-    otherwise = Remedy("If they are something else", {"ignore": f"{lower.name},{upper.name}"})
+    otherwise = evidence.columns.ignoring("If they are something else", lower.name, upper.name)
     # Beside a temperature, low and high are the day's extremes.
     plain = named_as_limits(lower.name, upper.name) and "value_scale" in evidence.columns.settings
     return Finding(
@@ -146,9 +147,9 @@ class _Stated:
         return f"As {_FORMS[self.role]}, column {self.name!r} implies a CV of {percent}%"
 
     @property
-    def hint(self) -> str:
-        remedy = f" If they are errors of the logarithm, give --log-se {quoted(self.name)}."
-        return remedy if self.could_be_of_logs else ""
+    def hint(self) -> Remedy | None:
+        settings = {"log_se": self.name, self.role: "none"}
+        return Remedy("If they are errors of the logarithm", settings) if self.could_be_of_logs else None
 
 
 def _against_limits(evidence: Evidence, stated: _Stated, lower: Column, upper: Column) -> Finding | None:
@@ -164,7 +165,7 @@ def _against_limits(evidence: Evidence, stated: _Stated, lower: Column, upper: C
     fits = abs(np.median(np.log(stated.numbers[given] / log_sd(theirs[given])))) < 0.25
     plain = fits and stated.could_be_of_logs and evidence.guessed(stated.role)
     return Finding(
-        f"{found}{stated.hint} To use the limits, give --lower {quoted(lower.name)} --upper {quoted(upper.name)}.",
+        Message(found, stated.hint, Remedy("To use the limits", {"lower": lower.name, "upper": upper.name})),
         settings={"log_se": stated.name} if plain else {},
         done=f"{found} It fits them as the error of the logarithm, and was read so (--log-se).",
     )
@@ -174,20 +175,20 @@ def _beyond_belief(evidence: Evidence, stated: _Stated) -> Finding | None:
     """Only for abundances, which are the analyses with a value scale: a temperature or a density may be that exact."""
     if "value_scale" not in evidence.columns.settings:
         return None
-    cv, name = np.median(stated.cv), quoted(stated.name)
+    cv = np.median(stated.cv)
     if cv < _IMPOSSIBLE_CV and stated.could_be_of_logs and evidence.guessed(stated.role):
-        confirm = f"If it is right, give {flag(stated.role)} {name}."
-        return Finding(f"{stated.implied}, which no survey reaches.{stated.hint} {confirm}", "stop")
+        confirm = Remedy("If it is right", {stated.role: stated.name})
+        return Finding(Message(f"{stated.implied}, which no survey reaches.", stated.hint, confirm), "stop")
+    too_sure = "so the answer may be far too sure."
     if cv < _IMPOSSIBLE_CV / 5:
-        return Finding(f"{stated.implied}, which no survey reaches, so the answer may be far too sure.{stated.hint}")
+        return Finding(Message(f"{stated.implied}, which no survey reaches, {too_sure}", stated.hint))
     jumps = _roughness(evidence)
     if cv < _DOUBTFUL_CV and stated.could_be_of_logs and np.median(stated.numbers) > 0.02 and jumps > 10 * cv:
-        return Finding(
-            f"{stated.implied}, while the values jump by {jumps:.0%} from year to year, so the answer may be far too "
-            f"sure.{stated.hint}"
-        )
+        text = f"{stated.implied}, while the values jump by {jumps:.0%} from year to year, {too_sure}"
+        return Finding(Message(text, stated.hint))
     if cv > 3 and stated.role in ("se", "sd"):
-        return Finding(f"{stated.implied}. If it holds variances, give --variance {name}; otherwise check its units.")
+        remedy = Remedy("If it holds variances", {"variance": stated.name, stated.role: "none"})
+        return Finding(Message(f"{stated.implied}. Check its units.", remedy))
     return None
 
 

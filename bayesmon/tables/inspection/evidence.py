@@ -9,14 +9,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayesmon.errors import quoted
+from bayesmon.errors import Remedy
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.headings import USUAL_NAMES
 from bayesmon.tables.names import label_text, words_of
 from bayesmon.tables.numbers import holds_numbers, is_missing
 from bayesmon.tables.table import distinct
 
-_NO_COVARIATES = ("time", "value", "weight", "n", "cohort", "age", *USUAL_NAMES)
+_NO_COVARIATES = ("time", "value", "weight", "n", "cohort", "age", "limit", *USUAL_NAMES)
 _FEWEST_ROWS = 3
 _LARGEST = 1e100
 """Squares of larger numbers overflow."""
@@ -58,9 +58,13 @@ class Column:
     def words(self) -> set[str]:
         return words_of(self.name)
 
-    @property
-    def ignoring(self) -> str:
-        return f"--ignore {quoted(self.name)}"
+    def rows(self, labels: list[str]) -> np.ndarray:
+        """Mark the rows that have one of these labels."""
+        return np.array([label in labels for label in self.labels])[self.codes]
+
+    def condition(self, labels: list[str]) -> str:
+        """The same rows as a setting names them."""
+        return f"{self.name}={','.join(labels)}"
 
 
 @dataclass(frozen=True)
@@ -114,19 +118,21 @@ class Evidence:
         kept = np.isfinite(columns.numeric[value]) & np.isfinite(columns.numeric[time])
         if kept.sum() < _FEWEST_ROWS or abs(columns.numeric[value][kept]).max() > _LARGEST:
             return None
-        keys = [labels for name, labels in columns.labelled.items() if name in chosen.values()]
+        keys = [labels for name, labels in columns.labelled.items() if name in (*chosen.values(), *columns.made)]
         keys += [columns.table.cells[chosen["age"]]] if "age" in chosen else []
         series = combined(np.zeros(kept.sum(), dtype=int), *(distinct(key[kept])[0] for key in keys))
         return cls(columns, value, kept, columns.numeric[time][kept], columns.numeric[value][kept], series)
 
-    def column(self, name: str) -> Column:
-        cells = self.columns.table.cells[name][self.kept]
+    def column(self, name: str, *, every_row: bool = False) -> Column:
+        """A column in the rows that have a value, or in `every_row`."""
+        rows = slice(None) if every_row else self.kept
+        cells = self.columns.table.cells[name][rows]
         codes, found = distinct(cells)
         merged, labels = distinct(np.array(["" if is_missing(c) else label_text(c) for c in found], dtype=object))
         numbers = None
         if holds_numbers(found):
             reader = Columns(self.columns.table, missing=self.columns.missing, saved=True)
-            numbers = reader.shares(name, as_written=True)[self.kept]
+            numbers = reader.shares(name, as_written=True)[rows]
             numbers[abs(numbers) > _LARGEST] = np.nan
         return Column(name, merged[codes], [str(label) for label in labels], numbers)
 
@@ -138,6 +144,16 @@ class Evidence:
         """Whether the analysis has this setting, and neither the user nor a usual name has filled it."""
         settings = self.columns.settings
         return setting in settings and not settings[setting] and setting not in self.columns.chosen
+
+    def adding(self, remedy: Remedy) -> dict[str, Any]:
+        """The settings for a remedy of conditions on rows, which join those that there are already."""
+        settings = {}
+        for name, condition in remedy.settings.items():
+            key, _, labels = str(condition).partition("=")
+            before = dict(self.columns.settings.get(name) or {})
+            earlier = before.get(key, [])
+            settings[name] = before | {key: [*(earlier if isinstance(earlier, list) else [earlier]), labels]}
+        return settings
 
     def guessed(self, role: str) -> bool:
         return not self.columns.settings.get(role)
@@ -163,6 +179,8 @@ class Evidence:
             return "counts"
         if "censored" in self.columns.settings:
             return "specimens"
+        if self.columns.months is not None:
+            return "estimates"
         return "tows" if len(self.cells) >= 2 * (self.cells.max() + 1) and self.columns.errors is None else "estimates"
 
     @property

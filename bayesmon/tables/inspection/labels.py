@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from bayesmon.errors import listing, quoted
+from bayesmon.errors import Message, Remedy, listing
 from bayesmon.periods import year_text
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined, means
-from bayesmon.tables.units import read_unit
+from bayesmon.tables.marks import absence_marks
+from bayesmon.tables.names import FLEET_WORDS, SUBSTANCE_WORDS, THING_WORDS
+from bayesmon.tables.units import is_unit_of, read_basis, read_unit
 
-THING_WORDS = {"species", "taxon", "spp", "soort", "art", "espece", "especie", "tissue", "matrix", "organ", "basis"}
-SUBSTANCE_WORDS = {"determinand", "substance", "analyte", "compound", "contaminant", "parameter", "param", "element"}
 _ABOUT_ERROR = {"uncertainty", "uncrt", "metcu", "se", "sd", "cv"}
 _MOST_LABELS = 40
 _SURE, _LIKELY = 1e-5, 1e-3
@@ -20,8 +20,29 @@ _STEP, _UNLIKE, _UNRELATED = np.log([1.3, 3, 10])
 _CHANGED_TREND = 0.15
 
 
+def bases(evidence: Evidence, column: Column) -> Finding | None:
+    """A column that says that some concentrations of a series are by wet weight, and others by dry or lipid weight."""
+    read = {label: read_basis(label) for label in column.labels if label}
+    if not evidence.can_set("basis") or not all(read.values()) or len(set(read.values())) < 2:
+        return None
+    if combined(evidence.series, column.codes).max() == evidence.series.max():
+        return None
+    # W, D and L could be the initials of anything.
+    plain = "basis" in column.words or min(map(len, read)) > 1
+    settings = {"basis": column.name} | ({"unit": column.name} if all(map(read_unit, read)) else {})
+    found = f"Column {column.name!r} holds several bases ({listing(read)})"
+    otherwise = evidence.columns.ignoring("If it is something else", column.name)
+    return Finding(
+        Message(f"{found}, but the values were pooled.", Remedy("To convert them", settings), otherwise),
+        settings=settings if plain else {},
+        done=Message(f"{found}.", otherwise),
+    )
+
+
 def units(evidence: Evidence, column: Column) -> Finding | None:
     """A column of units that are not all the same."""
+    if not is_unit_of(evidence.columns, column.name, evidence.value):
+        return Finding("", "notice")
     read = {label: read_unit(label) for label in column.labels if label}
     known = {unit for unit in read.values() if unit}
     if len(read) < 2 or sum(map(bool, read.values())) < max(2, len(read) - 1):
@@ -33,17 +54,16 @@ def units(evidence: Evidence, column: Column) -> Finding | None:
     text = (
         f"Column {column.name!r} holds several units ({listing(read, most=4)}), but the values were taken to share one."
     )
-    otherwise = f"or, if they are the units of something else, give {column.ignoring}."
+    otherwise = evidence.columns.ignoring("If they are the units of something else", column.name)
     if len({unit.kind for unit in known}) > 1 or not all(read.values()):
-        keep = quoted(f"{column.name}={next(iter(read))}")
-        return Finding(f"{text} Keep one, as in --where {keep}; {otherwise}")
+        return Finding(Message(text, _keeping(evidence, column), otherwise))
     sizes = np.log([unit.size if (unit := read.get(label)) else 1 for label in column.labels])[column.codes]
     converted = evidence.regression(on=evidence.response + sizes).squares
     plain = (
         evidence.logged and evidence.can_set("unit") and converted < evidence.regression(on=evidence.response).squares
     )
-    text += f" Have them converted with --unit {quoted(column.name)}; {otherwise}"
-    return Finding(text, settings={"unit": column.name} if plain else {})
+    remedy = Remedy("To convert them", {"unit": column.name})
+    return Finding(Message(text, remedy, otherwise), settings=remedy.settings if plain else {})
 
 
 def split(evidence: Evidence, column: Column) -> Finding | None:
@@ -51,7 +71,10 @@ def split(evidence: Evidence, column: Column) -> Finding | None:
     count, codes = len(column.labels), column.codes
     if count < 2 or combined(evidence.series, codes).max() == evidence.series.max():
         return None
-    named = column.numbers is None and bool(column.words & (THING_WORDS | SUBSTANCE_WORDS)) and "" not in column.labels
+    if count == 2 and any(label == "" or absence_marks([label]) for label in _of_zeros(evidence, column)):
+        return None  # an empty net has no species or length
+    named = column.numbers is None and bool(column.words & (THING_WORDS | SUBSTANCE_WORDS))
+    named = named and ("" not in column.labels or "" in _of_zeros(evidence, column))
     if not named and not _could_be_labels(evidence, column):
         return None
     if count > _MOST_LABELS:
@@ -105,6 +128,9 @@ def _could_be_labels(evidence: Evidence, column: Column) -> bool:
         return False
     if all(re.search(r"(?<!\d)(19|20)\d\d(?!\d)", label) for label in column.labels if label):
         return False  # periods, seasons, dates or cruises, which only restate the time
+    years = np.unique(evidence.time, return_inverse=True)[1]
+    if combined(years, column.codes).max() == years.max() < 1.5 * len(column.labels):
+        return False  # the same under codes such as PAL9192
     if column.words & _ABOUT_ERROR or (column.numbers is not None and len(set(column.labels) - {""}) < 2):
         return False
     if column.numbers is None:
@@ -138,6 +164,8 @@ def _successive(evidence: Evidence, codes: np.ndarray) -> bool:
 
 def _paired(evidence: Evidence, column: Column) -> str | None:
     """A column that numbers hauls or specimens, nearly each of which has a row for several of the labels."""
+    if column.words & FLEET_WORDS:
+        return None
     rows = len(column.codes)
     for other in evidence.others:
         if other is column or len(other.labels) <= len(column.labels):
@@ -159,21 +187,64 @@ def _spans(evidence: Evidence, column: Column) -> str:
     return listing((f"{label or 'empty'} {year_text(t.min())}-{year_text(t.max())}" for label, t in ordered), most=3)
 
 
+def _of_zeros(evidence: Evidence, column: Column) -> list[str]:
+    """The labels whose values are all zero."""
+    largest = np.bincount(column.codes, abs(evidence.values))
+    return [label for label, size in zip(column.labels, largest, strict=True) if size == 0]
+
+
+def _keeping(evidence: Evidence, column: Column) -> Remedy:
+    """Keep the commonest label that has values. Tows that have none of it must stay, as empty ones."""
+    zeros = _of_zeros(evidence, column)
+    order = np.argsort(-np.bincount(column.codes), kind="stable")
+    label = max((column.labels[code] for code in order), key=lambda label: bool(label) and label not in zeros)
+    settings = {"where": column.condition([label, *zeros] if evidence.kind == "tows" else [label])}
+    if evidence.kind == "tows" and evidence.can_set("haul") and (haul := _paired(evidence, column)):
+        settings = {"where": column.condition([label]), "haul": haul}
+    return Remedy("To keep one", settings)
+
+
+def _own_effects(evidence: Evidence, column: Column) -> Remedy | None:
+    """The setting that gives each gear, trap, vessel or laboratory its own effect, if the analysis has one."""
+    when = "If they are methods, each with its own effect"
+    settings = evidence.columns.settings
+    if "" in column.labels:
+        return None
+    if evidence.kind == "counts" and evidence.can_set("observer"):
+        return Remedy(when, {"observer": column.name})
+    if "effect" in settings:
+        return Remedy(when, {"effect": ",".join([*settings["effect"], column.name])})
+    if evidence.kind == "estimates" and evidence.can_set("survey"):
+        return Remedy(when, {"survey": column.name})
+    return Remedy(when, {"survey": column.name}, "survey") if "total" in settings else None
+
+
+def _remedies(evidence: Evidence, column: Column, level: str) -> list[Remedy | None]:
+    columns = evidence.columns
+    if (zeros := _of_zeros(evidence, column)) and evidence.kind != "tows" and "where" in columns.settings:
+        return [Remedy(f"If {zeros[0]!r} means not counted", {"missing_where": column.condition(zeros)})]
+    things = bool(column.words & (THING_WORDS | SUBSTANCE_WORDS))
+    remedies = [None if things or level == "stop" else _own_effects(evidence, column), _keeping(evidence, column)]
+    free = evidence.can_set("group") and evidence.kind in ("estimates", "specimens") and "" not in column.labels
+    if free and columns.summed != "group":
+        remedies.append(Remedy("To analyse each on its own", {"group": column.name}))
+    elif free and not things and not _successive(evidence, column.codes):
+        remedies.append(Remedy("If they are strata that add up", {"group": column.name}))
+    elif level == "stop":
+        remedies.append(Remedy("To analyse each", {"by": column.name}, "batch"))
+    return remedies
+
+
 def _finding(evidence: Evidence, column: Column, reason: str, level: str, *, apart: bool) -> Finding:
+    columns = evidence.columns
     labels = listing((repr(label) for label in column.labels), most=4)
     found = f"Column {column.name!r} splits the rows into {labels}{f', {reason}' if reason else ''}."
-    group = quoted(column.name)
-    remedy = f"Keep one, as in --where {quoted(f'{column.name}={next(filter(None, column.labels))}')}"
+    pooled = "They would be pooled." if level == "stop" else "They were pooled."
+    otherwise = columns.ignoring("If they are one thing", column.name)
+    text = Message(found, pooled, *_remedies(evidence, column, level), otherwise)
+    done = Message(found, "Each is analysed on its own.", columns.ignoring("To pool them", column.name))
     free = evidence.can_set("group") and evidence.kind in ("estimates", "specimens")
-    if free:
-        purpose = "add them up as strata" if evidence.columns.summed == "group" else "tell them apart"
-        remedy += f"; {purpose} with --group {group}"
-    elif level == "stop":
-        remedy += f"; run each with bayesmon batch and --by {group}"
-    pooled = "They would be pooled" if level == "stop" else "They were pooled"
-    text = f"{found} {pooled}. {remedy}; or, if they are one thing, give {column.ignoring}."
-    done = f"{found} Each is analysed on its own. To pool them, give {column.ignoring}."
-    settings = {"group": column.name} if apart and free and evidence.columns.apart == "group" else {}
+    settings = {"group": column.name} if apart and free and columns.apart == "group" else {}
     several = combined(evidence.cells, column.codes).max() > evidence.cells.max() or (
         evidence.kind == "counts" and not reason
     )

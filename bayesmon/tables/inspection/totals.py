@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesmon import limits
-from bayesmon.errors import listing, quoted
+from bayesmon.errors import Message, Remedy, listing
 from bayesmon.tables.inspection.evidence import Evidence, Finding, combined
 from bayesmon.tables.table import distinct
 
@@ -21,6 +21,7 @@ def sums(evidence: Evidence) -> Iterator[Finding]:
         return
     codes, labels = distinct(columns.labelled[name][evidence.kept])
     beside = [columns.labelled.get(columns.chosen.get(role, "")) for role in ("survey", "month")]
+    beside.append(columns.months)
     times = np.unique(evidence.time, return_inverse=True)[1]
     occasions = combined(times, *(distinct(key[evidence.kept])[0] for key in beside if key is not None))
     if len(labels) * (occasions.max() + 1) > limits.SITE_YEARS:
@@ -72,17 +73,16 @@ def _subtotal(values: np.ndarray) -> tuple[int | None, list[int]]:
 
 
 def _finding(evidence: Evidence, name: str, label: str, parts: str) -> Finding:
-    given = evidence.columns.settings
+    columns = evidence.columns
     settings: dict[str, object] = {}
-    if name in evidence.columns.made:
-        found, remedy = f"Column {label!r}", f"--ignore {quoted(label)}"
-        settings = {"ignore": (*given.get("ignore", ()), label)}
+    if name in columns.made:
+        found = f"Column {label!r} is the sum of {parts}"
+        remedy = columns.ignoring("To leave it out", label)
+        settings = {"ignore": (*columns.settings.get("ignore", ()), label)}
     else:
-        found, remedy = f"In column {name!r}, {label!r}", f"--where {quoted(f'{name}!={label}')}"
-        where = dict(given.get("where") or {})
-        before = where.get(f"{name}!", [])
-        if name not in where:  # labels that the user listed are kept
-            settings = {"where": where | {f"{name}!": [*(before if isinstance(before, list) else [before]), label]}}
-    found += f" is the sum of {parts}"
-    text = f"{found}, so those count twice. Leave it out with {remedy}."
+        found = f"In column {name!r}, {label!r} is the sum of {parts}"
+        remedy = Remedy("To leave it out", {"where": f"{name}!={label}"})
+        if name not in columns.settings.get("where", ()):  # labels that the user listed are kept
+            settings = evidence.adding(remedy)
+    text = Message(f"{found}, so those count twice.", remedy)
     return Finding(text, settings=settings, done=f"{found}, and is left out, or those would count twice.")

@@ -1,13 +1,15 @@
 """Values that are not what they seem: a count of years, logarithms, counts without their zeros."""
 
+import re
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
-from bayesmon.tables.inspection.evidence import Evidence, Finding, combined, means
+from bayesmon.errors import Message, Remedy
+from bayesmon.tables.inspection.evidence import Evidence, Finding, means
 from bayesmon.tables.names import words_of
 
+_CONTROL = re.compile(r"^quality control.*(blank|spike|reference|standard)|^(field|lab|trip) blank$", re.IGNORECASE)
 _EXPECTED_ZEROS = 7
 """No zero at all then has a chance of one in a thousand."""
 
@@ -20,7 +22,8 @@ def counter(evidence: Evidence) -> Iterator[Finding]:
     numeric = [column for column in evidence.others if column.numbers is not None and len(column.labels) > 2]
     if counts and ranks.max() >= 3 and evidence.value not in evidence.columns.made:
         found = f"Column {evidence.value!r} only counts the years"
-        text = f"{found}, so its trend means nothing. Name the column of values with --value."
+        others = [Remedy(f"To analyse {column.name!r}", {"value": column.name}) for column in numeric[:1]]
+        text = Message(f"{found}, so its trend means nothing.", *others)
         if numeric and evidence.guessed("value") and evidence.guessed("weight"):
             ignore = (*evidence.columns.settings.get("ignore", ()), evidence.value)
             yield Finding(text, "stop", {"ignore": ignore}, f"{found}, and was not taken as the value.")
@@ -68,11 +71,12 @@ def logarithms(evidence: Evidence) -> Iterator[Finding]:
             "its name says so",
         )
     if reasons:
-        flags = " or ".join(f"--value-scale {scale}" for scale in reasons)
-        yield Finding(
+        text = (
             f"The values in column {evidence.value!r} look like logarithms ({next(iter(reasons.values()))}), but were "
-            f"read as they are, which shrinks every change. Give {flags}; or, if they are not, --value-scale natural."
+            "read as they are, which shrinks every change."
         )
+        bases = {"log": "If they are natural logarithms", "log10": "If they are to base 10", "natural": "If not"}
+        yield Finding(Message(text, *(Remedy(bases[scale], {"value_scale": scale}) for scale in (*reasons, "natural"))))
 
 
 def no_zeros(evidence: Evidence) -> Iterator[Finding]:
@@ -86,37 +90,25 @@ def no_zeros(evidence: Evidence) -> Iterator[Finding]:
     # Poisson counts around each site's mean. Real counts vary more, and the means lack their zeros, so this is low.
     expected = np.exp(-means(evidence.values, evidence.series))[evidence.series].sum()
     if absent > 0 and expected > _EXPECTED_ZEROS and not evidence.columns.settings.get("absent"):
-        remedy = (
-            "give --absent zero if every site was visited every year, or "
-            if "absent" in evidence.columns.settings
-            else ""
-        )
         what = "The table" if evidence.value in evidence.columns.made else f"Column {evidence.value!r}"
-        yield Finding(
+        text = (
             f"{what} has no zero at all, though counts this small would give {expected:.0f} or more. A gap counts as "
-            "not visited, so if visits that found nothing were left out, a decline is understated. Then "
-            f"{remedy}enter them as 0 (bayesmon batch does so from --visits)."
+            "not visited, so if visits that found nothing were left out, a decline is understated. Enter them as 0 "
+            "(bayesmon batch does so from --visits)."
         )
+        remedy = Remedy("If every site was visited every year", {"absent": "zero"})
+        yield Finding(Message(text, remedy if "absent" in evidence.columns.settings else None))
 
 
-def empty_hauls(evidence: Evidence) -> Iterator[Finding]:
-    """Hauls that caught none of the chosen species, and so were lost when its rows were chosen."""
-    columns = evidence.columns
-    if evidence.kind != "tows" or not columns.settled or evidence.values.min() <= 0:
-        return
-    whole, keys = columns.whole.cells, [columns.chosen[role] for role in ("time", "group") if role in columns.chosen]
-    sampled = set(product(*(set(columns.table.cells[key]) for key in keys)))
-    for column in evidence.others:
-        if column.name not in whole or combined(evidence.cells, column.codes).max() + 1 < len(column.codes):
-            continue
-        rows = [row for row in zip(*(whole[name] for name in (*keys, column.name)), strict=True) if row[:-1] in sampled]
-        hauls = set(rows)
-        lost = len(hauls) - len(columns.table)
-        # A number that the rows of one haul share is what tells hauls apart.
-        if len(rows) > 1.3 * len(hauls) and lost > 0 and len(column.labels) > 2:
+def quality_controls(evidence: Evidence) -> Iterator[Finding]:
+    """Blanks and spiked samples among the specimens, as the Water Quality Portal lists them."""
+    for column in evidence.others if evidence.kind == "specimens" else ():
+        if controls := [label for label in column.labels if _CONTROL.search(label)]:
+            found = f"Column {column.name!r} lists {column.rows(controls).sum():,} quality controls ({controls[0]!r})"
+            remedy = Remedy("To leave them out", {"where": f"{column.name}!={','.join(controls)}"})
+            otherwise = evidence.columns.ignoring("To keep them", column.name)
             yield Finding(
-                f"By column {column.name!r}, {lost:,} of {len(hauls):,} hauls have no row among those chosen, "
-                "and no catch is zero. If those hauls caught none, leaving them out overstates the stock, most where "
-                "it is scarce. Add their rows with a catch of 0."
+                Message(f"{found}, which were taken as specimens.", remedy, otherwise),
+                settings=evidence.adding(remedy),
+                done=Message(f"{found}, which are left out.", otherwise),
             )
-            return

@@ -11,7 +11,8 @@ from bayesmon.errors import listing
 from bayesmon.periods import year_text
 from bayesmon.tables import TIME_NAMES, Columns
 from bayesmon.tables.abundance import STOCKS, STRATA, SURVEY_VALUES, TREND_VALUES, note_stand_in, own_or_else
-from bayesmon.tables.precision import log_sd
+from bayesmon.tables.precision import cv_of, log_sd
+from bayesmon.tables.seasonal import read_months, yearly_estimates
 from bayesmon.tables.wide import lengthen
 from bayesmon.trend.data import precision
 from bayesmon.trend.data.precision import Roles
@@ -140,7 +141,8 @@ def _read_rows(columns: Columns, roles: Roles, replicate_table: Columns | None) 
     group = columns.find("group", roles.group, group_names)
     others = [name for name in columns.names if name not in (time, group)]
     value = columns.require("value", roles.value or (others[0] if len(others) == 1 else None), value_names)
-    times, values = columns.times(time, fractional=True), columns.numbers(value)
+    monthly = read_months(columns, time, [columns.labels(group)] if group else [], most_dates=MOST_TIMES)
+    times, values = columns.times(time, fractional=not monthly), columns.numbers(value)
     remedy = "Give estimates on their natural scale, not as logarithms; declare a code for missing with --missing."
     columns.reject(values < 0, value, "the estimate is negative", remedy)
     remedy = (
@@ -164,9 +166,13 @@ def _read_rows(columns: Columns, roles: Roles, replicate_table: Columns | None) 
     ]
     remedy = "Give both in the same units."
     columns.reject(np.array(off_scale, dtype=bool), value, "the estimate lies far outside its replicates", remedy)
-    copies = frame.duplicated(["stock", "time", "value", "log_sd"]).to_numpy() & (values > 0) & np.isfinite(times)
+    compared = frame[["stock", "time", "value", "log_sd"]].join(pd.DataFrame(monthly, frame.index).add_prefix("in "))
+    copies = compared.duplicated().to_numpy() & (values > 0) & np.isfinite(times)
     columns.reject(copies, value, "the row repeats an earlier one", "Remove it, or it would count twice.")
     columns.stop()
+    if monthly:
+        years = yearly_estimates(columns, frame.assign(cv=cv_of(frame["log_sd"])), ["stock"])
+        return years.assign(log_sd=log_sd(years.pop("cv")), replicates=[np.empty(0)] * len(years))
     return frame
 
 

@@ -50,7 +50,7 @@ def matched_solver(draws: Draws) -> Solver:
     mean, scale = draws.expected(), np.sqrt(space.variance(draws.parameters))
     z = (sample.response[:, None] - mean) / scale
     below, at, above = (
-        standard_log_density(z + step, sample.censored, space.structure.student) for step in (-_NUDGE, 0, _NUDGE)
+        standard_log_density(z + step, sample.side, space.structure.student) for step in (-_NUDGE, 0, _NUDGE)
     )
     curvature = ((2 * at - below - above) / _NUDGE**2).mean(axis=1)
     # A year wholly below its limits has a long lower tail, which stand-ins of full weight would seldom reach.
@@ -72,7 +72,7 @@ def log_weight(coordinates: Coordinates, solver: Solver, points: np.ndarray, noi
     rows = sample.used & (sample.censored | student)
     mean, scale = draws.expected(rows), np.sqrt(space.variance(parameters))
     scale = scale[rows] if len(scale) > 1 else scale
-    true = log_density(sample.response[rows, None] - mean, scale, sample.censored[rows], student)
+    true = log_density(sample.response[rows, None] - mean, scale, sample.side[rows], student)
     standing = normal_logpdf(solver.response[rows, None] - mean, scale / np.sqrt(solver.relative_precision[rows, None]))
     log_densities = log_prior + log_likelihood + (true - standing).sum(axis=0)
     return np.where(np.isfinite(log_densities), log_densities, -np.inf)

@@ -175,22 +175,22 @@ def _approximation(
 
 
 def _observe(space: StateSpace, measured: Any, mean: Any, scale: Any, dim: str) -> None:
-    """A censored measurement is observed at its limit, with the probability of lying below it."""
+    """A censored measurement is observed at its limit, with the probability of lying beyond it."""
     sample, student = space.sample, space.structure.student
     censoring = bool(sample.censored.any())
 
-    def log_density(value: Any, mean: Any, scale: Any, censored: Any, limit: Any, used: Any) -> Any:
+    def log_density(value: Any, mean: Any, scale: Any, side: Any, limit: Any, used: Any) -> Any:
         z = (value - mean) / scale
         density = pm.logp(pm.StudentT.dist(STUDENT_DEGREES) if student else pm.Normal.dist(), z) - pt.log(scale)
-        return used * (pt.where(censored > 0, log_below(z * censored, student), density) if censoring else density)
+        return used * (pt.where(pt.neq(side, 0), log_below(-side * z, student), density) if censoring else density)
 
-    def random(mean: Any, scale: Any, censored: Any, limit: Any, used: Any, rng: Any, size: Any) -> np.ndarray:
+    def random(mean: Any, scale: Any, side: Any, limit: Any, used: Any, rng: Any, size: Any) -> np.ndarray:
         shape = size or np.shape(mean)
         values = mean + scale * (rng.standard_t(STUDENT_DEGREES, shape) if student else rng.standard_normal(shape))
-        return np.where(censored > 0, np.maximum(values, limit), values)
+        return np.where(side * (values - limit) > 0, limit, values)
 
     used = pm.Data("used", sample.used.astype(float), dims=dim)
-    censored = pm.Data("censored", sample.censored.astype(float), dims=dim)
+    side = pm.Data("side", sample.side.astype(float), dims=dim)
     pm.CustomDist(
-        "response", mean, scale, censored, measured, used, logp=log_density, random=random, observed=measured, dims=dim
+        "response", mean, scale, side, measured, used, logp=log_density, random=random, observed=measured, dims=dim
     )

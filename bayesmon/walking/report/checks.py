@@ -81,30 +81,31 @@ def _replicates(draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """A value that was censored is cut off at its limit again."""
     sample, mean = draws.space.sample, draws.expected()
     values = mean + np.sqrt(draws.space.variance(draws.parameters)) * draws.space.structure.errors(mean.shape, rng)
-    return np.maximum(values, np.where(sample.censored, sample.response, -np.inf)[:, None])
+    return np.clip(values.T, *sample.bounds(sample.response)).T
 
 
 def log_density(draws: Draws, *, log: bool = False) -> np.ndarray:
-    """Of each measurement in each draw; for a censored one, the probability of lying below its limit.
+    """Of each measurement in each draw; for a censored one, the probability of lying beyond its limit.
 
     If the responses are the `log` of the measurements, it is the density of the measurements themselves.
     """
     space, sample = draws.space, draws.space.sample
     errors, scale = sample.response[:, None] - draws.expected(), np.sqrt(space.variance(draws.parameters))
-    density = densities.log_density(errors, scale, sample.censored, space.structure.student)
+    density = densities.log_density(errors, scale, sample.side, space.structure.student)
     return density - (log * ~sample.censored * sample.response)[:, None]
 
 
 def standard_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """Each measurement's error over its scale. That of a censored one is drawn from below its limit."""
+    """Each measurement's error over its scale. That of a censored one is drawn from beyond its limit."""
     sample = draws.space.sample
     z = (sample.response[:, None] - draws.expected()) / np.sqrt(draws.space.variance(draws.parameters))
-    limit = z[sample.censored]
+    inward = -sample.side[sample.censored, None]
+    limit = inward * z[sample.censored]
     share = 1 - rng.random(limit.shape)
     if draws.space.structure.student:
-        z[sample.censored] = special.stdtrit(STUDENT_DEGREES, share * special.stdtr(STUDENT_DEGREES, limit))
+        z[sample.censored] = inward * special.stdtrit(STUDENT_DEGREES, share * special.stdtr(STUDENT_DEGREES, limit))
     else:
-        z[sample.censored] = special.ndtri_exp(np.log(share) + special.log_ndtr(limit))
+        z[sample.censored] = inward * special.ndtri_exp(np.log(share) + special.log_ndtr(limit))
     return z
 
 
