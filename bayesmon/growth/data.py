@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmon.errors import InputError, listing
+from bayesmon.errors import InputError, Message, Remedy, listing
 from bayesmon.settings import refuse_unknown
-from bayesmon.tables import TIME_NAMES, Columns
+from bayesmon.tables import TIME_NAMES, Columns, lowestoft
 from bayesmon.tables.wide import lengthen
 from bayesmon.walking.groups import group_labels, of_group, split
 from bayesmon.walking.structure import Sample, Samples
@@ -111,6 +111,10 @@ def read_weights(
 ) -> GrowthData:
     if roles.value and roles.weight:
         raise InputError("Name the column of weights once, with either --value or --weight.")
+    contents = columns.table.understood
+    if contents.startswith(lowestoft.KIND) and "value" in columns.names and not (roles.value or roles.weight):
+        text = f"by its first two rows this is {contents}, and growth needs weights."
+        columns.stop(Message(text, Remedy("If they are weights after all", {"value": "value"})))
     named: dict[str, Any] = {"time": roles.time, "value": roles.weight or roles.value, "label": roles.age}
     lengthen(columns, "age", **named, usual_values=_WEIGHT_NAMES, usual_labels=("age", "age_years"))
     age_column = columns.require("age", roles.age, ("age", "age_years"))

@@ -13,12 +13,14 @@ from bayesmon.tables.marks import absence_marks, below_marks
 from bayesmon.tables.names import is_total, label_text, says_percent
 from bayesmon.tables.numbers import decimal_evidence, is_missing, is_number, looks_like_code, read_number
 from bayesmon.tables.table import Cell, Table, among, distinct, repeats
+from bayesmon.tables.text import CODE_PAGES
 from bayesmon.tables.times import heading_year
 from bayesmon.tables.units import conversion
 
 _POWER_OF_UNIT = {"value": 1, "se": 1, "sd": 1, "lower": 1, "upper": 1, "variance": 2}
 _ON_THE_VALUES_SCALE = ("value", "lower", "upper")
 _MOST_CODES = 4
+_RETYPE = "Other rows have it in another encoding. Type it again."
 _LOG_UNITS = {"log": 1.0, "log10": float(np.log(10))}
 
 
@@ -119,6 +121,8 @@ class Columns(Chooser):
                 f"In column {column!r}, {listing(map(repr, alike))} differ only in letter case and are kept apart. "
                 "If they are the same, spell them alike."
             )
+        if garbled := _in_two_encodings(texts):
+            self.reject(among(self.table.cells[column], garbled), column, "the label is garbled", _RETYPE)
         labels = self.labelled[column] = np.array(texts, dtype=object)[codes]
         if required:
             self.reject(labels == "", column, "the label is empty", "Fill it in or remove the row.")
@@ -295,3 +299,10 @@ class Columns(Chooser):
                 )
                 declared = ",".join([*self.missing, f"{code:.10g}"])
                 self.caution(Message(text, Remedy("If it is a code", {"missing": declared})))
+
+
+def _in_two_encodings(labels: list[str]) -> list[str]:
+    """Labels that are another's letters in UTF-8, read as a code page. One site would be taken for two."""
+    accented = {label for label in labels if not label.isascii()}
+    misread = {label.encode(errors="ignore").decode(page, "ignore") for label in accented for page in CODE_PAGES}
+    return sorted(accented & misread)

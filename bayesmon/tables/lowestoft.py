@@ -13,11 +13,19 @@ KIND = "the Lowestoft format"
 _GAP = r"[ \t,;]"
 _REST = rf"(?:{_GAP}+(?:[^\d\n \t,;.+-][^\n]*)?)?\n\s*"
 _HEAD = re.compile(
-    rf"([^\n]*)\n\s*\d{{1,3}}{_GAP}+\d{{1,3}}{_REST}(\d{{4}}){_GAP}+(\d{{4}}){_REST}"
+    rf"([^\n]*)\n\s*\d{{1,3}}{_GAP}+(\d{{1,3}}){_REST}(\d{{4}}){_GAP}+(\d{{4}}){_REST}"
     rf"(\d{{1,3}}){_GAP}+(\d{{1,3}})\+?{_REST}(\d){_REST}",
     re.ASCII,
 )
 _NO_WEIGHTS = re.compile(r"number|matur|mortal|proportion|fraction|landings in", re.IGNORECASE)
+_OTHER_CONTENTS = {
+    2: "numbers",
+    5: "natural mortality",
+    6: "maturity",
+    7: "the share of fishing mortality before spawning",
+    8: "the share of natural mortality before spawning",
+}
+"""By the type code in row 2. Those of weights are 3 and 4."""
 
 
 def read_lowestoft(text: str, name: str) -> Table | None:
@@ -25,7 +33,7 @@ def read_lowestoft(text: str, name: str) -> Table | None:
     head = _HEAD.match(text[:5000])
     if head is None:
         return None
-    first_year, last_year, youngest, oldest, layout = map(int, head.groups()[1:])
+    code, first_year, last_year, youngest, oldest, layout = map(int, head.groups()[1:])
     years, ages = np.arange(first_year, last_year + 1), np.arange(youngest, oldest + 1)
     if not len(years) or not len(ages) or len(years) > limits.TIME_SPAN:
         raise InputError(
@@ -37,7 +45,7 @@ def read_lowestoft(text: str, name: str) -> Table | None:
             f"{name} is in {KIND} with layout {layout}, which has no value for each year and age, and so shows no "
             "change in them. Use a file with layout 1 in row 5."
         )
-    values, rows = _values(text, head.end(), name, len(years), len(ages))
+    values, rows, surplus = _values(text, head.end(), name, years, len(ages))
     by_age, plus = values.reshape(len(years), len(ages)).T, oldest
     while plus > youngest + 1 and (by_age[plus - youngest] == by_age[plus - youngest - 1]).all():
         plus -= 1  # older ages that only copy the plus group
@@ -46,7 +54,11 @@ def read_lowestoft(text: str, name: str) -> Table | None:
         f"any other, but it inflates the growth rate of the age before; --where age={youngest}:{plus - 1} leaves it "
         "out."
     ]
-    weights = re.search(r"weight|wt", head[1], re.IGNORECASE) or not _NO_WEIGHTS.search(head[1])
+    if surplus:
+        notices.append(f"{name} has more values in each row than the ages in row 4. The last {surplus} are not used.")
+    # Files are often made by copying another, so a title that says weights counts for more than the code.
+    other = _OTHER_CONTENTS.get(code) or ("something other than weights" if _NO_WEIGHTS.search(head[1]) else None)
+    weights = other is None or re.search(r"weight|wt", head[1], re.IGNORECASE)
     year, age = np.repeat(years, len(ages)), np.tile(ages, len(years))
     cells = {"year": year, "age": age, "weight" if weights else "value": values}
     keep = values > 0 if weights else values >= 0
@@ -55,17 +67,28 @@ def read_lowestoft(text: str, name: str) -> Table | None:
     if not keep.all():
         places = listing(f"age {a} in {y}" for y, a in zip(year[~keep], age[~keep], strict=True))
         notices.append(f"In {name}, zero or less stands for no value, and is left out: {places}.")
-    understood = f"{KIND}, ages {youngest} to {oldest} in {first_year} to {last_year}"
+    understood = (
+        f"{KIND}, with {'weights' if weights else other} at ages {youngest} to {oldest} in {first_year} to {last_year}"
+    )
     cells = {title: np.array(column.tolist(), dtype=object) for title, column in cells.items()}
     return Table(name, cells, rows, understood=understood, notices=tuple(notices)).take(keep)
 
 
-def _values(text: str, start: int, name: str, years: int, ages: int) -> tuple[np.ndarray, np.ndarray]:
-    """The values in order, and the row of each. A year may run over several rows, but starts on a new one."""
+def _values(text: str, start: int, name: str, span: np.ndarray, ages: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The values in order, the row of each, and how many were passed over at the end of every row.
+
+    A year may run over several rows, but starts on a new one.
+    """
+    years = len(span)
+    lines = [re.findall(r"[^\s,;]+", line.partition("#")[0]) for line in text[start:].split("\n")]
+    body = [words for words in lines if words and read_number(words[0], ".") is not None]
+    one_a_year = len(body) == years and len({len(words) for words in body}) == 1
+    dated = one_a_year and [words[0] for words in body] == list(map(str, span))
+    surplus = max(len(body[0]) - ages, 0) if one_a_year and not dated else 0
     values: list[float] = []
     rows: list[int] = []
-    for number, line in enumerate(text[start:].split("\n"), text.count("\n", 0, start) + 1):
-        words = re.findall(r"[^\s,;]+", line.partition("#")[0])
+    for number, line in enumerate(lines, text.count("\n", 0, start) + 1):
+        words = line[:ages] if surplus else line
         read = [-1.0 if word == "NA" else read_number(word, ".") for word in words]
         if len(values) == years * ages and (not read or read[0] is None):
             continue  # notes under the table
@@ -85,4 +108,4 @@ def _values(text: str, start: int, name: str, years: int, ages: int) -> tuple[np
             f"{name} has values for {len(values) // ages} years, and row 3 promises {years}. Copy the file again, or "
             "correct the years."
         )
-    return np.array(values), np.array(rows)
+    return np.array(values), np.array(rows), surplus

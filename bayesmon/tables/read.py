@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bayesmon import limits
+from bayesmon import limits, progress
 from bayesmon.errors import InputError, flag, suggestion
 from bayesmon.tables import delimited, text
 from bayesmon.tables.dialect import Dialect
@@ -27,6 +27,7 @@ from bayesmon.tables.table import Table
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _R_DATA = re.compile(rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n")
+_SLOW_R_BYTES = 1_000_000
 _MARKUP = re.compile(r"\s*(<!doctype|<html|<\?xml|<table|%PDF-|\{\\rtf)", re.IGNORECASE)
 
 
@@ -122,6 +123,8 @@ def _parsed(raw: bytes, name: str, dialect: Dialect) -> Table:
         from bayesmon.tables import frames, rfiles
 
         _refuse_unused(dialect, f"{name}, an R file", "sheet")
+        if len(raw) > _SLOW_R_BYTES:
+            progress.stage(f"Reading {name}. A large R file can take minutes; Parquet and CSV take seconds")
         frame, chosen, notices = rfiles.read_r(raw, name, dialect.sheet)
         table, kind = frames.from_frame(frame, name), f"R data frame {chosen}".strip()
     else:
@@ -133,8 +136,7 @@ def _parsed(raw: bytes, name: str, dialect: Dialect) -> Table:
             return dataclasses.replace(at_age, notices=(*notices, *at_age.notices))
         rows, separator = delimited.split(content, name, dialect.separator)
         table = arrange(rows, name, header_row=dialect.header_row, separator=separator)  # type: ignore[arg-type]
-        encoding = dialect.encoding or text.evident_encoding(raw) or "a Windows code page"
-        kind = f"text in {encoding}, separated by {delimited.SEPARATORS.get(separator, repr(separator))}"
+        kind = f"text separated by {delimited.SEPARATORS.get(separator, repr(separator))}"
     understood = ", ".join(filter(None, (kind, table.understood)))
     return dataclasses.replace(table, understood=understood, notices=(*notices, *table.notices))
 

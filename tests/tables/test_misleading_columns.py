@@ -98,6 +98,44 @@ def month(table, rng):
     return scaled(table, np.where(late, 0.4, 1), rng), np.where(late, *[(7, 5), ("Jul", "Mai")][rng.integers(2)])
 
 
+def empty_below_limit(table, rng):
+    yes, no = [("<", ""), ("Not Detected", ""), ("alle", ""), (1, 0), ("BDL", "ok")][rng.integers(5)]
+    below = table["conc"] < table["conc"].quantile(rng.uniform(0.15, 0.5))
+    return table.assign(conc=table["conc"].mask(below)), np.where(below, yes, no)
+
+
+def empty_absences(table, rng):
+    yes, no = [("absent", "present"), ("notDetected", "detected"), ("ei", "kyllä"), (0, 1)][rng.integers(4)]
+    absent = rng.random(len(table)) < 0.4 * progress(table)
+    return table.assign(**{table.columns[-1]: table.iloc[:, -1].mask(absent)}), np.where(absent, yes, no)
+
+
+def uncounted_zeros(table, rng):
+    yes, no = [("not counted", "counted"), ("Not surveyed", ""), ("P", "C")][rng.integers(3)]
+    uncounted = rng.random(len(table)) < 0.5 * (1 - progress(table))
+    return table.assign(count=table["count"].mask(uncounted, 0)), np.where(uncounted, yes, no)
+
+
+def rows_of_hauls(table, rng):
+    """A row for each length, which holds a part of the catch or repeats all of it."""
+    lengths = [rng.choice(np.arange(20, 35), rng.integers(2, 8), replace=False) for _ in range(len(table))]
+    rows = table.assign(haul=range(len(table)), length=lengths).explode("length", ignore_index=True)
+    if rng.random() < 0.5:
+        rows["catch"] = (rows["catch"] * rng.uniform(0.1, 0.4, len(rows))).round(2)
+    return rows.drop(columns="haul"), rows["haul"]
+
+
+def summer_only(table, rng):
+    months = np.where(progress(table) < 0.5, rng.integers(1, 13, len(table)), rng.integers(6, 9, len(table)))
+    dates = [f"{year}-{month:02}-14" for year, month in zip(table["year"], months, strict=True)]
+    return scaled(table, np.exp(-0.8 * np.cos(np.pi * (months - 1) / 6)), rng), dates
+
+
+def bases(table, rng):
+    late = progress(table) > rng.uniform(0.3, 0.7)
+    return scaled(table, np.where(late, 0.2, 1), rng), np.where(late, *[("W", "D"), ("wet", "dry")][rng.integers(2)])
+
+
 def precision(table, rng):
     cv = rng.uniform(0.1, 0.4, len(table))
     return table, [cv, cv * table["biomass"], (cv * table["biomass"]) ** 2][rng.integers(3)]
@@ -112,6 +150,9 @@ MISLEADING = [
         for kind in ("index", "estimates")
         for change in (units, another_method, another_thing, precision)
     ),
+    *(("fish", change) for change in (empty_below_limit, summer_only, bases)),
+    *(("counts", change) for change in (empty_absences, uncounted_zeros)),
+    *(("tows", change) for change in (empty_absences, rows_of_hauls)),
 ]
 
 
@@ -129,6 +170,9 @@ def harmless(table, rng):
         "temperature": (rng.normal(2, 2, size) + progress(table)).round(1),
         "hauls": rng.integers(60, 90, size),
         "basis": "D",
+        "status": "present",
+        "day of the cruise": np.arange(size) // 3,
+        "depth class": rng.choice([20, 40, 60, 80, 100, 120], size),
         "unit": rng.choice(["ng/g", "ug/kg"], size),
         "date": [f"{year}-06-{rng.integers(10, 29)}" for year in table["year"]],
     }
@@ -144,7 +188,8 @@ def said_about(name, kind, table):
 
 
 def was_used(notice):
-    return any(words in notice for words in ("converted", "read as marking", "on its own"))
+    done = ("converted", "read as marking", "on its own", "so they were", "hauls", "have seasons", "several bases")
+    return any(words in notice for words in done)
 
 
 def with_column(table, cells, rng):

@@ -8,7 +8,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bayesmon import InputError, limits
+from bayesmon import Growth, InputError, limits
+from bayesmon.cli import main
 from bayesmon.tables import Columns, Table, delimited, read_table
 
 LOWESTOFT = "Stock weights (kg)\n1 4\n2015 2017\n1 3\n1\n0.1 0.3 0.7\n0.2 0 0.8\n0.1 0.4 0.9\n"
@@ -171,3 +172,24 @@ def test_a_row_of_units_joins_the_headings(tmp_path):
     columns = Columns(table)
     assert columns.names == ["year", "site", "biomass (t)", "cv (%)"] and table.rows.tolist() == [3, 4]
     assert columns.shares(columns.require("cv", "cv")).tolist() == [0.2, 0.25]
+
+
+@pytest.mark.parametrize(("name", "contents"), [("cn.dat", "numbers"), ("mo.dat", "maturity")])
+def test_a_lowestoft_type_code_says_what_the_values_are(name, contents, shared):
+    with pytest.raises(InputError, match=f"with {contents} at ages 1 to 6.*growth needs weights"):
+        Growth(shared / "cases" / "field" / name)
+
+
+def test_a_lowestoft_file_may_have_more_columns_than_ages(shared, tmp_path):
+    path = shared / "cases" / "field" / "sw-extra-column.dat"
+    table = read_table(path)
+    np.testing.assert_array_equal(table.cells["weight"], np.loadtxt(path, skiprows=5)[:, :6].ravel())
+    assert "The last 1 are not used" in " ".join(table.notices)
+    with pytest.raises(InputError, match="rows of 3"):
+        text_table(tmp_path, "Weights\n1 4\n2015 2016\n1 3\n1\n2015 0.1 0.3 0.7\n2016 0.2 0.4 0.8\n")
+
+
+def test_a_large_r_file_says_that_it_is_being_read(formats, monkeypatch, capsys):
+    monkeypatch.setattr("bayesmon.tables.read._SLOW_R_BYTES", 10)
+    main(["check", str(formats / "integer64.rds")])
+    assert "Parquet and CSV take seconds" in capsys.readouterr().err

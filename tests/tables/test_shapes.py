@@ -130,6 +130,9 @@ def test_series_that_are_not_added_up_may_each_have_their_own_unit():
 def test_units_as_laboratories_write_them():
     assert {read_unit(text) for text in ("ppb", "µg/kg", "UG KG-1", "\u03bcg kg\u207b\u00b9")} == {read_unit("ug/kg")}
     assert read_unit("ng/g (dry weight)").kind == read_unit("mg/kg TS").kind != read_unit("ng/g ww").kind
+    assert read_unit("Mg/ha") == read_unit("t/ha") != read_unit("mg/ha")
+    assert read_unit("MG/KG") == read_unit("Mg/kg") == read_unit("mg/kg") and read_unit("Mg/L") == read_unit("mg/l")
+    assert read_unit("MBq").size == 1e9 * read_unit("mBq").size and read_unit("Mt").size == 1e6 * read_unit("mt").size
     assert not any(map(read_unit, ("D", "liver", "mg/liver", "")))
 
 

@@ -47,7 +47,6 @@ SILENT = {
     "no last newline": CLEAN.strip(),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
-    "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "compressed": gzip.compress(CLEAN.encode()),
     "empty rows and columns": ",,,\n,year,,index\n,1990,,1.5\n,,,\n,1991,,1234.25\n,1992,,\n,1993,,0.5\n,,,\n\n",
     "trailing separators": "year,index\n1990,1.5,\n1991,1234.25,\n1992,,\n1993,0.5,\n",
@@ -91,7 +90,6 @@ REFUSED = {
     "ditto marks": ('year,index,boat\n1990,1,"\n1991,2,"\n1992,3,A\n', "row 2: a quotation mark"),
     "same name twice": ("year,index,index\n1990,1,2\n1991,1,2\n", r"column B.*column C.*--value"),
     "misspelt column": (CLEAN.replace("index", "indx"), "Did you mean 'indx'"),
-    "two encodings": ("year,index,site\n1990,1,Väst\n".encode() + b"1991,1,V\xe4st\n", "row 3: this is not UTF-8"),
     "dates that lost their format": ("year,index\n32946,1\n33378,2\n", "day numbers"),
     "binary": (bytes(range(256)), "not text"),
     "web page": ("<!DOCTYPE html>\n<html>Sign in</html>", "web page"),
@@ -142,6 +140,18 @@ def test_labels_stay_as_written(read):
 def test_code_pages(label, encoding, read):
     content = f"site;year\n{label};1990\n".encode(encoding)
     assert read(content).labels("site")[0] == read(content, encoding=encoding).labels("site")[0] == label
+
+
+def test_utf16_without_a_mark_is_read_once_it_is_named(read):
+    with pytest.raises(InputError, match="--encoding utf-16-le or utf-16-be"):
+        read(CLEAN.encode("utf-16-be"))
+    np.testing.assert_array_equal(series(read(CLEAN.encode("utf-16-be"), encoding="utf-16-be")), [YEARS, VALUES])
+
+
+def test_one_label_in_two_encodings_is_not_two_sites(read):
+    columns = read("year,index,site\n1990,1,Väst\n".encode() + b"1991,1,V\xe4st\n")
+    columns.labels("site")
+    assert "row 2: the label is garbled" in columns.problems[0]
 
 
 @pytest.mark.parametrize("code", ["-1", "-9", "999"])

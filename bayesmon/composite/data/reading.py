@@ -92,7 +92,7 @@ def inspect_further(columns: Columns, group: str) -> None:
         return
     own = f"For this file, write --where as --reading {group}.where=..., and --ignore as --reading {group}.ignore=..."
     for found in inspect(columns):
-        text = f"{columns.table.name}: {found.text}"
+        text = f"{columns.table.name}: {found.text}"  # as plain text, since its remedies are not settings of the run
         if found.level == "notice":
             columns.note(text)
         else:

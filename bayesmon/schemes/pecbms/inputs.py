@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -71,7 +71,10 @@ def read_species(stem: Path, dialect: Dialect) -> Species:
     arguments = _Arguments(read_table(arguments_path, dialect))
     if (named := arguments.text("File")) != stem.name:
         raise arguments.error("File", f"it names {named!r}, which is another species' file. Write {stem.name}.")
-    columns = Columns(read_table(counts_path, dialect))
+    table = read_table(counts_path, dialect)
+    if table.decimal is None and not any("," in str(cell) for cells in table.cells.values() for cell in set(cells)):
+        table = replace(table, decimal=".")  # as the shell reads 1.375
+    columns = Columns(table, missing=dialect.missing)
     roles = {"site": "site", "time": "year", "value": "count"}
     roles |= {"weight": "weights"} if arguments.truth("Presence_weights") else {}
     roles |= {"month": "month"} if arguments.truth("Presence_monthfactors") else {}

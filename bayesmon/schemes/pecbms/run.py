@@ -25,7 +25,7 @@ from bayesmon.schemes.pecbms.inputs import Species, read_species
 from bayesmon.settings import hints
 from bayesmon.tables import Dialect
 
-COUNT_SETTINGS = ("title", "encoding", "scope", "year_effects", "power", "priors")
+COUNT_SETTINGS = ("title", "encoding", "decimal", "missing", "scope", "year_effects", "power", "priors")
 """The settings of `Counts` that the shell's files leave open."""
 
 
@@ -57,7 +57,8 @@ def run_species(stem: Path, folder: Path, settings: Mapping[str, Any]) -> Specie
         except InputError as error:  # the files are due whether or not the Bayesian model can take these counts
             cautions.append(f"There is no Bayesian result, only TRIM's. {error}")
     if results is None:
-        results = Results(Counts(**own, title=settings.get("title")), seed=settings.get("seed", DEFAULT_SEED))
+        counts = Counts(**own, title=settings.get("title"), missing=settings.get("missing", ()))
+        results = Results(counts, seed=settings.get("seed", DEFAULT_SEED))
     classical = trim_result(trim, slopes=[(species.year_from, int(trim.data.times[-1]))])
     results = replace(results, classical=classical, remarks=(*results.remarks, *cautions))
     written = outputs.species_files(species, trim)

@@ -43,7 +43,7 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
     named = names_hauls(column.name)
     hauls = combined(evidence.cells, column.codes)
     together = np.count_nonzero(np.diff(hauls)) == hauls.max()
-    if "" in column.labels or hauls.max() == evidence.cells.max() or not (named or together):
+    if "" in column.labels or hauls.max() in (evidence.cells.max(), len(hauls) - 1) or column.words & _PART_WORDS:
         return None
     fleet = [other for other in _varying(evidence, hauls) if other.words & FLEET_WORDS]
     hauls = combined(hauls, *(other.codes for other in fleet))
@@ -55,12 +55,12 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
     parts = [other for other in varying if other.words & _PART_WORDS or {x.casefold() for x in other.labels} <= _SEXES]
     classes = [other for other in varying if _one_row_each(evidence, hauls, other)]
     repeated = bool(varying) and _repeats_total(evidence, hauls, several)
-    if not (named or repeated or classes):
+    shown = (repeated and bool(classes)) or any(other in parts for other in classes)
+    if not (named or shown or (together and (repeated or classes))):
         return None
     # Labels that are no sexes or sizes could be species, which must not be added up unasked.
     unknown = [other for other in varying if other not in parts and len(other.labels) < len(hauls) / 3]
     unknown = [other for other in unknown if other.numbers is None or len(other.labels) <= 4]
-    shown = (repeated and bool(classes)) or any(other in parts for other in classes)
     plain = (shown or (named and several.mean() > 0.2)) and (repeated or not unknown)
     setting = {"haul": ",".join(other.name for other in (*fleet, column))}
     differ = f", which differ in {listing((repr(other.name) for other in varying), most=3)}" if varying else ""

@@ -8,7 +8,7 @@ from bayesmon.errors import Message, Remedy, listing
 from bayesmon.periods import year_text
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined, means
 from bayesmon.tables.marks import absence_marks
-from bayesmon.tables.names import FLEET_WORDS, SUBSTANCE_WORDS, THING_WORDS
+from bayesmon.tables.names import FLEET_WORDS, SUBSTANCE_WORDS, THING_WORDS, names_hauls
 from bayesmon.tables.units import is_unit_of, read_basis, read_unit
 
 _ABOUT_ERROR = {"uncertainty", "uncrt", "metcu", "se", "sd", "cv"}
@@ -199,7 +199,8 @@ def _keeping(evidence: Evidence, column: Column) -> Remedy:
     order = np.argsort(-np.bincount(column.codes), kind="stable")
     label = max((column.labels[code] for code in order), key=lambda label: bool(label) and label not in zeros)
     settings = {"where": column.condition([label, *zeros] if evidence.kind == "tows" else [label])}
-    if evidence.kind == "tows" and evidence.can_set("haul") and (haul := _paired(evidence, column)):
+    named = [other.name for other in evidence.others if names_hauls(other.name) and not column.words & FLEET_WORDS]
+    if evidence.kind == "tows" and evidence.can_set("haul") and (haul := next(iter(named), _paired(evidence, column))):
         settings = {"where": column.condition([label]), "haul": haul}
     return Remedy("To keep one", settings)
 
