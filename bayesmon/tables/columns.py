@@ -1,5 +1,6 @@
 """Reading a table's columns as labels, numbers, flags and times."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,16 +11,17 @@ from bayesmon.errors import Message, Remedy, listing
 from bayesmon.tables import dating
 from bayesmon.tables.choosing import Chooser
 from bayesmon.tables.marks import absence_marks, below_marks
-from bayesmon.tables.names import is_total, label_text, says_percent
+from bayesmon.tables.names import THING_WORDS, is_total, label_text, says_percent, words_of
 from bayesmon.tables.numbers import decimal_evidence, is_missing, is_number, looks_like_code, read_number
 from bayesmon.tables.table import Cell, Table, among, distinct, repeats
 from bayesmon.tables.text import CODE_PAGES
-from bayesmon.tables.times import heading_year
+from bayesmon.tables.times import heading_year, with_dashes
 from bayesmon.tables.units import conversion
 
 _POWER_OF_UNIT = {"value": 1, "se": 1, "sd": 1, "lower": 1, "upper": 1, "variance": 2}
 _ON_THE_VALUES_SCALE = ("value", "lower", "upper")
 _MOST_CODES = 4
+_MOST_NUMBERED = 60
 _RETYPE = "Other rows have it in another encoding. Type it again."
 _LOG_UNITS = {"log": 1.0, "log10": float(np.log(10))}
 
@@ -164,6 +166,7 @@ class Columns(Chooser):
     def times(self, column: str, *, fractional: bool = False) -> np.ndarray:
         """Years. A season counts as its first year; a date as its year or, if `fractional`, as a decimal year."""
         codes, cells = distinct(self.table.cells[column])
+        cells = [with_dashes(cell) for cell in cells]
         texts = [cell for cell in cells if isinstance(cell, str) and not is_number(cell) and not is_missing(cell)]
         years = dating.dates(self, column, texts, fractional)
         years |= dating.seasons(self, column, [text for text in texts if text not in years])
@@ -200,6 +203,7 @@ class Columns(Chooser):
             cells = self.table.cells[name]
             labels = [label_text(cell) for cell in dict.fromkeys(cells)]
             amounts = any(is_number(label) and "." in label.removesuffix(".0") for label in labels)
+            amounts = amounts or (len(labels) > _MOST_NUMBERED and all(map(is_number, filter(None, labels))))
             if amounts or len(labels) > len(cells) / 3:
                 continue
             if (count := len(set(zip(*keys.values(), cells, strict=True)))) > 1.3 * distinct_rows:
@@ -210,8 +214,11 @@ class Columns(Chooser):
         name = max(telling, key=lambda name: telling[name][0])
         count, labels = telling[name]
         remedies = [Remedy("To keep one of them", {"where": f"{name}={next(filter(None, labels))}"})]
-        if "site" in self.chosen and count == len(self.table):
-            remedies.append(Remedy("If they are different sites", {"site": f"{name},{self.chosen['site']}"}))
+        if count == len(self.table) and "site" in self.chosen and not words_of(name) & THING_WORDS:
+            remedies.append(Remedy("To take them as different sites", {"site": f"{name},{self.chosen['site']}"}))
+        elif count == len(self.table) and self.apart == "group":
+            groups = ",".join([*filter(None, [self.chosen.get("group")]), name])
+            remedies.append(Remedy("To analyse each on its own", {"group": groups}))
         return Message(f"The rows differ in {differ}.", *remedies)
 
     def parsed(self, column: str, raw: np.ndarray, *, required: bool = False, what: str = "a number") -> np.ndarray:
@@ -238,7 +245,7 @@ class Columns(Chooser):
             return [Remedy("If none were found there", {"zero_where": f"{column}={','.join(absences)}"})]
         if any(word.startswith(("<", ">")) for word in words) or (below_marks(words) and not self.summed):
             return ["Leaving out values beyond a limit would bias the trend. The regression analysis takes them."]
-        if required or len(words) > _MOST_CODES or any("," in word for word in words):
+        if required or len(words) > _MOST_CODES or any(re.search(r"^[^#]*[\d,]", word) for word in words):
             return ["Correct the cell."]
         missing = Remedy("If that means no measurement was made", {"missing": ",".join([*self.missing, *words])})
         if below_marks(words) and self._role(column) == "value":

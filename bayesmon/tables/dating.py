@@ -19,6 +19,7 @@ from bayesmon.tables.times import (
     quiet_month,
     read_dates,
     season_start,
+    with_dashes,
 )
 
 if TYPE_CHECKING:
@@ -110,8 +111,10 @@ def months_of(columns: Columns, time: str, *, dates: bool = True) -> tuple[str |
         if months.any():
             return name, months[codes], None
     for name in dict.fromkeys([*named, time, *columns.names] if dates else []):
-        if is_time_text(columns.table.cells[name][0]):
+        first = columns.table.cells[name][0]
+        if is_time_text(with_dashes(first) if name in (*named, time, *columns.named(["date"])) else first):
             codes, cells = distinct(columns.table.cells[name])
+            cells = [with_dashes(cell) for cell in cells]
             found, unclear = read_dates([str(cell) for cell in cells])
             days = [None if cell in unclear else found.get(str(cell)) for cell in cells]
             parts = np.array([(day.month, day.year) if day else (0, 0) for day in days])[codes]

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesmon.errors import Message, Remedy
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.names import THING_WORDS, words_of
+from bayesmon.tables.numbers import is_missing
 from bayesmon.tables.selection import Selection, condition_column, narrow
 
 _MOST_CATEGORIES = 4
@@ -24,7 +25,8 @@ def one_row_a_haul(columns: Columns, haul: str, keys: list[str]) -> None:
     column = columns.require("haul", haul)
     chosen = np.isin(columns.table.rows, chosen_rows)
     columns.table = columns.table.with_cells({value: np.where(chosen, columns.table.cells[value], 0)})
-    columns.labels(column)
+    unnumbered = np.array([is_missing(cell) for cell in columns.table.cells[column]])
+    columns.reject(unnumbered, column, "the haul is not given", "Fill it in or remove the row.")
     cells = pd.DataFrame(columns.table.cells)
     hauls = cells.groupby([*keys, column], sort=False).ngroup().to_numpy()
     values = pd.Series(columns.numbers(value))

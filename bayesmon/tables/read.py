@@ -18,7 +18,7 @@ from typing import Any
 
 from bayesmon import limits, progress
 from bayesmon.errors import InputError, flag, suggestion
-from bayesmon.tables import delimited, text
+from bayesmon.tables import archives, delimited, text
 from bayesmon.tables.dialect import Dialect
 from bayesmon.tables.layout import arrange
 from bayesmon.tables.lowestoft import read_lowestoft
@@ -105,6 +105,9 @@ def _unpacked(raw: bytes, name: str) -> bytes:
 
 def _parsed(raw: bytes, name: str, dialect: Dialect) -> Table:
     notices: list[str] = []
+    if raw.startswith(_WORKBOOK) and archives.is_archive(raw):
+        _refuse_unused(dialect, f"{name}, a Darwin Core Archive")
+        return archives.read_archive(raw, name)
     if raw.startswith(_WORKBOOK):
         from bayesmon.tables.workbook import read_sheet
 

@@ -119,6 +119,8 @@ def yearly_values(columns: Columns, rows: pd.DataFrame, by: list[str], *, sample
     ]
     years = pd.concat(parts, ignore_index=True)
     text = "Each year's value is the mean of its months, made from their departures from the seasonal norm."
+    if rows.duplicated([*by, "time", "month"]).any():
+        text += " Several values of one month were averaged first."
     if len(partial := np.unique(years["time"][years["part"]])):
         text += f" Months are lacking in {listing(map(year_text, partial))}, whose errors are the larger for it."
     columns.note(text)

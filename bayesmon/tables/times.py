@@ -13,6 +13,7 @@ _SEASON = re.compile(r"(\d{4})\s*[/\u2013_-]\s*(\d{2}|\d{4})", re.ASCII)
 _CLOCK = r"(?:[T ]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?\s*(?:Z|UTC|[AP]M|[+-]\d{2}:?\d{2})?)?"
 _INTERVAL_END = r"(?:(?<=-\d\d)/[\d-]+|(?<=:\d\d)/[\dT:-]+|(?<=Z)/[\dT:Z-]+)?"  # as in 2007-11-13/15
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d{{1,2}})[-/.](\d{{1,2}}){_CLOCK}{_INTERVAL_END}", re.ASCII)
+_COMPACT = re.compile(r"(19\d\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"(?P<year>\d{4})[-/M](?P<month>0?[1-9]|1[0-2])", re.ASCII)
 _MONTH_AND_YEAR = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>\d{4})", re.ASCII)
 _YEAR_LAST = re.compile(rf"(\d{{1,2}})[-/.] ?(\d{{1,2}})[-/.] ?(\d{{4}}){_CLOCK}", re.ASCII)
@@ -40,6 +41,12 @@ def season_start(text: str) -> int | None:
     if match and int(match[2]) in (int(match[1]) + 1, (int(match[1]) + 1) % 100):
         return int(match[1])
     return None
+
+
+def with_dashes(cell: str | float) -> str | float:
+    """1990-06-30 for 19900630, in a column that is known to hold times. Any other cell stays as it is."""
+    match = _COMPACT.fullmatch(label_text(cell))
+    return "-".join(match.groups()) if match else cell
 
 
 def read_date(text: str, *, day_first: bool) -> datetime.date | None:
@@ -72,6 +79,9 @@ def read_dates(texts: Collection[str]) -> tuple[dict[str, datetime.date], set[st
     day_first, month_first = ({t: d for t in texts if (d := read_date(t, day_first=first))} for first in (True, False))
     if len(day_first) != len(month_first):
         return max(day_first, month_first, key=len), set()
+    for dates in (day_first, month_first):
+        if len({date.day for date in dates.values()}) == 1 and len({date.month for date in dates.values()}) == 12:
+            return dates, set()  # the same day of every month, and not the first twelve days of one
     return day_first, {text for text, date in day_first.items() if month_first.get(text) != date}
 
 

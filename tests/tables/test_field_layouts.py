@@ -1,5 +1,7 @@
 """Non-detects, absences, hauls, sites and standard exports. The tables are simulated, so the truth is known."""
 
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -210,6 +212,12 @@ def test_hauls_that_are_numbered_within_vessels_stay_apart(field):
     assert yearly_tows(bm.Survey(table, areas=field / "areas.csv"))["tows"].sum() == 600
 
 
+def test_a_row_without_its_haul_is_a_caution(field):
+    table = pd.read_csv(field / "tows-by-length.csv")
+    (caution,) = bm.Survey(table.assign(haul=table["haul"].mask(table.index == 3)), areas=field / "areas.csv").cautions
+    assert "--haul haul" in caution
+
+
 def test_tows_need_no_strata(field):
     survey = bm.Survey(field / "tows-no-strata.csv")
     expected = pd.read_csv(field / "tows-no-strata.csv").groupby("year")["biomass"].agg(["mean", "sem"])
@@ -263,6 +271,31 @@ def test_darwin_core_with_quantities_coordinates_and_spans_of_days(field):
     table = table.assign(decimalLongitude=4.5, individualCount=None, eventDate=table["eventDate"] + "/14")
     ours, theirs = (bm.Counts(t).fitter.data.counts for t in (table, field / "absent-blank.csv"))
     assert sorted(map(tuple, ours[..., 0])) == sorted(map(tuple, theirs[..., 0]))
+
+
+def test_an_archive_of_events_and_occurrences(field, tmp_path):
+    """Each visit is an event, whose parent event holds the site."""
+    table = pd.read_csv(field / "dwc-absent.csv")
+    visits = table[["eventID", "eventDate"]].assign(parentEventID=table["locationID"])
+    sites = pd.DataFrame(dict.fromkeys(["eventID", "locationID"], table["locationID"].unique()))
+    files = {
+        "Event": pd.concat([sites, visits]),
+        "Occurrence": table[["eventID", "occurrenceStatus", "individualCount"]],
+    }
+    terms = "http://rs.tdwg.org/dwc/terms"
+    meta = ""
+    with zipfile.ZipFile(tmp_path / "archive.zip", "w") as archive:
+        for (kind, rows), tag, key in zip(files.items(), ("core", "extension"), ("id", "coreid"), strict=True):
+            archive.writestr(f"{kind}.txt", rows.to_csv(sep="\t", index=False))
+            fields = "".join(f'<field index="{i}" term="{terms}/{name}"/>' for i, name in enumerate(rows))
+            meta += (
+                f'<{tag} rowType="{terms}/{kind}" fieldsTerminatedBy="\\t" fieldsEnclosedBy="" ignoreHeaderLines="1">'
+            )
+            meta += f'<files><location>{kind}.txt</location></files><{key} index="0"/>{fields}</{tag}>'
+        archive.writestr("meta.xml", f'<archive xmlns="http://rs.tdwg.org/dwc/text/">{meta}</archive>')
+    counts = bm.Counts(tmp_path / "archive.zip")
+    assert_same_counts(counts, bm.Counts(field / "dwc-absent.csv"))
+    assert not any("no occurrence" in notice for notice in counts.notices)
 
 
 @pytest.mark.parametrize("analysis", [bm.Survey, bm.Trend])

@@ -41,7 +41,7 @@ def shapes(table):
         form: table[["value"]].assign(
             date=[form.format(y, m) for y, m in zip(table["year"], table["month"], strict=True)]
         )
-        for form in ("{}-{:02}-20", "{}-{:02}", "20/{1}/{0}")
+        for form in ("{}-{:02}-20", "{}-{:02}", "20/{1}/{0}", "{1}/1/{0}", "{}{:02}07")
     }
     return [
         table,

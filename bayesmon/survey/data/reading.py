@@ -61,8 +61,8 @@ def read_index(columns: Columns, roles: Roles, choices: Choices) -> SurveyData:
     columns.reject_repeats(
         {columns.chosen[role]: frame[key].to_numpy() for role, key in keys.items() if role in columns.chosen}
         | within_years,
-        "Keep one row a year, or tell the rows apart with --group (strata) or --survey. If they are tows, name the "
-        "column that numbers them with --haul, and give the sizes of any strata with --areas.",
+        "Keep one row a year, or tell the rows apart with --group (strata) or --survey. If they are tows, give the "
+        "sizes of their strata with --areas or, without strata, their numbers with --haul (none, if each has one row).",
     )
     columns.stop()
     if (absent := frame["value"].isna()).any() and not within_years:

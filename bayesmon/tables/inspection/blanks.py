@@ -7,6 +7,7 @@ import numpy as np
 from bayesmon.errors import Message, Remedy, listing
 from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, means
 from bayesmon.tables.marks import above_marks, absence_marks, below_marks, names_limits, uncounted_marks
+from bayesmon.tables.numbers import holds_numbers
 
 _MOST_LABELS = 12
 _FEWEST_ROWS = 3
@@ -28,10 +29,10 @@ def explained(evidence: Evidence, column: Column) -> Finding | None:
         return _zeros_not_counted(evidence, whole, zeros)
     if not empty.any():
         return None
-    if evidence.kind == "specimens":
-        beyond = below_marks(whole.labels) + above_marks(whole.labels)
-        if (whole.rows(beyond) & empty).any():
-            return _beyond_limits(evidence, whole, beyond, empty)
+    beyond = below_marks(whole.labels) + above_marks(whole.labels)
+    # Of an abundance, "not detected" means none, unless the table has limits.
+    if (whole.rows(beyond) & empty).any() and (not columns.summed or _limit_columns(evidence, empty)):
+        return _beyond_limits(evidence, whole, beyond, empty)
     absences = absence_marks(whole.labels, column.name) + below_marks(whole.labels) * bool(columns.summed)
     if columns.summed and (absences := [label for label in absences if _only(whole, label, empty, values == 0)]):
         return _absences(evidence, whole, list(dict.fromkeys(absences)), empty)
@@ -78,6 +79,9 @@ def _beyond_limits(evidence: Evidence, column: Column, labels: list[str], empty:
     columns = evidence.columns
     found = _says(column, labels, column.rows(labels) & empty, "empty values")
     marks = {"censored": column.condition(labels)}
+    if evidence.kind != "specimens":
+        text = f"{found}. They lie beyond a limit, and the trend is biased without them."
+        return Finding(Message(text, Remedy("To use them", {}, "regression")))
     unknown = [other.name for other in evidence.others if other.numbers is not None or names_limits(other.name)]
     limits = [name for name in unknown if names_limits(name)] or unknown
     remedies = [Remedy(f"If {name!r} holds their limits", marks | {"limit": name}) for name in limits[:3]]
@@ -119,13 +123,15 @@ def selective_loss(evidence: Evidence) -> Iterator[Finding]:
         # Years with no value at all are gaps, and the others' values say nothing of them.
         rows = np.isin(time, evidence.time) & (evidence.kept | lost)
         reasons = {"of certain years": time, "of years with low or high values": typical, "low or high": response}
-        found = [reason for reason, term in reasons.items() if _goes_with(lost[rows], term[rows])]
+        found = [f"are mostly {reason}" for reason, term in reasons.items() if _goes_with(lost[rows], term[rows])]
+        if name == evidence.value and not found and "censored" not in columns.chosen:
+            found = [f"have a limit in column {each!r}" for each in _limit_columns(evidence, lost)]
         if found and lost[rows].mean() >= _SHARE_LOST:
             text = (
                 f"{lost.sum():,} of {len(lost):,} rows are left out for want of a value in column {name!r}, and they "
-                f"are mostly {found[0]}. If they differ from the rest, that bends the trend."
+                f"{found[0]}. If they differ from the rest, that bends the trend."
             )
-            yield Finding(Message(text, *_for_loss(evidence, name)))
+            yield Finding(Message(text, *_for_loss(evidence, name, lost)))
 
 
 def _goes_with(lost: np.ndarray, term: np.ndarray) -> bool:
@@ -134,11 +140,18 @@ def _goes_with(lost: np.ndarray, term: np.ndarray) -> bool:
     return bool(abs(np.corrcoef(lost, term)[0, 1]) > max(0.15, _TELLING / np.sqrt(len(term))))
 
 
-def _for_loss(evidence: Evidence, name: str) -> list[Remedy]:
+def _limit_columns(evidence: Evidence, rows: np.ndarray) -> list[str]:
+    cells = evidence.columns.table.cells
+    return [
+        other.name for other in evidence.others if names_limits(other.name) and holds_numbers(cells[other.name][rows])
+    ]
+
+
+def _for_loss(evidence: Evidence, name: str, lost: np.ndarray) -> list[Remedy]:
     harmless = Remedy("If they are like the rest", {"missing_where": f"{name}="})
     if name != evidence.value:
         return [Remedy("To keep them, without covariates", {"x": "none"}), harmless]
     if evidence.kind == "tows":
         return [Remedy("If the net was empty", {"zero_where": f"{name}="}), harmless]
-    limits = [other.name for other in evidence.others if names_limits(other.name) and other.numbers is not None]
+    limits = _limit_columns(evidence, lost)
     return [*(Remedy(f"If they lie below the limit in {each!r}", {"limit": each}) for each in limits[:2]), harmless]

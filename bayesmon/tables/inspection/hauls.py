@@ -43,7 +43,11 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
     named = names_hauls(column.name)
     hauls = combined(evidence.cells, column.codes)
     together = np.count_nonzero(np.diff(hauls)) == hauls.max()
-    if "" in column.labels or hauls.max() in (evidence.cells.max(), len(hauls) - 1) or column.words & _PART_WORDS:
+    if (
+        column.rows([""]).mean() > 0.1
+        or hauls.max() in (evidence.cells.max(), len(hauls) - 1)
+        or column.words & _PART_WORDS
+    ):
         return None
     fleet = [other for other in _varying(evidence, hauls) if other.words & FLEET_WORDS]
     hauls = combined(hauls, *(other.codes for other in fleet))
