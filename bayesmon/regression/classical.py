@@ -35,9 +35,12 @@ def classical(data: RegressionData, structure: Structure, paper_start: bool, int
     parameters: dict[str, tuple[float, ...]] = {}
     notices, z = ignored_options(structure), critical_z(interval)
     if data.contrasts:
-        notices.append(f"The classical filter makes no allowance for {data.allowed_for}, so its trend may be biased.")
+        notices.append(
+            f"The classical filter is given values that were adjusted by least squares for {data.allowed_for}."
+        )
     for whole in data.samples:
-        sample, size = whole.take(~whole.censored), len(structure.coefficients)
+        sample = _adjusted(data, whole.take(~whole.censored))
+        size = len(structure.coefficients)
         yearly = Yearly.of(sample, design_matrix(sample, structure, {})[:, :size])
         try:
             estimate = maximise(sample, structure, _paper_start(yearly, structure, data.unit) if paper_start else None)
@@ -76,6 +79,16 @@ def classical(data: RegressionData, structure: Structure, paper_start: bool, int
         log_likelihood=sum(each.log_likelihood for each in estimates),
         residual_squares=comparison,
     )
+
+
+def _adjusted(data: RegressionData, sample: Sample) -> Sample:
+    """Without the effects of the season and of labels, as far as differences within years show them."""
+    if not data.contrasts:
+        return sample
+    terms = pd.DataFrame({name: sample.inputs[name] for name in (*data.contrasts, *data.slopes)})
+    within_years = (terms - terms.groupby(sample.step).transform("mean")).round(12)
+    effects = np.linalg.lstsq(within_years, sample.response, rcond=1e-9)[0][: len(data.contrasts)]
+    return dataclasses.replace(sample, response=sample.response - terms[list(data.contrasts)].to_numpy() @ effects)
 
 
 def _paper_start(yearly: Yearly, structure: Structure, unit: float) -> Start:

@@ -123,6 +123,14 @@ def months_of(columns: Columns, time: str, *, dates: bool = True) -> tuple[str |
     return None, np.zeros(len(columns.table), dtype=int), None
 
 
+def spell_out_dates(columns: Columns, column: str) -> None:
+    """Write a column's dates year first, before rows are left out that show the order of day and month."""
+    codes, cells = distinct(columns.table.cells[column])
+    found = read_dates([cell for cell in cells if isinstance(cell, str)])[0]
+    written = np.array([found[cell].isoformat() if cell in found else cell for cell in cells], dtype=object)
+    columns.table = columns.table.with_cells({column: written[codes]})
+
+
 def _starts_late_and_ends_early(years: np.ndarray, months: np.ndarray) -> bool:
     """Winters dated by calendar year begin with an autumn and end with a spring. Those dated by season do not."""
     middle = quiet_month(set(months[months > 0].tolist()))

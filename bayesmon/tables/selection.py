@@ -14,7 +14,7 @@ from bayesmon.periods import Period
 from bayesmon.settings import Names, PeriodSetting
 from bayesmon.tables.cells import leave_out
 from bayesmon.tables.columns import Columns
-from bayesmon.tables.dating import months_of
+from bayesmon.tables.dating import months_of, spell_out_dates
 from bayesmon.tables.names import TIME_NAMES, label_text, matching
 from bayesmon.tables.numbers import is_missing, read_number
 from bayesmon.tables.table import Table, distinct
@@ -175,6 +175,7 @@ def _keep_months(columns: Columns, wanted: tuple[int, ...], time: str | None, *,
     columns.stop()
     if not np.isin(months, wanted).any():
         columns.stop(f"no row is from those months (--months). It has {listing(np.unique(months), most=12)}.")
+    spell_out_dates(columns, source)
     columns.turn_to(columns.table.take(np.isin(months, wanted)))
 
 

@@ -136,4 +136,6 @@ def test_a_regression_allows_for_a_season_that_has_drifted(shared):
     assert model.month == "date" and not model.cautions
     level = model.fit(draws=250, progress=False).trajectory("intercept").to_frame()
     assert abs(level["estimate"].iloc[-1] - level["estimate"].iloc[0]) < 2 * np.hypot(*level["sd"].iloc[[0, -1]])
+    classical = model.classical().estimates.query("quantity == 'intercept' and method == 'classical'")
+    assert np.ptp(classical["estimate"]) < 2 * np.hypot(*classical["sd"].iloc[[0, -1]])
     assert bm.Regression(pd.read_csv(path).query("date < '2015'")).month is None
