@@ -15,14 +15,14 @@ from bayesmon.tables.precision import Precision, read_cv
 from bayesmon.tables.table import repeats
 from bayesmon.tables.times import is_time_text
 
-_SITES = frozenset({"site", "plot", "route", "location", "station", "transect"})
+_SITES = frozenset({"site", "plot", "route", "location", "station", "transect", "locationid"})
 _CODED_LABELS = _SITES | {"stratum", "region", "species", "observer", "specimen", "group", "survey", "id"}
 _FURTHER_KEYS = frozenset({"month", "age", "visit", "day"})
 _AMOUNTS = frozenset({"count", "biomass", "abundance", "catch", "cpue", "density", "cv", "se", "n", "weight", "length"})
 _USUALLY_AMOUNTS = frozenset({"index", "estimate"})
-_COUNTS = ("count", "counts", "number", "abundance")
+_COUNTS = ("count", "counts", "number", "abundance", "individualcount", "organismquantity")
 _WEIGHTS = ("weight", "weight_kg", "mean_weight", "mean_weight_kg", "wt")
-_CONCENTRATIONS = ("conc", "concentration", "result")
+_CONCENTRATIONS = ("conc", "concentration", "result", "resultmeasurevalue", "result_measure")
 _ESTIMATES = ("index", "biomass", "abundance", "estimate", "value", "cpue", "density", "catch")
 _FURTHER_ROLES = {
     "group": ("stratum", "strata", "group", "region", "stock", "series", "station", "species"),

@@ -133,7 +133,8 @@ def yearly_estimates(columns: Columns, rows: pd.DataFrame, by: list[str]) -> pd.
         return rows
     rows = rows.assign(se=rows["cv"] * rows["value"], row=np.arange(len(rows)))
     years = yearly_values(columns, rows, by, sampled=True)
-    return years.assign(cv=(years["se"] / years["value"]).where(years["se"] > 0)).drop(columns=["se", "row"])
+    known = (years["se"] > 0) & (years["value"] > 0)
+    return years.assign(cv=(years["se"] / years["value"]).where(known)).drop(columns=["se", "row"])
 
 
 def _one_series(columns: Columns, rows: pd.DataFrame, name: str, sampled: bool) -> pd.DataFrame:
@@ -184,18 +185,25 @@ class _TwoWay:
 
     Attributes
     ----------
-    level, scale
-        Each year's value, and what its errors are in proportion to, shape (year,).
+    level
+        Each year's value, shape (year,).
+    relative
+        Whether departures and errors are in proportion to the level.
     departures
-        The level that each month implies, less the year's and over its scale.
+        The level that each month implies, less the year's.
     weights
         Each month's weight in a full year, shape (month,).
     """
 
     level: np.ndarray
-    scale: np.ndarray
+    relative: bool
     departures: np.ndarray
     weights: np.ndarray
+
+    @property
+    def scale(self) -> np.ndarray:
+        """What each year's errors are in proportion to. A year of zeros is no surer than the next lowest."""
+        return np.maximum(self.level, self.level[self.level > 0].min()) if self.relative else np.ones(len(self.level))
 
     @property
     def month_variances(self) -> np.ndarray:
@@ -221,7 +229,15 @@ class _TwoWay:
         variogram = _mean(differences**2, otherwise=variances[:, None] + variances)
         variance = np.maximum(-np.einsum("ti,ij,tj->t", contrast, variogram, contrast) / 2, contrast**2 @ variances)
         years = max(seen.sum(axis=0).min(), 2)
-        return np.where(seen.all(axis=1), 0, self.scale**2 * variance * (years + 1) / (years - 1))  # the norm is fitted
+        allowance = (years + 1) / (years - 1)  # for a norm that was fitted to so many years
+        if self.relative:
+            # A missed bloom is a far larger error than a caught one, which only the logarithms show.
+            ratios = 1 + self.departures[seen.all(axis=1)] @ contrast.T
+            squared_logs = _mean(np.log(np.where(ratios > 1e-9, ratios, np.nan)) ** 2, otherwise=0)
+            variance = np.expm1(allowance * np.maximum(np.log1p(variance), squared_logs))
+        else:
+            variance = allowance * variance
+        return np.where(seen.all(axis=1), 0, self.scale**2 * variance)
 
 
 def _mean(values: np.ndarray, otherwise: float | np.ndarray) -> np.ndarray:
@@ -245,7 +261,7 @@ def _additive(values: np.ndarray) -> tuple[_TwoWay, float]:
     effects = np.linalg.lstsq(np.hstack([np.eye(years)[year], np.eye(months)[month]]), values[year, month])[0]
     residuals = values - effects[:years, None] - effects[years:]
     level = effects[:years] + effects[years:].mean()
-    return _TwoWay(level, np.ones(years), residuals, np.full(months, 1 / months)), float(np.nansum(residuals**2))
+    return _TwoWay(level, False, residuals, np.full(months, 1 / months)), float(np.nansum(residuals**2))
 
 
 def _ratio(values: np.ndarray) -> tuple[_TwoWay, float]:
@@ -261,4 +277,4 @@ def _ratio(values: np.ndarray) -> tuple[_TwoWay, float]:
             break
     fitted = level[:, None] * norm
     departures = np.where(fitted > 0, values / np.maximum(fitted, 1e-300) - 1, 0 * values)
-    return _TwoWay(level, level, departures, norm / norm.sum()), float(np.nansum((values - fitted) ** 2))
+    return _TwoWay(level, True, departures, norm / norm.sum()), float(np.nansum((values - fitted) ** 2))

@@ -22,7 +22,8 @@ UNCOMPILED = Mode(linker="py", optimizer="fast_compile")
 def fish(*, censor=False, **settings):
     table = simulate_fish(np.random.default_rng(0), years=6, fish=4).query("year != 2008")
     table = table[["year", "length_cm", "conc"]].assign(fat=np.cos(np.arange(20)))
-    return bm.Regression(table.assign(censored=censor & (table["conc"] < 280)), **settings)
+    marks = np.select([censor & (table["conc"] < 280), censor & (table["conc"] == table["conc"].max())], ["<", ">"], "")
+    return bm.Regression(table.assign(censored=marks, month=np.resize([3, 6, 9], 20)), **{"month": "none"} | settings)
 
 
 def weights(**settings):
@@ -45,6 +46,7 @@ def innovations(space, drawn):
         lambda: fish(x="length_cm,fat", drift=True, censor=True, year_effect=False),
         lambda: fish(x="none", errors="student", censor=True),
         lambda: fish(response="raw", errors="student", fixed="intercept,slope"),
+        lambda: fish(month="month"),
         weights,
         lambda: weights(delta=0.5, errors="student", year_runs=False, standard_age=3.5, along="year"),
     ],

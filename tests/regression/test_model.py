@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -85,15 +86,20 @@ def test_the_pymc_density_is_the_fast_engines_times_a_standard_normal(make):
 
 @pytest.mark.parametrize(("errors", "distribution"), [("normal", stats.norm), ("student", stats.t(4))])
 def test_censored_and_measured_values_have_scipys_densities(errors, distribution):
-    analysis, rng = fish(censor=True, errors=errors, year_effect=False), np.random.default_rng(2)
+    table = simulate_fish(np.random.default_rng(0), years=7, fish=4).query("year != 2008")
+    marks = pd.qcut(table["conc"], [0, 0.3, 0.8, 1], labels=["<", "", ">"]).astype(str)
+    analysis = bm.Regression(table.assign(censored=marks), errors=errors, year_effect=False)
+    rng = np.random.default_rng(2)
     space, model = analysis.fitter.spaces[0], analysis.pymc
     sample, (parameters, _) = space.sample, Coordinates(space).parameters(np.zeros((1, 4)))
     point = point_of(space, parameters, np.zeros(1), rng.normal(size=len(model.coords["innovation"])))
     pointwise, states = evaluator(model, [*model.logp(model["response"], sum=False), model["states"]])(point)
     mean, sd = states[sample.step, 0] + states[sample.step, 1] * sample.inputs["slope"], parameters["error_sd"][0]
     z = (sample.response - mean) / sd
-    expected = np.where(sample.censored, distribution.logcdf(z), distribution.logpdf(z) - np.log(sd))
-    assert 0 < sample.censored.sum() < len(z)
+    expected = np.choose(
+        sample.side + 1, [distribution.logcdf(z), distribution.logpdf(z) - np.log(sd), distribution.logsf(z)]
+    )
+    assert set(sample.side) == {-1, 0, 1}
     np.testing.assert_allclose(pointwise, expected, atol=1e-6)
     np.testing.assert_allclose(checks.log_density(Draws(space, parameters, states[:, :, None], {}))[:, 0], expected)
 

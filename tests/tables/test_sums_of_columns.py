@@ -45,8 +45,12 @@ def test_indices_of_one_stock_are_surveys(name, shared):
     assert bm.Survey(table).fitter.data.surveys == tuple(table.columns[1:])
     with pytest.raises(bm.InputError, match="bayesmon survey with --wide survey"):
         bm.Trend(table.interpolate(limit_area="inside"))
+
+
+def test_indices_in_unlike_units_are_not_added_up_whatever_their_names(shared):
+    table = pd.read_csv(shared / "cases/evidence/fleets-wide.csv")
     with pytest.raises(bm.InputError, match="separate indices"):
-        bm.Survey(table.set_axis(["year", *"abcde"[: table.shape[1] - 1]], axis=1))
+        bm.Survey(table.set_axis(["year", *"abc"], axis=1))
 
 
 @pytest.mark.parametrize("rescale", [lambda x: x / x.mean(), lambda x: 100 * x / x[0], lambda x: x / x[7]])

@@ -38,8 +38,9 @@ def added_up(evidence: Evidence) -> Iterator[Finding]:
     series = _series(evidence)
     triples = _with_limits(series)
     unlike = _unlike_quantities(series)
-    rescaled = _rescaled(series)
-    signs = list(filter(None, (rescaled, _unlike_sizes(series), _successive(series))))
+    named_as_indices = any(words_of(name) & _INDEX_WORDS for name in series)
+    # Colonies too are counted over different spans, so that alone shows nothing.
+    sign = _rescaled(series) or _unlike_sizes(series) or (_successive(series) if named_as_indices else None)
     names = listing(map(repr, series))
     if len(series) == 3 and triples and named_as_limits(triples[0][0], triples[0][2]):
         yield _one_series(evidence, *triples[0])
@@ -48,9 +49,9 @@ def added_up(evidence: Evidence) -> Iterator[Finding]:
         value = triples[0][1] if triples else next(iter(series))
         text = f"columns {names} are not parts of one whole: {reason}."
         yield Finding(Message(text, _choosing(value), _adding(evidence, "If they do add up")), "stop")
-    elif signs:
-        found = f"{names} look like separate indices, not parts of one whole: {signs[0]}."
-        plain = evidence.can_set("wide") and any(words_of(name) & _INDEX_WORDS for name in series)
+    elif sign:
+        found = f"{names} look like separate indices, not parts of one whole: {sign}."
+        plain = evidence.can_set("wide") and named_as_indices
         yield Finding(
             Message(f"columns {found}", *_readings(evidence, "If they do add up")),
             "stop",
@@ -147,7 +148,7 @@ def _unlike_sizes(series: Series) -> str | None:
 
 
 def _successive(series: Series) -> str | None:
-    """Most columns take over from another or give way to one, so that their sum was hardly ever seen."""
+    """One column takes over from another, as a survey with new gear does."""
     spans = {name: np.flatnonzero(np.isfinite(values))[[0, -1]] for name, values in series.items()}
     shortest = {name: last - first for name, (first, last) in spans.items() if last - first >= _FEWEST_TIMES}
     pairs = []
@@ -155,7 +156,7 @@ def _successive(series: Series) -> str | None:
         overlap = spans[early][1] - spans[late][0]
         if overlap <= min(shortest[early], shortest[late]) / 2:
             pairs.append((overlap, early, late))
-    if len({name for _, *names in pairs for name in names}) <= len(series) / 2:
+    if not pairs:
         return None
     _, early, late = min(pairs)
     return f"{late!r} takes over from {early!r}"
