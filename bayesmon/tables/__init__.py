@@ -5,8 +5,7 @@ from bayesmon.tables.dialect import Dialect
 from bayesmon.tables.names import TIME_NAMES
 from bayesmon.tables.precision import Precision, Scaled
 from bayesmon.tables.read import read_table
-from bayesmon.tables.seasonal import Seasonal
-from bayesmon.tables.selection import Selection
+from bayesmon.tables.selection import Seasonal, Selection
 from bayesmon.tables.table import Table
 
 __all__ = ["TIME_NAMES", "Columns", "Dialect", "Precision", "Scaled", "Seasonal", "Selection", "Table", "read_table"]

@@ -27,20 +27,6 @@ _SEASONAL = 1e-3
 """The p-value of the months' effects at which values that could be analysed by date are taken to have seasons."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Seasonal:
-    """The setting of a yearly analysis that also takes monthly data.
-
-    Parameters
-    ----------
-    month
-        Column of months or dates. A year's value is then made from its departures from the seasonal norm (default:
-        where a year has several months).
-    """
-
-    month: str | None = None
-
-
 def read_months(columns: Columns, time: str, labels: list[np.ndarray], *, most_dates: int = 0) -> dict[str, np.ndarray]:
     """Set `columns.months` if the table is monthly, and give the columns that then tell a year's rows apart.
 

@@ -110,6 +110,20 @@ class Selection:
         return quiet_month(self.months) if {1, 12} <= set(self.months) else None
 
 
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Seasonal:
+    """The setting of a yearly analysis that also takes monthly data.
+
+    Parameters
+    ----------
+    month
+        Column of months or dates. A year's value is then made from its departures from the seasonal norm (default:
+        where a year has several months).
+    """
+
+    month: str | None = None
+
+
 def narrow(columns: Columns, selection: Selection, time: str | None, *, main: bool, further: bool) -> None:
     """Narrow a reader's table. Beside the `main` one, only what fits applies; to a `further` one, years and months."""
     aside = ignored(columns.table, selection.ignore) if main else []
