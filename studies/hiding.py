@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayesmon as bm
 from bayesmon.core.sampling import Sampled, Sampling
-from bayesmon.counts.engine import choice
+from bayesmon.counts.estimates import posterior
 
 
 def sample_without(model: bm.Counts, hidden: pd.DataFrame, sampling: Sampling) -> Sampled:
@@ -15,9 +15,10 @@ def sample_without(model: bm.Counts, hidden: pd.DataFrame, sampling: Sampling) -
     design, data = model.fitter.design, model.fitter.data
     keys = [key for key in ("site", "year", "month") if key in hidden]
     labels = np.array(data.sites), data.times, np.array(data.months, dtype=int)
-    visits = pd.MultiIndex.from_arrays([labels[axis][design.visits[axis]] for axis in range(len(keys))])
+    counted = np.nonzero(data.observed)
+    visits = pd.MultiIndex.from_arrays([labels[axis][counted[axis]] for axis in range(len(keys))])
     design = replace(design, hidden=visits.isin(pd.MultiIndex.from_frame(hidden[keys])))
-    return choice.sample(design, model.fitter.priors, sampling)
+    return posterior.sample(design, model.fitter.priors, sampling)
 
 
 def expected_at(sampled: Sampled, rows: pd.DataFrame) -> pd.Series:

@@ -14,12 +14,12 @@ from bayesmon.core.intake import Intake
 from bayesmon.core.sampling import DEFAULT_SEED, Sampling
 from bayesmon.counts.classical import DataCheck, TrimOptions, check_data
 from bayesmon.counts.classical.heatmap import heatmap
-from bayesmon.counts.classical.settings import Changepoints, ModelNumber
+from bayesmon.counts.classical.settings import Changepoints, ModelNumber, base_period
 from bayesmon.counts.data import CountData
 from bayesmon.counts.data.geography import COORDINATES
 from bayesmon.counts.data.reading import read_counts
-from bayesmon.counts.engine import validation
-from bayesmon.counts.engine.region import FEWEST_SITES
+from bayesmon.counts.estimates import validation
+from bayesmon.counts.estimates.region import FEWEST_SITES
 from bayesmon.counts.fitter import CountsFitter, trim_options
 from bayesmon.counts.report import local
 from bayesmon.counts.report.presenter import CountsPresenter
@@ -48,7 +48,8 @@ class Counts(Analysis[CountsFitter]):
     The table has a row for each count, or a row for each site and a column for each year. An absent row or an empty
     cell is a missing count, never a zero. The quantities are `index`, `total` (of the expected counts) and
     `total_imputed` (of the real counts, with the gaps filled) at these sites, and `regional_index` for the region that
-    they sample; each overall and by group. With regions there are also `index_by_region` and `total_by_region`.
+    they sample; each overall and by group. With regions there are also `index_by_region` and `total_by_region`,
+    and with several visits a year the season's `mean_date`.
 
     Parameters
     ----------
@@ -59,7 +60,7 @@ class Counts(Analysis[CountsFitter]):
     value
         The column of counts.
     month
-        The column of months, or of any other visits within a year.
+        The column of months, weeks or dates, or of any other visits within a year.
     weight
         The column of weights, which multiply a site's counts in the totals.
     group
@@ -71,7 +72,7 @@ class Counts(Analysis[CountsFitter]):
     observer
         The column of observers, who each get an effect.
     base
-        The year, or the period such as 1990:1994, whose index is 1. The first year by default.
+        The year, or the period such as 1990:1994, whose index is 1. By default the first year with an animal.
     overdispersion
         Allow counts to vary more than Poisson counts do.
     serial_correlation
@@ -108,8 +109,20 @@ class Counts(Analysis[CountsFitter]):
         What the headline is about: these sites, or the wider region that they are a random sample of.
     absent
         What it means that a site has no row in a year: that it was not counted (missing), or that nothing was found.
+    size_effect
+        Allow large and small sites to part ways in any year, as when disease strikes the largest colonies.
+    yearly_seasons
+        With several visits a year, give each year a seasonal curve of its own, which may come early or late.
+    period
+        Whether visits are put into weeks or months. By default dates give weeks if most share their month.
+    replicates
+        Take several rows for a site and period as repeated counts of the same animals, though no dates tell them apart.
+    season_index
+        With yearly seasons, whether totals and indices are of the area under each year's curve, or of its peak.
+    twin
+        The classical method: trim, or gai for the generalised abundance index, which is the default for weekly counts.
     changing_spread
-        Allow the differences among sites to widen or narrow, as when small sites empty and large ones hold.
+        Allow the differences among sites to widen or narrow steadily. Off, unless spread_change is given a prior.
     omitted_sites
         Where few sites have only zeros, allow for such sites having been left out of the table.
     densities
@@ -173,7 +186,13 @@ class Counts(Analysis[CountsFitter]):
     changes: PeriodSetting | None = None
     scope: Literal["sites", "region"] = "sites"
     absent: Literal["missing", "zero"] | None = None
-    changing_spread: bool = True
+    size_effect: bool = True
+    yearly_seasons: bool = True
+    period: Literal["week", "month"] | None = None
+    replicates: bool = False
+    season_index: Literal["area", "peak"] = "area"
+    twin: Literal["trim", "gai"] | None = None
+    changing_spread: bool | None = None
     omitted_sites: bool = True
     densities: bool = True
     buffering: bool = True
@@ -195,11 +214,12 @@ class Counts(Analysis[CountsFitter]):
     _former_defaults = MappingProxyType(
         dict.fromkeys(("changing_spread", "omitted_sites", "densities", "buffering", "extrapolation_bias"), False)
         | {"first_year": False, "site_seasons": False, "power": 1.0}
+        | {"size_effect": False, "yearly_seasons": False, "twin": "trim"}
     )
 
     def check_data(self) -> DataCheck:
         """Say which sites, years or categories keep TRIM from fitting this model, and what would fit instead."""
-        return check_data(self.fitter.data, trim_options(self, self.fitter.data))
+        return check_data(self.fitter.data, self.fitter.trim_options)
 
     def heatmap(self, ax: Axes | None = None) -> Axes:
         """Draw the counts and the gaps, site by year. This needs no fit."""
@@ -245,11 +265,21 @@ class Counts(Analysis[CountsFitter]):
             effort=self.effort,
             observer=self.observer,
             absent_is_zero=self.absent == "zero",
+            period=self.period,
+            replicates=self.replicates,
+            in_season_order=self.yearly_seasons,
             coordinates=coordinates if self.spatial else None,
             region=self.region,
             areas=None if self.areas is None else intake.other(self.areas),
         )
-        trim_options(self, data)
+        base_period(self.base, data.times)
+        trim_options(self, None)
+        if self.period and not data.months:
+            raise InputError("--period needs dates, or a column of weeks or months. Name it with --month.")
+        if self.season_index == "peak" and not (self.yearly_seasons and data.has_repeated_visits):
+            raise InputError("A peak needs yearly seasons, and so several visits a year. Leave out --season-index.")
+        if self.twin == "gai" and len(data.months) < 2:
+            raise InputError("The generalised abundance index needs several visits a year. Leave out --twin.")
         if self.scope == "region" and len(data.sites) < FEWEST_SITES:
             raise InputError(f"An index for the wider region needs {FEWEST_SITES} sites or more. Leave out --scope.")
         if self.power not in (1, "auto") and not self.overdispersion:

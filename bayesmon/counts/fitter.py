@@ -8,17 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesmon.core.classical import Classical
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fitter import Fitter, View
 from bayesmon.core.priors import PriorSlot
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.classical import TrimOptions, fit_trim
+from bayesmon.counts.classical.gai import gai_result
 from bayesmon.counts.classical.settings import base_period, year_pairs
-from bayesmon.counts.classical.twin import TrimResult, require_base, trim_result
+from bayesmon.counts.classical.twin import require_base, trim_result
 from bayesmon.counts.data import CountData
 from bayesmon.counts.data.design import Design, until
 from bayesmon.counts.data.years import YearModel
-from bayesmon.counts.engine import choice, features, forecast, forward
+from bayesmon.counts.engine import choice
+from bayesmon.counts.engine.season import fit_seasons
+from bayesmon.counts.estimates import features, forecast, prior
+from bayesmon.counts.estimates.posterior import sample
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, prior_slots, with_listing
 from bayesmon.counts.report import quantities
 from bayesmon.errors import InputError
@@ -33,7 +38,8 @@ if TYPE_CHECKING:
 
 _OF_TRIM_MODEL: dict[int | None, YearModel] = {None: "walk", 1: "none", 2: "linear", 3: "free"}
 _CHEAP_CELLS = 3000
-_FLOCKS = 10.0  # the swing is 1 to 3 in songbird surveys, and 20 to 600 for butterflies, colonies and waterbirds
+# The successive dispersion is 1 to 3 in songbird surveys, and 20 to 600 for butterflies, colonies and waterbirds.
+_FLOCKS = 10.0
 _REPORTED: tuple[str, ...] = (
     "slope",
     "regional_slope",
@@ -44,6 +50,7 @@ _REPORTED: tuple[str, ...] = (
     "site_coefficient",
 )
 _REPORTED += ("visit_coefficient", "month_effect", "month_by_size", "first_year_effect", "extrapolation_bias")
+_REPORTED += ("size_slope", "season_trend")
 
 
 class CountsFitter(Fitter):
@@ -54,14 +61,29 @@ class CountsFitter(Fitter):
     def headline(self) -> str:
         return quantities.HEADLINES[self.settings.scope]
 
-    def classical(self, rng: np.random.Generator) -> TrimResult:
-        trim = require_base(fit_trim(self.data, trim_options(self.settings, self.data)))
+    @property
+    def trim_options(self) -> TrimOptions:
+        return trim_options(self.settings, self.base if self.settings.base or self.base_was_moved else None)
+
+    def classical(self, rng: np.random.Generator) -> Classical:
+        if self._twin == "gai":
+            return gai_result(self.data, self.trim_options, self.settings.interval, rng)
+        trim = require_base(fit_trim(self.data, self.trim_options))
         slopes, changes = year_pairs(self.settings.slopes), year_pairs(self.settings.changes)
         result = trim_result(trim, interval=self.settings.interval, slopes=slopes, changes=changes)
         if self.settings.scope == "region":
             notice = "TRIM's intervals are for these sites. Only the Bayesian model has an index for the wider region."
             result = replace(result, notices=(*result.notices, notice))
         return result
+
+    @property
+    def _twin(self) -> str:
+        """Weekly counts get the generalised abundance index, unless something was asked of TRIM."""
+        settings = self.settings
+        for_trim = settings.model or settings.changepoints or settings.stepwise or settings.slopes or settings.changes
+        return settings.twin or (
+            "gai" if self.data.period == "week" and self.design.seasonal and not for_trim else "trim"
+        )
 
     @cached_property
     def design(self) -> Design:
@@ -71,8 +93,13 @@ class CountsFitter(Fitter):
             years = "walk"  # the Bayesian counterpart of a changepoint wherever the data want one
         years = years or ("linear" if given else _OF_TRIM_MODEL[self.settings.model])
         changepoints = given if years == "linear" else ()
-        flocks = self.settings.power == "auto" and self.settings.overdispersion and data.swing > _FLOCKS
+        flocks = self.settings.power == "auto" and self.settings.overdispersion and data.successive_dispersion > _FLOCKS
         power = {"auto": None if flocks else 1.0, "estimate": None}.get(self.settings.power, self.settings.power)
+        # A refit of part of the data keeps the form of the whole.
+        seasonal = "season_sd" in self.held_priors if self.held_priors else data.has_repeated_visits
+        spread = self.settings.changing_spread
+        if spread is None:
+            spread = "spread_change" in self.settings.priors
         return Design(
             data,
             years,
@@ -80,7 +107,10 @@ class CountsFitter(Fitter):
             self.settings.overdispersion,
             self.settings.serial_correlation,
             power,
-            changing_spread=self.settings.changing_spread and years != "none",  # it would be a change that sites share
+            # Without year effects, these two would be changes that sites share.
+            size_effect=self.settings.size_effect and years != "none" and len(data.sites) > 1,
+            changing_spread=spread and years != "none",
+            seasonal=self.settings.yearly_seasons and seasonal,
             omitted_sites=self.settings.omitted_sites,
             densities=self.settings.densities,
             buffering=self.settings.buffering,
@@ -88,32 +118,54 @@ class CountsFitter(Fitter):
             extrapolation_bias=self.settings.extrapolation_bias,
             first_year=self.settings.first_year,
             site_seasons=self.settings.site_seasons,
+            peak=self.settings.season_index == "peak",
             automatic_power=self.settings.power == "auto",
         )
 
     @property
     def base(self) -> tuple[int, int]:
-        return base_period(self.settings.base, self.data.times) or (int(self.data.times[0]),) * 2
+        """The first and last year of the base."""
+        first = self.data.occupied_times[0] if self.base_was_moved else self.data.times[0]
+        return base_period(self.settings.base, self.data.times) or (int(first), int(first))
+
+    @property
+    def base_was_moved(self) -> bool:
+        """Whether no base was given, and the first year has no animal. A saved fit has such a base among its settings."""
+        occupied = self.data.occupied_times
+        return (
+            not self.settings.base
+            and not self.settings.intake.saved
+            and len(occupied) > 0
+            and occupied[0] > self.data.times[0]
+        )
+
+    def resolved(self) -> dict[str, Any]:
+        return {"base": str(self.base[0])} if self.base_was_moved else {}
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.design)
 
     def marginal(self) -> Any:
+        from bayesmon.counts.engine.coordinates import pilot
         from bayesmon.counts.engine.nuts_model import build
 
-        return build(self.design, with_listing(self.design, self.priors))
+        design = self.design
+        if design.seasonal:
+            design = replace(design, season=fit_seasons(design, self.priors).shares)
+        priors = with_listing(design, self.priors)
+        return build(pilot(design, priors), priors)
 
     def generative(self) -> Any:
-        from bayesmon.counts.engine.fast.backtest import back_tested
-        from bayesmon.counts.model import counts_model
+        from bayesmon.counts.estimates.generative import with_estimates
+        from bayesmon.counts.model.generative import counts_model
 
         self._refuse_what_cannot_be_fitted()
-        priors = with_listing(self.design, self.priors)
-        return counts_model(self.design, priors, self.base, back_tested(self.design, priors))
+        model = counts_model(self.design, with_listing(self.design, self.priors))
+        return with_estimates(model, self.design, self.priors, self.base)
 
     def sample(self, sampling: Sampling) -> Sampled:
         self._refuse_what_cannot_be_fitted()
-        return choice.sample(self.design, self.priors, sampling)
+        return sample(self.design, self.priors, sampling)
 
     def rehearse(self, sampling: Sampling, forecast: int) -> None:
         self._refuse_what_cannot_be_fitted()
@@ -133,7 +185,7 @@ class CountsFitter(Fitter):
             )
 
     def prior_draws(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
-        return forward.prior_draws(self.design, self.priors, draws, rng)
+        return prior.prior_draws(self.design, self.priors, draws, rng)
 
     def extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
         return forecast.extended(self.design, posterior, years, rng)
@@ -156,7 +208,7 @@ class CountsFitter(Fitter):
         return diagnostics.engine == "fast" and small and not diagnostics.figures.get("gaps_measured")
 
 
-def trim_options(settings: Counts, data: CountData) -> TrimOptions:
+def trim_options(settings: Counts, base: tuple[int, int] | None) -> TrimOptions:
     return TrimOptions(
         model=settings.model,
         changepoints=settings.changepoints,
@@ -167,6 +219,6 @@ def trim_options(settings: Counts, data: CountData) -> TrimOptions:
         overdispersion=settings.overdispersion,
         serial_correlation=settings.serial_correlation,
         constrain_overdispersion=settings.constrain_overdispersion,
-        base=base_period(settings.base, data.times),
+        base=base,
         max_iterations=settings.max_iterations,
     )

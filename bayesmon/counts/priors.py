@@ -8,7 +8,7 @@ from bayesmon.counts.data.design import Design
 type Priors = dict[str, Prior]
 
 VARIANCE_PARAMETERS: tuple[str, ...] = ("site_sd", "site_year_sd", "rho", "phi", "power", "year_sd", "smooth_sd")
-VARIANCE_PARAMETERS += ("group_sd", "spread_change", "empty_listed", "buffering", "observer_sd")
+VARIANCE_PARAMETERS += ("group_sd", "size_sd", "spread_change", "empty_listed", "buffering", "observer_sd")
 VARIANCE_PARAMETERS += ("spatial_sd", "spatial_trend_sd", "spatial_range", "region_sd", "region_trend_sd")
 ESTIMATED_POWER = Prior("Uniform", 1, 2)
 
@@ -16,13 +16,19 @@ ESTIMATED_POWER = Prior("Uniform", 1, 2)
 def prior_slots(design: Design) -> dict[str, PriorSlot]:
     """The priors that a design uses."""
     data, years = design.data, design.years
-    level = round(float(np.log(design.counts + 0.5).mean()), 1)
+    visited = design.by_visit(np.ones(data.counts.shape) if data.replicates is None else data.replicates)
+    level = round(float(np.log(design.season_length * design.counts / visited + 0.5).mean()), 1)
     reach = round(float(np.log(data.places.typical_range)), 1) if data.places else 0.0
     grouped = any(len(category.labels) > 1 for category in data.covariates.values())
     slots = {
         "intercept": (True, _normal(3, "The log count at a typical site, centred on the data", level)),
         "site_sd": (True, _spread(2, "How much sites differ; 1 is a factor of 2.7")),
         "site_timing": (True, _normal(2, "How much richer a site counted last is than one counted first")),
+        "size_slope": (design.size_effect, _normal(0.5, "How far sites of different sizes part over all the years")),
+        "size_sd": (
+            design.size_effect and years != "linear",
+            _spread(0.1, "How far sites of different sizes part in one year"),
+        ),
         "spread_change": (
             design.changing_spread,
             _normal(0.5, "The log of how many times more the sites differ in the last year than in the first"),
@@ -66,6 +72,9 @@ def prior_slots(design: Design) -> dict[str, PriorSlot]:
             len(data.months) > 1 and design.site_seasons,
             _normal(0.15, "How much a month's effect differs at a site that holds 2.7 times as many"),
         ),
+        "season_trend": (design.seasonal, _normal(2, "How many periods later the last season is than the first")),
+        "season_shift_sd": (design.seasonal, _of_season(1, "By how many periods a season comes early or late")),
+        "season_sd": (design.seasonal, _of_season(0.5, "A season's own change from one period to the next")),
         "observer_sd": (data.observers is not None, _spread(0.5, "How much observers differ")),
         "first_year_effect": (design.newcomers.any(), _normal(0.3, "An observer's first year at a site")),
         "spatial_sd": (data.places, _spread(2, "How much the level varies over the map")),
@@ -95,3 +104,7 @@ def _normal(sd: float, meaning: str, mean: float = 0, *, varied: bool = False) -
 
 def _spread(scale: float, meaning: str) -> PriorSlot:
     return PriorSlot(Prior("HalfNormal", scale), meaning)
+
+
+def _of_season(scale: float, meaning: str) -> PriorSlot:
+    return PriorSlot(Prior("HalfNormal", scale), meaning, families=("HalfNormal",), varied=False)

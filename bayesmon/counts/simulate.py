@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayesmon.counts.data import Floats
+from bayesmon.counts.model.simulation import departures, draw_counts
 
-_LARGEST_MEAN = 1e15
+__all__ = ["departures", "draw_counts", "simulate_counts"]
 
 
 def simulate_counts(
@@ -60,23 +60,3 @@ def simulate_counts(
             "expected": expected.ravel(),
         }
     )
-
-
-def departures(
-    shape: tuple[int, int, int], sd: float | Floats, rho: float | Floats, rng: np.random.Generator
-) -> Floats:
-    """Stationary AR(1) series less their means, as (site, time, draw)."""
-    series = sd * rng.standard_normal(shape)
-    series[:, 0] /= np.sqrt(np.maximum(1 - rho**2, 1e-12))
-    for t in range(1, shape[1]):
-        series[:, t] += rho * series[:, t - 1]
-    return series - series.mean(axis=1, keepdims=True)
-
-
-def draw_counts(mean: Floats, phi: float | Floats, power: float | Floats, rng: np.random.Generator) -> Floats:
-    """Gamma-mixed Poisson counts with variance ``mean + phi * mean**power``."""
-    mean = np.clip(mean, 1e-300, _LARGEST_MEAN)
-    if np.any(phi):
-        scale = phi if np.all(power == 1) else phi * mean ** (power - 1)
-        mean = np.minimum(rng.standard_gamma(mean / scale) * scale, _LARGEST_MEAN)
-    return rng.poisson(mean).astype(float)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 import bayesmon as bm
-from bayesmon.counts.engine.forward import truth_and_data, truth_and_occupied_data
+from bayesmon.counts.estimates.prior import truth_and_data, truth_and_occupied_data
 from bayesmon.counts.simulate import simulate_counts
 from studies.calibration import trim
 from studies.calibration.harness import Match, Scenario

@@ -43,7 +43,7 @@ def occupied(data: CountData) -> Flags:
 
 
 def usable(data: CountData) -> tuple[CountData, list[str]]:
-    """Remove the sites whose effect would be minus infinity or unknown, and categories that only they had."""
+    """Remove the sites and months whose effect would be minus infinity or unknown, and categories that only they had."""
     keep = occupied(data)
     if not keep.any():
         raise NotEstimable("There is no positive count, so there is no trend to estimate.")
@@ -56,19 +56,25 @@ def usable(data: CountData) -> tuple[CountData, list[str]]:
             f"TRIM leaves out sites without a positive count: {(~keep).sum():,} of {len(keep):,} "
             f"({listing(sites[~keep], most=5)})."
         )
+    months = (data.counts > 0).any(axis=(0, 1))
+    labels = np.array(data.months, dtype=object)
+    if not months.all():
+        notices.append(f"TRIM leaves out each {data.period} without a positive count: {listing(labels[~months])}.")
+    kept = np.ix_(keep, np.ones(len(data.times), dtype=bool), months)
     if data.continuous or data.observers is not None:
         notices.append("TRIM has no place for observers or continuous covariates, and ignores them.")
     covariates = {}
     for name, covariate in data.covariates.items():
-        present, codes = np.unique(covariate.codes[keep], return_inverse=True)
+        present, codes = np.unique(covariate.codes[kept], return_inverse=True)
         covariates[name] = Categorical(tuple(covariate.labels[code] for code in present), codes)
         if lost := [repr(label) for label in covariate.labels if label not in covariates[name].labels]:
             notices.append(f"TRIM has no results for {name} {listing(lost)}: no site there has a positive count.")
-    weights = None if data.weights is None else data.weights[keep]
+    weights = None if data.weights is None else data.weights[kept]
     if data.effort is not None:
         notices.append(f"TRIM weights each count by the typical effort, {data.typical_effort:.4g}, over its own.")
-        weights = (data.cell_weights * np.where(data.observed, data.typical_effort / data.effort, 1))[keep]
-    return CountData(tuple(sites[keep]), data.times, data.counts[keep], data.months, weights, covariates), notices
+        weights = (data.cell_weights * np.where(data.observed, data.typical_effort / data.effort, 1))[kept]
+    names = tuple(labels[months]) if data.months else ()
+    return CountData(tuple(sites[keep]), data.times, data.counts[kept], names, weights, covariates), notices
 
 
 def summarise(data: CountData) -> DataSummary:

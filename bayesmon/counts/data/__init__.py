@@ -34,9 +34,10 @@ class CountData:
         Whole numbers in equal steps, from the first time to the last. An unsurveyed year is present with every
         count missing. The step is 2 for a biennial scheme. Only the classical run of a TRIM data file skips times.
     counts
-        NaN where nothing was counted; otherwise not negative, though not always whole.
+        NaN where nothing was counted; otherwise not negative, though not always whole. Replicates give their mean.
     months
-        Month labels in order. Without months this is empty, and the last axis has length 1.
+        The labels of the periods within a year, which may also be weeks, in order. Without any this is empty, and the
+        last axis has length 1.
     weights
         What a cell's count is multiplied by in the totals. Positive, and known in every cell.
     covariates
@@ -51,6 +52,10 @@ class CountData:
         Where the sites are, if levels and trends are to vary over the map.
     regions
         Each site's region, as codes of shape (site,).
+    replicates
+        How many visits each count is the mean of, if any is of more than one.
+    period
+        What the months are: "month", "week", or "visit" if that is not known.
     """
 
     sites: tuple[str, ...]
@@ -64,6 +69,8 @@ class CountData:
     observers: Categorical | None = None
     places: Places | None = None
     regions: Categorical | None = None
+    replicates: Floats | None = None
+    period: str = "month"
 
     @property
     def observed(self) -> Flags:
@@ -76,12 +83,35 @@ class CountData:
         return np.ones(self.counts.shape) if self.weights is None else self.weights
 
     @property
+    def sums(self) -> Floats:
+        """The counts, with replicates added up."""
+        return self.counts if self.replicates is None else self.counts * self.replicates
+
+    @property
+    def exposure(self) -> Floats:
+        """How many visits at the typical effort each of `sums` stands for. Zero where nothing was counted."""
+        visits = 1.0 if self.replicates is None else self.replicates
+        effort = 1.0 if self.effort is None else self.effort / self.typical_effort
+        return np.where(self.observed, visits * effort, 0.0)
+
+    @property
+    def has_repeated_visits(self) -> bool:
+        """Whether most counts share their site and year with a count in another month, and so show a season."""
+        periods = self.observed.sum(axis=2)
+        return bool(periods[periods > 1].sum() > periods.sum() / 2)
+
+    @property
+    def occupied_times(self) -> Integers:
+        """The times with a positive count."""
+        return self.times[(self.counts > 0).any(axis=(0, 2))]
+
+    @property
     def typical_effort(self) -> float:
         """The geometric mean effort. Both methods work at this effort, so that they are free of its units."""
         return 1.0 if self.effort is None else float(np.exp(np.log(self.effort[self.observed]).mean()))
 
     @cached_property
-    def swing(self) -> float:
+    def successive_dispersion(self) -> float:
         """The mean of (a - b)^2 / (a + b) over a site's successive counts in a month: about 1 for Poisson counts."""
         by_series = np.moveaxis(self.counts, 1, -1)
         site, month, _ = seen = np.nonzero(~np.isnan(by_series))

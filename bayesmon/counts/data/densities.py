@@ -17,7 +17,7 @@ _MOST_UNITS = 1e5
 
 def counting_unit(data: CountData) -> float:
     """The value that stands for one animal: 1 for counts, also if a few are fractions whose rounding is harmless."""
-    counts = data.counts
+    counts = data.sums
     positive = counts[counts > 0]
     fractions = abs(positive - np.rint(positive)) > 1e-9 * positive
     changes = np.nansum(abs(np.rint(counts) - counts), axis=(0, 2))

@@ -5,21 +5,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesmon.counts.data import Categorical, CountData, Flags, Floats, Integers
 from bayesmon.counts.data.densities import counting_unit
-from bayesmon.counts.data.extrapolation import SIDES, distances
+from bayesmon.counts.data.sizes import SizeEffect, log_sizes
 from bayesmon.counts.data.years import Term, YearModel, contrasts, year_terms
 from bayesmon.errors import InputError
 from bayesmon.questions.trajectory import WHOLE
 
 TIMING = ("first", "mean")
+SIDES = ("before", "after")
 _NEARLY_MISSED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Counts together with the form of the model for them. A visit is one count; a cell is a site in a year.
+    """Counts together with the form of the model for them.
+
+    A cell is a site in a year. A visit is one count in the likelihood: one of the table's or, with yearly seasons, the
+    sum of those in a cell that have the same observer and covariates.
 
     Attributes
     ----------
@@ -32,7 +37,15 @@ class Design:
     power
         ``p`` in the variance ``mu + phi * mu**p``, or None to estimate it.
     hidden
-        The visits that are predicted instead of fitted, for cross-validation.
+        Which of the table's counts, in the order of the grid, are predicted instead of fitted. They are never summed.
+    size_effect
+        Whether each year's change may depend on a site's size.
+    given_sizes
+        The sites' log sizes, where a simulation knows them. Otherwise they come from the counts.
+    seasonal
+        Whether each year has a seasonal curve of its own. A cell's expected count is then that of its whole season.
+    season
+        The share of that in each month, as (site, time, month), once it is estimated. Until then the shares are equal.
     changing_spread
         Whether the differences among sites may widen or narrow over the years.
     omitted_sites
@@ -49,6 +62,8 @@ class Design:
         Whether the pattern over the months may differ between small sites and large ones.
     extrapolation_bias
         Whether sites may share an error in the years before their first count and after their last.
+    peak
+        Whether, with yearly seasons, the totals are of the season's highest month instead of all its months.
     automatic_power
         Whether the power was left to be chosen. If it is fixed, it is then estimated should the fast engine fail.
     """
@@ -60,7 +75,11 @@ class Design:
     serial_correlation: bool = True
     power: float | None = 1.0
     hidden: Flags | None = None
-    changing_spread: bool = True
+    size_effect: bool = True
+    given_sizes: Floats | None = None
+    seasonal: bool = False
+    season: Floats | None = None
+    changing_spread: bool = False
     omitted_sites: bool = True
     densities: bool = True
     buffering: bool = True
@@ -68,16 +87,46 @@ class Design:
     first_year: bool = True
     site_seasons: bool = True
     extrapolation_bias: bool = True
+    peak: bool = False
     automatic_power: bool = False
 
     @cached_property
     def shape(self) -> tuple[int, int]:
         return len(self.data.sites), len(self.data.times)
 
+    # Visits
+
     @cached_property
     def visits(self) -> tuple[Integers, ...]:
-        """The site, time and month of each count."""
-        return np.nonzero(self.data.observed)
+        """The site, time and month of each visit, in order of site and time. A sum has the month of its first count."""
+        first = np.unique(self.visit_of_count, return_index=True)[1]
+        return tuple(axis[first] for axis in np.nonzero(self.data.observed))
+
+    @cached_property
+    def visit_of_count(self) -> Integers:
+        """The visit that each of the table's counts is part of, in the order of the grid."""
+        data = self.data
+        site, time, month = counted = np.nonzero(data.observed)
+        if not self.seasonal:
+            return np.arange(len(site))
+        keys = [site, time, *(values[counted] for values in data.continuous.values())]
+        if data.observers is not None:
+            keys.append(data.observers.codes[counted])
+        if self.hidden is not None:
+            keys.append(self.hidden * (month + 1))
+        return pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup().to_numpy()
+
+    def by_visit(self, values: Floats) -> Floats:
+        """Add (site, time, month) up to the visits."""
+        return np.bincount(self.visit_of_count, values[self.data.observed])
+
+    @cached_property
+    def known(self) -> tuple[Floats, Floats]:
+        """The counts in the model's unit, and their exposure, as (site, time, month). Both are zero unless fitted."""
+        shown = self.data.observed
+        if self.hidden is not None:
+            shown[np.nonzero(shown)] = ~self.hidden
+        return np.where(shown, np.rint(self.data.sums / self.unit), 0), shown * self.data.exposure
 
     @cached_property
     def cell(self) -> Integers:
@@ -96,12 +145,18 @@ class Design:
 
     @cached_property
     def counts(self) -> Floats:
-        return np.rint(self.data.counts[self.visits] / self.unit)
+        """The count of each visit, in the model's unit."""
+        return self.by_visit(np.rint(self.data.sums / self.unit))
 
     @cached_property
     def fitted(self) -> Integers:
         """The visits that enter the likelihood."""
-        return np.arange(len(self.counts)) if self.hidden is None else np.flatnonzero(~self.hidden)
+        return np.flatnonzero(self.by_visit(self.known[1]))
+
+    @cached_property
+    def held_out(self) -> Integers:
+        """The visit of each hidden count."""
+        return np.zeros(0, dtype=np.int64) if self.hidden is None else self.visit_of_count[self.hidden]
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
@@ -115,7 +170,45 @@ class Design:
     def _fitted_cells(self) -> Integers:
         return self.cell[self.fitted]
 
+    # Seasons
+
+    @property
+    def months(self) -> int:
+        """How many months have an effect, and an expected count, of their own."""
+        return 1 if self.seasonal else self.data.counts.shape[2]
+
+    @property
+    def season_length(self) -> int:
+        """How many of the table's months an expected count spans."""
+        return self.data.counts.shape[2] // self.months
+
+    @property
+    def shares(self) -> Floats:
+        """The share of an expected count that falls in each of the table's months, shape (site, time, month)."""
+        return np.full(self.data.counts.shape, 1 / self.season_length) if self.season is None else self.season
+
+    def by_month(self, values: Floats) -> Floats:
+        """From (site, time, month) of the table to the model's `months`, each by its share."""
+        return (values * self.shares).sum(axis=2, keepdims=True) if self.seasonal else values.astype(float)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """What each expected count is multiplied by in the totals, shape (site, time, the model's months)."""
+        return self.by_month(self.data.cell_weights)
+
     # Sites
+
+    @cached_property
+    def size(self) -> SizeEffect | None:
+        """The term through which a year's change depends on a site's size, if the model has it."""
+        if not self.size_effect:
+            return None
+        counts, exposure = self.known
+        counted = exposure.any(axis=2)
+        sizes = self.given_sizes
+        if sizes is None:
+            sizes = log_sizes(counts.reshape(len(counts), -1), exposure.reshape(len(counts), -1))
+        return SizeEffect(sizes, counted / np.maximum(counted.sum(axis=1, keepdims=True), 1))
 
     @cached_property
     def position(self) -> Floats:
@@ -130,8 +223,9 @@ class Design:
     def knee(self) -> float:
         """The log count around which the buffering bends."""
         if self.typical_count is not None:
-            return float(np.log(self.typical_count / self.unit))
-        return float(np.log(max(self.counts[self.fitted].sum(), 1) / np.exp(self.offset[self.fitted]).sum()))
+            return float(np.log(self.season_length * self.typical_count / self.unit))
+        counts, exposure = self.known
+        return float(np.log(self.season_length * max(counts.sum(), 1) / exposure.sum()))
 
     @cached_property
     def shapes(self) -> Floats:
@@ -216,6 +310,15 @@ class Design:
         by_stratum = by_node.reshape(self.membership.shape[1], -1)
         return (self.membership @ by_stratum).reshape(len(self.membership), self.shape[1], -1).transpose(2, 0, 1)
 
+    def total(self, by_cell: Floats) -> Floats:
+        """Add (site, time) up to (group, time)."""
+        return self.by_group(np.bincount(self.nodes.ravel(), by_cell.ravel(), self.node_count))[0]
+
+    @cached_property
+    def counted_totals(self) -> Floats:
+        """The weighted sums of the real counts, shape (group, time)."""
+        return self.total(np.nansum(self.data.counts * self.data.cell_weights, axis=2))
+
     @cached_property
     def _strata(self) -> tuple[Integers, Integers]:
         codes = [np.zeros(self.shape, dtype=np.int64)]
@@ -268,15 +371,16 @@ class Design:
     @cached_property
     def sizes(self) -> Floats:
         """The log of each site's mean count at the typical effort, plus a half, less the mean over the sites."""
-        counted, effort = (self.by_cell(each[self.fitted]).sum(axis=1) for each in (self.counts, np.exp(self.offset)))
-        logs, sizes = np.log(counted[self.visited] / effort[self.visited] + 0.5), np.zeros(self.shape[0])
+        counted, effort = (each.sum(axis=(1, 2))[self.visited] for each in self.known)
+        logs = np.log(counted / effort + 0.5)
+        sizes = np.zeros(self.shape[0])
         sizes[self.visited] = logs - logs.mean()
         return sizes
 
     @cached_property
     def condition_columns(self) -> dict[str, Floats]:
         """What describes a visit, as (visit, column) under the name of the columns' coefficients."""
-        months = contrasts(self.data.counts.shape[2])[self.visits[2]]
+        months = contrasts(self.months)[self.visits[2] % self.months]
         return {
             "month_contrast": months,
             "season_contrast": self.sizes[self.visits[0], None] * months if self.site_seasons else months[:, :0],
@@ -290,10 +394,8 @@ class Design:
 
     @cached_property
     def offset(self) -> Floats:
-        """The log effort of each visit, relative to the typical effort."""
-        if self.data.effort is None:
-            return np.zeros(len(self.counts))
-        return np.log(self.data.effort[self.visits] / self.data.typical_effort)
+        """The log of what each visit's expected count is multiplied by: its effort, and its share of the season."""
+        return np.log(self.by_visit(self.data.exposure * self.shares))
 
     @cached_property
     def coords(self) -> dict[str, Any]:
@@ -333,6 +435,16 @@ class Design:
         return {name: np.where(self.data.observed, values, np.nan) for name, values in self.data.continuous.items()}
 
 
+def distances(counted: Flags) -> Integers:
+    """How many surveys each of (site, time) lies before its site's first count, and after its last.
+
+    The shape is (side, site, time). A site that was never counted has zeros.
+    """
+    before = (counted.cumsum(axis=1) == 0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    after = (counted[:, ::-1].cumsum(axis=1)[:, ::-1] == 0).cumsum(axis=1)
+    return np.array([before, after]) * counted.any(axis=1)[:, None]
+
+
 def until(data: CountData, last: int) -> CountData:
     """The data as they stood in an earlier year, without the sites that joined later."""
     times = data.times <= last
@@ -345,7 +457,7 @@ def until(data: CountData, last: int) -> CountData:
             return {name: cut(own) for name, own in values.items()}
         return None if values is None else values[np.ix_(sites, times)]
 
-    arrays = ("counts", "weights", "covariates", "continuous", "effort", "observers")
+    arrays = ("counts", "weights", "covariates", "continuous", "effort", "observers", "replicates")
     labels = tuple(site for site, stays in zip(data.sites, sites, strict=True) if stays)
     kept: dict[str, Any] = {name: cut(getattr(data, name)) for name in arrays}
     if data.places:

@@ -52,9 +52,14 @@ class Grid:
             "Check that the right columns were chosen, or split the data.",
         )
         self._rows, column = np.nonzero(np.isin(times, self.times) & ((site >= 0) & (month >= 0))[:, None])
+        # Of several rows in one cell, `place` keeps the last, so those with a count go last.
+        order = np.argsort(counted[self._rows, column], kind="stable")
+        self._rows = self._rows[order]
+        column = column[order]
         self._cells = site[self._rows], np.searchsorted(self.times, times[self._rows, column]), month[self._rows]
-        self.counts = np.full(self.shape, np.nan)
-        self.counts[self._cells] = counts[self._rows, column]
+        self._counted = counted[self._rows, column]
+        self.replicates = self._summed(np.ones(len(order)))
+        self.counts = self._summed(counts[self._rows, column]) / np.where(self.replicates, self.replicates, np.nan)
 
     def require(self, column: str, empty: Flags) -> None:
         """Refuse rows that have a count but lack this column's value."""
@@ -67,6 +72,16 @@ class Grid:
         placed = np.full(self.shape, np.nan)
         placed[self._cells] = values[self._rows]
         return placed
+
+    def averaged(self, values: Floats) -> Floats:
+        """Like `place`, with the mean where a cell has several counts."""
+        means = self._summed(values[self._rows]) / np.maximum(self.replicates, 1)
+        return np.where(self.replicates > 1, means, self.place(values))
+
+    def _summed(self, values: Floats) -> Floats:
+        """Add up a value for each placed entry, over those with a count."""
+        cells = np.ravel_multi_index(self._cells, self.shape)[self._counted]
+        return np.bincount(cells, values[self._counted], np.prod(self.shape)).reshape(self.shape)
 
     def take_absent_rows_for_zeros(self) -> None:
         """Only in the years, and months, in which something was counted."""

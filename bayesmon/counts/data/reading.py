@@ -10,11 +10,12 @@ from bayesmon import limits
 from bayesmon.counts.data import Categorical, CountData, Floats, Integers
 from bayesmon.counts.data.geography import area_weights, read_places, read_regions
 from bayesmon.counts.data.grid import Grid
+from bayesmon.counts.data.periods import find_periods, read_visit_dates
 from bayesmon.errors import listing
 from bayesmon.tables import TIME_NAMES, Columns
-from bayesmon.tables.names import MONTH_NAMES, plain_name
+from bayesmon.tables.names import is_off, plain_name
 from bayesmon.tables.numbers import is_missing
-from bayesmon.tables.times import month_number, season_start
+from bayesmon.tables.times import month_number, quiet_month, season_start
 from bayesmon.tables.wide import lengthen
 
 SITE_NAMES = ("site", "site_id", "siteid", "site_code", "site_name", "site_no", "plot", "plot_id", "plotid", "route")
@@ -41,6 +42,9 @@ def read_counts(
     effort: str | None = None,
     observer: str | None = None,
     absent_is_zero: bool = False,
+    period: str | None = None,
+    replicates: bool = False,
+    in_season_order: bool = False,
     coordinates: Mapping[str, str | None] | None = None,
     region: str | None = None,
     areas: Columns | None = None,
@@ -49,6 +53,7 @@ def read_counts(
 
     An absent row and an empty cell both mean that nothing was counted. Only the site, time, count and month are
     recognised by name: the other columns change the model, so they are used only when asked for.
+    Several counts in one period are replicates if their dates differ, or if `replicates` says that they are.
     """
     headings = _time_headings(columns) if time is None and value is None else {}
     if not headings:
@@ -67,20 +72,30 @@ def read_counts(
         value = columns.find("value", value, COUNT_NAMES) or columns.require("value", None, LESSER_COUNT_NAMES)
         keys[time] = columns.years(time)
         counts, times = _counts(columns, value)[:, None], keys[time][:, None]
-    if month is not None or pd.DataFrame(keys).duplicated().any():
-        month = columns.find("month", month, MONTH_NAMES)
+    dates = None
+    if month is not None or period is not None or pd.DataFrame(keys).duplicated().any():
+        dates = None if is_off(month) else read_visit_dates(columns, month)
+        month, period = find_periods(columns, list(keys.values()), dates, month, period)
     if month is not None:
         keys[month] = columns.labels(month)
-    columns.reject_repeats(
-        keys, "Keep one row for each. If these are visits within a year, name their column with --month."
-    )
+    if not replicates:
+        columns.reject_repeats(
+            keys | ({dates.column: dates.days.date} if dates else {}),
+            "Keep one row for each. If these are visits within a year, name their column with --month. If they are "
+            "repeated counts of the same animals, give --replicates.",
+        )
     if len(set(columns.chosen.values())) < len(columns.chosen):
         columns.stop("the site, time, count and month must be different columns.")
     columns.stop()
 
-    months = None if month is None else _months(keys[month], columns.season_start)
+    months = None if month is None else _months(keys[month], columns.season_start, in_season_order)
     grid = Grid(columns, keys[site], times.astype(np.int64), months, counts)
-    if (fractions := grid.counts % 1 > 0).any():
+    if repeated := int((grid.replicates > 1).sum()):
+        within = period if month and period != "visit" else "period" if month else "year"
+        columns.note(
+            f"Several visits to a site in one {within} count as replicates, and give their mean ({repeated:,} times)."
+        )
+    if (fractions := counts % 1 > 0).any():
         columns.note(f"{fractions.sum():,} of the counts are not whole numbers. TRIM takes them as they are.")
     if weight is None and (unused := [name for name in columns.names if plain_name(name) in WEIGHT_NAMES]):
         columns.note(f"Column {unused[0]!r} was not used. To weight the sites by it, name it with --weight.")
@@ -105,11 +120,13 @@ def read_counts(
         grid.months,
         weights=weights,
         covariates={name: _covariate(grid, name) for name in groups},
-        continuous={name: grid.place(_numbers(grid, name)) for name in continuous},
-        effort=None if effort is None else grid.place(_numbers(grid, effort, positive=True)),
+        continuous={name: grid.averaged(_numbers(grid, name)) for name in continuous},
+        effort=None if effort is None else grid.averaged(_numbers(grid, effort, positive=True)),
         observers=None if observer is None else _observers(grid, observer),
         places=None if coordinates is None else read_places(grid, coordinates),
         regions=regions,
+        replicates=np.maximum(grid.replicates, 1) if repeated else None,
+        period=period or "month",
     )
     columns.stop()
     return data
@@ -117,7 +134,7 @@ def read_counts(
 
 def describe(data: CountData) -> str:
     """The data in one sentence."""
-    months = f" in {len(data.months)} months" if data.months else ""
+    months = f" in {len(data.months)} {'weeks' if data.period == 'week' else 'months'}" if data.months else ""
     return (
         f"{data.observed.sum():,} counts at {len(data.sites):,} site{'s' * (len(data.sites) != 1)}, "
         f"{data.times[0]}-{data.times[-1]}{months}; "
@@ -180,12 +197,13 @@ def _categories(labels: np.ndarray, *, sort: bool = True) -> tuple[Integers, tup
     return pd.Index(found, dtype=object).get_indexer(labels), tuple(found)
 
 
-def _months(labels: np.ndarray, start: int | None) -> tuple[Integers, tuple[str, ...]]:
-    """As `_categories`, in the order of the season if it has a start."""
+def _months(labels: np.ndarray, start: int | None, in_season_order: bool) -> tuple[Integers, tuple[str, ...]]:
+    """As `_categories`, in the order of the season if it has a start, or if one is to be found."""
     codes, names = _categories(labels, sort=False)
     numbers = [month_number(name) for name in names]
-    if start is None or None in numbers:
+    if None in numbers or (start is None and not in_season_order):
         return codes, names
+    start = start or quiet_month([number for number in numbers if number]) or 1
     order = np.argsort([(number - start) % 12 for number in numbers if number], kind="stable")
     return np.argsort(order)[codes], tuple(names[i] for i in order)
 
@@ -213,4 +231,6 @@ def _observers(grid: Grid, column: str) -> Categorical:
     labels = grid.columns.labels(column, required=False)
     grid.require(column, labels == "")
     codes, names = _categories(np.where(grid.counted_rows, labels, ""))
+    if (grid.averaged(codes.astype(float)) != grid.place(codes))[grid.replicates > 1].any():
+        grid.columns.note(f"Where replicates differ in {column!r}, their mean count is put down to the last of them.")
     return Categorical(names, np.where(np.isnan(grid.counts), -1, grid.place(codes)).astype(np.int64))

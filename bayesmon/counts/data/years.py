@@ -40,7 +40,7 @@ def year_terms(model: YearModel, times: Integers, changepoints: tuple[int, ...] 
     slope = Term("year_slope", segments(times, changepoints))
     match model:
         case "walk":
-            return slope, Term("year_walk", _walk(size), "year_sd")
+            return slope, Term("year_walk", walk_basis(size), "year_sd")
         case "smooth":
             noise = Term("year_noise", contrasts(size), "year_sd")
             return slope, Term("year_smooth", _curves(size), "smooth_sd"), noise
@@ -56,10 +56,10 @@ def group_basis(model: YearModel, times: Integers, changepoints: tuple[int, ...]
     """How a category may depart from the shared year effect: by its own slopes, by a random walk, or not at all."""
     if model == "none":
         return np.empty((len(times), 0))
-    return segments(times, changepoints) if model == "linear" else _walk(len(times))
+    return segments(times, changepoints) if model == "linear" else walk_basis(len(times))
 
 
-def _walk(size: int) -> Floats:
+def walk_basis(size: int) -> Floats:
     """A series whose steps are standard normal, less its mean."""
     return contrasts(size) / np.sqrt(2 - 2 * np.cos(np.pi * np.arange(1, size) / size))
 

@@ -1,1 +1,1 @@
-"""The count model made fast: NUTS in other coordinates, a variational engine, and what follows from their draws."""
+"""Draws from the count model, and nothing else. What is made of them is up to a `reducer.Reducer`."""

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.engine.reducer import ReducerMaker
 from bayesmon.counts.priors import ESTIMATED_POWER, Priors, with_listing
 from bayesmon.engines.choice import choose
 from bayesmon.errors import InputError
@@ -18,17 +19,17 @@ _FLOCKS = f"The counts swing widely from one visit to the next, as those of floc
 _FAILED = f"The fit failed its test when the counts' variance was in proportion to their size. {_SO_ESTIMATED}"
 
 
-def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+def sample(design: Design, priors: Priors, sampling: Sampling, reducer: ReducerMaker) -> Sampled:
     """An automatic power of 1 is freed before NUTS is tried, which then has it free too."""
     require_a_positive_count(design)
     priors = with_listing(design, priors)
     flocks = design.automatic_power and design.power is None
     model: tuple[Design, Priors, tuple[str, ...]] = design, priors, (_FLOCKS,) if flocks else ()
-    routes = [partial(_fast, *model, sampling)]
+    routes = [partial(_fast, *model, sampling, reducer)]
     if design.automatic_power and not flocks and design.overdispersion and sampling.engine != "nuts":
         model = replace(design, power=None), priors | {"power": ESTIMATED_POWER}, (_FAILED,)
-        routes = [partial(routes[0], last_try=False), partial(_fast, *model, sampling)]
-    return choose(sampling, routes, partial(_by_nuts, *model, sampling))
+        routes = [partial(routes[0], last_try=False), partial(_fast, *model, sampling, reducer)]
+    return choose(sampling, routes, partial(_by_nuts, *model, sampling, reducer))
 
 
 def require_a_positive_count(design: Design) -> None:
@@ -37,17 +38,24 @@ def require_a_positive_count(design: Design) -> None:
 
 
 def _fast(
-    design: Design, priors: Priors, notices: tuple[str, ...], sampling: Sampling, last_try: bool = True
+    design: Design,
+    priors: Priors,
+    notices: tuple[str, ...],
+    sampling: Sampling,
+    reducer: ReducerMaker,
+    last_try: bool = True,
 ) -> Sampled:
     from bayesmon.counts.engine.fast import engine
 
     # The library's threads only slow down the many small matrices of a model with few groups.
     with threadpool_limits(1 if design.node_count < 500 else None):
-        return replace(engine.sample(design, priors, sampling, last_try=last_try), notices=notices)
+        return replace(engine.sample(design, priors, sampling, reducer, last_try=last_try), notices=notices)
 
 
-def _by_nuts(design: Design, priors: Priors, notices: tuple[str, ...], sampling: Sampling) -> Sampled:
+def _by_nuts(
+    design: Design, priors: Priors, notices: tuple[str, ...], sampling: Sampling, reducer: ReducerMaker
+) -> Sampled:
     from bayesmon.counts.engine import nuts
 
-    sampled = nuts.sample(design, priors, sampling)
+    sampled = nuts.sample(design, priors, sampling, reducer)
     return replace(sampled, notices=(*notices, *sampled.notices))

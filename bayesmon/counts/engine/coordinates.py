@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from bayesmon.counts.data import Floats
-from bayesmon.counts.engine.buffering import buffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.fast import ridge
-from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.backtest import Bias, back_test
+from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.linear import Gaussian
 from bayesmon.counts.engine.fast.mode import NoSolution
 from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean
 from bayesmon.counts.priors import Priors
 from bayesmon.errors import InputError
 
@@ -40,8 +40,8 @@ class Pilot:
         Each site's mean count.
     spread
         The factor on the differences among sites at each time.
-    bias
-        The result of its back-test.
+    approximation, solution
+        What it was made by, and the solution at the mode.
     """
 
     gaussian: Gaussian
@@ -52,11 +52,13 @@ class Pilot:
     cell_weights: Floats
     typical: Floats
     spread: Floats
-    bias: Bias | None
+    approximation: Approximation
+    solution: Solution
 
 
-def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
-    design, space = shared.design, VarianceSpace(shared, priors)
+def pilot(design: Design, priors: Priors) -> Pilot:
+    shared = SharedEffects(design)
+    space = VarianceSpace(shared, priors)
     approximation = Approximation(shared)
     try:
         mode, found = ridge.best_mode(approximation, space, np.random.default_rng(0))
@@ -67,17 +69,17 @@ def pilot(shared: SharedEffects, priors: Priors) -> Pilot:
         ) from None
     highest = max(found, key=lambda probe: probe.rise, default=None)
     best = highest.mode if highest and highest.rise > 0 else mode
-    stand_ins, centre = best.solution.gaussian.stand_ins, best.solution.marginals.mean
+    pseudo_data, centre = best.solution.gaussian.pseudo_data, best.solution.marginals.mean
     mean, slope, weight = np.zeros((3, len(design.counts)))
-    mean[design.fitted] = buffered(centre, best.solution.gaussian.variances.buffering, design.knee)
-    slope[design.fitted] = stand_ins.pull - stand_ins.weight * centre
-    weight[design.fitted] = np.maximum(stand_ins.weight, 0)
+    mean[design.fitted] = buffered_log_mean(centre, best.solution.gaussian.variances.buffering, design.knee)
+    slope[design.fitted] = pseudo_data.pull - pseudo_data.weight * centre
+    weight[design.fitted] = np.maximum(pseudo_data.weight, 0)
     cell_weights = np.bincount(design.cell, weight, design.nodes.size).reshape(design.shape)
     typical = (np.bincount(design.visits[0], weight * np.exp(mean)) + 1e-9) / (cell_weights.sum(axis=1) + 1e-9)
     values = {name: drawn[0] for name, (_, drawn) in space.variables(best.point[None]).items()}
     spread = design.spread(best.solution.gaussian.variances.spread_change)
-    bias = back_test(approximation, mode.solution, priors)
-    return Pilot(best.solution.gaussian, values, mean, slope, weight, cell_weights, typical, spread, bias)
+    gaussian = best.solution.gaussian
+    return Pilot(gaussian, values, mean, slope, weight, cell_weights, typical, spread, approximation, mode.solution)
 
 
 def precision_parts(size: int) -> Floats:

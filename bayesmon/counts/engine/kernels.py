@@ -7,7 +7,8 @@ import numpy as np
 from numba import njit
 
 from bayesmon.counts.data import Integers
-from bayesmon.counts.engine.buffering import WIDTH
+from bayesmon.counts.model import equations
+from bayesmon.counts.model.equations import WIDTH
 
 Single: Any = np.float32
 """Half the memory of a double, and twice its speed. Its rounding is far below the Monte Carlo error of any draws."""
@@ -20,17 +21,14 @@ compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract
 inlined = njit(forceinline=True, error_model="numpy", fastmath={"contract"})
 
 
-@inlined
-def bent(quality: float, buffering: float, knee: float) -> float:
-    """`buffering.buffered`, for compiled loops."""
-    return quality - buffering * (math.sqrt((quality - knee) ** 2 + WIDTH**2) - WIDTH)
+buffered = inlined(equations.buffered_log_mean)
+buffering_slope = inlined(equations.buffering_slope)
 
 
 @inlined
-def bent_single(quality: float, buffering: float, knee: float) -> float:
-    """The same in single precision, and kept within its range."""
-    above = quality - knee
-    log_mean = quality - buffering * (np.sqrt(above * above + Single(WIDTH**2)) - Single(WIDTH))
+def buffered_single(quality: float, buffering: float, knee: float) -> float:
+    """`buffered` in single precision, and kept within its range."""
+    log_mean = buffered(quality, buffering, knee, Single(WIDTH))
     return min(max(log_mean, Single(-_LARGEST_SINGLE_LOG)), Single(_LARGEST_SINGLE_LOG))
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
-from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled, exp, inlined, log, log1p
+from bayesmon.counts.engine.kernels import LARGEST_LOG, buffered, compiled, exp, inlined, log, log1p
 
 _NARROW = 0.5
 # Gauss-Hermite nodes and weights, for an SD below that and for one above
@@ -136,7 +136,7 @@ def _integrate(
         for i in range(size):
             counts[j, i] = counts[0, i]
         for i in range(size):
-            logs[j, i] = min(bent(means[i] + sds[i] * node, buffering, knee) + offsets[i], LARGEST_LOG)
+            logs[j, i] = min(buffered(means[i] + sds[i] * node, buffering, knee) + offsets[i], LARGEST_LOG)
     densities = log_densities(counts.ravel(), logs.ravel(), phi, power).reshape(nodes, size)
     middle = densities[nodes // 2]
     for j, node in enumerate(rule[0]):

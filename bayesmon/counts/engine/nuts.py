@@ -10,10 +10,11 @@ from bayesmon import progress
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.block import Block, block_sizes
-from bayesmon.counts.engine.effects import Draws, SharedEffects
+from bayesmon.counts.engine.coordinates import pilot
 from bayesmon.counts.engine.nuts_model import build
-from bayesmon.counts.engine.reduction import Reduction
+from bayesmon.counts.engine.reducer import ReducerMaker
+from bayesmon.counts.model.block import Block, block_sizes
+from bayesmon.counts.model.effects import Draws
 from bayesmon.counts.priors import Priors
 from bayesmon.engines import nuts
 
@@ -22,21 +23,24 @@ _MINUTES = 2.0  # by the goldcrest, which takes ten minutes on one core; a secon
 _LONG_WAIT = 3.0
 
 
-def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+def sample(design: Design, priors: Priors, sampling: Sampling, reducer: ReducerMaker) -> Sampled:
     progress.stage(outlook(design, sampling))
-    model, shared = build(design, priors, started=True), SharedEffects(design)
+    rough = pilot(design, priors)
+    shared = rough.approximation.shared
+    model = build(rough, priors, started=True)
     names = (variable.name for variable in (*model.free_RVs, *model.deterministics))
     keep = [name for name in names if not name.endswith("_raw") and name != "log_mean"]
 
     def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         values: dict[Any, np.ndarray] = {name: flat(draws[name]) for name in keep}
         coefficients, qualities = shared.joined(values), values.pop("quality")
-        reduction, start = Reduction(design, sampling.total), 0
+        reduction = reducer(rough.approximation, rough.solution, rng)
+        start = 0
         for size in block_sizes(design, sampling.total):
             some = slice(start, start := start + size)
             cells = np.ascontiguousarray(np.moveaxis(qualities[some], 0, -1))
             own = {name: value[some].T for name, value in values.items()}
-            reduction.take(Block(shared, cells, coefficients[some].T, own), rng)
+            reduction.add(reduction.reduce(Block(shared, cells, coefficients[some].T, own), some.start, rng))
         variables: Draws = {
             name: (tuple(map(str, draws[name].dims[2:])), own)
             for name, own in values.items()

@@ -10,22 +10,22 @@ from bayesmon.counts.data import Floats
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.years import contrasts
 from bayesmon.counts.engine import coordinates
-from bayesmon.counts.engine.buffering import buffered, sensitivity, unbuffered
 from bayesmon.counts.engine.coordinates import Pilot, precision_parts, precision_weights
-from bayesmon.counts.engine.effects import OVER_MONTHS, SharedEffects
-from bayesmon.counts.engine.omission import Omission
+from bayesmon.counts.model.effects import OVER_MONTHS, SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean, excess_dispersion, quality_of, sensitivity
+from bayesmon.counts.model.omission import Omission
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
 
 type Tensor = Any
 
 
-def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
+def build(rough: Pilot, priors: Priors, *, started: bool = False) -> Any:
     """Build the model. Variables whose names end in `_raw` are the sampler's coordinates.
 
     `started` gives it initial values, which PyMC's model transformations do not accept.
     """
-    shared = SharedEffects(design)
-    rough = coordinates.pilot(shared, priors)
+    shared = rough.approximation.shared
+    design = shared.design
     coords = {name: labels for name, labels in design.coords.items() if len(labels)}
     coords |= {e.dims[0]: range(e.size) for e in shared.effects if not e.scale and e.dims and e.dims[0] not in coords}
     with pm.Model(coords=coords | {"visit": design.fitted}) as model:
@@ -39,11 +39,15 @@ def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
         phi, power = variances.get("phi", 0.0), variances.get("power", design.power or 1.0)
         coefficients = _coefficients(shared, variances, rough)
         rows, buffering = _data("effect_rows", shared.matrix) @ coefficients, variances.get("buffering", 0.0)
-        slopes, shapes = rows[design.node_count :], len(design.shapes)
+        slopes, shapes = rows[shared.slopes], len(design.shapes)
         local = _data("site_columns", shared.features) @ (slopes[:, None] * shared.owners[:, :shapes])
         surface = rows[_data("nodes", design.nodes)] if design.data.covariates else rows[None, : design.shape[1]]
         spread = pt.exp(variances.get("spread_change", 0.0) * design.position)
         common = surface + spread * (local @ design.shapes)
+        if design.size:
+            courses = rows[shared.size_rows].reshape((-1, design.shape[1]))
+            by_size = _data("size_basis", design.size.basis) @ courses
+            common += by_size - (by_size * _data("size_shares", design.size.shares)).sum(axis=1, keepdims=True)
 
         cell, conditions = _data("visit_cell", design.cell[design.fitted]), 0.0
         if design.conditions.size:
@@ -54,7 +58,7 @@ def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
         added = conditions + _observer_effects(design, variances, rough)
         centre, weight = (_data(f"pilot_{n}", getattr(rough, n)[design.fitted]) for n in ("mean", "weight"))
         knee = _data("knee", design.knee)
-        centre = unbuffered(centre, buffering, knee) if design.buffering else centre
+        centre = quality_of(centre, buffering, knee) if design.buffering else centre
         pulls = pt.zeros(design.nodes.size)[cell].inc(weight * (centre - added)).reshape(design.shape)
         pulls -= _data("pilot_cell_weights", rough.cell_weights) * common
         ratio = _information_ratio(rough, phi, power)
@@ -66,16 +70,13 @@ def build(design: Design, priors: Priors, *, started: bool = False) -> Any:
         # The coordinates keep the pilot's information, and aim at the same log means whatever the spread.
         own = _site_courses(design, variances, rough, pulls * _data("pilot_spread", rough.spread) ** 2 / spread, ratio)
         quality = pm.Deterministic("quality", common + spread * own, dims=("site", "time"))
-        pm.Deterministic("log_mean", buffered(quality, buffering, knee), dims=("site", "time"))
-        if rough.bias:  # no count depends on it, so it joins the qualities only when they are added up
-            tested = _data("bias_mean", rough.bias.mean), _data("bias_sd", rough.bias.sd)
-            pm.Normal("extrapolation_bias", *tested, dims="side")
+        pm.Deterministic("log_mean", buffered_log_mean(quality, buffering, knee), dims=("site", "time"))
         if design.lacks_empty_sites:
             at_visits = common.ravel()[cell] + conditions
             pm.Potential("omitted_sites", Omission(shared).log_factor(pt, at_visits, spread, variances))
 
         log_mu = quality.ravel()[cell] + added
-        log_mu = buffered(log_mu, buffering, knee) if design.buffering else log_mu
+        log_mu = buffered_log_mean(log_mu, buffering, knee) if design.buffering else log_mu
         log_mu += _data("log_effort", design.offset[design.fitted])
         counts = pm.Data("counted", design.counts[design.fitted].astype(int))
         if design.overdispersion:
@@ -105,7 +106,7 @@ def _data(name: str, values: Any) -> Tensor:
 
 
 def _normal(name: str, sd: Tensor, information: Tensor, pull: Tensor, size: int) -> Tensor:
-    """Normal(0, sd) variables, sampled as their standardised posterior under a Gaussian stand-in for the data."""
+    """Normal(0, sd) variables, sampled as their standardised posterior under Gaussian pseudo-data."""
     gain = pt.sqrt(1 + information * sd**2)
     shift = sd * pull / gain
     return sd * (pm.Normal(f"{name}_raw", -shift, gain, shape=size) + shift) / gain
@@ -155,8 +156,8 @@ def _evidence(rough: Pilot, own: slice) -> tuple[Floats, Floats]:
 def _information_ratio(rough: Pilot, phi: Tensor, power: Tensor) -> Tensor:
     """How much more a site's counts say at this overdispersion than at the pilot's."""
     variances = rough.gaussian.variances
-    before = _data("pilot_dispersion", 1 + variances.phi * rough.typical ** (variances.power - 1))
-    return before / (1 + phi * _data("pilot_typical", rough.typical) ** (power - 1))
+    before = _data("pilot_dispersion", 1 + excess_dispersion(rough.typical, variances.phi, variances.power))
+    return before / (1 + excess_dispersion(_data("pilot_typical", rough.typical), phi, power))
 
 
 def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pulls: Tensor, ratio: Tensor) -> Tensor:

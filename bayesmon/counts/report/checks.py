@@ -14,7 +14,7 @@ from bayesmon import canvas
 from bayesmon.core.sections import Section
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine import features
+from bayesmon.counts.estimates import features
 from bayesmon.errors import listing
 from bayesmon.questions.caution import Caution
 from bayesmon.report.checks import predictive_check
@@ -30,9 +30,10 @@ def checks(design: Design, posterior: xr.Dataset) -> list[Section]:
     if posterior.sizes["replicate"] < _FEWEST_REPLICATES:
         text = f"Checks against simulated counts need {10 * _FEWEST_REPLICATES} draws or more."
         return [Section("Predictive check", text, verdict="skipped")]
+    effort = posterior["season_seen"].to_numpy() if design.seasonal else None
     pairs = {
         name.removeprefix("replicate_"): (values[0], posterior[name].to_numpy())
-        for name, (_, values) in features.of_counts(design, design.counts[:, None]).items()
+        for name, (_, values) in features.of_counts(design, design.counts[:, None], effort=effort).items()
     }
     return [
         _overall(pairs),

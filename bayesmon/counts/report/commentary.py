@@ -12,7 +12,7 @@ from bayesmon import canvas
 from bayesmon.core.sections import Section
 from bayesmon.counts.classical.options import period_text
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.region import FEWEST_SITES
+from bayesmon.counts.estimates.region import FEWEST_SITES
 from bayesmon.counts.report.quantities import Support
 from bayesmon.errors import listing
 from bayesmon.questions.statement import Statement
@@ -51,7 +51,7 @@ def notices(
             f"The values are not whole numbers, so the Bayesian model counts them in units of {design.unit:.2g}. "
             "Totals are in the table's own units; the intercept, phi and the checks are in the model's."
         )
-    elif (design.counts != data.counts[design.visits]).any():
+    elif not np.allclose(design.counts, design.by_visit(data.sums), rtol=0):
         found.append("The Bayesian model needs whole numbers, so counts were rounded for it.")
     if design.lacks_empty_sites and ("empty_listed" not in posterior or posterior["empty_listed"].median() < 0.5):
         found.append(
@@ -147,7 +147,11 @@ def differences(design: Design, posterior: xr.Dataset, support: Support, paired:
         reasons.append(
             "To fill a gap TRIM follows the large sites, which weigh most in its fit. The Bayesian model expects "
             "each site to have its own fortunes, and follows "
-            + ("the typical site of its size." if design.changing_spread or design.buffering else "the typical one.")
+            + (
+                "the typical site of its size."
+                if design.size_effect or design.changing_spread or design.buffering
+                else "the typical one."
+            )
         )
     if design.years in ("walk", "smooth"):
         reasons.append(

@@ -10,8 +10,8 @@ from scipy.special import softmax
 
 from bayesmon import limits
 from bayesmon.counts.analysis import Counts
-from bayesmon.counts.data.extrapolation import distances, drift_sd
-from bayesmon.counts.engine.buffering import sensitivity
+from bayesmon.counts.data.design import distances
+from bayesmon.counts.model.equations import drift_sd, sensitivity
 from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
 from bayesmon.schemes.power.detection import FuturePrior, linear_power, with_slope
 from bayesmon.schemes.power.variation import Variation, jointly, normal

@@ -8,11 +8,11 @@ from scipy import special, stats
 
 import bayesmon as bm
 from bayesmon.counts.engine import features, forward, kernels, likelihood
-from bayesmon.counts.engine.buffering import buffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast import linear
-from bayesmon.counts.engine.reduction import Reduction
-from bayesmon.counts.engine.replicates import replicated
+from bayesmon.counts.estimates.reduction import Reduction
+from bayesmon.counts.estimates.replicates import replicated
 from bayesmon.counts.simulate import simulate_counts
 
 
@@ -50,7 +50,7 @@ def test_totals_and_summaries_are_the_plain_sums_of_the_cells(months, settings):
     )
     quality = block.quality + block.spread * np.einsum("sd,sitd->itd", block["extrapolation_bias"], drifts)
     by_month = block.months[0] + design.sizes[:, None, None] * block.months[1]
-    means = np.exp(buffered(quality[:, :, None] + by_month[:, None], block["buffering"], design.knee))
+    means = np.exp(buffered_log_mean(quality[:, :, None] + by_month[:, None], block["buffering"], design.knee))
     amounts = (design.data.cell_weights[..., None] * means).sum(axis=2)
 
     reduction = Reduction(design, 9)

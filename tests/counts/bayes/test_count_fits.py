@@ -83,7 +83,7 @@ def test_flocks_have_their_power_estimated_before_nuts_is_tried(shared, no_nuts)
 def test_the_automatic_power_follows_the_swing_of_the_counts():
     steady = {"mean_count": 50, "year_sd": 0, "site_year_sd": 0}
     poisson, flocks = (bm.Counts(scheme(phi=phi, **steady)).fitter for phi in (0, 60))
-    assert poisson.data.swing == pytest.approx(1, abs=0.3)
+    assert poisson.data.successive_dispersion == pytest.approx(1, abs=0.3)
     assert (poisson.design.power, flocks.design.power) == (1, None)
 
 

@@ -9,7 +9,7 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import bayesmon as bm
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.simulate import simulate_counts
 from studies.counts_engines import distances, summary
 

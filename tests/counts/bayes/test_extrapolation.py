@@ -9,8 +9,8 @@ from pytensor.compile.mode import Mode
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
-from bayesmon.counts.data.extrapolation import distances, drift_sd
-from bayesmon.counts.engine.fast.backtest import UNLIKE_SITES, back_tested
+from bayesmon.counts.estimates.extrapolation import distances, drift_sd
+from bayesmon.counts.estimates.backtest import UNLIKE_SITES, back_tested
 from bayesmon.counts.simulate import draw_counts, simulate_counts
 
 UNCOMPILED = Mode(linker="py", optimizer=None)

@@ -7,11 +7,11 @@ from scipy import integrate, sparse, special, stats
 
 import bayesmon as bm
 from bayesmon.counts.engine import kernels, likelihood
-from bayesmon.counts.engine.buffering import buffered, sensitivity, unbuffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean, sensitivity, quality_of
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast import cholesky
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
-from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.linear import PseudoData
 from bayesmon.counts.engine.fast.variances import Variances, quantiles
 from bayesmon.counts.simulate import simulate_counts
 
@@ -32,11 +32,11 @@ def test_density_and_its_expected_derivatives(phi, power, buffering):
     found = likelihood.log_densities(counts, means, phi, power)
     assert found == pytest.approx(scipy_density(counts, means, phi, power), abs=1e-6)
 
-    offsets, means = np.full(7, 0.3), unbuffered(means - 0.3, buffering, 2.0)
+    offsets, means = np.full(7, 0.3), quality_of(means - 0.3, buffering, 2.0)
 
     def expected(shift):
         def integrand(z):
-            logs = buffered(means + shift + np.sqrt(variances) * z, buffering, 2.0) + offsets
+            logs = buffered_log_mean(means + shift + np.sqrt(variances) * z, buffering, 2.0) + offsets
             return scipy_density(counts, logs, phi, power) * stats.norm.pdf(z)
 
         grid = np.linspace(-8, 8, 161)
@@ -67,10 +67,10 @@ def test_the_sparse_factor_solves_and_inverts_as_dense_algebra_does(seed):
 
 def test_the_buffering_has_its_inverse_and_slope():
     quality, step = np.linspace(-12, 15, 28), 1e-6
-    logs = buffered(quality, 0.8, 1.5)
-    assert unbuffered(logs, 0.8, 1.5) == pytest.approx(quality)
-    assert sensitivity(logs, 0.8, 1.5) == pytest.approx((buffered(quality + step, 0.8, 1.5) - logs) / step, abs=1e-5)
-    assert [kernels.bent(each, 0.8, 1.5) for each in quality] == pytest.approx(logs)
+    logs = buffered_log_mean(quality, 0.8, 1.5)
+    assert quality_of(logs, 0.8, 1.5) == pytest.approx(quality)
+    assert sensitivity(logs, 0.8, 1.5) == pytest.approx((buffered_log_mean(quality + step, 0.8, 1.5) - logs) / step, abs=1e-5)
+    assert [kernels.buffered(each, 0.8, 1.5) for each in quality] == pytest.approx(logs)
     assert [kernels.exp(each) for each in logs] == pytest.approx(np.exp(logs), rel=1e-11)
 
 
@@ -118,7 +118,7 @@ def test_gaussian_model_matches_dense_algebra(prior, change, visits, strata):
     evidence = (evidence - np.linalg.slogdet(marginal * weight)[1]) / 2
 
     near = Marginals(0 * pull, 1 + 0 * pull, 0 * pull)
-    solution = approximation.evaluate(variances, StandIns(weight, pull), near, 0.0)
+    solution = approximation.evaluate(variances, PseudoData(weight, pull), near, 0.0)
     assert solution.gaussian.log_evidence == pytest.approx(evidence, abs=1e-6)
     assert solution.marginals.mean == pytest.approx(posterior_mean, abs=1e-6)
     assert solution.marginals.own + solution.marginals.shared == pytest.approx(posterior.diagonal())

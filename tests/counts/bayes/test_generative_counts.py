@@ -9,13 +9,13 @@ from scipy import special
 
 import bayesmon as bm
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.engine.buffering import buffered, unbuffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean, quality_of
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
-from bayesmon.counts.engine.fast.linear import StandIns
+from bayesmon.counts.engine.fast.linear import PseudoData
 from bayesmon.counts.engine.fast.omitted import OmittedSites
 from bayesmon.counts.engine.fast.variances import VarianceSpace
-from bayesmon.counts.engine.omission import Omission, Variation
+from bayesmon.counts.model.omission import Omission, Variation
 from bayesmon.counts.priors import with_listing
 from bayesmon.counts.simulate import simulate_counts
 
@@ -72,7 +72,7 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
     expected = evaluator(model, size * (1 - chance) / chance if design.overdispersion else size)
 
     def quality(values):
-        return unbuffered(np.log(expected(values)) - design.offset, given.get("buffering", 0), design.knee)
+        return quality_of(np.log(expected(values)) - design.offset, given.get("buffering", 0), design.knee)
 
     mean = quality(values)
     steps = [
@@ -84,11 +84,11 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
     weight, pull = rng.uniform(0.5, 3, len(mean)), rng.normal(size=len(mean))
     gain = covariance @ np.linalg.inv(covariance + np.diag(1 / weight))
     variances, near = space.at(point), Marginals(0 * pull, 1 + 0 * pull, 0 * pull)
-    found = Approximation(shared).evaluate(variances, StandIns(weight, pull), near, 0.0).marginals
+    found = Approximation(shared).evaluate(variances, PseudoData(weight, pull), near, 0.0).marginals
     assert found.mean == pytest.approx(mean + gain @ (pull / weight - mean), abs=1e-6)
     assert found.own + found.shared == pytest.approx(np.diag(covariance - gain @ covariance), abs=1e-6)
 
-    logs = buffered(mean, variances.buffering, design.knee) + design.offset
+    logs = buffered_log_mean(mean, variances.buffering, design.knee) + design.offset
     densities = likelihood.log_densities(design.counts, logs, variances.phi, variances.power)
     stated = evaluator(model, pm.logp(model["count"], design.counts.astype(int)))(values)
     assert densities - special.gammaln(design.counts + 1) == pytest.approx(stated)

@@ -7,10 +7,10 @@ import pytest
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
-from bayesmon.counts.engine.buffering import buffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast.omitted import OmittedSites
-from bayesmon.counts.engine.omission import Omission, Variation
+from bayesmon.counts.model.omission import Omission, Variation
 from bayesmon.counts.simulate import departures, draw_counts, simulate_counts
 
 
@@ -39,7 +39,7 @@ def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buf
     own = rng.normal(design.site_columns @ rows[-2:], 1.4, (size, 12)).T[:, None]
     quality = rows[:8, None] + spread[:, None] * (own + departures((12, 8, size), 0.3, 0.8, rng))
     observers = rng.normal(0, observer_sd, (24, size))[design.data.observers.codes[design.visits]]
-    logs = buffered(quality[design.visits[:2]] + observers, buffering, design.knee) + design.offset[:, None]
+    logs = buffered_log_mean(quality[design.visits[:2]] + observers, buffering, design.knee) + design.offset[:, None]
     found = pd.DataFrame(draw_counts(np.exp(logs), phi or 0, power, rng)).groupby(design.visits[0]).sum().gt(0)
     simulated = -np.log(listed + (1 - listed) * found.mean(axis=1)).mean()
     variation = Variation(1.4, 0.3, 0.8, spread, phi, power, listed, buffering, observer_sd)

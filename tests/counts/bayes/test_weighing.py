@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import bayesmon as bm
 from bayesmon.core.draws import effective_size
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast import mode, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
 from bayesmon.counts.engine.fast.integration import Proposal, integrate, lattice
@@ -27,7 +27,7 @@ def problem():
     return approximation, space, mode.find_mode(approximation, space)
 
 
-def test_the_rise_under_fixed_stand_ins_is_that_of_solving_again(problem):
+def test_the_rise_under_fixed_pseudo_data_is_that_of_solving_again(problem):
     approximation, space, top = problem
 
     def solved(point):
@@ -68,7 +68,7 @@ def test_two_peaks_get_their_shares_of_a_known_mixture(problem, share):
     parts = [stats.multivariate_normal(centre + axes[:, 1] / 2, 1.2 * axes @ axes.T) for centre in centres]
 
     def gap(point, solution):
-        return np.log((1 - share) * parts[0].pdf(point) + share * parts[1].pdf(point)) - mode.height(point, solution)
+        return np.log((1 - share) * parts[0].pdf(point) + share * parts[1].pdf(point)) - mode.log_posterior(point, solution)
 
     starts = [Proposal(peak, centre, axes) for peak, centre in zip(peaks, centres, strict=True)]
     found = integrate(approximation, space, starts, gap, 200, np.random.default_rng(1))
@@ -85,7 +85,7 @@ def test_a_posterior_far_from_the_first_proposal_is_reached(problem):
     target = stats.multivariate_normal(top.point + 6 * axes[:, 1], axes @ axes.T)
 
     def gap(point, solution):
-        return target.logpdf(point) - mode.height(point, solution)
+        return target.logpdf(point) - mode.log_posterior(point, solution)
 
     found = integrate(approximation, space, [Proposal(peak, top.point, axes)], gap, 80, np.random.default_rng(1))
     assert effective_size(found.weights) >= 60

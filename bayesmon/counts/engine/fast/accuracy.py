@@ -10,11 +10,11 @@ import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.engine.block import Block, block_sizes
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.mode import NoSolution, Peak
-from bayesmon.counts.engine.kernels import LARGEST_LOG, bent, compiled
+from bayesmon.counts.engine.kernels import LARGEST_LOG, Single, buffered, buffered_single, compiled, exp_single
 from bayesmon.counts.engine.threads import in_order
+from bayesmon.counts.model.block import Block, block_sizes
 
 _ROOM = 0.5
 _AT_ONCE = 512
@@ -64,18 +64,18 @@ def _draws(approximation: Approximation) -> int:
 
 
 class _Ratio:
-    """The log of likelihood over stand-in for each count, centred on its mean under the approximation.
+    """The log of likelihood over pseudo-data for each count, centred on its mean under the approximation.
 
     Counts are taken in the `order` of their size, in which their densities are quickest.
     """
 
     def __init__(self, approximation: Approximation, solution: Solution) -> None:
         design, variances = approximation.design, solution.gaussian.variances
-        marginals, stand_ins = solution.marginals, solution.gaussian.stand_ins
-        slope = stand_ins.pull - stand_ins.weight * marginals.mean
-        centre = solution.expected[0] + stand_ins.weight * marginals.variance / 2
+        marginals, pseudo_data = solution.marginals, solution.gaussian.pseudo_data
+        slope = pseudo_data.pull - pseudo_data.weight * marginals.mean
+        centre = solution.expected[0] + pseudo_data.weight * marginals.variance / 2
         self.order = approximation.by_size
-        of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, stand_ins.weight
+        of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, pseudo_data.weight
         self._of_counts = tuple(each[self.order] for each in of_counts)
         self._model = variances.phi, variances.power, (variances.buffering, design.knee)
         self._visits, self._site, self._sites = (
@@ -114,7 +114,7 @@ def _log_ratios(
         for d in range(len(qualities)):
             quality, ratios = qualities[d][some], found[d][some]
             for i in range(len(counts)):
-                logs[i] = min(bent(quality[i] + nudge, buffering, knee) + offsets[i], LARGEST_LOG)
+                logs[i] = min(buffered(quality[i] + nudge, buffering, knee) + offsets[i], LARGEST_LOG)
             densities = likelihood.log_densities(counts, logs, phi, power)
             for i in range(len(counts)):
                 away = quality[i] + nudge - means[i]
@@ -175,7 +175,7 @@ def _shift(approximation: Approximation, solution: Solution, rng: np.random.Gene
         block = approximation.linear.draw(solution.gaussian, *task)
         weights, forces = ratio.weighed(block)
         totals = np.array([weights.sum(axis=0), np.full(design.shape[0], block.size)])
-        return [totals, (weights**2).sum(axis=0), _weighted_moments(block.expected(), weights), forces]
+        return [totals, (weights**2).sum(axis=0), _weighted_moments(_expected(block), weights), forces]
 
     sizes, added = block_sizes(design, draws, _ROOM), [np.zeros(1)] * 4
     for parts in in_order(summed, zip(sizes, rng.spawn(len(sizes)), strict=True), approximation.threads):
@@ -191,9 +191,33 @@ def _response(approximation: Approximation, solution: Solution, force: Floats) -
     """How the cells move when what sites share gives way to an added slope in each count's log likelihood."""
     gaussian, linear = solution.gaussian, approximation.linear
     pushed = approximation.gaussian(
-        gaussian.variances, replace(gaussian.stand_ins, pull=gaussian.stand_ins.pull + force)
+        gaussian.variances, replace(gaussian.pseudo_data, pull=gaussian.pseudo_data.pull + force)
     )
     if pushed is None:
         raise NoSolution
-    before, after = (linear.draw(each, 1, None) for each in (gaussian, replace(pushed, stand_ins=gaussian.stand_ins)))
-    return np.log(after.expected() / before.expected())[0].T
+    before, after = (
+        linear.draw(each, 1, None) for each in (gaussian, replace(pushed, pseudo_data=gaussian.pseudo_data))
+    )
+    return np.log(_expected(after) / _expected(before))[0].T
+
+
+def _expected(block: Block) -> Floats:
+    """The mean over the months of each cell's expected count, as (draw, time, site)."""
+    design = block.shared.design
+    months = np.ascontiguousarray(block.months.T)
+    return _expected_counts(block.cells, months, design.sizes, block["buffering"], design.knee)
+
+
+@compiled
+def _expected_counts(cells: Floats, months: Floats, sizes: Floats, bufferings: Floats, knee: float) -> Floats:
+    found = np.zeros(cells.shape, Single)
+    share = Single(1 / months.shape[1])
+    for d in range(len(cells)):
+        buffering = Single(bufferings[d])
+        for typical, by_size in months[d]:
+            added = (typical + by_size * sizes).astype(Single)
+            for t in range(cells.shape[1]):
+                for i in range(len(added)):
+                    log_mean = buffered_single(cells[d, t, i] + added[i], buffering, Single(knee))
+                    found[d, t, i] += share * exp_single(log_mean)
+    return found

@@ -1,7 +1,7 @@
 """The best Gaussian approximation to the posterior of all effects, given the variance parameters.
 
-The optimum is the prior times one Gaussian stand-in for each count's likelihood (Opper and Archambeau 2009). The
-stand-ins are found by natural-gradient steps (Khan and Lin 2017), each of which solves a Gaussian model exactly.
+The optimum is the prior times one Gaussian pseudo-observation for each count (Opper and Archambeau 2009). The
+pseudo-data are found by natural-gradient steps (Khan and Lin 2017), each of which solves a Gaussian model exactly.
 The factor for omitted sites involves only the shared effects, and enters by Laplace's method.
 """
 
@@ -16,13 +16,13 @@ import numpy as np
 
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.engine.buffering import unbuffered
-from bayesmon.counts.engine.effects import SharedEffects
-from bayesmon.counts.engine.fast.linear import Gaussian, LinearModel, StandIns, integrated
+from bayesmon.counts.engine.fast.linear import Gaussian, LinearModel, PseudoData, integrated
 from bayesmon.counts.engine.fast.omitted import Expansion, OmittedSites
 from bayesmon.counts.engine.fast.variances import Variances
 from bayesmon.counts.engine.kernels import compiled
-from bayesmon.counts.engine.omission import Omission, Variation
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import quality_of
+from bayesmon.counts.model.omission import Omission, Variation
 
 _MOST_STEPS = 200
 _SMALLEST_STEP = 1e-3
@@ -76,22 +76,26 @@ class Approximation:
     def first_guess(self, buffering: float) -> Marginals:
         level = np.bincount(self.site, self.counts / np.exp(self.offset) + 0.1) / np.maximum(np.bincount(self.site), 1)
         mean = np.log(0.8 * level[self.site] + 0.2 * self.counts / np.exp(self.offset))
-        return Marginals(unbuffered(mean, buffering, self.design.knee), np.full(len(mean), 0.05), np.zeros(len(mean)))
+        return Marginals(quality_of(mean, buffering, self.design.knee), np.full(len(mean), 0.05), np.zeros(len(mean)))
 
     def solve(self, variances: Variances, guess: Marginals, tolerance: float) -> Solution | None:
         """Iterate until a full step would move the marginals by less than `tolerance`. None if no step can be made."""
         expected = self.expected(variances, guess)
-        current = self.evaluate(variances, self._stand_ins(expected, guess), guess, tolerance)
-        current = current or self.evaluate(variances, self._stand_ins(expected, guess, cautious=True), guess, tolerance)
+        current = self.evaluate(variances, self._pseudo_data(expected, guess), guess, tolerance)
+        current = current or self.evaluate(
+            variances, self._pseudo_data(expected, guess, cautious=True), guess, tolerance
+        )
         step, before = 1.0, None
         for _ in range(_MOST_STEPS):
             if current is None or current.converged or step < _SMALLEST_STEP:
                 break
-            old, new = current.gaussian.stand_ins, self._stand_ins(current.expected, current.marginals)
+            old, new = current.gaussian.pseudo_data, self._pseudo_data(current.expected, current.marginals)
             weight, pull = old.weight + step * (new.weight - old.weight), old.pull + step * (new.pull - old.pull)
-            mixed = StandIns(weight, pull, old.around)
+            mixed = PseudoData(weight, pull, old.around)
             trial = self.evaluate(variances, mixed, current.marginals, tolerance * step**2)
-            slack = tolerance if trial and trial.gaussian.stand_ins.around is old.around else _LAPLACE_SLACK + tolerance
+            slack = (
+                tolerance if trial and trial.gaussian.pseudo_data.around is old.around else _LAPLACE_SLACK + tolerance
+            )
             if trial and (trial.converged or trial.bound > current.bound - slack):
                 # A few sites with a flat posterior can creep on long after the bound has stopped rising.
                 full = trial.marginals.move_from(current.marginals) / step
@@ -102,10 +106,12 @@ class Approximation:
                 step, before = step / 2, None
         return current
 
-    def evaluate(self, variances: Variances, stand_ins: StandIns, near: Marginals, tolerance: float) -> Solution | None:
-        """The solution under given stand-ins. It has converged if its marginals are within `tolerance` of `near`."""
+    def evaluate(
+        self, variances: Variances, pseudo_data: PseudoData, near: Marginals, tolerance: float
+    ) -> Solution | None:
+        """The solution under given pseudo-data. It has converged if its marginals are within `tolerance` of `near`."""
         with np.errstate(all="ignore"):
-            gaussian = self.gaussian(variances, stand_ins, near, settle=True)
+            gaussian = self.gaussian(variances, pseudo_data, near, settle=True)
             if gaussian is None:
                 return None
             marginals = Marginals(*self.linear.at_visits(gaussian), near.shared, gaussian.coefficients)
@@ -117,48 +123,50 @@ class Approximation:
             if moved * min(1, 25 * share) >= tolerance:
                 marginals = replace(marginals, shared=self.linear.shared_variance(gaussian))
             expected = self.expected(variances, marginals)
-            weight, pull, mean = gaussian.stand_ins.weight, gaussian.stand_ins.pull, marginals.mean
-            stood_in = pull @ mean - weight @ (mean**2 + marginals.variance) / 2
-            bound = gaussian.log_evidence + expected[0].sum() - stood_in
-        # Stand-ins on the edge of making no density give rounding errors for variances, and any bound at all.
+            weight, pull, mean = gaussian.pseudo_data.weight, gaussian.pseudo_data.pull, marginals.mean
+            of_pseudo_data = pull @ mean - weight @ (mean**2 + marginals.variance) / 2
+            bound = gaussian.log_evidence + expected[0].sum() - of_pseudo_data
+        # Pseudo-data on the edge of making no density give rounding errors for variances, and any bound at all.
         sound = math.isfinite(bound) and marginals.own.min() > 0 and bound - gaussian.omitted < expected[0].sum() + 1
         return Solution(gaussian, marginals, bound, expected, converged) if sound else None
 
     def rise(self, solution: Solution, nudged: Variances) -> float | None:
         """How much the bound rises with a tiny change in the variance parameters. None if no density is left.
 
-        At the optimum the bound is flat in the stand-ins, so they stay as they are.
+        At the optimum the bound is flat in the pseudo-data, so they stay as they are.
         """
         before, marginals = solution.gaussian, solution.marginals
         gaussian, rise = before, 0.0
         if self.omission or not nudged.has_prior_of(before.variances):
             with np.errstate(all="ignore"):
-                if (found := self.gaussian(nudged, before.stand_ins)) is None:
+                if (found := self.gaussian(nudged, before.pseudo_data)) is None:
                     return None
-            # Short of the optimum the stand-ins differ a little from the likelihood, so the marginals' move counts.
+            # Short of the optimum the pseudo-data differ a little from the likelihood, so the marginals' move counts.
             gaussian, (mean, own), (_, slope, weight) = found, self.linear.at_visits(found), solution.expected
-            slope = slope - before.stand_ins.pull + before.stand_ins.weight * marginals.mean
-            rise = slope @ (mean - marginals.mean) - (weight - before.stand_ins.weight) @ (own - marginals.own) / 2
+            slope = slope - before.pseudo_data.pull + before.pseudo_data.weight * marginals.mean
+            rise = slope @ (mean - marginals.mean) - (weight - before.pseudo_data.weight) @ (own - marginals.own) / 2
         if not nudged.has_likelihood_of(before.variances):
             rise += np.sum(self.expected(nudged, marginals)[0] - solution.expected[0])
         rise += gaussian.log_evidence - before.log_evidence
         return rise if math.isfinite(rise) else None
 
     def gaussian(
-        self, variances: Variances, stand_ins: StandIns, near: Marginals | None = None, *, settle: bool = False
+        self, variances: Variances, pseudo_data: PseudoData, near: Marginals | None = None, *, settle: bool = False
     ) -> Gaussian | None:
-        """None if the stand-ins make no density.
+        """None if the pseudo-data make no density.
 
         With `near`, single sites that are the cause are mended. `settle` moves `around` to the mode.
         """
-        failed = self.linear.failed_sites(variances, stand_ins)
+        failed = self.linear.failed_sites(variances, pseudo_data)
         if failed.any() and near is not None:
             # The likelihood is not log-concave, and a site of outliers alone can ask for more negative weight than
             # its AR(1) can bear.
-            excess = np.minimum(stand_ins.weight, 0) * failed[self.site]
-            stand_ins = replace(stand_ins, weight=stand_ins.weight - excess, pull=stand_ins.pull - excess * near.mean)
-        evidence = self.linear.evidence(variances, stand_ins)
-        plain = integrated(variances, stand_ins, evidence) if evidence else None
+            excess = np.minimum(pseudo_data.weight, 0) * failed[self.site]
+            pseudo_data = replace(
+                pseudo_data, weight=pseudo_data.weight - excess, pull=pseudo_data.pull - excess * near.mean
+            )
+        evidence = self.linear.evidence(variances, pseudo_data)
+        plain = integrated(variances, pseudo_data, evidence) if evidence else None
         if plain is None or self.omission is None:
             return plain
         return self._with_omission(plain, _MOST_NEWTON_STEPS if settle else 1)
@@ -166,20 +174,22 @@ class Approximation:
     def _with_omission(self, plain: Gaussian, steps: int) -> Gaussian | None:
         """Damped Newton steps to the mode of `plain` times the factor for omitted sites."""
         variances, matrix, before = plain.variances, self.shared.matrix, plain.evidence
-        around = plain.coefficients if plain.stand_ins.around is None else plain.stand_ins.around
+        around = plain.coefficients if plain.pseudo_data.around is None else plain.pseudo_data.around
         found, best, last = None, -np.inf, plain.coefficients
         for _ in range(steps):
             factor = self._expansion(variances, around)
-            height = factor.value - np.sum(((around - plain.coefficients) @ plain.root) ** 2) / 2
-            if not best < height < np.inf:
+            log_density = factor.value - np.sum(((around - plain.coefficients) @ plain.root) ** 2) / 2
+            if not best < log_density < np.inf:
                 around = (around + last) / 2
                 continue
-            best, last, slope = height, around, factor.gradient @ matrix
-            stand_ins = replace(plain.stand_ins, around=around)
+            best, last, slope = log_density, around, factor.gradient @ matrix
+            pseudo_data = replace(plain.pseudo_data, around=around)
             # Far from the mode the curvature may leave no density, and the slope alone must do.
             for curvature in (matrix.T @ factor.precision @ matrix, np.zeros_like(before.precision)):
                 level = factor.value - float(around @ (slope + curvature @ around / 2))
-                if found := integrated(variances, stand_ins, before.plus(level, slope + curvature @ around, curvature)):
+                if found := integrated(
+                    variances, pseudo_data, before.plus(level, slope + curvature @ around, curvature)
+                ):
                     found = replace(found, omitted=factor.value)
                     break
             if found is None or np.sum(((found.coefficients - around) @ found.root) ** 2) / 2 < _NEWTON_GAIN:
@@ -205,10 +215,10 @@ class Approximation:
         normal, link = (marginals.mean, marginals.variance), (variances.buffering, self.design.knee)
         return likelihood.expectations(self.counts, self.offset, *normal, variances.phi, variances.power, link)
 
-    def _stand_ins(self, expected: Floats, marginals: Marginals, *, cautious: bool = False) -> StandIns:
+    def _pseudo_data(self, expected: Floats, marginals: Marginals, *, cautious: bool = False) -> PseudoData:
         _, slope, weight = expected
         weight = np.maximum(weight, abs(slope)) if cautious else weight
-        return StandIns(weight, slope + weight * marginals.mean, marginals.coefficients)
+        return PseudoData(weight, slope + weight * marginals.mean, marginals.coefficients)
 
 
 @compiled

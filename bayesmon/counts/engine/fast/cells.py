@@ -29,6 +29,8 @@ class Visits(NamedTuple):
         By time and site.
     years
         What a site's trend is multiplied by at each time.
+    size_basis
+        The size effect's, as (pattern, site).
     """
 
     starts: Integers
@@ -37,17 +39,21 @@ class Visits(NamedTuple):
     kind: Integers
     nodes: Integers
     years: Floats
+    size_basis: Floats
 
 
 class Shared(NamedTuple):
     """Values at the nodes; each site's level and any trend; and what each kind of visit adds.
 
     They are (value, node), (value, shape, site) and (value, kind). There are no kinds without observers or conditions.
+    The last two are the size effect's courses, (value, time, pattern), and what centres it, (value, site).
     """
 
     surface: Floats
     of_sites: Floats
     of_kinds: Floats
+    size_courses: Floats
+    size_means: Floats
 
 
 class Noise(NamedTuple):
@@ -137,11 +143,15 @@ def _in_common(factors: _Factors, visits: Visits, shared: Shared, d: int, x: Flo
     """Fill `values` with what the shared effects give the cells, and `x` with the pull that is left on the courses."""
     (times, sites), surface, of_kinds = values.shape, shared.surface[d], shared.of_kinds[d]
     level, trend, of_cells = shared.of_sites[d, 0], shared.of_sites[d, -1], factors.of_cells
+    size_means = shared.size_means[d]
     one_stratum = len(surface) == times
     for t in range(times):
         by, year, of_all = factors.spread[t], Single(visits.years[t]), surface[t] if one_stratum else Single(0)
         for i in range(sites):
-            values[t, i] = of_all + by * (level[i] + year * trend[i])
+            values[t, i] = of_all + by * (level[i] + year * trend[i]) - size_means[i]
+        for k, course in enumerate(shared.size_courses[d, t]):
+            for i in range(sites):
+                values[t, i] += course * visits.size_basis[k, i]
         for i in range(0 if one_stratum else sites):
             values[t, i] += surface[np.uint64(visits.nodes[t, i])]
         for i in range(sites):

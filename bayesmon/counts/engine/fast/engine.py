@@ -1,6 +1,7 @@
 """Draws from the fast engine, with its verdict on them."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,24 +11,25 @@ from bayesmon.core.draws import flat, resample
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.block import block_sizes, joined
-from bayesmon.counts.engine.effects import Draws, SharedEffects
 from bayesmon.counts.engine.fast import accuracy, verdict, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.backtest import Bias, back_test
 from bayesmon.counts.engine.fast.integration import Points
-from bayesmon.counts.engine.fast.linear import Gaussian, StandIns
+from bayesmon.counts.engine.fast.linear import Gaussian, PseudoData
 from bayesmon.counts.engine.fast.mode import NoSolution
 from bayesmon.counts.engine.fast.variances import VarianceSpace
-from bayesmon.counts.engine.reduction import Reduced, Reduction
+from bayesmon.counts.engine.reducer import Reducer, ReducerMaker
 from bayesmon.counts.engine.threads import in_order, thread_count
+from bayesmon.counts.model.block import block_sizes, joined
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.priors import Priors
 
 _LARGE = 33_000_000
 _SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
 
-def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool = True) -> Sampled:
+def sample(
+    design: Design, priors: Priors, sampling: Sampling, reducer: ReducerMaker, *, last_try: bool = True
+) -> Sampled:
     """The draws, with the approximation's test of itself.
 
     Raises
@@ -45,13 +47,12 @@ def sample(design: Design, priors: Priors, sampling: Sampling, *, last_try: bool
     if poor and not last_try:
         raise NoSolution
 
-    bias = back_test(approximation, outline.peak.solution, priors)
-
     def sampled(weighed: weighing.Weighed) -> Sampled:
         correction, points = accuracy.correction(approximation, weighed.typical, rng), weighed.points
         progress.stage("Drawing from it")
         chosen = resample(points.weights, sampling.total, rng)
-        posterior = _draws(approximation, space, points, chosen, bias, sampling.chains, rng)
+        reduction = reducer(approximation, outline.peak.solution, rng)
+        posterior = _draws(approximation, space, points, chosen, reduction, sampling.chains, rng)
         totals, scores = flat(posterior["total"]), outline.peak.steps_to(points.points[chosen])
         return Sampled(_dealt(posterior), verdict.diagnose(design, totals, scores, outline.tilt, weighed, correction))
 
@@ -78,30 +79,29 @@ def _draws(
     space: VarianceSpace,
     points: Points,
     chosen: Integers,
-    bias: Bias | None,
+    reduction: Reducer,
     chains: int,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """Each block has random numbers of its own, so that the draws do not depend on the number of threads."""
-    design, reduction = approximation.design, Reduction(approximation.design, len(chosen))
-    biases: Draws = {"extrapolation_bias": (("side",), bias.draw(len(chosen), rng))} if bias else {}
+    design = approximation.design
 
     def gaussian_at(number: int) -> Gaussian:
         kept, gaussian = points.kept[number], None
-        if isinstance(kept, StandIns):
+        if isinstance(kept, PseudoData):
             gaussian = approximation.gaussian(space.at(points.points[number]), kept.as_type(float))
         elif kept:
-            gaussian = replace(kept, stand_ins=kept.stand_ins.as_type(float))
+            gaussian = replace(kept, pseudo_data=kept.pseudo_data.as_type(float))
         if gaussian is None:
             raise NoSolution
         return gaussian
 
-    def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, Reduced]:
+    def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, Any]:
         draws, own = task
         cells, parts = np.empty((len(draws), *design.shape[::-1]), np.float32), []
         for number, first, size in zip(*np.unique(chosen[draws], return_index=True, return_counts=True), strict=True):
             parts.append(approximation.linear.draw(gaussian_at(number), size, own, cells[first : first + size]))
-        block = joined(parts, cells, {name: values[draws].T for name, (_, values) in biases.items()})
+        block = joined(parts, cells)
         return block.coefficients.T, reduction.reduce(block, draws[0], own)
 
     blocks, drawn = _blocks(design, chosen), []
@@ -109,7 +109,7 @@ def _draws(
     for coefficients, part in in_order(reduced, tasks, approximation.threads):
         reduction.add(part)
         drawn.append(coefficients)
-    variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn)) | biases
+    variables = space.variables(points.points[chosen]) | approximation.shared.variables(np.vstack(drawn))
     return reduction.posterior(variables, chains, approximation.threads)
 
 

@@ -14,8 +14,8 @@ from scipy import special
 from bayesmon.core.draws import effective_size, normalised, tempered
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
-from bayesmon.counts.engine.fast.linear import Evidence, Gaussian, StandIns
-from bayesmon.counts.engine.fast.mode import NoSolution, Peak, height
+from bayesmon.counts.engine.fast.linear import Evidence, Gaussian, PseudoData
+from bayesmon.counts.engine.fast.mode import NoSolution, Peak, log_posterior
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.threads import in_order
 
@@ -30,7 +30,7 @@ _KEPT_VALUES = 200_000
 
 type Gap = Callable[[Floats, Solution], float]
 """What the bound lacks of the true log likelihood at a point, up to a constant."""
-type _Found = tuple[float, Gaussian | StandIns | None, bool]
+type _Found = tuple[float, Gaussian | PseudoData | None, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Points:
 
     points: Floats
     weights: Floats
-    kept: list[Gaussian | StandIns | None]
+    kept: list[Gaussian | PseudoData | None]
     unconverged: float
 
 
@@ -90,7 +90,7 @@ def integrate(
     def solve(peak: Peak, point: Floats) -> _Found:
         if (solution := approximation.solve(space.at(point), peak.guess(point), tolerance)) is None:
             return -np.inf, None, False
-        return height(point, solution) + gap(point, solution), _compact(solution.gaussian), solution.converged
+        return log_posterior(point, solution) + gap(point, solution), _compact(solution.gaussian), solution.converged
 
     uniform, proposals = lattice(len(space.names) + 1, rng), [*starts, *starts]
     points = np.empty((0, len(space.names)))
@@ -101,11 +101,11 @@ def integrate(
         points = np.vstack([points, fresh])
         if number + 1 < len(proposals):
             continue
-        heights, kept, converged = zip(*found, strict=True)
-        if not np.isfinite(heights).any():
+        log_posteriors, kept, converged = zip(*found, strict=True)
+        if not np.isfinite(log_posteriors).any():
             raise NoSolution
         densities = np.array([proposal.log_density(points) for proposal in proposals])
-        log_weights = np.array(heights) - np.logaddexp.reduce(densities)
+        log_weights = np.array(log_posteriors) - np.logaddexp.reduce(densities)
         if effective_size(weights := normalised(log_weights)) >= (wanted if number < _LATE else _ENOUGH_IF_LATE):
             break
         proposals.append(_next_proposal(starts, proposals, points, log_weights, special.softmax(densities, axis=0)))
@@ -134,9 +134,9 @@ def _next_proposal(
     return starts[neediest].adapted(points, log_weights, np.log(shares[neediest]), _ROUND * rounds[neediest])
 
 
-def _compact(gaussian: Gaussian) -> Gaussian | StandIns:
-    """What draws need of it. Where that is large, only the stand-ins, from which it must be solved again."""
-    stand_ins, given = gaussian.stand_ins.as_type(np.float32), gaussian.evidence.observers
+def _compact(gaussian: Gaussian) -> Gaussian | PseudoData:
+    """What draws need of it. Where that is large, only the pseudo-data, from which it must be solved again."""
+    pseudo_data, given = gaussian.pseudo_data.as_type(np.float32), gaussian.evidence.observers
     if gaussian.root.size + (given.pull.size + given.root.size if given else 0) > _KEPT_VALUES:
-        return stand_ins
-    return replace(gaussian, stand_ins=stand_ins, evidence=Evidence(0.0, np.empty(0), np.empty(0), given))
+        return pseudo_data
+    return replace(gaussian, pseudo_data=pseudo_data, evidence=Evidence(0.0, np.empty(0), np.empty(0), given))

@@ -1,4 +1,4 @@
-"""The linear Gaussian model in which each count's likelihood has been replaced by a stand-in, solved exactly.
+"""The linear Gaussian model in which each count's likelihood has been replaced by pseudo-data, solved exactly.
 
 The sites are integrated out one by one, then the observers. That leaves a small dense problem in the coefficients.
 """
@@ -14,18 +14,18 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from bayesmon.counts.data import Flags, Floats
-from bayesmon.counts.engine.block import Block
-from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import cells, observers, sites
 from bayesmon.counts.engine.fast.variances import Variances
 from bayesmon.counts.engine.kernels import Single
+from bayesmon.counts.model.block import Block
+from bayesmon.counts.model.effects import CellPrecision, SharedEffects
 
 _MANY_STRATA = 15
 _RING = 2**16
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns:
+class PseudoData:
     """``exp(pull * x - weight * x**2 / 2)`` for each count, in its quality ``x``.
 
     `around` is the shared effects' coefficients at which the factor for omitted sites is expanded.
@@ -35,8 +35,8 @@ class StandIns:
     pull: Floats
     around: Floats | None = None
 
-    def as_type(self, kind: type) -> StandIns:
-        return StandIns(self.weight.astype(kind), self.pull.astype(kind), self.around)
+    def as_type(self, kind: type) -> PseudoData:
+        return PseudoData(self.weight.astype(kind), self.pull.astype(kind), self.around)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """The exact posterior under the stand-ins.
+    """The exact posterior under the pseudo-data.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ class Gaussian:
     """
 
     variances: Variances
-    stand_ins: StandIns
+    pseudo_data: PseudoData
     evidence: Evidence
     coefficients: Floats
     root: Floats
@@ -95,16 +95,19 @@ class LinearModel:
             _, self._examples, kind = np.unique(described, return_index=True, return_inverse=True, axis=0)
         years = design.shapes[1] if len(design.shapes) > 1 else np.zeros(times)
         starts = np.searchsorted(shared.site, np.arange(size + 1))
-        self._visits = cells.Visits(starts, time, self._cell, kind, self._nodes, years)
-        # Derivatives and draws ask for the same stand-ins many times running.
+        self._size_basis = design.size.basis if design.size else np.zeros((size, 0))
+        self._size_means = (design.size.means if design.size else self._size_basis).astype(Single)
+        size_basis = np.ascontiguousarray(self._size_basis.T, Single)
+        self._visits = cells.Visits(starts, time, self._cell, kind, self._nodes, years, size_basis)
+        # Derivatives and draws ask for the same pseudo-data many times running.
         self._last = threading.local()
 
-    def failed_sites(self, variances: Variances, stand_ins: StandIns) -> Flags:
-        """Those whose stand-ins make no density."""
-        return np.isnan(self._without_sites(variances, stand_ins).courses.log_determinants)
+    def failed_sites(self, variances: Variances, pseudo_data: PseudoData) -> Flags:
+        """Those whose pseudo-data make no density."""
+        return np.isnan(self._without_sites(variances, pseudo_data).courses.log_determinants)
 
-    def evidence(self, variances: Variances, stand_ins: StandIns) -> Evidence | None:
-        left = self._without_sites(variances, stand_ins)
+    def evidence(self, variances: Variances, pseudo_data: PseudoData) -> Evidence | None:
+        left = self._without_sites(variances, pseudo_data)
         if left.of_observers is None:
             return left.evidence
         found = observers.integrate_out(self.observers.pattern, left.of_observers, variances.observer_sd)
@@ -112,8 +115,8 @@ class LinearModel:
 
     def at_visits(self, gaussian: Gaussian) -> tuple[Floats, Floats]:
         """The mean of each visit's quality, and its variance given the shared effects and observers."""
-        courses = self._without_sites(gaussian.variances, gaussian.stand_ins).courses
-        return self._with_courses(courses, gaussian.stand_ins, self.in_common(gaussian))
+        courses = self._without_sites(gaussian.variances, gaussian.pseudo_data).courses
+        return self._with_courses(courses, gaussian.pseudo_data, self.in_common(gaussian))
 
     def in_common(self, gaussian: Gaussian) -> Floats:
         """What the means of the shared effects and observers give each visit's quality."""
@@ -123,16 +126,16 @@ class LinearModel:
             found += (given.mean - given.pull @ gaussian.coefficients)[self.observers.of_visit]
         return found
 
-    def given_shared(self, variances: Variances, stand_ins: StandIns, in_common: Floats) -> tuple[Floats, Floats]:
+    def given_shared(self, variances: Variances, pseudo_data: PseudoData, in_common: Floats) -> tuple[Floats, Floats]:
         """As `at_visits`, if what the visits have in common is known."""
-        return self._with_courses(self._courses(variances, stand_ins), stand_ins, in_common)
+        return self._with_courses(self._courses(variances, pseudo_data), pseudo_data, in_common)
 
     def shared_variance(self, gaussian: Gaussian) -> Floats:
         """What doubt about the shared effects and observers adds to the variance of each visit's quality."""
-        left, given = self._without_sites(gaussian.variances, gaussian.stand_ins), gaussian.evidence.observers
+        left, given = self._without_sites(gaussian.variances, gaussian.pseudo_data), gaussian.evidence.observers
         axes = linalg.lapack.dtrtri(gaussian.root, lower=True)[0].T
         moves = self._shared_values(axes, -given.pull @ axes if given else None)
-        added = cells.sums_of_squares(left.courses, self._visits, gaussian.stand_ins.weight, moves)
+        added = cells.sums_of_squares(left.courses, self._visits, gaussian.pseudo_data.weight, moves)
         if given and left.of_observers:
             added += self.observers.added_variance(self._visits, left.of_observers.responses, given)
         return added
@@ -141,7 +144,7 @@ class LinearModel:
         self, gaussian: Gaussian, size: int, rng: np.random.Generator | None, out: np.ndarray | None = None
     ) -> Block:
         """Without `rng`, the mean. The qualities can be put into `out`, which is (draw, time, site)."""
-        stand_ins, effects, parameters = gaussian.stand_ins, None, gaussian.variances.by_name()
+        pseudo_data, effects, parameters = gaussian.pseudo_data, None, gaussian.variances.by_name()
         coefficients = gaussian.coefficients[:, None].repeat(size, axis=1)
         if rng:
             noise = rng.standard_normal(coefficients.shape)
@@ -149,48 +152,52 @@ class LinearModel:
         if given := gaussian.evidence.observers:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
-        courses = self._courses(gaussian.variances, stand_ins)
-        pulls, common = self._by_cell(stand_ins.pull), self._shared_values(coefficients, effects)
+        courses = self._courses(gaussian.variances, pseudo_data)
+        pulls, common = self._by_cell(pseudo_data.pull), self._shared_values(coefficients, effects)
         out = np.empty((size, *pulls.shape), Single) if out is None else out
-        cells.draw(courses, self._visits, stand_ins.weight, pulls, common, _noise(size, self.design.shape, rng), out)
+        cells.draw(courses, self._visits, pseudo_data.weight, pulls, common, _noise(size, self.design.shape, rng), out)
         return Block(self.shared, out.T, coefficients, parameters)
 
-    def _with_courses(self, courses: sites.Courses, stand_ins: StandIns, in_common: Floats) -> tuple[Floats, Floats]:
-        own = sites.times_covariance(courses, self._by_cell(stand_ins.pull - stand_ins.weight * in_common)[None])
+    def _with_courses(
+        self, courses: sites.Courses, pseudo_data: PseudoData, in_common: Floats
+    ) -> tuple[Floats, Floats]:
+        own = sites.times_covariance(courses, self._by_cell(pseudo_data.pull - pseudo_data.weight * in_common)[None])
         return in_common + own.take(self._cell), sites.variances(courses).take(self._cell)
 
     def _by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (time, site)."""
         return sites.by_cell(values, self._cell, self._nodes.shape)
 
-    def _courses(self, variances: Variances, stand_ins: StandIns) -> sites.Courses:
+    def _courses(self, variances: Variances, pseudo_data: PseudoData) -> sites.Courses:
         spread = self.design.spread(variances.spread_change)
-        return sites.factorised(self._by_cell(stand_ins.weight), spread, variances.site)
+        return sites.factorised(self._by_cell(pseudo_data.weight), spread, variances.site)
 
     def _shared_values(self, coefficients: Floats, observer_effects: Floats | None) -> cells.Shared:
         rows = self.shared.matrix @ coefficients
         of_kinds = self.shared.conditions[self._examples] @ self.shared.of_conditions(rows)
         if observer_effects is not None:
             of_kinds += observer_effects[self.observers.of_visit[self._examples]]
-        parts = rows[: self.design.node_count], self.shared.of_sites(rows), of_kinds
+        size_means = (rows[self.shared.size_rows].T.astype(Single) @ self._size_means.T).T
+        of_sizes = self.shared.size_courses(rows), size_means
+        parts = rows[: self.design.node_count], self.shared.of_sites(rows), of_kinds, *of_sizes
         return cells.Shared(*(np.ascontiguousarray(part.T, Single) for part in parts))
 
-    def _without_sites(self, variances: Variances, stand_ins: StandIns) -> _WithoutSites:
+    def _without_sites(self, variances: Variances, pseudo_data: PseudoData) -> _WithoutSites:
         known, key = getattr(self._last, "without_sites", None), (variances.site, variances.spread_change)
-        if not known or known[0] is not stand_ins.weight or known[1] is not stand_ins.pull or known[2] != key:
-            known = stand_ins.weight, stand_ins.pull, key, self._eliminate(variances, stand_ins)
+        if not known or known[0] is not pseudo_data.weight or known[1] is not pseudo_data.pull or known[2] != key:
+            known = pseudo_data.weight, pseudo_data.pull, key, self._eliminate(variances, pseudo_data)
             self._last.without_sites = known
         return known[3]
 
-    def _eliminate(self, variances: Variances, stand_ins: StandIns) -> _WithoutSites:
+    def _eliminate(self, variances: Variances, pseudo_data: PseudoData) -> _WithoutSites:
         """Each local value pulls on a site's cells, and so do the counts. What the site's course yields is taken off.
 
         The counts' pull is the last of each array's columns, and gives the gradient where the others give precisions.
         """
         shared, design, matrix = self.shared, self.design, self.shared.matrix
-        courses = self._courses(variances, stand_ins)
+        courses = self._courses(variances, pseudo_data)
         weights, profiles = courses.weights, design.shapes * courses.spread
-        of_visits = np.column_stack([stand_ins.weight[:, None] * shared.conditions, stand_ins.pull])
+        of_visits = np.column_stack([pseudo_data.weight[:, None] * shared.conditions, pseudo_data.pull])
         shapes, pulls = len(profiles), sites.pulls_on_cells(profiles, weights, of_visits, self._cell)
         by_cell = pulls[shapes:].reshape(-1, weights.size)
         responses = sites.times_covariance(courses, pulls)
@@ -203,24 +210,31 @@ class LinearModel:
         yielded = by_cell @ responses[shapes:].reshape(len(by_cell), -1).T
         local[:, shapes:, shapes:] = (shared.conditions.T @ of_visits - yielded[:-1]) / len(local)
 
-        gradient = shared.gradient(shared.at_nodes(left[-1].T), local[..., -1])
-        among_nodes = np.diag(shared.at_nodes(weights.T))
-        among_nodes -= sites.taken_from_nodes(courses, self._nodes, design.node_count)
-        precision = shared.precision(among_nodes, left[:-1].transpose(2, 0, 1), local[..., :-1])
+        gradient = shared.gradient(left[-1].T, local[..., -1])
+        precision = shared.precision(self._among_cells(courses), left[:-1].transpose(2, 0, 1), local[..., :-1])
         if len(design.membership.T) > _MANY_STRATA:  # strata that share no site have no entry in common
             precision = sparse.csr_array(precision)
         constant = (yielded[-1, -1] - courses.log_determinants.sum()) / 2
         evidence = Evidence(constant, gradient @ matrix, matrix.T @ (precision @ matrix))
         if not self.observers.size:
             return _WithoutSites(courses, evidence, None)
-        of_shapes = stand_ins.weight[:, None] * profiles.T[self._visits.time]
-        given_way = stand_ins.weight[:, None] * responses.reshape(len(pulls), -1).take(self._cell, axis=1).T
+        of_shapes = pseudo_data.weight[:, None] * profiles.T[self._visits.time]
+        given_way = pseudo_data.weight[:, None] * responses.reshape(len(pulls), -1).take(self._cell, axis=1).T
         with_locals = np.hstack([of_shapes, of_visits]) - given_way
-        terms = self.observers.terms(shared, courses, self._visits, stand_ins.weight, with_locals)
+        terms = self.observers.terms(shared, courses, self._visits, pseudo_data.weight, with_locals)
         return _WithoutSites(courses, evidence, terms)
 
+    def _among_cells(self, courses: sites.Courses) -> CellPrecision:
+        """The precision that the cells keep when the sites are integrated out."""
+        weights = courses.weights
+        whole = self.shared.of_independent_cells(weights.T)
+        taken = sites.taken_from_cells(courses, self._nodes, self.design.node_count, self._size_basis)
+        blocks = (block - lost.reshape(block.shape) for block, lost in zip(whole[:3], taken, strict=True))
+        row_sums = weights * (1 - sites.times_covariance(courses, weights[None])[0])
+        return CellPrecision(*blocks, row_sums=row_sums.T)
 
-def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) -> Gaussian | None:
+
+def integrated(variances: Variances, pseudo_data: PseudoData, evidence: Evidence) -> Gaussian | None:
     """The coefficients' prior times the evidence, if that is a density."""
     mean, sd = variances.coefficient_mean, variances.coefficient_sd
     root, failed = linalg.lapack.dpotrf(evidence.precision + np.diag(sd**-2), lower=True)
@@ -230,7 +244,7 @@ def integrated(variances: Variances, stand_ins: StandIns, evidence: Evidence) ->
     coefficients = linalg.lapack.dpotrs(root, pulled, lower=True)[0]
     quadratic = pulled @ coefficients - np.sum((mean / sd) ** 2)
     log_evidence = evidence.constant + quadratic / 2 - np.log(root.diagonal() * sd).sum()
-    return Gaussian(variances, stand_ins, evidence, coefficients, root, float(log_evidence))
+    return Gaussian(variances, pseudo_data, evidence, coefficients, root, float(log_evidence))
 
 
 def _noise(draws: int, shape: tuple[int, int], rng: np.random.Generator | None) -> cells.Noise:

@@ -1,6 +1,6 @@
 """The mode of the variance parameters, with the variational bound as their log likelihood, and the curvature there."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ _CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
 _TIGHT, NEARLY_TIGHT = 4e-3, 0.02
 _NUDGE = 1e-4
 _CURVED = 2.0
+_MISJUDGED = 3.0  # a curvature this many times what was thought
+_MOST_SURVEYS = 3
 
 
 class NoSolution(FloatingPointError):
@@ -46,18 +48,22 @@ class Peak:
         """In SDs along the axes, for one point or for each row."""
         return (points - self.point) @ self._inverse.T
 
+    @cached_property
+    def falls(self) -> Floats:
+        """How much lower the log posterior is ahead and behind, as (2, axis). It is 0.5 if the curvature is right."""
+        sides = zip((self.axes.T, -self.axes.T), (self.ahead, self.behind), strict=True)
+        there = [list(map(log_posterior, self.point + steps, solutions)) for steps, solutions in sides]
+        return log_posterior(self.point, self.solution) - np.array(there)
+
     def moments(self) -> tuple[Floats, Floats]:
         """The posterior's mean and SD along each axis, in steps.
 
         They are those of a cubic through the log posterior, whose skew moves the mean by half its third derivative.
         """
-        ahead, behind = (
-            np.array([height(self.point + sign * axis, each) for axis, each in zip(self.axes.T, side, strict=True)])
-            for sign, side in ((1, self.ahead), (-1, self.behind))
-        )
-        curvature = np.clip(2 * height(self.point, self.solution) - ahead - behind, 0.5, 1.0)
+        ahead, behind = self.falls
+        curvature = np.clip(ahead + behind, 0.5, 1.0)
         slope = self.gradient @ self.axes
-        third = 3 * (ahead - behind) - 6 * slope
+        third = 3 * (behind - ahead) - 6 * slope
         return np.clip((slope + third / 2 / curvature) / curvature, -1, 1), curvature**-0.5
 
     def guess(self, point: Floats) -> Marginals:
@@ -112,7 +118,7 @@ def climb(
         step = np.zeros(len(point))
         step[free] = np.linalg.solve(precision[np.ix_(free, free)], gradient[free])
         left = float(gradient @ step) / 2
-        close = _CLOSE if held is None else max(CLOSE_ON_RIDGE, (summit - height(point, solution)) / 10)
+        close = _CLOSE if held is None else max(CLOSE_ON_RIDGE, (summit - log_posterior(point, solution)) / 10)
         if left < close or radius < 1e-4:
             break
         damping = 0.1  # Levenberg's, which shortens a step most where the data say least
@@ -121,19 +127,51 @@ def climb(
             step[free] = np.linalg.solve(precision[np.ix_(free, free)] + damping * np.eye(free.sum()), gradient[free])
         tolerance = max(_TIGHT, float(gradient @ step) / 100)
         trial = approximation.solve(space.at(point + step), solution.marginals, tolerance)
-        if trial is None or height(point + step, trial) < height(point, solution):
+        if trial is None or log_posterior(point + step, trial) < log_posterior(point, solution):
             radius = abs(step).max() / 3
             continue
         point, solution, radius = point + step, trial, min(1.0, 2 * radius)
         previous, gradient = gradient, _gradient(approximation, space, point, solution, approximation.threads)
-        change, bent = previous - gradient, precision @ step
+        change, predicted = previous - gradient, precision @ step
         if change @ step > 0:
-            precision = precision + np.outer(change, change) / (change @ step) - np.outer(bent, bent) / (step @ bent)
+            precision = (
+                precision
+                + np.outer(change, change) / (change @ step)
+                - np.outer(predicted, predicted) / (step @ predicted)
+            )
             precision = _firm(precision, 0.1)
     return Mode(point, solution, gradient, precision, left)
 
 
 def survey_peak(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:
+    """Step one SD along each axis. Where that shows the curvature to be far off, it is measured again across them.
+
+    That happens where many sites have a flat posterior, whose slow convergence blurs differences over short steps.
+    """
+    peak = _surveyed(approximation, space, mode)
+    for _ in range(_MOST_SURVEYS - 1):
+        if peak.falls.sum(axis=0).max() < _MISJUDGED:
+            break
+        again = _surveyed(approximation, space, replace(mode, precision=_secant_curvature(approximation, space, peak)))
+        if again.falls.sum(axis=0).max() >= peak.falls.sum(axis=0).max():
+            break
+        peak = again
+    return peak
+
+
+def _secant_curvature(approximation: Approximation, space: VarianceSpace, peak: Peak) -> Floats:
+    """Minus the Hessian, from the gradients on either side of the peak."""
+
+    def change(axis: int) -> Floats:
+        behind = _gradient(approximation, space, peak.point - peak.axes[:, axis], peak.behind[axis])
+        return behind - _gradient(approximation, space, peak.point + peak.axes[:, axis], peak.ahead[axis])
+
+    along = np.array(list(in_order(change, range(len(peak.point)), approximation.threads))) @ peak.axes / 2
+    inverse = np.linalg.inv(peak.axes)
+    return _firm(inverse.T @ (along + along.T) / 2 @ inverse, 1.0)
+
+
+def _surveyed(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:
     axes, here = _axes(mode.precision), mode.solution.marginals
 
     def on_both_sides(axis: Floats) -> tuple[Solution, Solution]:
@@ -155,7 +193,7 @@ def solved(
     return solution
 
 
-def height(point: Floats, solution: Solution) -> float:
+def log_posterior(point: Floats, solution: Solution) -> float:
     """The log posterior of the variance parameters, by the bound."""
     return solution.bound - float(point @ point) / 2
 

@@ -12,11 +12,11 @@ from scipy import sparse
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.block import summing
-from bayesmon.counts.engine.effects import SharedEffects
 from bayesmon.counts.engine.fast import cholesky, sites
 from bayesmon.counts.engine.fast.cells import Visits
 from bayesmon.counts.engine.kernels import compiled
+from bayesmon.counts.model.block import summing
+from bayesmon.counts.model.effects import SharedEffects
 
 type _Pairs = tuple[Integers, Integers, Integers]
 """`Observers.starts`, `pair` and `of_pair`."""
@@ -76,10 +76,14 @@ class Observers:
         own, node_count = courses.of(self.site), shared.design.node_count
         pulls = np.bincount(visits.time * len(self.site) + self.pair, weights, own.h.size).reshape(own.h.shape)
         responses = sites.times_covariance(own, pulls[None])[0]
-        with_nodes = np.bincount(self._with_node, (pulls - own.weights * responses).ravel(), self.size * node_count)
+        with_cells = pulls - own.weights * responses
+        with_nodes = np.bincount(self._with_node, with_cells.ravel(), self.size * node_count)
         by_pair = self._from_visits @ with_locals
         with_features = self._from_pairs @ (shared.features[self.site] * (by_pair[:, :-1] @ shared.owners.T))
-        cross = np.hstack([with_nodes.reshape(self.size, -1), with_features]) @ shared.matrix
+        with_rows = [with_nodes.reshape(self.size, -1), with_features]
+        if shared.design.size:
+            with_rows.append(self._from_pairs @ shared.design.size.gradient(with_cells.T, self.site))
+        cross = np.hstack(with_rows) @ shared.matrix
         precision = _precision(visits, self._pairs, self.pattern, weights, responses)
         return Terms(precision, cross, self._from_pairs @ by_pair[:, -1], responses)
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 
 from bayesmon.counts.data import Floats, Integers
-from bayesmon.counts.engine.buffering import WIDTH
 from bayesmon.counts.engine.fast import sites
-from bayesmon.counts.engine.kernels import LARGEST_LOG, compiled, exp, log
-from bayesmon.counts.engine.omission import Omission, Variation
+from bayesmon.counts.engine.kernels import LARGEST_LOG, buffered, buffering_slope, compiled, exp, log
+from bayesmon.counts.model.equations import WIDTH
+from bayesmon.counts.model.omission import Omission, Variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +45,23 @@ class OmittedSites:
         by_cell, with_nodes, local, among_locals = _carried(
             slopes, self._loadings, shared.site, shared.time, design.shape
         )
-        at_nodes = shared.at_nodes(by_cell)
-        precision = shared.precision(np.diag(at_nodes), with_nodes, among_locals)
+        precision = shared.precision(shared.of_independent_cells(by_cell), with_nodes, among_locals)
 
-        whole, bend = by_cell.sum(axis=1)[design.visited] + 1e-100, np.zeros((len(by_cell), 1))
-        bend[design.visited, 0] = np.sqrt(np.maximum(curving + whole**2, 0)) / whole
-        bent_nodes, bent = shared.by_node(bend * by_cell), bend * shared.features * (local @ shared.owners.T)
-        first, cross = design.node_count, bent_nodes.T @ bent
-        precision[:first, :first] -= bent_nodes.T @ bent_nodes
+        # The curvature of each site's log chance takes off a term of rank one.
+        whole = by_cell.sum(axis=1)[design.visited] + 1e-100
+        scale = np.zeros((len(by_cell), 1))
+        scale[design.visited, 0] = np.sqrt(np.maximum(curving + whole**2, 0)) / whole
+        on_nodes = shared.by_node(scale * by_cell)
+        on_others = scale * shared.features * (local @ shared.owners.T)
+        if design.size:
+            on_others = np.hstack([on_others, design.size.gradient(scale * by_cell)])
+        first = design.node_count
+        cross = on_nodes.T @ on_others
+        precision[:first, :first] -= on_nodes.T @ on_nodes
         precision[:first, first:] -= cross
         precision[first:, :first] -= cross.T
-        precision[first:, first:] -= bent.T @ bent
-        return Expansion(value, -rule.slope * shared.gradient(at_nodes, local), rule.slope**2 * precision)
+        precision[first:, first:] -= on_others.T @ on_others
+        return Expansion(value, -rule.slope * shared.gradient(by_cell, local), rule.slope**2 * precision)
 
 
 @compiled
@@ -74,13 +79,12 @@ def _chances(
     """
     (log_mean, quality, slope), (buffering, knee), sites = line, link, len(exposure)
     found, slopes, curving = np.zeros(sites), np.empty_like(straight), np.zeros(sites)
-    above, root, expected, none = np.empty(sites), np.empty(sites), np.empty(sites), np.empty(sites)
+    qualities, expected, none = np.empty(sites), np.empty(sites), np.empty(sites)
     for q in range(len(straight)):
         for i in range(sites):
-            above[i] = quality - knee + (log(straight[q, i] / exposure[i] + 1e-200) - log_mean) / slope
-            root[i] = math.sqrt(above[i] ** 2 + WIDTH**2)
+            qualities[i] = quality + (log(straight[q, i] / exposure[i] + 1e-200) - log_mean) / slope
         for i in range(sites):
-            expected[i] = exposure[i] * exp(knee + above[i] - buffering * (root[i] - WIDTH))
+            expected[i] = exposure[i] * exp(buffered(qualities[i], buffering, knee))
         for i in range(sites):
             none[i] = exp(-expected[i]) * (expected[i] < LARGEST_LOG)
         for i in range(sites):
@@ -88,8 +92,8 @@ def _chances(
             found[i] += weights[q, i] * (x * (1 - x * (1 / 2 - x * (1 / 6 - x / 24))) if x < 0.01 else 1 - none[i])
         for i in range(sites):
             # Two derivatives of the curve's log in the line's
-            inverse = 1 / root[i]
-            first, second = (1 - buffering * above[i] * inverse) / slope, -buffering * (WIDTH / slope) ** 2 * inverse**3
+            first = buffering_slope(qualities[i], buffering, knee) / slope
+            second = -buffering * (WIDTH / slope) ** 2 / math.sqrt((qualities[i] - knee) ** 2 + WIDTH**2) ** 3
             unseen = weights[q, i] * none[i] * expected[i]
             slopes[q, i] = unseen * first / (straight[q, i] + 1e-200)
             curving[i] += unseen * ((expected[i] - 1) * first**2 + first - second)

@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmon.counts.engine.fast import accuracy
 from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.mode import CLOSE_ON_RIDGE, Mode, NoSolution, climb, find_mode, height
+from bayesmon.counts.engine.fast.mode import CLOSE_ON_RIDGE, Mode, NoSolution, climb, find_mode, log_posterior
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 
 _FACTOR, _STEPS = 1.5, 5
@@ -34,8 +34,8 @@ def best_mode(approximation: Approximation, space: VarianceSpace, rng: np.random
     """The mode and the probes from it. If the bound itself is higher at a probe, the climb goes on from there."""
     mode = find_mode(approximation, space)
     found = probes(approximation, space, mode, rng)
-    best = max((probe.mode for probe in found), key=lambda top: height(top.point, top.solution), default=None)
-    if best is None or height(best.point, best.solution) <= height(mode.point, mode.solution):
+    best = max((probe.mode for probe in found), key=lambda top: log_posterior(top.point, top.solution), default=None)
+    if best is None or log_posterior(best.point, best.solution) <= log_posterior(mode.point, mode.solution):
         return mode, found
     mode = find_mode(approximation, space, (best.point, best.solution.marginals))
     return mode, probes(approximation, space, mode, rng)
@@ -47,7 +47,7 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         return []
     axis, covariance = space.names.index("site_year_sd"), np.linalg.inv(mode.precision)
     sd, first_gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
-    summit = height(mode.point, mode.solution)
+    summit = log_posterior(mode.point, mode.solution)
 
     def probe(last: Mode, score: float) -> Probe:
         along = np.linalg.inv(last.precision)[axis]
@@ -56,7 +56,7 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         # A rough climb will do, unless the gap makes up half of what the bound has lost.
         for roughness in (summit, -np.inf):
             last = climb(approximation, space, start, last.solution.marginals, last.precision, axis, roughness)
-            gap, level = accuracy.gap(approximation, last.solution, rng), height(last.point, last.solution)
+            gap, level = accuracy.gap(approximation, last.solution, rng), log_posterior(last.point, last.solution)
             start, rise = last.point, level + last.left + gap - summit - first_gap
             if rise < (level - summit) / 2 or last.left < CLOSE_ON_RIDGE:
                 break

@@ -1,7 +1,7 @@
 """Gaussian algebra for the sites' own courses, in time linear in the number of sites.
 
 A site's own course ``u`` is its site effect plus its centred AR(1), and adds ``spread * u`` to the quality ``x`` of its
-cells. Each cell has a Gaussian stand-in for its likelihood, ``exp(pull * x - weight * x**2 / 2)``. With ``P`` the
+cells. Each cell has Gaussian pseudo-data for its likelihood, ``exp(pull * x - weight * x**2 / 2)``. With ``P`` the
 tridiagonal precision of the AR(1) and ``M = P + diag(weight * spread**2)``, the covariance of ``u`` given the shared
 effects is
 
@@ -24,7 +24,7 @@ from bayesmon.counts.engine.kernels import backwards, compiled, log
 type SitePrior = tuple[float, float, float]
 """site_sd, site_year_sd and rho."""
 
-_AT_ONCE = 256
+_AT_ONCE = 128
 
 
 class Courses(NamedTuple):
@@ -162,42 +162,86 @@ def variances(courses: Courses) -> Floats:
 
 
 @compiled
-def taken_from_nodes(courses: Courses, nodes: Integers, node_count: int) -> Floats:
-    """The precision that the nodes lose when the sites are integrated out.
+def taken_from_cells(
+    courses: Courses, nodes: Integers, node_count: int, basis: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The precision that the nodes and the uncentred size effect lose when the sites are integrated out.
 
-    It is the sum over the sites of ``W C W``, with the weights ``W`` and the covariance ``C`` of the qualities.
-    Above its diagonal, each row of inv(M) is the next row times ``rho * pivot``.
+    Each site's cells lose ``W C W``, with the weights ``W`` and the covariance ``C`` of the qualities. That is added up
+    over the sites, times the products of their `basis`, which is (site, pattern). Returns the blocks (node, node),
+    (pattern, time, pattern, time) and (pattern, time, node).
+    """
+    times, sites = courses.pivots.shape
+    width = 1 + basis.shape[1]
+    products = np.empty((sites, width * (width + 1) // 2))
+    pair = np.empty((width, width), np.int64)
+    loadings = np.hstack((np.ones((sites, 1)), basis))
+    for k in range(width):
+        for m in range(k + 1):
+            pair[k, m] = pair[m, k] = k * (k + 1) // 2 + m
+            products[:, pair[k, m]] = loadings[:, k] * loadings[:, m]
+
+    moments = np.zeros((times, times, products.shape[1]))
+    among_nodes = np.zeros((node_count, node_count))
+    with_nodes = np.zeros((width - 1, times, node_count))
+    for first in range(0, sites, _AT_ONCE):
+        last = min(first + _AT_ONCE, sites)
+        lost = _lost_precision(courses, first, last)
+        for a in range(times):
+            row = lost[a * (a + 1) // 2 : (a + 1) * (a + 2) // 2]
+            moments[a, : a + 1] += row @ products[first:last]
+            if node_count > times:
+                _add_to_strata(a, row, nodes[:, first:last], basis[first:last], among_nodes, with_nodes)
+
+    whole = np.empty((width, times, width, times))
+    for k in range(width):
+        for m in range(width):
+            lower = moments[:, :, pair[k, m]]
+            whole[k, :, m] = lower + lower.T
+    if node_count > times:
+        return among_nodes + among_nodes.T, whole[1:, :, 1:].copy(), with_nodes
+    return whole[0, :, 0].copy(), whole[1:, :, 1:].copy(), whole[1:, :, 0].copy()
+
+
+@compiled
+def _lost_precision(courses: Courses, first: int, last: int) -> Floats:
+    """The lower triangle of ``W C W``, row after row, for some sites. Shape (pair of times, site).
+
+    The diagonal is halved, so that adding the transpose gives the whole. Above its diagonal, each row of inv(M) is the
+    next row times ``rho * pivot``.
     """
     (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
-    times, lower = len(spread), np.zeros((node_count, node_count))
-    for first in range(0, pivots.shape[1], _AT_ONCE):
-        some, sites = slice(first, first + _AT_ONCE), min(_AT_ONCE, pivots.shape[1] - first)
-        hh, hk, kk = g[0][some], g[1][some], g[2][some]
-        links, weighted = np.empty((times, sites)), np.empty((times, sites))
-        weighted_h, weighted_k = np.empty((times, sites)), np.empty((times, sites))
-        for t in range(times):
-            by, weight, pivot, own_h, own_k = spread[t], weights[t][some], pivots[t][some], h[t][some], k[t][some]
-            for i in range(sites):
-                links[t, i], weighted[t, i] = rho * pivot[i], by * weight[i]
-            for i in range(sites):
-                weighted_h[t, i], weighted_k[t, i] = weighted[t, i] * own_h[i], weighted[t, i] * own_k[i]
-        diagonal, row = np.zeros(sites), np.empty(sites)
-        for a in backwards(times):
-            on_h, on_k = hh * weighted_h[a] + hk * weighted_k[a], hk * weighted_h[a] + kk * weighted_k[a]
-            pivot, node = pivots[a][some], nodes[a][some]
-            for i in range(sites):
-                diagonal[i] = pivot[i] * (step_sd**2 + rho**2 * pivot[i] * diagonal[i])
-                row[i] = weighted[a, i] * diagonal[i]
-            for b in backwards(a + 1):
-                share, total = 0.5 if a == b else 1.0, 0.0
-                if node_count == times:  # the usual case of one stratum, whose sum takes many sites at once
-                    for i in range(sites):
-                        total += row[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
-                        row[i] *= links[b - 1, i]
-                    lower[a, b] += share * total
-                else:
-                    for i, other in enumerate(nodes[b][some]):
-                        entry = row[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
-                        row[i] *= links[b - 1, i]
-                        lower[node[i], other] += share * entry
-    return lower + lower.T
+    some = slice(first, last)
+    weighted = spread[:, None] * weights[:, some]
+    weighted_h = weighted * h[:, some]
+    weighted_k = weighted * k[:, some]
+    links = rho * pivots[:, some]
+    diagonal = np.zeros(last - first)
+    lost = np.empty((len(spread) * (len(spread) + 1) // 2, last - first))
+    for a in backwards(len(spread)):
+        row = lost[a * (a + 1) // 2 :]
+        on_h = g[0, some] * weighted_h[a] + g[1, some] * weighted_k[a]
+        on_k = g[1, some] * weighted_h[a] + g[2, some] * weighted_k[a]
+        diagonal = pivots[a, some] * step_sd**2 + links[a] ** 2 * diagonal
+        carried = weighted[a] * diagonal
+        for b in backwards(a + 1):
+            for i in range(len(carried)):
+                row[b, i] = carried[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
+            for i in range(len(carried)):
+                carried[i] *= links[b - 1, i]
+        row[a] /= 2
+    return lost
+
+
+@compiled
+def _add_to_strata(
+    a: int, row: Floats, nodes: Integers, basis: Floats, among_nodes: Floats, with_nodes: Floats
+) -> None:
+    for b in range(a + 1):
+        for i in range(row.shape[1]):
+            entry = row[b, i]
+            if entry != 0:
+                among_nodes[nodes[a, i], nodes[b, i]] += entry
+                for k in range(basis.shape[1]):
+                    with_nodes[k, a, nodes[b, i]] += entry * basis[i, k]
+                    with_nodes[k, b, nodes[a, i]] += entry * basis[i, k]

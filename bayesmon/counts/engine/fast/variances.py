@@ -10,14 +10,21 @@ from scipy import special
 
 from bayesmon.core.priors import Prior
 from bayesmon.counts.data import Floats
-from bayesmon.counts.engine.effects import Draws, SharedEffects
 from bayesmon.counts.engine.fast.sites import SitePrior
+from bayesmon.counts.model.effects import Draws, SharedEffects
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
 
 _NO_DEPARTURES = 1e-6
 _OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
 _GUESSES = {"site_sd": 1.4, "site_year_sd": 0.25, "rho": 0.85, "power": 1.3, "smooth_sd": 0.02}
-_GUESSES |= {"year_sd": 0.1, "group_sd": 0.05, "spread_change": 0.0, "empty_listed": 0.5, "buffering": 0.4}
+_GUESSES |= {
+    "year_sd": 0.1,
+    "group_sd": 0.05,
+    "size_sd": 0.04,
+    "spread_change": 0.0,
+    "empty_listed": 0.5,
+    "buffering": 0.4,
+}
 _GUESSES |= {"observer_sd": 0.3, "spatial_sd": 0.8, "spatial_trend_sd": 0.02, "region_sd": 0.8, "region_trend_sd": 0.02}
 
 

@@ -71,18 +71,16 @@ def tilt_may_be_at_fault(diagnostics: Diagnostics) -> bool:
 def _errors(design: Design, totals: Floats, scores: Floats, doubt: Floats, correction: Correction) -> dict[str, float]:
     """The largest errors over all groups and years.
 
-    The move of the variance parameters has been made, and the effect of the doubt about it counts as error.
+    The move of the variance parameters has been made, and the effect of the doubt about it counts as error. The SD of
+    a total is not judged more finely than to one animal, as in the years before a colonist arrives.
     """
-    weights = design.data.cell_weights[:, :, 0] * design.unit
-
-    def added(cells: Floats) -> Floats:
-        return design.by_group(np.bincount(design.nodes.ravel(), cells.ravel(), design.node_count))[0]
-
+    weights = design.weights[:, :, 0] * design.unit
+    one_animal = weights.mean()
     amounts = weights * correction.expected
     with np.errstate(invalid="ignore", divide="ignore"):
-        logs, total = np.log(totals), added(amounts)
-        shift = _reported(design, added(amounts * correction.shift) / total)
-        variance_change = added(weights**2 * correction.variance_change) / totals.var(axis=0)
+        logs, total = np.log(totals), design.total(amounts)
+        shift = _reported(design, design.total(amounts * correction.shift) / total)
+        variance_change = design.total(weights**2 * correction.variance_change) / (totals.var(axis=0) + one_animal**2)
         draws = _reported(design, logs)
     known = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
     draws = draws[:, known] - draws[:, known].mean(axis=0)

@@ -10,12 +10,12 @@ from scipy import special
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.data.extrapolation import drift_sd
-from bayesmon.counts.engine import features
-from bayesmon.counts.engine.block import Block, summing
-from bayesmon.counts.engine.effects import Draws
-from bayesmon.counts.engine.region import FEWEST_SITES, Region
-from bayesmon.counts.simulate import draw_counts
+from bayesmon.counts.estimates import features
+from bayesmon.counts.estimates.region import FEWEST_SITES, Region
+from bayesmon.counts.model.block import Block, summing
+from bayesmon.counts.model.effects import Draws
+from bayesmon.counts.model.equations import buffered_log_mean, drift_sd
+from bayesmon.counts.model.simulation import draw_counts
 
 _MOST_REPLICATES, _FEWEST_REPLICATES, _REPLICATED_COUNTS = 200, 60, 1_000_000
 _MAP_DRAWS = 1000
@@ -32,16 +32,18 @@ class Reduced:
 
 
 class Reduction:
-    """Blocks may be reduced on several threads, and are then added in the order of the draws."""
+    """Blocks may be reduced on several threads, and are then added in the order of the draws.
 
-    def __init__(self, design: Design, draws: int) -> None:
-        from bayesmon.counts.engine import sums
+    `biases` holds draws of the extrapolation bias, as (draw, side), if the totals are to be adjusted for it.
+    """
+
+    def __init__(self, design: Design, draws: int, biases: Floats | None = None) -> None:
+        from bayesmon.counts.estimates import sums
 
         self.design, self.done, data = design, 0, design.data
         self._region = Region(design)
         self._layout = sums.layout_of(design, self._region.runs)
-        counted = np.nansum(data.counts * data.cell_weights, 2).ravel()
-        self._counted = np.bincount(design.nodes.ravel(), counted, design.node_count)
+        self._biases = biases
         affordable = np.clip(_REPLICATED_COUNTS // len(design.counts), _FEWEST_REPLICATES, _MOST_REPLICATES)
         self._replicated = np.linspace(0, draws - 1, min(affordable, max(draws // 10, 1))).astype(int)
         self._mapped = np.linspace(0, draws - 1, min(_MAP_DRAWS, draws) if data.places else 0).astype(int)
@@ -49,22 +51,19 @@ class Reduction:
         self._sums: dict[str, Any] = defaultdict(float)
         self._held_out: Any = -np.inf
 
-    def take(self, block: Block, rng: np.random.Generator) -> None:
-        self.add(self.reduce(block, self.done, rng))
-
     def reduce(self, block: Block, first: int, rng: np.random.Generator) -> Reduced:
         """`first` is the number of the block's first draw. The block's qualities may be changed."""
-        from bayesmon.counts.engine import sums
-        from bayesmon.counts.engine.replicates import replicated
+        from bayesmon.counts.estimates import sums
+        from bayesmon.counts.estimates.replicates import replicated
 
         design, data, found = self.design, self.design.data, Reduced(block.size)
         cells, layout = block.cells, self._layout
         levels = sums.site_effects(cells, layout.nodes, block.surface, block.spread)
-        courses = block.surface, block.spread, np.ascontiguousarray(block.trends.T), levels, block["rho"]
-        found.sums["state"] = sums.last_states(cells, layout.nodes, design.shapes[-1], courses)
-        if design.has_extrapolation_bias:
+        found.sums["state"] = _last_states(block, cells, levels)
+        if self._biases is not None:
+            biases = np.ascontiguousarray(self._biases[first : first + block.size].T)
             drifts = drift_sd(np.arange(design.shape[1]), block["site_year_sd"][:, None], block["rho"][:, None])
-            sums.extrapolate(cells, layout.distances, block["extrapolation_bias"], drifts, block.spread)
+            sums.extrapolate(cells, layout.distances, biases, drifts, block.spread)
             block = replace(block, quality=cells.T)
 
         model = np.ascontiguousarray(block.months.T), block["buffering"], block["power"]
@@ -74,10 +73,11 @@ class Reduction:
         variance, excess = (layout.scale * by_node[kind] for kind in (sums.GAP_VARIANCE, sums.GAP_EXCESS))
         gaps = _drawn_gaps(by_node[sums.GAPS], variance, excess, block["phi"], rng)
         found.parts["total"] = design.by_group(by_node[sums.TOTAL])
-        found.parts["total_imputed"] = design.by_group(self._counted[:, None] + gaps)
+        found.parts["total_imputed"] = design.counted_totals + design.by_group(gaps)
         region = design.by_group(by_node[sums.REWEIGHTED]) + self._region.unseen(block, by_run, levels, rng)
         found.parts["regional_total"] = self._region.stretched(region, found.parts["total"], by_run, rng)
-        found.sums |= {"expected": design.unit * moments[0].T, "squares": design.unit**2 * moments[1].T}
+        unit = design.unit / design.season_length
+        found.sums |= {"expected": unit * moments[0].T, "squares": unit**2 * moments[1].T}
         if data.regions:
             found.parts["total_by_region"] = (layout.scale * by_region).clip(1e-30, 1e30).astype(np.float32)
         if data.observers is not None:
@@ -85,7 +85,7 @@ class Reduction:
         if len(chosen := _among(self._mapped, first, block.size)):
             found.parts["local_slope"] = _local_slopes(block, chosen)
         if design.hidden is not None:
-            found.held_out, found.parts["held_out_sum"] = _predicted(block, np.flatnonzero(design.hidden), rng)
+            found.held_out, found.parts["held_out_sum"] = _predicted(block, design.held_out, rng)
         elif len(chosen := _among(self._replicated, first, block.size)):
             logs = block.at_visits(draws=chosen).T
             found.parts["replicates"] = replicated(logs, block["phi"][chosen], block["power"][chosen], rng)
@@ -103,14 +103,16 @@ class Reduction:
         """The variables and the totals as draws, with the summaries."""
         design, sums = self.design, {name: value / self.done for name, value in self._sums.items()}
         variables, parts = dict(variables), {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
-        empty = design.by_group(np.bincount(design.nodes.ravel(), minlength=design.node_count).astype(float)) == 0
+        if self._biases is not None:
+            variables["extrapolation_bias"] = ("side",), self._biases
+        empty = design.total(np.ones(design.shape)) == 0
         for name in ("total", "total_imputed", "regional_total"):
             variables[name] = ("group", "time"), np.where(empty, np.nan, parts[name])
-        variables["slope"] = ("group",), _slopes(variables["total"][1], design.data.times)
+        variables["slope"] = ("group",), log_slopes(variables["total"][1], design.data.times)
         if design.shape[0] < FEWEST_SITES:
             del variables["regional_total"]
         else:
-            variables["regional_slope"] = ("group",), _slopes(variables["regional_total"][1], design.data.times)
+            variables["regional_slope"] = ("group",), log_slopes(variables["regional_total"][1], design.data.times)
         if "total_by_region" in parts:
             variables["total_by_region"] = ("region", "time"), parts["total_by_region"]
 
@@ -158,15 +160,47 @@ def _drawn_gaps(mean: Floats, variance: Floats, excess: Floats, phi: Floats, rng
     return weight * draw_counts(mean / weight, phi * inflation, 1.0, rng)
 
 
+def _last_states(block: Block, cells: Floats, levels: Floats) -> Floats:
+    """Where each site ends, and how far its AR(1) then is from its level, from which forecasts start.
+
+    `levels` is (draw, site). Returns sums over the draws, as (site, moment): of the end, of that distance, of their
+    squares and of their product.
+    """
+    design = block.shared.design
+
+    def own_part(time: int) -> Floats:
+        shared = block.surface[design.nodes[:, time]]
+        if design.size:
+            shared += design.size.basis @ block.size_courses[:, time]
+        return (cells[:, time].T - shared) / block.spread[time] - design.shapes[-1, time] * block.trends
+
+    rho = block["rho"]
+    first = own_part(0)
+    last = own_part(-1)
+    fading = (1 - rho) * design.shape[1]
+    away = block.spread[-1] * (last - (fading * levels.T + rho * (first + last)) / (fading + 2 * rho))
+    end = cells[:, -1].T.astype(float)
+    products = [np.vecdot(*pair) for pair in ((end, end), (away, away), (end, away))]
+    return np.column_stack([end.sum(axis=1), away.sum(axis=1), *products])
+
+
 def _local_slopes(block: Block, chosen: Integers) -> Floats:
     """As (draw, site). When a site was counted is no feature of its place, so the timing is left out."""
-    from bayesmon.counts.engine import sums
+    from bayesmon.counts.estimates import sums
 
     shared, design, coefficients = block.shared, block.shared.design, block.coefficients[:, chosen]
     coefficients[shared.columns["site_timing"]] = 0
     parts = block.surface, block.spread, block["buffering"], block["site_sd"]
     surface, spread, buffering, site_sd = (part.take(chosen, axis=-1) for part in parts)
     model, local = (surface, spread, buffering, site_sd), shared.of_sites(shared.matrix @ coefficients)
+    if design.size:
+        # A place changes as do the sites that hold its animals, which are larger than its typical site.
+        level = surface[design.nodes].mean(axis=(1, 2)) + local[:, 0].mean(axis=1)
+        sizes = buffered_log_mean(level[:, None] + site_sd.mean() * sums.NODES, buffering.mean(), design.knee)
+        animals = special.softmax(sizes + np.log(sums.WEIGHTS), axis=1)
+        basis = np.einsum("iq,iqk->ik", animals, design.size.basis_at(sizes - np.log(design.season_length)))
+        years = design.shapes[1]
+        local[:, 1] += basis @ (years / (years @ years) @ block.size_courses[..., chosen])
     return sums.local_slopes(design.nodes, design.shapes[1], design.knee, model, local).T.astype(np.float32)
 
 
@@ -182,6 +216,7 @@ def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tupl
     return summed, (by_year @ draw_counts(np.exp(logs), *dispersion, rng)).T
 
 
-def _slopes(totals: Floats, times: Integers) -> Floats:
+def log_slopes(totals: Floats, times: Integers) -> Floats:
+    """The least-squares slope of the logs along the last axis."""
     centred = times - times.mean()
     return np.log(totals) @ centred / (centred @ centred)

@@ -7,10 +7,10 @@ import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.kernels import Single, bent, bent_single, compiled, exp, exp_single
+from bayesmon.counts.engine.kernels import Single, buffered, buffered_single, compiled, exp, exp_single
 
 TOTAL, REWEIGHTED, GAPS, GAP_VARIANCE, GAP_EXCESS = range(5)
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class Layout(NamedTuple):
@@ -26,9 +26,11 @@ class Layout(NamedTuple):
         How many nodes, runs and regions there are.
     distances
         `Design.extrapolated`, as (side, time, site).
-    weights, gap_weights, scale
-        By month, time and site; the second are zero where a count was made. They are divided by the scale, so that
-        their squares are within single precision.
+    weights, scale
+        By month, time and site. They are divided by the scale, so that their squares are within single precision.
+    gaps
+        As (3, month, time, site): the share of an expected count that nobody counted, times the weight and times its
+        square; and the log of that share.
     """
 
     nodes: Integers
@@ -38,13 +40,17 @@ class Layout(NamedTuple):
     counts: tuple[int, int, int]
     distances: Integers
     weights: Floats
-    gap_weights: Floats
+    gaps: Floats
     scale: float
     knee: float
 
 
 def layout_of(design: Design, runs: Integers) -> Layout:
     data, heaviest = design.data, float(design.data.cell_weights.max())
+    weights = data.cell_weights / heaviest
+    missed = ~data.observed
+    log_missed = np.log(design.by_month(missed).clip(1e-12))
+    gaps = [design.by_month(missed * weights), design.by_month(missed * weights**2), log_missed]
     return Layout(
         nodes=np.ascontiguousarray(design.nodes.T),
         runs=np.ascontiguousarray(runs.T),
@@ -52,8 +58,8 @@ def layout_of(design: Design, runs: Integers) -> Layout:
         sizes=design.sizes.astype(Single),
         counts=(design.node_count, int(runs.max()) + 1, len(data.regions.labels) if data.regions else 0),
         distances=np.ascontiguousarray(design.extrapolated.mT),
-        weights=np.ascontiguousarray((data.cell_weights / heaviest).T, Single),
-        gap_weights=np.ascontiguousarray((data.cell_weights / heaviest * ~data.observed).T, Single),
+        weights=np.ascontiguousarray(design.by_month(weights).T, Single),
+        gaps=np.ascontiguousarray([each.T for each in gaps], Single),
         scale=design.unit * heaviest,
         knee=design.knee,
     )
@@ -72,10 +78,8 @@ def add_up(
     - the sums of w mu as (draw, run), and as (draw, region, time)
     - the sums over the draws of each cell's mean over the months, and of its square, as (2, time, site)
     """
-    (nodes, runs, regions, sizes, counts, _, weights, gap_weights, _, knee), (months, bufferings, powers) = (
-        layout,
-        model,
-    )
+    nodes, runs, regions, sizes, counts, _, weights, (gap_weights, gap_squares, gap_logs), _, knee = layout
+    months, bufferings, powers = model
     (draws, times, sites), (node_count, run_count, region_count) = cells.shape, counts
     by_node, by_run = np.zeros((draws, 5, node_count)), np.zeros((draws, run_count), Single)
     by_region, moments = np.zeros((draws, region_count, times)), np.zeros((2, times, sites))
@@ -90,19 +94,19 @@ def add_up(
             for m in range(len(weights)):
                 typical, by_size = Single(months[d, m, 0]), Single(months[d, m, 1])
                 for i in range(sites):
-                    logs[i] = bent_single(cells[d, t, i] + typical + by_size * sizes[i], buffering, Single(knee))
+                    logs[i] = buffered_single(cells[d, t, i] + typical + by_size * sizes[i], buffering, Single(knee))
                 for i in range(sites):
                     means[i] = exp_single(logs[i])
                 for i in range(0 if power == 1 else sites):
-                    excess[i] = exp_single(power * logs[i])
+                    excess[i] = exp_single(max(power * logs[i] + (power - Single(1)) * gap_logs[m, t, i], Single(-80)))
                 of_power = means if power == 1 else excess
                 if node_count == times:  # the usual case of one stratum, whose sums take many sites at once
                     total = reweighted = gaps = variance = beyond = Single(0)
                     for i in range(sites):
                         amount, gap = weights[m, t, i] * means[i], gap_weights[m, t, i]
                         total, reweighted = total + amount, reweighted + amount * chance[d, i]
-                        gaps, variance = gaps + gap * means[i], variance + gap * gap * means[i]
-                        beyond += gap * gap * of_power[i]
+                        gaps, variance = gaps + gap * means[i], variance + gap_squares[m, t, i] * means[i]
+                        beyond += gap_squares[m, t, i] * of_power[i]
                         by_run[d, i] += amount
                     for kind, value in enumerate((total, reweighted, gaps, variance, beyond)):
                         by_node[d, kind, t] += value
@@ -112,8 +116,8 @@ def add_up(
                         by_node[d, TOTAL, node] += amount
                         by_node[d, REWEIGHTED, node] += amount * chance[d, i]
                         by_node[d, GAPS, node] += gap * means[i]
-                        by_node[d, GAP_VARIANCE, node] += gap * gap * means[i]
-                        by_node[d, GAP_EXCESS, node] += gap * gap * of_power[i]
+                        by_node[d, GAP_VARIANCE, node] += gap_squares[m, t, i] * means[i]
+                        by_node[d, GAP_EXCESS, node] += gap_squares[m, t, i] * of_power[i]
                         by_run[d, np.uint64(runs[t, i])] += amount
                 for i in range(len(regions)):
                     by_region[d, np.uint64(regions[i]), t] += weights[m, t, i] * means[i]
@@ -152,6 +156,7 @@ def extrapolate(cells: Floats, distances: Integers, biases: Floats, drifts: Floa
 def site_effects(cells: Floats, nodes: Integers, surface: Floats, spread: Floats) -> Floats:
     """The mean over time of what each site adds to the surface, before the spread, as (draw, site).
 
+    The courses of the size effect have a mean of zero, so only what centres it at the site is part of this.
     `nodes` is (time, site). The surface and the spread have the draws last.
     """
     draws, times, sites = cells.shape
@@ -163,46 +168,6 @@ def site_effects(cells: Floats, nodes: Integers, surface: Floats, spread: Floats
                 found[d, i] += share * (cells[d, t, i] - of_all)
             for i in range(0 if one_stratum else sites):
                 found[d, i] -= share * surface[np.uint64(nodes[t, i]), d]
-    return found
-
-
-@compiled
-def last_states(
-    cells: Floats, nodes: Integers, years: Floats, model: tuple[Floats, Floats, Floats, Floats, Floats]
-) -> Floats:
-    """Where each site ends, and how far its AR(1) then is from its level, from which forecasts start.
-
-    `model` holds the surface and the spread; the sites' trends and effects, as (draw, site); and rho. Returns sums over
-    the draws, as (site, moment): of the end, of that distance, of their squares and of their product.
-    """
-    (surface, spread, trends, levels, rhos), (_, times, sites) = model, cells.shape
-    found, at_first, at_last = np.zeros((5, sites)), np.empty(sites), np.empty(sites)
-    for d, rho in enumerate(rhos):
-        for i in range(sites):
-            at_first[i], at_last[i] = surface[np.uint64(nodes[0, i]), d], surface[np.uint64(nodes[-1, i]), d]
-        fading, early, late = (1 - rho) * times, spread[0, d], spread[-1, d]
-        for i in range(sites):
-            first = (cells[d, 0, i] - at_first[i]) / early - years[0] * trends[d, i]
-            last = (cells[d, -1, i] - at_last[i]) / late - years[-1] * trends[d, i]
-            at_last[i] = late * (last - (fading * levels[d, i] + rho * (first + last)) / (fading + 2 * rho))
-        for i in range(sites):
-            end, away = np.float64(cells[d, -1, i]), at_last[i]
-            for moment, value in enumerate((end, away, end * end, away * away, end * away)):
-                found[moment, i] += value
-    return found.T
-
-
-@compiled
-def expected_counts(cells: Floats, months: Floats, sizes: Floats, buffering: Floats, knee: float) -> Floats:
-    """The mean over the months, whose effects are `Block.months` transposed."""
-    found, share = np.zeros(cells.shape, Single), Single(1 / months.shape[1])
-    for d in range(len(cells)):
-        bend = Single(buffering[d])
-        for typical, by_size in months[d]:
-            added = (typical + by_size * sizes).astype(Single)
-            for t in range(cells.shape[1]):
-                for i in range(len(added)):
-                    found[d, t, i] += share * exp_single(bent_single(cells[d, t, i] + added[i], bend, Single(knee)))
     return found
 
 
@@ -222,11 +187,11 @@ def local_slopes(
         for t in range(len(years)):
             shared, by, year = surface[nodes[i, t]], spread[t], years[t]
             expected[:] = 0
-            for q in range(len(_NODES)):
-                score, weight = _NODES[q], _WEIGHTS[q]
+            for q in range(len(NODES)):
+                score, weight = NODES[q], WEIGHTS[q]
                 for d in range(draws):
                     quality = shared[d] + by[d] * (level[d] + year * trend[d] + score * site_sd[d])
-                    expected[d] += weight * exp(bent(quality, buffering[d], knee))
+                    expected[d] += weight * exp(buffered(quality, buffering[d], knee))
             for d in range(draws):
                 slopes[i, d] += shares[t] * math.log(expected[d])
     return slopes

@@ -17,8 +17,8 @@ import xarray as xr
 from bayesmon.core.draws import by_chain, flat
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.buffering import buffered, sensitivity
-from bayesmon.counts.simulate import draw_counts
+from bayesmon.counts.model.equations import buffered_log_mean, sensitivity
+from bayesmon.counts.model.simulation import draw_counts
 from bayesmon.errors import InputError
 
 _BLOCK = 1_000_000
@@ -38,7 +38,7 @@ def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.G
     sums, groups = np.asarray(sums), len(design.groups)
     with np.errstate(invalid="ignore", divide="ignore"):
         growth = sums[..., 1:] / sums[0, :, :, :1]
-        if design.changing_spread or design.buffering or len(design.shapes) > 1:
+        if design.size_effect or design.changing_spread or design.buffering or len(design.shapes) > 1:
             own = np.log(growth[0] / growth[2])
             # A rate that is learnt from so many years is itself uncertain.
             noise = (own - np.median(own, axis=0)) * np.sqrt(1 + np.arange(1, steps + 1) / (design.shape[1] - 1))
@@ -73,7 +73,7 @@ def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.G
 
 
 def _shared_changes(design: Design, posterior: xr.Dataset, steps: int, rng: np.random.Generator) -> Floats:
-    """The change in the year and group effects since the last year, as (step, stratum, draw)."""
+    """The change in the year, group and size effects since the last year, as (step, stratum, draw)."""
     year, step = flat(posterior["year_effect"]), design.data.step
     change = np.zeros((len(design.groups), len(year)))
     slope = np.zeros_like(change)
@@ -85,6 +85,9 @@ def _shared_changes(design: Design, posterior: xr.Dataset, steps: int, rng: np.r
     if design.years == "linear" and design.data.covariates:
         slope += np.diff(flat(posterior["group_effect"])[:, :, -2:])[:, :, 0].T
     year_sd, smooth_sd = (_draws(posterior, name) for name in ("year_sd", "smooth_sd"))
+    size_basis = _size_basis(design, posterior)
+    size_slope = flat(posterior["size_slope"]).T / (design.shape[1] - 1) if design.size else np.zeros((0, len(year)))
+    by_size = np.zeros_like(size_slope)
     changes = []
     for _ in range(steps):
         slope[0] += rng.normal(0, smooth_sd)
@@ -92,10 +95,25 @@ def _shared_changes(design: Design, posterior: xr.Dataset, steps: int, rng: np.r
         if design.years != "linear" and "group_sd" in posterior:
             change[1:] += _group_steps(design, flat(posterior["group_sd"]), rng)
         fluctuation = rng.normal(0, year_sd)
-        changes.append(design.membership.T @ change + fluctuation)
+        by_size += size_slope + rng.normal(0, _draws(posterior, "size_sd"), by_size.shape)
+        changes.append(design.membership.T @ change + size_basis @ by_size + fluctuation)
         if design.years == "walk":
             change[0] += fluctuation
     return np.array(changes)
+
+
+def _size_basis(design: Design, posterior: xr.Dataset) -> Floats:
+    """The size effect's basis at the site of a typical animal in each stratum's last year, as (stratum, pattern)."""
+    basis = design.size.basis if design.size else np.zeros((design.shape[0], 0))
+    return _animal_shares(design, posterior) @ basis
+
+
+def _animal_shares(design: Design, posterior: xr.Dataset) -> Floats:
+    """The share of each stratum's last total that lies at each site, as (stratum, site)."""
+    amounts = posterior["expected"].to_numpy()[:, -1] * design.weights[:, -1].mean(axis=1)
+    in_stratum = design.nodes[:, -1] // design.shape[1] == np.arange(design.membership.shape[1])[:, None]
+    amounts = in_stratum * amounts + 1e-300
+    return amounts / amounts.sum(axis=1, keepdims=True)
 
 
 def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) -> Floats:
@@ -107,12 +125,12 @@ def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) ->
     surface = flat(posterior["year_effect"])[:, None]
     if design.data.covariates:
         surface = surface + np.einsum("gs,dgt->dst", design.membership, flat(posterior["group_effect"]))
-    surface = np.exp(_felt(design, posterior)[:, None] * surface.reshape(len(surface), -1, design.shape[1]))
+    if design.size:
+        surface = surface + _size_basis(design, posterior) @ flat(posterior["size_course"])
+    surface = np.exp(total_sensitivity(design, posterior)[:, None] * surface.reshape(len(surface), -1, design.shape[1]))
     surface = surface.reshape(len(surface), -1)
     sizes = (posterior["expected"].to_numpy() / surface.mean(axis=0)[design.nodes]).mean(axis=1, keepdims=True)
-    amounts = np.bincount(
-        design.nodes.ravel(), (sizes * design.data.cell_weights.mean(axis=2)).ravel(), design.node_count
-    )
+    amounts = np.bincount(design.nodes.ravel(), (sizes * design.weights.mean(axis=2)).ravel(), design.node_count)
     shared_alone = design.by_group((amounts * surface).T)
     gaps = np.log(flat(posterior[name]) / (shared_alone[:, :1] if name == "total_by_region" else shared_alone))
 
@@ -127,12 +145,11 @@ def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) ->
     return rate[..., None] * ahead - away[..., None] * (1 - _draws(posterior, "rho")[:, None, None] ** ahead)
 
 
-def _felt(design: Design, posterior: xr.Dataset) -> Floats:
+def total_sensitivity(design: Design, posterior: xr.Dataset) -> Floats:
     """The share of a shared change that each stratum's total feels in the last year. It is 1 without buffering."""
-    expected, strata = posterior["expected"].to_numpy()[:, -1], design.membership.shape[1]
-    slopes = sensitivity(np.log(expected / design.unit), _draws(posterior, "buffering").mean(), design.knee)
-    amounts, stratum = expected * design.data.cell_weights[:, -1].mean(axis=1), design.nodes[:, -1] // design.shape[1]
-    return (np.bincount(stratum, amounts * slopes, strata) + 1e-300) / (np.bincount(stratum, amounts, strata) + 1e-300)
+    means = posterior["expected"].to_numpy()[:, -1] * design.season_length / design.unit
+    slopes = sensitivity(np.log(means + 1e-100), _draws(posterior, "buffering").mean(), design.knee)
+    return _animal_shares(design, posterior) @ slopes
 
 
 def _group_steps(design: Design, sds: Floats, rng: np.random.Generator) -> Floats:
@@ -159,16 +176,18 @@ def _sums(design: Design, posterior: xr.Dataset, shared: Floats, sites: np.ndarr
     level = end + end_sd * noise - state
 
     stratum = design.nodes[sites, -1] // design.shape[1]
-    members, weights = design.membership[:, stratum], design.data.cell_weights[sites, -1]
+    members, weights = design.membership[:, stratum], design.weights[sites, -1]
     if regions := design.data.regions:
         members = np.vstack([members, regions.codes[sites] == np.arange(len(regions.labels))[:, None]])
-    months = flat(posterior["month_effect"]).T if "month_effect" in posterior else np.zeros((1, 1))
-    if "month_by_size" in posterior:
+    months = flat(posterior["month_effect"]).T if design.months > 1 else np.zeros((1, 1))
+    if design.months > 1 and design.site_seasons:
         months = months[:, None] + design.sizes[sites, None] * flat(posterior["month_by_size"]).T[:, None]
     buffering = _draws(posterior, "buffering")
 
     def expected(quality: Floats) -> Floats:
-        return np.exp(np.minimum(buffered(quality, buffering, design.knee) if design.buffering else quality, 200))
+        return np.exp(
+            np.minimum(buffered_log_mean(quality, buffering, design.knee) if design.buffering else quality, 200)
+        )
 
     sums, last = np.zeros((3, len(sd), len(members), 1 + len(shared))), level + state
     for weight, month in zip(weights.T, months, strict=True):

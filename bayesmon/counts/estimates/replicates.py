@@ -1,4 +1,4 @@
-"""Simulated counts by the million. `simulate.draw_counts` gives the same distribution, more slowly."""
+"""Simulated counts by the million. `simulation.draw_counts` gives the same distribution, more slowly."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.kernels import compiled, exp, log1p
-from bayesmon.counts.simulate import draw_counts
+from bayesmon.counts.model.simulation import draw_counts
 
 _SMALL = 40
 _STEPS_FOR_ALL = 16

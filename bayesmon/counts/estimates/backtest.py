@@ -6,20 +6,14 @@ that sum, as they do in the total, whereas the likelihood weighs sites far more 
 model-assisted survey estimator, shrunk by a prior.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayesmon.counts.data import Flags, Floats, Integers
-from bayesmon.counts.data.design import Design
-from bayesmon.counts.data.extrapolation import SIDES, distances, drift_sd
-from bayesmon.counts.engine.buffering import buffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.data.design import SIDES, distances
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals, Solution
-from bayesmon.counts.engine.fast.linear import StandIns
-from bayesmon.counts.engine.fast.mode import NoSolution
-from bayesmon.counts.engine.fast.ridge import best_mode
-from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.engine.fast.linear import PseudoData
+from bayesmon.counts.estimates.extrapolation import Bias
+from bayesmon.counts.model.equations import buffered_log_mean, drift_sd
 from bayesmon.counts.priors import Priors
 
 UNLIKE_SITES = 0.1
@@ -28,30 +22,6 @@ UNLIKE_SITES = 0.1
 _CUTS, _STEPS, _STEP = 3, 2, 0.7
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _LARGEST_LOG = 100
-
-
-@dataclass(frozen=True, eq=False)
-class Bias:
-    """The normal distribution of the bias on each side, given the counts."""
-
-    mean: Floats
-    sd: Floats
-
-    def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """As (draw, side)."""
-        return rng.normal(self.mean, self.sd, (size, len(SIDES)))
-
-
-def back_tested(design: Design, priors: Priors) -> Bias | None:
-    """`back_test` at the mode of the variance parameters. Where there is none to be found, the prior stands."""
-    if not design.has_extrapolation_bias:
-        return None
-    shared = SharedEffects(design)
-    approximation, space = Approximation(shared), VarianceSpace(shared, priors)
-    try:
-        return back_test(approximation, best_mode(approximation, space, np.random.default_rng(0))[0].solution, priors)
-    except (NoSolution, np.linalg.LinAlgError):
-        return Bias(*np.outer(priors["extrapolation_bias"].parameters, np.ones(len(SIDES))))
 
 
 def back_test(approximation: Approximation, solution: Solution, priors: Priors) -> Bias | None:
@@ -108,7 +78,7 @@ class _Tests:
         site, (mean, variance) = self._site[aside], self._marginals(kept)
 
         qualities = mean[aside] + np.sqrt(variance[aside]) * _NODES[:, None]
-        logs = buffered(qualities, variances.buffering, design.knee) + approximation.offset[aside]
+        logs = buffered_log_mean(qualities, variances.buffering, design.knee) + approximation.offset[aside]
         terms = _WEIGHTS[:, None] / _WEIGHTS.sum() * np.exp(np.minimum(logs, _LARGEST_LOG))
         reach = self._reach(distances(counted)[side])[site, self._time[aside]]
         slopes = _NODES @ terms / np.sqrt(variance[aside]) * reach  # by Stein's lemma
@@ -116,15 +86,19 @@ class _Tests:
         return listed * np.array([np.bincount(site, part, len(listed)) for part in parts])
 
     def _marginals(self, kept: Flags) -> tuple[Floats, Floats]:
-        """Of every visit's quality, given the kept ones. Their stand-ins first forget what the others told them."""
-        approximation, marginals, stand_ins = self._approximation, self._solution.marginals, np.zeros((2, len(kept)))
+        """The mean and variance of every visit's quality, from the approximation refitted to the kept ones alone."""
+        approximation, marginals, pseudo_data = self._approximation, self._solution.marginals, np.zeros((2, len(kept)))
         mean, variance, expected = marginals.mean, marginals.own, self._solution.expected
         for step in range(1 + _STEPS):
             if step:
                 expected = approximation.expected(self._variances, Marginals(mean, variance, np.zeros(len(kept))))
             weight = np.maximum(expected[2], 0)  # so that every site keeps a density
-            stand_ins += (_STEP if step else 1) * (kept * np.array([weight, expected[1] + weight * mean]) - stand_ins)
-            mean, variance = approximation.linear.given_shared(self._variances, StandIns(*stand_ins), self._in_common)
+            pseudo_data += (_STEP if step else 1) * (
+                kept * np.array([weight, expected[1] + weight * mean]) - pseudo_data
+            )
+            mean, variance = approximation.linear.given_shared(
+                self._variances, PseudoData(*pseudo_data), self._in_common
+            )
         return mean, variance
 
     def _reach(self, away: Integers) -> Floats:

@@ -17,14 +17,16 @@ _AT_ONCE = 15
 _KEPT_VALUES, _FEWEST_KEPT = 100_000, 5
 
 
-def of_counts(design: Design, counts: Floats, threads: int = 1) -> dict[str, Any]:
+def of_counts(design: Design, counts: Floats, threads: int = 1, effort: Floats | None = None) -> dict[str, Any]:
     """The statistics of each column of (visit, replicate), as variables of a dataset.
 
     Residuals are Pearson's, from a Poisson fit with an effect for each site and for each stratum, year and month.
-    That is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics.
+    That is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics. The visits'
+    `effort` is the design's, unless that does not know the seasons.
     """
     some = np.split(counts, range(_AT_ONCE, counts.shape[1], _AT_ONCE), axis=1)
-    parts = in_order(_Residuals(design).statistics, some, threads)
+    effort = np.exp(design.offset) if effort is None else effort
+    parts = in_order(_Residuals(design, effort).statistics, some, threads)
     overdispersion, by_size, autocorrelation = (np.concatenate(part, axis=-1).T for part in zip(*parts, strict=True))
     edges = count_classes(design)
     frequency = np.diff([np.searchsorted(own, [*edges, np.inf]) for own in np.sort(np.ascontiguousarray(counts.T))])
@@ -48,7 +50,7 @@ def groups_for_arviz(design: Design, posterior: xr.Dataset) -> dict[str, xr.Data
     if "replicate_count" not in posterior:
         return {}
     replicates = (design.unit * posterior["replicate_count"].to_numpy()).astype(np.float32)
-    observed = design.data.counts[design.visits].astype(np.float32)
+    observed = design.by_visit(design.data.sums).astype(np.float32)
     predicted = {"count": (("chain", "draw", "visit"), replicates[None])}
     return {
         "observed_data": xr.Dataset({"count": ("visit", observed)}),
@@ -72,19 +74,19 @@ def size_classes(design: Design) -> tuple[Integers, Floats]:
 
 
 class _Residuals:
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, effort: Floats) -> None:
         self.site, time, month = design.visits
-        occasion = design.nodes.ravel()[design.cell] * design.data.counts.shape[2] + month
+        occasion = design.nodes.ravel()[design.cell] * design.months + month % design.months
         self.occasion = np.unique(occasion, return_inverse=True)[1]
-        self.effort = np.exp(design.offset)
+        self.effort = effort
         visit, ones = np.arange(len(time)), np.ones(len(time))
         self.by_site = sparse.csr_array((ones, (self.site, visit)), shape=(design.shape[0], len(time)))
         self.by_occasion = sparse.csr_array((ones, (self.occasion, visit)))
         self.exposure = (self.by_site * self.effort @ self.by_occasion.T).tocsr()
         self.transposed = self.exposure.T.tocsr()
         self.by_size = (size_classes(design)[0][self.site] == np.arange(SIZE_CLASSES)[:, None]).astype(float)
-        self.shape = design.data.counts.shape
-        self.place = np.ravel_multi_index(design.visits, self.shape)
+        self.shape = (*design.shape, design.months)
+        self.place = np.ravel_multi_index((self.site, time, month % design.months), self.shape)
 
     def statistics(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
         counts = np.ascontiguousarray(counts)

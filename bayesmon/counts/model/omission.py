@@ -20,8 +20,14 @@ import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.buffering import buffered, sensitivity, unbuffered
-from bayesmon.counts.engine.effects import SharedEffects
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import (
+    buffered_log_mean,
+    departure_covariance,
+    excess_dispersion,
+    quality_of,
+    sensitivity,
+)
 
 type Array = Any
 """Of NumPy or of PyTensor, whichever is passed as `xp`."""
@@ -92,23 +98,25 @@ class Omission:
 
         # From the straight line back to the curve
         quality = rule.quality + (pt.log(straight / rule.exposure + 1e-200) - rule.log_mean) / rule.slope
-        expected = rule.exposure * pt.exp(pt.minimum(buffered(quality, variation.buffering, design.knee), _LARGEST_LOG))
+        expected = rule.exposure * pt.exp(
+            pt.minimum(buffered_log_mean(quality, variation.buffering, design.knee), _LARGEST_LOG)
+        )
         chances = listed - (1 - listed) * (rule.weights * pt.expm1(-expected)).sum(axis=0)
         return (design.empty_sites * pt.log(listed) if design.empty_sites else 0.0) - pt.log(chances).sum()
 
     def quadrature(self, xp: Any, variation: Variation) -> Quadrature:
-        number, shares, rho = self._number, self._shares, variation.rho
+        number, shares = self._number, self._shares
         rate: Array = np.ones(len(number))
         if variation.phi is not None:
             # The odds depend on the mean unless the power is 1. They are taken where a site is as often found as not.
             for _ in range(1 if self.design.power == 1 else 3):
-                odds = variation.phi * (number * rate) ** (1 - variation.power)
+                odds = excess_dispersion(1 / (number * rate), variation.phi, variation.power)
                 rate = xp.log1p(odds) / odds
         log_mean, link = -xp.log(number * rate).mean(), (variation.buffering, self.design.knee)
-        quality, slope = unbuffered(log_mean, *link), sensitivity(log_mean, *link)
+        quality, slope = quality_of(log_mean, *link), sensitivity(log_mean, *link)
 
         # The variance of a site's mean over its visits, and that of its visits around that mean
-        covariance = self._centring @ (variation.site_year_sd**2 / (1 - rho**2) * rho**self._lags) @ self._centring
+        covariance = departure_covariance(len(shares), variation.site_year_sd, variation.rho)
         between = (covariance @ shares * shares).sum(axis=0)
         within = xp.diagonal(covariance) @ shares - between + variation.observer_sd**2 * (1 - self._one_observer)
         variance = variation.site_sd**2 + between + variation.observer_sd**2 * self._one_observer
@@ -151,15 +159,6 @@ class Omission:
         """Of each site's visits, as (time, site)."""
         times = self.design.shape[1]
         return np.bincount(self.cell, minlength=times * len(self._number)).reshape(times, -1) / self._number
-
-    @cached_property
-    def _lags(self) -> Integers:
-        times = np.arange(self.design.shape[1])
-        return abs(times[:, None] - times)
-
-    @cached_property
-    def _centring(self) -> Floats:
-        return np.eye(self.design.shape[1]) - 1 / self.design.shape[1]
 
     @cached_property
     def _one_observer(self) -> Floats:

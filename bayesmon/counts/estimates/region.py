@@ -1,4 +1,4 @@
-"""Totals of the wider region that the sites are a sample of, up to a constant factor.
+"""An adjustment: totals of the wider region that the sites are a sample of, up to a constant factor.
 
 In each draw the sites are reweighted at random (the Bayesian bootstrap of Rubin 1981), on top of their own weights.
 That alone is too sure where a few sites hold most of the animals, since it knows of no other large site. So a few
@@ -13,8 +13,8 @@ import numpy as np
 
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.block import Block
-from bayesmon.counts.simulate import departures
+from bayesmon.counts.model.block import Block
+from bayesmon.counts.model.simulation import departures
 
 FEWEST_SITES = 3
 """With fewer, nothing tells a site's own trend from the region's."""
@@ -32,7 +32,7 @@ class Region:
         keys, runs = np.unique(np.arange(design.shape[0])[:, None] * strata + self._stratum, return_inverse=True)
         self.runs, self._site = runs.reshape(design.shape), keys // strata
         self._members = [np.flatnonzero(membership[keys % strata]) for membership in design.membership]
-        self._weights = design.unit * design.data.cell_weights
+        self._weights = design.unit * design.weights
 
     def stretched(self, region: Floats, sites: Floats, animals: Floats, rng: np.random.Generator) -> Floats:
         """The region's totals, moved from the sites' own. Both are (draw, group, time); `animals` is (draw, run)."""
@@ -66,6 +66,8 @@ class Region:
             own = departures((UNSEEN_SITES, design.shape[1], block.size), block["site_year_sd"], block["rho"], rng)
             own += levels[draw, like][:, None] + design.shapes[-1, :, None] * block.trends[like, draw][:, None]
             quality = block.surface[design.nodes[like].mT, draw] + block.spread * own
+            if design.size:
+                quality += np.einsum("udk,ktd->utd", design.size.basis[like], block.size_courses)
             months = block.months[0, :, None] + design.sizes[like] * block.months[1, :, None]
             means = np.exp(block.log_means(quality + months[:, :, None]))
 

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesmon import progress
 from bayesmon.core.sampling import Sampling
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine import choice
+from bayesmon.counts.estimates import posterior
 from bayesmon.counts.priors import Priors
 from bayesmon.errors import InputError
 
@@ -54,7 +54,7 @@ class CrossValidation:
 
 
 def cross_validate(design: Design, priors: Priors, folds: int, sampling: Sampling) -> CrossValidation:
-    site, time, _ = design.visits
+    site, time, _ = np.nonzero(design.data.observed)
     if not isinstance(folds, int | np.integer) or not 2 <= folds <= len(site):
         raise InputError(f"The number of folds must be from 2 to the number of counts, {len(site):,}, not {folds!r}.")
     # Dealing out each site's counts in turn leaves every site in as many fits as it can be.
@@ -63,9 +63,9 @@ def cross_validate(design: Design, priors: Priors, folds: int, sampling: Samplin
     densities, reliable = np.empty(len(site)), True
     for number in range(folds):
         progress.stage(f"Fold {number + 1} of {folds}")
-        sampled = choice.sample(replace(design, hidden=fold == number), priors, sampling)
+        sampled = posterior.sample(replace(design, hidden=fold == number), priors, sampling)
         densities[fold == number] = sampled.posterior["held_out_density"]
         reliable &= sampled.diagnostics.reliable
-    counts = design.unit * design.counts
+    counts = design.unit * design.known[0][design.data.observed]
     columns = {"site": np.array(design.data.sites)[site], "time": design.data.times[time], "count": counts}
     return CrossValidation(pd.DataFrame(columns | {"fold": fold + 1, "log_density": densities}), reliable)

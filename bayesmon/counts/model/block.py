@@ -11,8 +11,8 @@ from scipy import sparse
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.years import contrasts
-from bayesmon.counts.engine.buffering import buffered
-from bayesmon.counts.engine.effects import OVER_MONTHS, SharedEffects
+from bayesmon.counts.model.effects import OVER_MONTHS, SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean
 
 _BLOCK = 2_800_000  # larger arrays are asked of the operating system afresh each time, which is slow
 _LARGEST_LOG = 100
@@ -26,12 +26,12 @@ class Block:
     Attributes
     ----------
     quality
-        By site and time, before months, observers and covariates of visits, and before any extrapolation bias. The
-        fast engine's is single precision, and lies in memory as `cells` does.
+        By site and time, before months, observers and covariates of visits. The fast engine's is single precision,
+        and lies in memory as `cells` does.
     coefficients
         Those of the shared effects.
     parameters
-        The variance parameters by name, and `observer_effect` and `extrapolation_bias` if the model has them.
+        The variance parameters by name, and `observer_effect` if the model has it.
     """
 
     shared: SharedEffects
@@ -62,6 +62,11 @@ class Block:
         """The intercept and the year and group effects at the nodes."""
         return self.rows[: self.shared.design.node_count]
 
+    @property
+    def size_courses(self) -> Floats:
+        """The courses of the size effect, as (pattern, time, draw)."""
+        return self.shared.size_courses(self.rows)
+
     @cached_property
     def spread(self) -> Floats:
         return self.shared.design.spread(self["spread_change"])
@@ -75,19 +80,12 @@ class Block:
     @cached_property
     def months(self) -> Floats:
         """The effect of each month, and its change with a site's size, as (2, month, draw). Zeros without months."""
-        basis, columns = contrasts(self.shared.design.data.counts.shape[2]), self.shared.columns
+        basis, columns = contrasts(self.shared.design.months), self.shared.columns
         none = np.zeros((len(basis), self.size))
         return np.array([basis @ self.coefficients[columns[name]] if name in columns else none for name in OVER_MONTHS])
 
     def log_means(self, quality: Floats, draws: Integers | slice = _ALL) -> Floats:
-        return np.minimum(buffered(quality, self["buffering"][draws], self.shared.design.knee), _LARGEST_LOG)
-
-    def expected(self) -> Floats:
-        """The mean over the months of each cell's expected count, as (draw, time, site)."""
-        from bayesmon.counts.engine.sums import expected_counts
-
-        design, months = self.shared.design, np.ascontiguousarray(self.months.T)
-        return expected_counts(self.cells, months, design.sizes, self["buffering"], design.knee)
+        return np.minimum(buffered_log_mean(quality, self["buffering"][draws], self.shared.design.knee), _LARGEST_LOG)
 
     def qualities_of_visits(self, visits: Integers | slice = _ALL, draws: Integers | slice = _ALL) -> Floats:
         design = self.shared.design
@@ -106,10 +104,10 @@ class Block:
         return self.log_means(qualities, draws) + self.shared.design.offset[visits, None]
 
 
-def joined(blocks: Sequence[Block], cells: np.ndarray, further: dict[str, Floats]) -> Block:
-    """The blocks end to end, with `further` parameters. `cells` holds their qualities already."""
+def joined(blocks: Sequence[Block], cells: np.ndarray) -> Block:
+    """The blocks end to end. `cells` holds their qualities already."""
     first = blocks[0]
-    parameters = {name: np.hstack([block[name] for block in blocks]) for name in first.parameters} | further
+    parameters = {name: np.hstack([block[name] for block in blocks]) for name in first.parameters}
     return Block(first.shared, cells.T, np.hstack([block.coefficients for block in blocks]), parameters)
 
 

@@ -1,21 +1,23 @@
 """The effects that sites share, as one linear model with normal coefficients.
 
-Its rows are the nodes (each stratum in each year) followed by slopes on features of the sites. The features add up to
-a few local values for each site: its mean level, its trend where trends vary over the map, and the effect of each
-column that describes a visit. A visit's shared quality is the value at its node plus its loadings times those.
+Its rows are the nodes (each stratum in each year), then slopes on features of the sites, and last the courses of the
+size effect (each pattern in each year). The features add up to a few local values for each site: its mean level, its
+trend where trends vary over the map, and the effect of each column that describes a visit. A visit's shared quality is
+the value at its node, plus its loadings times the local values, plus the size effect at its cell.
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.data.years import contrasts, group_basis
+from bayesmon.counts.data.sizes import row_products
+from bayesmon.counts.data.years import contrasts, group_basis, walk_basis
 from bayesmon.errors import InputError
 
 MOST_NODES = 3000
@@ -27,7 +29,7 @@ type Draws = dict[str, tuple[tuple[str, ...], Floats]]
 _DIMENSIONS = {"intercept": (), "site_timing": ("timing",), "site_coefficient": ("site_covariate",)}
 _DIMENSIONS |= {"year_slope": ("segment",), "year_contrast": ("year_cosine",), "group_level": ("group_contrast",)}
 _DIMENSIONS |= {"month_contrast": ("month_cosine",), "visit_coefficient": ("visit_covariate",), "first_year_effect": ()}
-_DIMENSIONS |= {"season_contrast": ("month_cosine",)}
+_DIMENSIONS |= {"season_contrast": ("month_cosine",), "size_slope": ("size_pattern",)}
 OVER_MONTHS = {"month_contrast": "month_effect", "season_contrast": "month_by_size"}
 """Coefficients, and the effects of each month that they stand for."""
 
@@ -48,6 +50,8 @@ class Effect:
         Shape (site, coefficient), and the local value that they add to: one for all, or one each.
     spatial
         Whether the SDs are further multiplied by `Places.weights`.
+    by_size
+        What they add to the courses of the size effect, shape (pattern, time, coefficient).
     """
 
     name: str
@@ -58,10 +62,23 @@ class Effect:
     features: Floats | None = None
     local: int | Integers = LEVEL
     spatial: bool = False
+    by_size: Floats | None = None
 
     @property
     def dims(self) -> tuple[str, ...]:
         return _DIMENSIONS[self.name]
+
+
+class CellPrecision(NamedTuple):
+    """The precisions among each site's cells, added up over the sites for the nodes and the uncentred size effect.
+
+    The first three are (node, node), (size row, size row) and (size row, node). `row_sums` is (site, time).
+    """
+
+    nodes: Floats
+    sizes: Floats
+    sizes_with_nodes: Floats
+    row_sums: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +95,8 @@ class SharedEffects:
     @cached_property
     def effects(self) -> tuple[Effect, ...]:
         """Those with a fixed prior come first."""
-        found = (Effect("intercept", 1), *self._of_sites(), *self._of_visits(), *self._of_years(), *self._of_groups())
+        found = [Effect("intercept", 1), *self._of_sites(), *self._of_visits()]
+        found += [*self._of_years(), *self._of_groups(), *self._of_sizes()]
         return tuple(sorted((effect for effect in found if effect.size), key=lambda effect: effect.scale is not None))
 
     @cached_property
@@ -98,10 +116,21 @@ class SharedEffects:
         return np.eye(len(self.design.shapes) + self.design.conditions.shape[1])[np.concatenate(own)]
 
     @cached_property
+    def slopes(self) -> slice:
+        """The rows of the features."""
+        return slice(self.design.node_count, self.design.node_count + len(self.owners))
+
+    @cached_property
+    def size_rows(self) -> slice:
+        """The rows of the size effect, which are the last. There may be none."""
+        size = self.design.size
+        return slice(self.slopes.stop, self.slopes.stop + (size.means.shape[1] if size else 0))
+
+    @cached_property
     def matrix(self) -> Floats:
         """Shape (row, coefficient)."""
         nodes = row = self.design.node_count
-        matrix = np.zeros((nodes + len(self.owners), sum(effect.size for effect in self.effects)))
+        matrix = np.zeros((self.size_rows.stop, sum(effect.size for effect in self.effects)))
         matrix[:nodes, 0] = 1
         for effect in self.effects:
             if effect.course is not None:
@@ -109,6 +138,8 @@ class SharedEffects:
                 matrix[:nodes, self.columns[effect.name]] = by_stratum.reshape(nodes, -1)
             elif effect.features is not None:
                 matrix[row : (row := row + effect.size), self.columns[effect.name]] = np.eye(effect.size)
+            elif effect.by_size is not None:
+                matrix[self.size_rows, self.columns[effect.name]] = effect.by_size.reshape(-1, effect.size)
         return matrix
 
     def sds(self, effect: Effect, values: Mapping[str, Any]) -> Any:
@@ -127,34 +158,71 @@ class SharedEffects:
 
     def of_sites(self, rows: Floats) -> Floats:
         """The level and any trend, as (site, shape, ...), from the rows' values with any further axis."""
-        slopes, shapes = rows[self.design.node_count :], self._by_local[: len(self.design.shapes)]
+        slopes, shapes = rows[self.slopes], self._by_local[: len(self.design.shapes)]
         return np.array([own @ slopes[which] for which, own in shapes]).swapaxes(0, 1)
 
     def of_conditions(self, rows: Floats) -> Floats:
         """The effects of the columns of `Design.conditions`."""
-        return self.owners.T[len(self.design.shapes) :] @ rows[self.design.node_count :]
+        return self.owners.T[len(self.design.shapes) :] @ rows[self.slopes]
+
+    def size_courses(self, rows: Floats) -> Floats:
+        """The courses of the size effect, as (pattern, time, ...). Without that effect there is no pattern."""
+        patterns = self.design.size.basis.shape[1] if self.design.size else 0
+        return rows[self.size_rows].reshape(patterns, self.design.shape[1], *rows.shape[1:])
 
     def at_visits(self, rows: Floats, spread: Floats) -> Floats:
         """The shared quality of each fitted visit."""
         by_cell = np.dot(self.of_sites(rows), self.design.shapes * spread)
         by_cell += rows.take(self.design.nodes) if self.design.data.covariates else rows[: len(spread)]
+        if size := self.design.size:
+            by_cell += size.basis @ self.size_courses(rows) - (size.means @ rows[self.size_rows])[:, None]
         found = by_cell.take(self._cell)
         return found + self.conditions @ self.of_conditions(rows) if self.conditions.size else found
 
-    def gradient(self, at_nodes: Floats, local: Floats) -> Floats:
-        """In the rows, from that in the nodes and in the local values, which is (site, local)."""
-        return np.append(at_nodes, (self.features.T @ local * self.owners).sum(axis=1))
+    def gradient(self, by_cell: Floats, local: Floats) -> Floats:
+        """The gradient in the rows, from that in the cells, (site, time), and in the local values, (site, local)."""
+        parts = [self.at_nodes(by_cell), (self.features.T @ local * self.owners).sum(axis=1)]
+        if size := self.design.size:
+            parts.append((size.basis.T @ by_cell).ravel() - by_cell.sum(axis=1) @ size.means)
+        return np.concatenate(parts)
 
-    def precision(self, among_nodes: Floats, with_nodes: Floats, among_locals: Floats) -> Floats:
-        """In the rows, from its blocks: (node, node), (site, local, time) and (site, local, local)."""
-        first = self.design.node_count
+    def precision(self, among_cells: CellPrecision, with_cells: Floats, among_locals: Floats) -> Floats:
+        """The precision in the rows. The last two arguments are (site, local, time) and (site, local, local)."""
+        size = self.design.size
+        nodes = slice(self.design.node_count)
         whole = np.empty((len(self.matrix),) * 2)
-        whole[:first, :first] = among_nodes
+        whole[nodes, nodes] = among_cells.nodes
         for number, (which, own) in enumerate(self._by_local):
-            whole[first + which, :first] = own.T @ self.by_node(with_nodes[:, number])
-            whole[first + which, first:] = own.T @ (self.features * (among_locals[:, number] @ self.owners.T))
-        whole[:first, first:] = whole[first:, :first].T
+            rows = self.slopes.start + which
+            whole[rows, nodes] = own.T @ self.by_node(with_cells[:, number])
+            whole[rows, self.slopes] = own.T @ (self.features * (among_locals[:, number] @ self.owners.T))
+            if size:
+                uncentred = row_products(own, size.basis).T @ with_cells[:, number]
+                means = (own.T * with_cells[:, number].sum(axis=1)) @ size.means
+                whole[rows, self.size_rows] = uncentred.reshape(means.shape) - means
+        whole[nodes, self.slopes] = whole[self.slopes, nodes].T
+        if size:
+            # Centring takes the same value off all of a site's cells, so it needs only the sums of the site's rows.
+            sums = among_cells.row_sums
+            with_means = size.means.T @ row_products(size.basis, sums - size.shares * sums.sum(axis=1)[:, None] / 2)
+            whole[self.size_rows, self.size_rows] = among_cells.sizes - with_means - with_means.T
+            whole[self.size_rows, nodes] = among_cells.sizes_with_nodes - size.means.T @ self.by_node(sums)
+            whole[nodes, self.size_rows] = whole[self.size_rows, nodes].T
+            whole[self.size_rows, self.slopes] = whole[self.slopes, self.size_rows].T
         return whole
+
+    def of_independent_cells(self, weights: Floats) -> CellPrecision:
+        """What cells with these precisions, (site, time), give the nodes and the size effect."""
+        basis = self.design.size.basis if self.design.size else np.zeros((len(weights), 0))
+        times = np.eye(weights.shape[1])
+        rows = basis.shape[1] * len(times)
+        products = np.tensordot(basis[:, :, None] * basis[:, None, :], weights, (0, 0))
+        sizes = np.einsum("klt,ts->ktls", products, times).reshape(rows, rows)
+        by_node = basis.T @ self.by_node(weights)
+        with_nodes = (by_node[:, None] * np.tile(times, self.design.membership.shape[1])).reshape(
+            rows, by_node.shape[1]
+        )
+        return CellPrecision(np.diag(self.at_nodes(weights)), sizes, with_nodes, weights)
 
     def by_node(self, values: Floats) -> Any:
         """From (site, time) to (site, node), sparse where there are several strata."""
@@ -209,6 +277,9 @@ class SharedEffects:
                 kept["year_trend"] = ("time",), courses[:, 0].copy()
             if effect.course is not None:
                 courses += np.tensordot(own, effect.course, (1, 2))
+        if self.design.size:
+            by_size = self.size_courses(self.matrix @ coefficients.T).transpose(2, 0, 1)
+            kept["size_course"] = ("size_pattern", "time"), by_size.astype(np.float32)
         kept["year_effect"] = ("time",), courses[:, 0].copy()
         if self.design.data.covariates:
             courses[:, 0] = 0
@@ -243,6 +314,17 @@ class SharedEffects:
         whole = np.eye(len(self.design.groups))[:, :1]
         for term in self.design.terms:
             yield Effect(term.name, term.basis.shape[1], _product(whole, term.basis), term.scale)
+
+    def _of_sizes(self) -> Iterator[Effect]:
+        """Each pattern's course is a straight line and, unless the years are linear, a random walk."""
+        design = self.design
+        if design.size is None:
+            return
+        patterns = np.eye(design.size.basis.shape[1])
+        yield Effect("size_slope", len(patterns), by_size=_product(patterns, design.position[:, None]))
+        if design.years != "linear":
+            walks = _product(patterns, walk_basis(design.shape[1]))
+            yield Effect("size_walk", walks.shape[2], scale="size_sd", by_size=walks)
 
     def _of_groups(self) -> Iterator[Effect]:
         """A covariate's effects sum to zero over its categories, so that the year effect is their mean."""

@@ -1,6 +1,5 @@
-"""The generative model of counts at sites over years, in plain PyMC. Both engines are tested against it."""
+"""The model of counts at sites over years, in plain PyMC. Both engines are tested against it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,73 +7,49 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.data.extrapolation import drift_sd
 from bayesmon.counts.data.years import contrasts, segments
-from bayesmon.counts.engine.buffering import buffered
-from bayesmon.counts.engine.effects import SharedEffects
-from bayesmon.counts.engine.fast.backtest import Bias
-from bayesmon.counts.engine.omission import Omission
-from bayesmon.counts.engine.region import FEWEST_DEGREES, FEWEST_SITES, LONGEST_STRETCH, UNSEEN_SITES
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean, excess_dispersion
+from bayesmon.counts.model.omission import Omission
+from bayesmon.counts.model.season import delay, shape_basis
 from bayesmon.counts.priors import Priors
 
 type Tensor = Any
 
 
-def counts_model(design: Design, priors: Priors, base: tuple[int, int], bias: Bias | None) -> Any:
-    """The counts as an observed variable with a value for each visit, and the totals and indices by group and time.
-
-    `bias` is what the sites with longer records show of the error in extrapolating the others.
-    """
+def counts_model(design: Design, priors: Priors) -> Any:
+    """The counts as an observed variable, with a value for each visit."""
     coords = {name: labels for name, labels in design.coords.items() if len(labels)}
     with pm.Model(coords=coords | {"visit": range(len(design.counts))}) as model:
         # What sites share, by site and time
-        shared = priors["intercept"].plain("intercept") + year_effect(design, priors) + group_effect(design, priors)
+        shared = priors["intercept"].plain("intercept") + year_effect(design, priors)
+        shared += group_effect(design, priors) + size_effect(design, priors)
 
-        # How each site differs, and how much those differences count in each year
-        site_sd = priors["site_sd"].plain("site_sd")
+        # How each site differs. The spread is 1 unless it was asked to change.
         site_mean = site_regression(design, priors)[:, None] + place_effect(design, priors)
-        site_effect = site_mean + site_sd * pm.Normal("site_z", dims="site")[:, None]
+        level = site_mean + priors["site_sd"].plain("site_sd") * pm.Normal("site_z", dims="site")[:, None]
         departure = departures(design, priors, "departure_z", (design.shape[0],))
         spread_change = priors["spread_change"].plain("spread_change") if design.changing_spread else 0
-        spread = pt.exp(spread_change * design.position)
-        lasting = shared + spread * site_effect
-        if bias:
-            departure += extrapolation_error(design, bias)
+        spread = pm.Deterministic("spread", pt.exp(spread_change * design.position), dims="time")
+        lasting = pm.Deterministic("lasting_quality", shared + spread * level, dims=("site", "time"))
         quality = pm.Deterministic("quality", lasting + spread * departure, dims=("site", "time"))
 
         # Poor sites feel every change more than good ones
         buffering = priors["buffering"].plain("buffering") if design.buffering else 0
-        pm.Deterministic("log_mean", buffered(quality, buffering, design.knee), dims=("site", "time"))
+        pm.Deterministic("log_mean", buffered_log_mean(quality, buffering, design.knee), dims=("site", "time"))
 
         # The counts
-        months, conditions, observer = visit_effects(design, priors)
-        mu = pt.exp(
-            buffered(quality[design.visits[:2]] + conditions + observer, buffering, design.knee) + design.offset
-        )
+        conditions, observer = visit_effects(design, priors)
+        log_mu = buffered_log_mean(quality[design.visits[:2]] + conditions + observer, buffering, design.knee)
+        mu = pt.exp(log_mu) * exposure(design, priors)
         if design.overdispersion:
-            phi = priors["phi"].plain("phi")
             power = design.power or priors["power"].plain("power")
-            pm.NegativeBinomial("count", mu=mu, alpha=mu ** (2 - power) / phi, observed=design.counts, dims="visit")
+            excess = excess_dispersion(mu, priors["phi"].plain("phi"), power)
+            pm.NegativeBinomial("count", mu=mu, alpha=mu / excess, observed=design.counts, dims="visit")
         else:
             pm.Poisson("count", mu=mu, observed=design.counts, dims="visit")
         if design.lacks_empty_sites:
             condition_on_listing(design, priors, (shared + spread * site_mean)[design.visits[:2]] + conditions, spread)
-
-        # What is reported
-        def expected(quality: Tensor, sites: Tensor) -> Tensor:
-            """With the months as a further, last axis."""
-            return design.unit * pt.exp(buffered(quality[..., None] + months[sites, None], buffering, design.knee))
-
-        amounts = (design.data.cell_weights * expected(quality, np.arange(design.shape[0]))).sum(axis=-1)
-        total = pm.Deterministic("total", (design.in_group * amounts).sum(axis=1), dims=("group", "time"))
-        index("index", total, design, base)
-        if design.shape[0] >= FEWEST_SITES:
-            region = regional_total(design, priors, amounts, lasting, spread, expected)
-            index("regional_index", total * (region / total) ** stretch(design, amounts), design, base)
-        if regions := design.data.regions:
-            by_region = pt.zeros((len(regions.labels), design.shape[1]))[regions.codes].inc(amounts)
-            pm.Deterministic("total_by_region", by_region, dims=("region", "time"))
-            index("index_by_region", by_region, design, base, "region")
     return model
 
 
@@ -118,6 +93,19 @@ def group_effect(design: Design, priors: Priors) -> Tensor:
     return effect
 
 
+def size_effect(design: Design, priors: Priors) -> Tensor:
+    """How each year's change depends on a site's size, by site and time. See `data.sizes`."""
+    if design.size is None:
+        return 0
+    patterns = design.size.basis.shape[1]
+    pm.modelcontext(None).add_coord("size_pattern", range(patterns))
+    courses = priors["size_slope"].plain("size_slope", "size_pattern")[:, None] * design.position
+    if design.years != "linear":
+        steps = priors["size_sd"].plain("size_sd") * pm.Normal("size_z", dims=("size_pattern", "time"))
+        courses += centred(steps.cumsum(axis=1))
+    return design.size.at_cells(pm.Deterministic("size_course", courses, dims=("size_pattern", "time")))
+
+
 def site_regression(design: Design, priors: Priors) -> Tensor:
     """The mean of each site's effect, from when it was counted and from its covariates."""
     slopes = [priors["site_timing"].plain("site_timing", "timing")]
@@ -154,25 +142,48 @@ def departures(design: Design, priors: Priors, name: str, shape: tuple[int, ...]
     return centred(steps @ lasting)
 
 
-def extrapolation_error(design: Design, bias: Bias) -> Tensor:
-    """What sites share before their first count and after their last, by site and time. It is zero in between."""
-    model, (before, after) = pm.modelcontext(None), design.extrapolated
-    share = pm.Normal("extrapolation_bias", bias.mean, bias.sd, dims="side")
-    drift = drift_sd(np.maximum(before + after, 1), model["site_year_sd"], model["rho"])
-    return (share[0] * (before > 0) + share[1] * (after > 0)) * drift
-
-
-def visit_effects(design: Design, priors: Priors) -> tuple[Tensor, Tensor, Tensor]:
-    """The effect by site and month; what it, covariates and a newcomer add to a visit; and what its observer adds."""
-    data, (sites, _, size), observer = design.data, design.data.counts.shape, 0
-    months = pt.zeros((sites, size))
-    if size > 1:
-        typical = contrasts(size) @ plain_vector(priors, "month_contrast", size - 1)
-        months += pm.Deterministic("month_effect", typical, dims="month")
-    if size > 1 and design.site_seasons:
+def month_effects(design: Design, priors: Priors) -> Tensor:
+    """The pattern over the months that all years share, by site and month."""
+    size = len(design.data.months)
+    typical = contrasts(size) @ plain_vector(priors, "month_contrast", size - 1)
+    months = pt.zeros((design.shape[0], size)) + pm.Deterministic("month_effect", typical, dims="month")
+    if design.site_seasons:
         by_size = contrasts(size) @ plain_vector(priors, "season_contrast", size - 1)
         months += design.sizes[:, None] * pm.Deterministic("month_by_size", by_size, dims="month")
-    effect = months[design.visits[0], design.visits[2]]
+    return months
+
+
+def exposure(design: Design, priors: Priors) -> Tensor:
+    """Each visit's effort, times its share of the season. With yearly seasons, the counts within a year tell that."""
+    if not design.seasonal:
+        return np.exp(design.offset)
+    model = pm.modelcontext(None)
+    common = month_effects(design, priors)
+    months = len(design.data.months)
+    shift = priors["season_trend"].plain("season_trend") * design.position
+    shift += priors["season_shift_sd"].plain("season_shift_sd") * pm.Normal("season_shift_z", dims="time")
+    basis = shape_basis(months)
+    shape = priors["season_sd"].plain("season_sd") * pm.Normal("season_z", shape=(len(design.position), len(basis.T)))
+    logs = common[:, None] + shift[:, None] * delay(model["month_effect"], months) + shape @ basis.T
+    season = pm.Deterministic("season", pt.special.softmax(logs, axis=-1), dims=("site", "time", "month"))
+
+    counts, effort = design.known
+    seen = np.nonzero(counts.any(axis=2))
+    sums = counts[seen].sum(axis=1)
+    shares = season[seen] * effort[seen] + 1e-12
+    excess = pm.LogNormal("season_phi", 0, 2.5) + pm.LogNormal("season_site_phi", -3, 2.5) * sums
+    concentration = (sums / excess)[:, None] * shares / shares.sum(axis=1, keepdims=True)
+    pm.DirichletMultinomial("count_by_month", n=sums, a=concentration, observed=counts[seen])
+    parts = (season * design.data.exposure)[np.nonzero(design.data.observed)]
+    return pt.zeros(len(design.counts))[design.visit_of_count].inc(parts)
+
+
+def visit_effects(design: Design, priors: Priors) -> tuple[Tensor, Tensor]:
+    """What the month, covariates and a newcomer add to each visit; and what its observer adds."""
+    data = design.data
+    effect = observer = 0
+    if design.months > 1:
+        effect = month_effects(design, priors)[design.visits[0], design.visits[2]]
     if design.visit_covariates:
         effect += design.visit_values @ priors["visit_coefficient"].plain("visit_coefficient", "visit_covariate")
     if design.newcomers.any():
@@ -180,7 +191,7 @@ def visit_effects(design: Design, priors: Priors) -> tuple[Tensor, Tensor, Tenso
     if data.observers is not None:
         observers = priors["observer_sd"].plain("observer_sd") * pm.Normal("observer_z", dims="observer")
         observer = observers[data.observers.codes[design.visits]]
-    return months, effect, observer
+    return effect, observer
 
 
 def condition_on_listing(design: Design, priors: Priors, qualities: Tensor, spread: Tensor) -> None:
@@ -189,36 +200,6 @@ def condition_on_listing(design: Design, priors: Priors, qualities: Tensor, spre
         priors["empty_listed"].plain("empty_listed")
     variables = pm.modelcontext(None).named_vars
     pm.Potential("omitted_sites", Omission(SharedEffects(design)).log_factor(pt, qualities, spread, variables))
-
-
-def regional_total(
-    design: Design, priors: Priors, amounts: Tensor, lasting: Tensor, spread: Tensor, expected: Callable[..., Tensor]
-) -> Tensor:
-    """The sites reweighted at random, and a few unseen ones like the site of a randomly chosen animal."""
-    shape, in_group = (len(design.groups), UNSEEN_SITES), pt.as_tensor(design.in_group)
-    seen = (pm.Exponential("site_weight", 1, dims="site")[:, None] * in_group * amounts).sum(axis=1)
-
-    animals = (in_group * amounts).sum(axis=2).cumsum(axis=1)
-    animal = pm.Uniform("unseen_animal", shape=shape) * animals[:, -1:]
-    like = (animals[:, None] < animal[:, :, None]).sum(axis=2)
-    quality = lasting[like] + spread * departures(design, priors, "unseen_z", shape)
-    unseen = (pt.as_tensor(design.data.cell_weights)[like] * expected(quality, like)).sum(axis=-1)
-    unseen *= in_group[np.arange(shape[0])[:, None], like]
-    return seen + (pm.Exponential("unseen_weight", 1, shape=shape)[:, :, None] * unseen).sum(axis=1)
-
-
-def stretch(design: Design, amounts: Tensor) -> Tensor:
-    """As in a t interval, for how few of a group's sites hold most of its animals."""
-    animals = (design.in_group * amounts).sum(axis=2)
-    squares = (animals / animals.sum(axis=1, keepdims=True)) ** 2
-    degrees = pt.maximum(squares.sum(axis=1) ** 2 / (squares**2).sum(axis=1), FEWEST_DEGREES)
-    chi_square = pm.ChiSquared("unseen_chi_square", degrees, dims="group")
-    return pt.minimum(pt.sqrt(degrees / chi_square), LONGEST_STRETCH)[:, None]
-
-
-def index(name: str, total: Tensor, design: Design, base: tuple[int, int], dim: str = "group") -> None:
-    in_base = np.flatnonzero((design.data.times >= base[0]) & (design.data.times <= base[1]))
-    pm.Deterministic(name, total / total[:, in_base].mean(axis=1, keepdims=True), dims=(dim, "time"))
 
 
 def plain_vector(priors: Priors, name: str, size: int) -> Tensor:

@@ -1,0 +1,37 @@
+"""A whole fit: the seasons, an engine's draws, and the estimates that are made of them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesmon.core.sampling import Sampled, Sampling
+from bayesmon.counts.data.design import Design
+from bayesmon.counts.engine import choice
+from bayesmon.counts.engine.season import fit_seasons
+from bayesmon.counts.estimates.reduction import Reduction
+from bayesmon.counts.estimates.season import with_seasons
+from bayesmon.counts.priors import Priors
+
+if TYPE_CHECKING:
+    from bayesmon.counts.engine.fast.approximation import Approximation, Solution
+
+
+def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+    """The posterior as a fit keeps it."""
+
+    def reduction(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> Reduction:
+        from bayesmon.counts.estimates.backtest import back_test  # it loads the compiler
+
+        bias = back_test(approximation, solution, priors)
+        return Reduction(approximation.design, sampling.total, bias.draw(sampling.total, rng) if bias else None)
+
+    choice.require_a_positive_count(design)
+    if not design.seasonal:
+        return choice.sample(design, priors, sampling, reduction)
+    seasons = fit_seasons(design, priors)
+    design = replace(design, season=seasons.shares)
+    sampled = choice.sample(design, priors, sampling, reduction)
+    return replace(sampled, posterior=with_seasons(design, seasons, sampled.posterior, sampling.rng("seasons")))

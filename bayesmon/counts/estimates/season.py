@@ -1,0 +1,81 @@
+"""What the yearly seasonal curves add to a fit: each year's mean date and peak, and their share in the totals' doubt.
+
+The engines take the curves at their mode. Where a draw of a year's curve has more of the season in the months that were
+visited, that year's totals are lower in the same proportion. A year without gaps is not moved at all.
+"""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesmon.core.draws import by_chain
+from bayesmon.counts.data import Floats
+from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.periods import period_numbers
+from bayesmon.counts.data.years import contrasts
+from bayesmon.counts.engine.season import Seasons
+from bayesmon.counts.estimates.reduction import log_slopes
+
+
+def with_seasons(design: Design, seasons: Seasons, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """The posterior with `mean_date`, `peak_share` and the curves' parameters, and with the totals moved."""
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
+    months = len(design.data.months)
+    amounts = posterior["expected"].to_numpy()[:, :, None] * design.data.cell_weights * design.shares
+    curves = amounts.sum(axis=0) / amounts.sum(axis=(0, 2))[:, None]
+    seen = _seen_shares(design)
+
+    common = seasons.draw_common(size, rng)
+    factors, dates, peaks = np.empty((3, size, design.shape[1]))
+    for time in range(design.shape[1]):
+        moves = np.exp(seasons.draw_year(time, common, rng))
+        factors[:, time] = moves @ seen[0, time] / (moves @ seen[1, time])
+        shares = special.softmax(np.log(curves[time] * moves), axis=1)
+        dates[:, time] = shares @ period_numbers(design.data.months)
+        peaks[:, time] = shares.max(axis=1)
+
+    common += seasons.common
+    drawn = {
+        "mean_date": (dates, "time"),
+        "peak_share": (peaks, "time"),
+        "month_effect": (common[:, : months - 1] @ contrasts(months).T, "month"),
+        "season_trend": (common[:, -1],),
+    }
+    if design.site_seasons:
+        drawn["month_by_size"] = common[:, months - 1 : -1] @ contrasts(months).T, "month"
+    added = {name: by_chain(values, posterior, *dims) for name, (values, *dims) in drawn.items()}
+    added["season"] = xr.Variable(("time", "month"), curves)
+    added["season_seen"] = xr.Variable(("visit",), np.exp(design.offset))
+    posterior = _moved(design, posterior, factors, peaks if design.peak else np.ones_like(peaks))
+    return posterior.assign(added).assign_coords(month=list(design.data.months))
+
+
+def _seen_shares(design: Design) -> Floats:
+    """The mean curve of the counted animals over the whole season, and over their sites' visits: (2, time, month).
+
+    Replicates count once, since they tell a month's count better and not its share.
+    """
+    counts, exposure = design.known
+    animals = counts.sum(axis=2, keepdims=True) + 1e-9
+    visited = design.shares * np.where(exposure.any(axis=2, keepdims=True), exposure > 0, 1)
+    visited /= visited.sum(axis=2, keepdims=True)
+    return np.array([(animals * shares).sum(axis=0) for shares in (design.shares, visited)])
+
+
+def _moved(design: Design, posterior: xr.Dataset, factors: Floats, shares: Floats) -> xr.Dataset:
+    """The totals times the factors, and then the share of them that is reported. Both are (draw, time).
+
+    In the imputed total the factors move only the gaps.
+    """
+    factor = by_chain(factors, posterior, "time")
+    moved = {
+        name: posterior[name] * factor for name in ("total", "regional_total", "total_by_region") if name in posterior
+    }
+    imputed = posterior["total_imputed"] + moved["total"] - posterior["total"]
+    moved["total_imputed"] = imputed.clip(xr.DataArray(design.counted_totals, dims=("group", "time")))
+    share = by_chain(shares, posterior, "time")
+    moved = {name: (total * share).astype(posterior[name].dtype) for name, total in moved.items()}
+    for name, total in (("slope", "total"), ("regional_slope", "regional_total")):
+        if name in posterior:
+            moved[name] = posterior[name].copy(data=log_slopes(moved[total].to_numpy(), design.data.times))
+    return posterior.assign(moved)
