@@ -69,7 +69,8 @@ class CountsFitter(Fitter):
         if self._twin == "gai":
             return gai_result(self.data, self.trim_options, self.settings.interval, rng)
         trim = require_base(fit_trim(self.data, self.trim_options))
-        slopes, changes = year_pairs(self.settings.slopes), year_pairs(self.settings.changes)
+        slopes = year_pairs(self.settings.slopes)
+        changes = year_pairs(self.settings.changes)
         result = trim_result(trim, interval=self.settings.interval, slopes=slopes, changes=changes)
         if self.settings.scope == "region":
             notice = "TRIM's intervals are for these sites. Only the Bayesian model has an index for the wider region."
@@ -87,7 +88,8 @@ class CountsFitter(Fitter):
 
     @cached_property
     def design(self) -> Design:
-        data, years = self.data, self.settings.year_effects
+        data = self.data
+        years = self.settings.year_effects
         given = () if self.settings.changepoints == "all" else self.settings.changepoints
         if years is None and (self.settings.stepwise or self.settings.changepoints == "all"):
             years = "walk"  # the Bayesian counterpart of a changepoint wherever the data want one
@@ -130,7 +132,7 @@ class CountsFitter(Fitter):
 
     @property
     def base_was_moved(self) -> bool:
-        """Whether no base was given, and the first year has no animal. A saved fit has such a base among its settings."""
+        """Whether none was given and the first year has no animal. A saved fit has such a base among its settings."""
         occupied = self.data.occupied_times
         return (
             not self.settings.base

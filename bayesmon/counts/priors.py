@@ -15,7 +15,8 @@ ESTIMATED_POWER = Prior("Uniform", 1, 2)
 
 def prior_slots(design: Design) -> dict[str, PriorSlot]:
     """The priors that a design uses."""
-    data, years = design.data, design.years
+    data = design.data
+    years = design.years
     visited = design.by_visit(np.ones(data.counts.shape) if data.replicates is None else data.replicates)
     level = round(float(np.log(design.season_length * design.counts / visited + 0.5).mean()), 1)
     reach = round(float(np.log(data.places.typical_range)), 1) if data.places else 0.0

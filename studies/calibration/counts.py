@@ -1,4 +1,7 @@
-"""The default count model on a small scheme, with priors narrowed to the range of real schemes."""
+"""The default count model on a small scheme, with priors narrowed to the range of real schemes.
+
+The extrapolation bias is off: it is no part of the model, so a simulation from the model cannot test it.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -8,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 import bayesmon as bm
-from bayesmon.counts.estimates.prior import truth_and_data, truth_and_occupied_data
+from bayesmon.counts.estimates.prior import truth_and_data
 from bayesmon.counts.simulate import simulate_counts
 from studies.calibration import trim
 from studies.calibration.harness import Match, Scenario
@@ -22,7 +25,7 @@ PRIORS = {
     "year_sd": "HalfNormal(0.15)",
     "year_slope": "Normal(0, 0.05)",
 }
-PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "year_sd", "spread_change", "buffering")
+PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "year_sd", "size_sd", "buffering")
 
 
 @cache
@@ -31,6 +34,7 @@ def template(sites: int = 25, years: int = 8) -> bm.Counts:
         simulate_counts(np.random.default_rng(0), sites=sites, years=years, late_share=0.3),
         priors=PRIORS,
         typical_count=8,
+        extrapolation_bias=False,
     )
 
 
@@ -43,11 +47,13 @@ def from_the_prior(rng: np.random.Generator, *size: int) -> tuple[bm.Counts, xr.
 @cache
 def scarce() -> bm.Counts:
     counts = simulate_counts(np.random.default_rng(0), sites=50, years=8, late_share=0.5)
-    return bm.Counts(counts, priors=PRIORS | {"intercept": "Normal(-1, 0.5)"}, typical_count=0.7)
+    return bm.Counts(
+        counts, priors=PRIORS | {"intercept": "Normal(-1, 0.5)"}, typical_count=0.7, extrapolation_bias=False
+    )
 
 
 def occupied_only(rng: np.random.Generator) -> tuple[bm.Counts, xr.Dataset]:
-    truth, data = truth_and_occupied_data(scarce().fitter.design, scarce().fitter.priors, rng)
+    truth, data = truth_and_data(scarce().fitter.design, scarce().fitter.priors, rng, occupied_only=True)
     return scarce().variant(checked=data), truth
 
 

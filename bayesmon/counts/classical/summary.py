@@ -43,7 +43,7 @@ def occupied(data: CountData) -> Flags:
 
 
 def usable(data: CountData) -> tuple[CountData, list[str]]:
-    """Remove the sites and months whose effect would be minus infinity or unknown, and categories that only they had."""
+    """Remove sites and months whose effect would be minus infinity or unknown, and categories that only they had."""
     keep = occupied(data)
     if not keep.any():
         raise NotEstimable("There is no positive count, so there is no trend to estimate.")

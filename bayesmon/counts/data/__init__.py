@@ -115,7 +115,8 @@ class CountData:
         """The mean of (a - b)^2 / (a + b) over a site's successive counts in a month: about 1 for Poisson counts."""
         by_series = np.moveaxis(self.counts, 1, -1)
         site, month, _ = seen = np.nonzero(~np.isnan(by_series))
-        before, after = by_series[seen][:-1], by_series[seen][1:]
+        before = by_series[seen][:-1]
+        after = by_series[seen][1:]
         pairs = (np.diff(site) == 0) & (np.diff(month) == 0) & (before + after > 0)
         return float(np.mean((after - before)[pairs] ** 2 / (after + before)[pairs])) if pairs.any() else 0.0
 

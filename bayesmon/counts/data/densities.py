@@ -24,7 +24,8 @@ def counting_unit(data: CountData) -> float:
     harmless = (changes <= _HARMLESS_CHANGE * np.nansum(counts, axis=(0, 2))).all()
     if not fractions.any() or (fractions.mean() < _FEW_FRACTIONS and harmless):
         return 1.0
-    site, values = np.nonzero(data.observed)[0], counts[data.observed]
+    site = np.nonzero(data.observed)[0]
+    values = counts[data.observed]
     successive = site[1:] == site[:-1]
     sums = (values[1:] + values[:-1])[successive].sum()
     dispersion = np.sum(np.diff(values)[successive] ** 2) / sums if sums else np.inf

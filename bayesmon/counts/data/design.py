@@ -230,7 +230,8 @@ class Design:
     @cached_property
     def shapes(self) -> Floats:
         """What a site's level, and its trend if trends vary over the map, are multiplied by. Shape (1 or 2, time)."""
-        times, varying = self.data.times, self.data.places is not None or self.data.regions is not None
+        times = self.data.times
+        varying = self.data.places is not None or self.data.regions is not None
         return np.array([np.ones(len(times)), times - times.mean()])[: 1 + varying]
 
     @cached_property

@@ -27,7 +27,8 @@ _DEGREES = {"latitude": (-90, 90), "longitude": (-180, 360)}
 
 def read_places(grid: Grid, given: Mapping[str, str | None]) -> Places:
     """Latitude and longitude, unless the table has none or a projected coordinate is named."""
-    columns, roles = grid.columns, ("latitude", "longitude")
+    columns = grid.columns
+    roles = ("latitude", "longitude")
     if given["northing"] or given["easting"] or not any(columns.find(r, given[r], COORDINATES[r]) for r in roles):
         roles = "northing", "easting"
     names = [columns.find(role, given[role], COORDINATES[role]) for role in roles]

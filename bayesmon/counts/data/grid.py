@@ -37,7 +37,8 @@ class Grid:
         self.counted_rows: Flags = counted.any(axis=1)
         site, names = pd.factorize(sites)
         if keep_empty:
-            self.times, self.sites = np.unique(times), tuple(names)
+            self.times = np.unique(times)
+            self.sites = tuple(names)
         else:
             self.times = self._regular_times(np.unique(times[counted]), np.unique(times))
             site, self.sites = self._counted_only("sites", site, names)

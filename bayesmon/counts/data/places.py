@@ -33,7 +33,8 @@ class Places:
         """Shape (site, axis). On the globe they are in km in three dimensions, which have no poles or date line."""
         if not self.geographic:
             return np.column_stack([self.east, self.north])
-        latitude, longitude = np.radians(self.north), np.radians(self.east)
+        latitude = np.radians(self.north)
+        longitude = np.radians(self.east)
         around = np.cos(latitude)
         return EARTH_KM * np.column_stack([around * np.cos(longitude), around * np.sin(longitude), np.sin(latitude)])
 

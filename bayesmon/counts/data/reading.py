@@ -57,7 +57,8 @@ def read_counts(
     """
     headings = _time_headings(columns) if time is None and value is None else {}
     if not headings:
-        values, labels = (*COUNT_NAMES, *LESSER_COUNT_NAMES), (*SITE_NAMES, *LESSER_SITE_NAMES)
+        values = (*COUNT_NAMES, *LESSER_COUNT_NAMES)
+        labels = (*SITE_NAMES, *LESSER_SITE_NAMES)
         lengthen(columns, "site", time=time, value=value, label=site, usual_values=values, usual_labels=labels)
     site = columns.find("site", site, SITE_NAMES) or columns.find("site", None, LESSER_SITE_NAMES)
     if site is None and headings and columns.names[0] not in headings:
@@ -71,7 +72,8 @@ def read_counts(
         time = columns.require("time", time, TIME_NAMES)
         value = columns.find("value", value, COUNT_NAMES) or columns.require("value", None, LESSER_COUNT_NAMES)
         keys[time] = columns.years(time)
-        counts, times = _counts(columns, value)[:, None], keys[time][:, None]
+        counts = _counts(columns, value)[:, None]
+        times = keys[time][:, None]
     dates = None
     if month is not None or period is not None or pd.DataFrame(keys).duplicated().any():
         dates = None if is_off(month) else read_visit_dates(columns, month)

@@ -8,7 +8,6 @@ Centring each site on its own counted years is the within transformation of pane
 and it keeps them from explaining the levels that they came from: only changes within sites inform the courses.
 """
 
-import os
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +17,7 @@ import numpy as np
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.years import walk_basis
 
-KNOTS = int(os.environ.get("KNOTS", 5))
+KNOTS = 5
 _SWEEPS = 20
 _PRIOR_COUNT = 0.5
 
@@ -31,7 +30,7 @@ def log_sizes(counts: Floats, effort: Floats) -> Floats:
     """
     rate = (counts.sum() + _PRIOR_COUNT) / effort.sum()
     occasions = np.ones(counts.shape[1])
-    for _ in range(1 if os.environ.get("RAW") else _SWEEPS):
+    for _ in range(_SWEEPS):
         sites = (counts.sum(axis=1) + _PRIOR_COUNT) / (effort @ occasions + _PRIOR_COUNT / rate)
         occasions = (counts.sum(axis=0) + _PRIOR_COUNT) / (sites @ effort + _PRIOR_COUNT)
         occasions /= np.average(occasions, weights=effort.sum(axis=0))

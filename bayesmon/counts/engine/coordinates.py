@@ -69,7 +69,8 @@ def pilot(design: Design, priors: Priors) -> Pilot:
         ) from None
     highest = max(found, key=lambda probe: probe.rise, default=None)
     best = highest.mode if highest and highest.rise > 0 else mode
-    pseudo_data, centre = best.solution.gaussian.pseudo_data, best.solution.marginals.mean
+    pseudo_data = best.solution.gaussian.pseudo_data
+    centre = best.solution.marginals.mean
     mean, slope, weight = np.zeros((3, len(design.counts)))
     mean[design.fitted] = buffered_log_mean(centre, best.solution.gaussian.variances.buffering, design.knee)
     slope[design.fitted] = pseudo_data.pull - pseudo_data.weight * centre
@@ -84,7 +85,8 @@ def pilot(design: Design, priors: Priors) -> Pilot:
 
 def precision_parts(size: int) -> Floats:
     """Fixed matrices, of which the precision of a normal site effect plus a centred AR(1) is a weighted sum."""
-    steps, away = np.diff(np.eye(size), axis=0), np.eye(size) - 1 / size
+    steps = np.diff(np.eye(size), axis=0)
+    away = np.eye(size) - 1 / size
     ends = away[[0, -1]]
     end_sum = ends.sum(axis=0)
     return np.stack(

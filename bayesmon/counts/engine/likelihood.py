@@ -33,7 +33,9 @@ def _mixed(count: float, mean: float, odds: float, log_inflation: float) -> floa
     The gamma functions of the negative binomial are Stirling's series four steps further up, where that is accurate.
     """
     size = mean / odds
-    up, low, high = size + 4, size * (size + 3), (size + count) * (size + count + 3)
+    up = size + 4
+    low = size * (size + 3)
+    high = (size + count) * (size + count + 3)
     rising = (up + count - 0.5) * log1p(count / up) - count + _stirling(up + count) - _stirling(up)
     steps = log(high * (high + 2) / (low * (low + 2)))
     return rising - steps + count * log(mean + 4 * odds) - (size + count) * log_inflation
@@ -42,7 +44,9 @@ def _mixed(count: float, mean: float, odds: float, log_inflation: float) -> floa
 @compiled
 def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -> Floats:
     """Of counts with the variance mean + phi * mean**power, without the term -log(count!). All have one axis."""
-    found, log_inflation, highest = np.empty(len(counts)), math.log1p(phi), 0
+    found = np.empty(len(counts))
+    log_inflation = math.log1p(phi)
+    highest = 0
     for count in counts:
         highest = max(highest, int(count))
     if phi == 0 or (power == 1 and highest <= 1):
@@ -64,8 +68,11 @@ def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -
 @compiled
 def _by_products(counts: Floats, highest: int, log_means: Floats, phi: float, power: float, found: Floats) -> None:
     """For a small count, the gamma functions are the product of mean + k * odds over the k below it."""
-    size, log_inflation = len(counts), math.log1p(phi)
-    means, odds, products = np.empty(size), np.full(size, phi), np.ones(size)
+    size = len(counts)
+    log_inflation = math.log1p(phi)
+    means = np.empty(size)
+    odds = np.full(size, phi)
+    products = np.ones(size)
     for i in range(size):
         means[i] = exp(log_means[i])
     if power == 1:
@@ -99,7 +106,8 @@ def expectations(
     `link` is the buffering and its knee. By Stein's lemma the derivatives are Hermite moments of the density itself,
     so one quadrature gives all three.
     """
-    found, data = np.empty((3, len(counts))), (counts, offsets, means, variances)
+    found = np.empty((3, len(counts)))
+    data = (counts, offsets, means, variances)
     # Counts wait in queues, by their class and by the rule that they need.
     queues = np.empty((2 * len(CLASSES) + 2, _AT_ONCE), dtype=np.int64)
     lengths = np.zeros(len(queues), dtype=np.int64)
@@ -127,9 +135,15 @@ def _integrate(
     link: tuple[float, float],
     found: Floats,
 ) -> None:
-    (buffering, knee), size, nodes = link, len(which), rule.shape[1]
-    offsets, means, sds = data[1][which], data[2][which], np.sqrt(data[3][which])
-    counts, logs, moments = np.empty((nodes, size)), np.empty((nodes, size)), np.zeros((3, size))
+    buffering, knee = link
+    size = len(which)
+    nodes = rule.shape[1]
+    offsets = data[1][which]
+    means = data[2][which]
+    sds = np.sqrt(data[3][which])
+    counts = np.empty((nodes, size))
+    logs = np.empty((nodes, size))
+    moments = np.zeros((3, size))
     for i in range(size):
         counts[0, i] = data[0][which[i]]
     for j, node in enumerate(rule[0]):
@@ -146,4 +160,5 @@ def _integrate(
                 moments[order, i] += weight * (densities[j, i] - middle[i])
     for i, place in enumerate(which):
         found[0, place] = middle[i] + moments[0, i]
-        found[1, place], found[2, place] = moments[1, i] / sds[i], moments[2, i] / sds[i] ** 2
+        found[1, place] = moments[1, i] / sds[i]
+        found[2, place] = moments[2, i] / sds[i] ** 2

@@ -33,7 +33,8 @@ def sample(design: Design, priors: Priors, sampling: Sampling, reducer: ReducerM
 
     def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         values: dict[Any, np.ndarray] = {name: flat(draws[name]) for name in keep}
-        coefficients, qualities = shared.joined(values), values.pop("quality")
+        coefficients = shared.joined(values)
+        qualities = values.pop("quality")
         reduction = reducer(rough.approximation, rough.solution, rng)
         start = 0
         for size in block_sizes(design, sampling.total):
@@ -53,7 +54,8 @@ def sample(design: Design, priors: Priors, sampling: Sampling, reducer: ReducerM
 
 def outlook(design: Design, sampling: Sampling) -> str:
     """How long NUTS may take, and the way out. The time grows about as the cells to the power 1.25."""
-    cells, cores = design.nodes.size, min(sampling.cores or os.cpu_count() or 1, sampling.chains)
+    cells = design.nodes.size
+    cores = min(sampling.cores or os.cpu_count() or 1, sampling.chains)
     minutes = 1 + _MINUTES * ((cells + len(design.counts)) / 10_000) ** 1.25 * sampling.total / 2000 / cores
     if minutes < _LONG_WAIT:
         return "Preparing NUTS"

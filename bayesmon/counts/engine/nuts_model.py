@@ -36,10 +36,13 @@ def build(rough: Pilot, priors: Priors, *, started: bool = False) -> Any:
         }
         for name, value in rough.values.items() if started else ():
             model.set_initval(variances[name], pm.Data(f"{name}_start", value))
-        phi, power = variances.get("phi", 0.0), variances.get("power", design.power or 1.0)
+        phi = variances.get("phi", 0.0)
+        power = variances.get("power", design.power or 1.0)
         coefficients = _coefficients(shared, variances, rough)
-        rows, buffering = _data("effect_rows", shared.matrix) @ coefficients, variances.get("buffering", 0.0)
-        slopes, shapes = rows[shared.slopes], len(design.shapes)
+        rows = _data("effect_rows", shared.matrix) @ coefficients
+        buffering = variances.get("buffering", 0.0)
+        slopes = rows[shared.slopes]
+        shapes = len(design.shapes)
         local = _data("site_columns", shared.features) @ (slopes[:, None] * shared.owners[:, :shapes])
         surface = rows[_data("nodes", design.nodes)] if design.data.covariates else rows[None, : design.shape[1]]
         spread = pt.exp(variances.get("spread_change", 0.0) * design.position)
@@ -49,7 +52,8 @@ def build(rough: Pilot, priors: Priors, *, started: bool = False) -> Any:
             by_size = _data("size_basis", design.size.basis) @ courses
             common += by_size - (by_size * _data("size_shares", design.size.shares)).sum(axis=1, keepdims=True)
 
-        cell, conditions = _data("visit_cell", design.cell[design.fitted]), 0.0
+        cell = _data("visit_cell", design.cell[design.fitted])
+        conditions = 0.0
         if design.conditions.size:
             conditions = _data("conditions", design.conditions[design.fitted]) @ (slopes @ shared.owners[:, shapes:])
         for name in (name for name in OVER_MONTHS if name in shared.columns):
@@ -63,7 +67,8 @@ def build(rough: Pilot, priors: Priors, *, started: bool = False) -> Any:
         pulls -= _data("pilot_cell_weights", rough.cell_weights) * common
         ratio = _information_ratio(rough, phi, power)
         if design.buffering:
-            typical, before = np.log(rough.typical), rough.gaussian.variances.buffering
+            typical = np.log(rough.typical)
+            before = rough.gaussian.variances.buffering
             steeper = sensitivity(_data("pilot_level", typical), buffering, knee)
             ratio *= (steeper / _data("pilot_sensitivity", sensitivity(typical, before, design.knee))) ** 2
         pulls = _data("pilot_slopes", design.by_cell(rough.slope[design.fitted])) + ratio[:, None] * pulls
@@ -114,7 +119,8 @@ def _normal(name: str, sd: Tensor, information: Tensor, pull: Tensor, size: int)
 
 def _coefficients(shared: SharedEffects, variances: dict[str, Tensor], rough: Pilot) -> Tensor:
     """First all effects with fixed priors, and then each with an estimated SD, given those before it."""
-    mean, sd = rough.gaussian.variances.coefficient_mean, rough.gaussian.variances.coefficient_sd
+    mean = rough.gaussian.variances.coefficient_mean
+    sd = rough.gaussian.variances.coefficient_sd
     fixed = [effect for effect in shared.effects if effect.scale is None]
     own = slice(0, sum(effect.size for effect in fixed))
     precision, gradient = _evidence(rough, own)
@@ -129,11 +135,13 @@ def _coefficients(shared: SharedEffects, variances: dict[str, Tensor], rough: Pi
         pm.Deterministic(effect.name, part if effect.dims else part[0], dims=effect.dims)
 
     for effect in shared.effects[len(fixed) :]:
-        name, own = effect.name, shared.columns[effect.name]
+        name = effect.name
+        own = shared.columns[effect.name]
         precision, gradient = _evidence(rough, own)
         information, rotation = np.linalg.eigh(precision[:, own])
         if effect.spatial:  # each surface has an SD of its own, so they cannot be mixed
-            information, rotation = precision[:, own].diagonal(), np.eye(effect.size)
+            information = precision[:, own].diagonal()
+            rotation = np.eye(effect.size)
         pull = (
             _data(f"{name}_pull", gradient @ rotation)
             - _data(f"{name}_cross", rotation.T @ precision[:, : own.start]) @ found
@@ -146,7 +154,9 @@ def _coefficients(shared: SharedEffects, variances: dict[str, Tensor], rough: Pi
 
 def _evidence(rough: Pilot, own: slice) -> tuple[Floats, Floats]:
     """The rows of the pilot's precision and gradient for some coefficients, with the later ones integrated out."""
-    gaussian, known, later = rough.gaussian, slice(own.stop), slice(own.stop, None)
+    gaussian = rough.gaussian
+    known = slice(own.stop)
+    later = slice(own.stop, None)
     among_later = gaussian.evidence.precision[later, later] + np.diag(gaussian.variances.coefficient_sd[later] ** -2)
     through_later = np.linalg.solve(among_later, gaussian.evidence.precision[later, own]).T
     precision = gaussian.evidence.precision[own, known] - through_later @ gaussian.evidence.precision[later, known]
@@ -169,7 +179,8 @@ def _site_courses(design: Design, variances: dict[str, Tensor], rough: Pilot, pu
         return pt.broadcast_to(level[:, None], design.shape)
 
     vectors, information, pilot_precision = coordinates.site_directions(rough)
-    parts, directions = precision_parts(size), _data("site_directions", vectors)
+    parts = precision_parts(size)
+    directions = _data("site_directions", vectors)
     weights = pt.stack(precision_weights(size, *(variances[name] for name in ("site_sd", "site_year_sd", "rho"))))
     root = pt.linalg.cholesky((weights @ parts.reshape(len(parts), -1)).reshape((size, size)))
     along = _data("site_parts", np.stack([(vectors @ part * vectors).sum(axis=2).ravel() for part in parts]))
@@ -210,7 +221,8 @@ def _observer_effects(design: Design, variances: dict[str, Tensor], rough: Pilot
     """What its observer adds to the quality of each fitted visit."""
     if design.data.observers is None:
         return 0.0
-    who, size = design.data.observers.codes[design.visits], len(design.data.observers.labels)
+    who = design.data.observers.codes[design.visits]
+    size = len(design.data.observers.labels)
     # Part of what an observer's counts say goes to the site, so they count for less than their weights.
     known = np.bincount(who, rough.weight, size)
     known = _data("observer_known", known / (4 + 0.05 * known))

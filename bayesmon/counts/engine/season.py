@@ -22,7 +22,7 @@ from bayesmon.counts.priors import Priors
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 1.5
-_SETTLED = 0.002
+_SETTLED = 2e-4  # of a month's share
 _SDS = ("season_shift_sd", "season_sd")
 
 
@@ -113,7 +113,7 @@ def fit_seasons(design: Design, priors: Priors) -> Seasons:
         degrees = np.bincount(kind, (1 - variances / sds[kind] ** 2).sum(axis=0))
         before = sds
         sds = _best_sds(np.bincount(kind, (own**2).sum(axis=0)), degrees, scales)
-        if abs(special.softmax(logs, axis=1) * move).max() < _SETTLED / 10 and abs(sds / before - 1).max() < 0.01:
+        if abs(special.softmax(logs, axis=1) * move).max() < _SETTLED and abs(sds / before - 1).max() < 0.01:
             break
 
     logs = common_basis @ common + own @ own_basis.T + cells.site_sizes[:, None, None] * (size_basis @ common)
@@ -165,7 +165,7 @@ class _Cells:
         return score, information
 
     def _dispersion(self, squares: Floats, variances: Floats) -> Floats:
-        """Each cell's variance over a multinomial's: a line in its sum that matches the squares, and is at least one."""
+        """Each cell's variance over a multinomial's: a line in its sum that matches the squares, of at least one."""
         columns = np.column_stack([np.ones(len(squares)), self._sums])
         dispersion = 1 + self._sums
         for _ in range(4):

@@ -19,7 +19,9 @@ from bayesmon.counts.priors import Priors
 UNLIKE_SITES = 0.1
 """The SD by which the bias at sites that joined late, or left, may differ from that at the sites that test it."""
 
-_CUTS, _STEPS, _STEP = 3, 2, 0.7
+_CUTS = 3
+_STEPS = 2
+_STEP = 0.7
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _LARGEST_LOG = 100
 
@@ -28,7 +30,8 @@ def back_test(approximation: Approximation, solution: Solution, priors: Priors) 
     """None if the model has no such bias."""
     if not approximation.design.has_extrapolation_bias:
         return None
-    (mean, sd), tests = priors["extrapolation_bias"].parameters, _Tests(approximation, solution)
+    mean, sd = priors["extrapolation_bias"].parameters
+    tests = _Tests(approximation, solution)
     estimates, variances = np.transpose([tests.estimate(side) for side in range(len(SIDES))])
     trust = sd**2 / (sd**2 + variances + UNLIKE_SITES**2)
     return Bias(mean + trust * (estimates - mean), sd * np.sqrt(1 - trust))
@@ -36,9 +39,12 @@ def back_test(approximation: Approximation, solution: Solution, priors: Priors) 
 
 class _Tests:
     def __init__(self, approximation: Approximation, solution: Solution) -> None:
-        self._approximation, self._solution = approximation, solution
-        self._design, self._variances = approximation.design, solution.gaussian.variances
-        self._site, self._time = approximation.site, approximation.shared.time
+        self._approximation = approximation
+        self._solution = solution
+        self._design = approximation.design
+        self._variances = solution.gaussian.variances
+        self._site = approximation.site
+        self._time = approximation.shared.time
         self._in_common = approximation.linear.in_common(solution.gaussian)
 
     def estimate(self, side: int) -> tuple[float, float]:
@@ -47,7 +53,8 @@ class _Tests:
         if not np.any(sums) or not np.isfinite(sums).all():
             return 0.0, np.inf
         counted, predicted, slopes = np.asarray(sums)
-        real, expected = counted.sum() + 0.5, predicted.sum() + 0.5
+        real = counted.sum() + 0.5
+        expected = predicted.sum() + 0.5
         steepness = slopes.sum() / expected
         among_sites = max(np.sum((counted / real - predicted / expected) ** 2), 1 / real)
         # A few large sites say little of how much such sites differ.
@@ -56,8 +63,10 @@ class _Tests:
 
     def _cuts(self, side: int) -> tuple[Integers, Floats]:
         """Typical times at which the extrapolated sites' counts begin or end, and their shares."""
-        design, counts = self._design, self._approximation.counts
-        away, sites = design.extrapolated[side], design.shape[0]
+        design = self._design
+        counts = self._approximation.counts
+        away = design.extrapolated[side]
+        sites = design.shape[0]
         sizes = (np.bincount(self._site, counts, sites) + 0.5) / (np.bincount(self._site, minlength=sites) + 1)
         at_stake = np.bincount(away.max(axis=1), sizes * self._reach(away).sum(axis=1)).cumsum()
         if not at_stake[-1]:
@@ -68,14 +77,17 @@ class _Tests:
 
     def _predicted(self, side: int, cut: int) -> Floats:
         """Sums by site of the counts beyond a cut, of their predictions, and of the predictions' slopes in the bias."""
-        approximation, design, variances = self._approximation, self._design, self._variances
+        approximation = self._approximation
+        design = self._design
+        variances = self._variances
         kept = self._time <= cut if side else self._time >= cut
         counted = design.by_cell(kept.astype(float)) > 0
         listed = counted.any(axis=1).astype(float)
         if design.lacks_empty_sites:  # a site with only zeros left would seldom be in such a table
             listed[np.bincount(self._site, approximation.counts * kept, len(listed)) == 0] *= variances.empty_listed
         aside = np.flatnonzero(~kept & (listed[self._site] > 0))
-        site, (mean, variance) = self._site[aside], self._marginals(kept)
+        site = self._site[aside]
+        mean, variance = self._marginals(kept)
 
         qualities = mean[aside] + np.sqrt(variance[aside]) * _NODES[:, None]
         logs = buffered_log_mean(qualities, variances.buffering, design.knee) + approximation.offset[aside]
@@ -87,8 +99,12 @@ class _Tests:
 
     def _marginals(self, kept: Flags) -> tuple[Floats, Floats]:
         """The mean and variance of every visit's quality, from the approximation refitted to the kept ones alone."""
-        approximation, marginals, pseudo_data = self._approximation, self._solution.marginals, np.zeros((2, len(kept)))
-        mean, variance, expected = marginals.mean, marginals.own, self._solution.expected
+        approximation = self._approximation
+        marginals = self._solution.marginals
+        pseudo_data = np.zeros((2, len(kept)))
+        mean = marginals.mean
+        variance = marginals.own
+        expected = self._solution.expected
         for step in range(1 + _STEPS):
             if step:
                 expected = approximation.expected(self._variances, Marginals(mean, variance, np.zeros(len(kept))))

@@ -12,9 +12,11 @@ from bayesmon.counts.engine.threads import in_order
 
 LAGS = 5
 SIZE_CLASSES = 4
-_SWEEPS, _SETTLED = 30, 1e-6
+_SWEEPS = 30
+_SETTLED = 1e-6
 _AT_ONCE = 15
-_KEPT_VALUES, _FEWEST_KEPT = 100_000, 5
+_KEPT_VALUES = 100_000
+_FEWEST_KEPT = 5
 
 
 def of_counts(design: Design, counts: Floats, threads: int = 1, effort: Floats | None = None) -> dict[str, Any]:
@@ -68,7 +70,8 @@ def size_classes(design: Design) -> tuple[Integers, Floats]:
     """Each site's quarter by mean count, -1 if it has only zeros, and its mean count."""
     site = design.visits[0]
     means = np.bincount(site, design.counts, design.shape[0]) / np.maximum(np.bincount(site, None, design.shape[0]), 1)
-    classes, occupied = np.full(len(means), -1), np.flatnonzero(means)
+    classes = np.full(len(means), -1)
+    occupied = np.flatnonzero(means)
     classes[occupied[np.argsort(means[occupied])]] = np.arange(len(occupied)) * SIZE_CLASSES // max(len(occupied), 1)
     return classes, means
 
@@ -79,7 +82,8 @@ class _Residuals:
         occasion = design.nodes.ravel()[design.cell] * design.months + month % design.months
         self.occasion = np.unique(occasion, return_inverse=True)[1]
         self.effort = effort
-        visit, ones = np.arange(len(time)), np.ones(len(time))
+        visit = np.arange(len(time))
+        ones = np.ones(len(time))
         self.by_site = sparse.csr_array((ones, (self.site, visit)), shape=(design.shape[0], len(time)))
         self.by_occasion = sparse.csr_array((ones, (self.occasion, visit)))
         self.exposure = (self.by_site * self.effort @ self.by_occasion.T).tocsr()
@@ -90,11 +94,13 @@ class _Residuals:
 
     def statistics(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
         counts = np.ascontiguousarray(counts)
-        site_sums, occasion_sums = self.by_site @ counts, self.by_occasion @ counts
+        site_sums = self.by_site @ counts
+        occasion_sums = self.by_occasion @ counts
         occasions = np.ones_like(occasion_sums)
         for _ in range(_SWEEPS):
             sites = site_sums / (self.exposure @ occasions + 1e-100)
-            before, occasions = occasions, occasion_sums / (self.transposed @ sites + 1e-100)
+            before = occasions
+            occasions = occasion_sums / (self.transposed @ sites + 1e-100)
             if (abs(occasions - before) <= _SETTLED * before).all():
                 break
         fitted = sites[self.site] * occasions[self.occasion] * self.effort[:, None]
@@ -108,7 +114,8 @@ class _Residuals:
 
     def _lagged(self, values: Floats) -> Floats:
         """Sums of the products of a site's values so many times apart, in the same month, as (lag, replicate)."""
-        found, grid = np.empty((LAGS, values.shape[1])), np.zeros(self.shape)
+        found = np.empty((LAGS, values.shape[1]))
+        grid = np.zeros(self.shape)
         for number, column in enumerate(values.T):
             grid.reshape(-1)[self.place] = column
             by_series = grid.mT.reshape(-1, self.shape[1])

@@ -29,13 +29,15 @@ def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.G
     """The totals, carried on for at least so many years."""
     if design.years == "free":
         raise InputError("Free year effects say nothing about later years. To forecast, use --year-effects walk.")
-    steps, size = math.ceil(years / design.data.step), posterior.sizes["chain"] * posterior.sizes["draw"]
+    steps = math.ceil(years / design.data.step)
+    size = posterior.sizes["chain"] * posterior.sizes["draw"]
     blocks = np.array_split(np.arange(design.shape[0]), math.ceil(design.shape[0] * size / _BLOCK))
     shared_rng, *site_rngs = rng.spawn(1 + len(blocks))
     shared = _shared_changes(design, posterior, steps, shared_rng)
     sums = sum(_sums(design, posterior, shared, sites, own) for sites, own in zip(blocks, site_rngs, strict=True))
 
-    sums, groups = np.asarray(sums), len(design.groups)
+    sums = np.asarray(sums)
+    groups = len(design.groups)
     with np.errstate(invalid="ignore", divide="ignore"):
         growth = sums[..., 1:] / sums[0, :, :, :1]
         if design.size_effect or design.changing_spread or design.buffering or len(design.shapes) > 1:
@@ -68,20 +70,25 @@ def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.G
         )
         for name, later in futures.items()
     }
+    if design.seasonal:  # the season is not forecast
+        dates = np.pad(flat(posterior["mean_date"]), ((0, 0), (0, steps)), constant_values=np.nan)
+        totals["mean_date"] = by_chain(dates, posterior, "time")
     labels = {dim: posterior[dim] for dim in ("chain", "draw", "group", "region") if dim in posterior.dims}
     return xr.Dataset(totals, labels | {"time": times})
 
 
 def _shared_changes(design: Design, posterior: xr.Dataset, steps: int, rng: np.random.Generator) -> Floats:
     """The change in the year, group and size effects since the last year, as (step, stratum, draw)."""
-    year, step = flat(posterior["year_effect"]), design.data.step
+    year = flat(posterior["year_effect"])
+    step = design.data.step
     change = np.zeros((len(design.groups), len(year)))
     slope = np.zeros_like(change)
     if design.years == "walk":
         slope[0] = step * flat(posterior["year_slope"])[:, 0]
     elif design.years != "none":
         trend = flat(posterior["year_trend"]) if design.years == "smooth" else year
-        slope[0], change[0] = trend[:, -1] - trend[:, -2], trend[:, -1] - year[:, -1]
+        slope[0] = trend[:, -1] - trend[:, -2]
+        change[0] = trend[:, -1] - year[:, -1]
     if design.years == "linear" and design.data.covariates:
         slope += np.diff(flat(posterior["group_effect"])[:, :, -2:])[:, :, 0].T
     year_sd, smooth_sd = (_draws(posterior, name) for name in ("year_sd", "smooth_sd"))
@@ -127,7 +134,8 @@ def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) ->
         surface = surface + np.einsum("gs,dgt->dst", design.membership, flat(posterior["group_effect"]))
     if design.size:
         surface = surface + _size_basis(design, posterior) @ flat(posterior["size_course"])
-    surface = np.exp(total_sensitivity(design, posterior)[:, None] * surface.reshape(len(surface), -1, design.shape[1]))
+    sensitivities = _animal_shares(design, posterior) @ site_sensitivities(design, posterior)
+    surface = np.exp(sensitivities[:, None] * surface.reshape(len(surface), -1, design.shape[1]))
     surface = surface.reshape(len(surface), -1)
     sizes = (posterior["expected"].to_numpy() / surface.mean(axis=0)[design.nodes]).mean(axis=1, keepdims=True)
     amounts = np.bincount(design.nodes.ravel(), (sizes * design.weights.mean(axis=2)).ravel(), design.node_count)
@@ -145,11 +153,10 @@ def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) ->
     return rate[..., None] * ahead - away[..., None] * (1 - _draws(posterior, "rho")[:, None, None] ** ahead)
 
 
-def total_sensitivity(design: Design, posterior: xr.Dataset) -> Floats:
-    """The share of a shared change that each stratum's total feels in the last year. It is 1 without buffering."""
+def site_sensitivities(design: Design, posterior: xr.Dataset) -> Floats:
+    """The share of a change that each site feels in the last year. It is 1 without buffering."""
     means = posterior["expected"].to_numpy()[:, -1] * design.season_length / design.unit
-    slopes = sensitivity(np.log(means + 1e-100), _draws(posterior, "buffering").mean(), design.knee)
-    return _animal_shares(design, posterior) @ slopes
+    return sensitivity(np.log(means + 1e-100), _draws(posterior, "buffering").mean(), design.knee)
 
 
 def _group_steps(design: Design, sds: Floats, rng: np.random.Generator) -> Floats:
@@ -176,7 +183,8 @@ def _sums(design: Design, posterior: xr.Dataset, shared: Floats, sites: np.ndarr
     level = end + end_sd * noise - state
 
     stratum = design.nodes[sites, -1] // design.shape[1]
-    members, weights = design.membership[:, stratum], design.weights[sites, -1]
+    members = design.membership[:, stratum]
+    weights = design.weights[sites, -1]
     if regions := design.data.regions:
         members = np.vstack([members, regions.codes[sites] == np.arange(len(regions.labels))[:, None]])
     months = flat(posterior["month_effect"]).T if design.months > 1 else np.zeros((1, 1))
@@ -189,7 +197,8 @@ def _sums(design: Design, posterior: xr.Dataset, shared: Floats, sites: np.ndarr
             np.minimum(buffered_log_mean(quality, buffering, design.knee) if design.buffering else quality, 200)
         )
 
-    sums, last = np.zeros((3, len(sd), len(members), 1 + len(shared))), level + state
+    sums = np.zeros((3, len(sd), len(members), 1 + len(shared)))
+    last = level + state
     for weight, month in zip(weights.T, months, strict=True):
         sums[0, :, :, 0] += (members * weight @ expected(last + month)).T
     for step, change in enumerate(shared, 1):

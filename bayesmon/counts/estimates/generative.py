@@ -15,7 +15,7 @@ from bayesmon.counts.priors import Priors
 
 
 def with_estimates(model: Any, design: Design, priors: Priors, base: tuple[int, int]) -> Any:
-    """Add the totals and indices by group and time. The extrapolation bias has its prior, since a back-test is a fit."""
+    """Add the totals and indices. The extrapolation bias has its prior, since a back-test would take a fit."""
     with model:
         quality = model["quality"]
         if design.has_extrapolation_bias:

@@ -17,7 +17,9 @@ from bayesmon.counts.model.effects import Draws
 from bayesmon.counts.model.equations import buffered_log_mean, drift_sd
 from bayesmon.counts.model.simulation import draw_counts
 
-_MOST_REPLICATES, _FEWEST_REPLICATES, _REPLICATED_COUNTS = 200, 60, 1_000_000
+_MOST_REPLICATES = 200
+_FEWEST_REPLICATES = 60
+_REPLICATED_COUNTS = 1_000_000
 _MAP_DRAWS = 1000
 
 
@@ -40,7 +42,9 @@ class Reduction:
     def __init__(self, design: Design, draws: int, biases: Floats | None = None) -> None:
         from bayesmon.counts.estimates import sums
 
-        self.design, self.done, data = design, 0, design.data
+        self.design = design
+        self.done = 0
+        data = design.data
         self._region = Region(design)
         self._layout = sums.layout_of(design, self._region.runs)
         self._biases = biases
@@ -56,8 +60,11 @@ class Reduction:
         from bayesmon.counts.estimates import sums
         from bayesmon.counts.estimates.replicates import replicated
 
-        design, data, found = self.design, self.design.data, Reduced(block.size)
-        cells, layout = block.cells, self._layout
+        design = self.design
+        data = self.design.data
+        found = Reduced(block.size)
+        cells = block.cells
+        layout = self._layout
         levels = sums.site_effects(cells, layout.nodes, block.surface, block.spread)
         found.sums["state"] = _last_states(block, cells, levels)
         if self._biases is not None:
@@ -101,8 +108,10 @@ class Reduction:
 
     def posterior(self, variables: Draws, chains: int, threads: int = 1) -> xr.Dataset:
         """The variables and the totals as draws, with the summaries."""
-        design, sums = self.design, {name: value / self.done for name, value in self._sums.items()}
-        variables, parts = dict(variables), {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
+        design = self.design
+        sums = {name: value / self.done for name, value in self._sums.items()}
+        variables = dict(variables)
+        parts = {name: np.concatenate(self._parts.pop(name)) for name in list(self._parts)}
         if self._biases is not None:
             variables["extrapolation_bias"] = ("side",), self._biases
         empty = design.total(np.ones(design.shape)) == 0
@@ -188,11 +197,14 @@ def _local_slopes(block: Block, chosen: Integers) -> Floats:
     """As (draw, site). When a site was counted is no feature of its place, so the timing is left out."""
     from bayesmon.counts.estimates import sums
 
-    shared, design, coefficients = block.shared, block.shared.design, block.coefficients[:, chosen]
+    shared = block.shared
+    design = block.shared.design
+    coefficients = block.coefficients[:, chosen]
     coefficients[shared.columns["site_timing"]] = 0
     parts = block.surface, block.spread, block["buffering"], block["site_sd"]
     surface, spread, buffering, site_sd = (part.take(chosen, axis=-1) for part in parts)
-    model, local = (surface, spread, buffering, site_sd), shared.of_sites(shared.matrix @ coefficients)
+    model = (surface, spread, buffering, site_sd)
+    local = shared.of_sites(shared.matrix @ coefficients)
     if design.size:
         # A place changes as do the sites that hold its animals, which are larger than its typical site.
         level = surface[design.nodes].mean(axis=(1, 2)) + local[:, 0].mean(axis=1)
@@ -208,8 +220,10 @@ def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tupl
     """The log of each hidden count's density summed over the draws, and draws of their sum in each year."""
     from bayesmon.counts.engine.likelihood import log_densities
 
-    design, dispersion = block.shared.design, (block["phi"], block["power"])
-    logs, counts = block.at_visits(hidden), design.counts[hidden]
+    design = block.shared.design
+    dispersion = (block["phi"], block["power"])
+    logs = block.at_visits(hidden)
+    counts = design.counts[hidden]
     densities = [log_densities(counts, *each) for each in zip(np.ascontiguousarray(logs.T), *dispersion, strict=True)]
     summed = special.logsumexp(densities, axis=0) - special.gammaln(counts + 1)
     by_year = summing(design.visits[1][hidden], np.arange(len(hidden)), design.unit, (design.shape[1], len(hidden)))

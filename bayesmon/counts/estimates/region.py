@@ -20,17 +20,20 @@ FEWEST_SITES = 3
 """With fewer, nothing tells a site's own trend from the region's."""
 UNSEEN_SITES = 3
 # These keep the tails of an index, which is the exponential of such a departure, within reason.
-FEWEST_DEGREES, LONGEST_STRETCH = 3.0, 3.0
+FEWEST_DEGREES = 3.0
+LONGEST_STRETCH = 3.0
 
 
 class Region:
     """A run is a site in the years when it lay in one stratum. `runs` has each cell's, as (site, time)."""
 
     def __init__(self, design: Design) -> None:
-        self.design, strata = design, design.membership.shape[1]
+        self.design = design
+        strata = design.membership.shape[1]
         self._stratum = design.nodes // design.shape[1]
         keys, runs = np.unique(np.arange(design.shape[0])[:, None] * strata + self._stratum, return_inverse=True)
-        self.runs, self._site = runs.reshape(design.shape), keys // strata
+        self.runs = runs.reshape(design.shape)
+        self._site = keys // strata
         self._members = [np.flatnonzero(membership[keys % strata]) for membership in design.membership]
         self._weights = design.unit * design.weights
 
@@ -53,8 +56,10 @@ class Region:
 
         `animals` are the sums of each run, and `levels` the sites' effects. Draws run along their first axis.
         """
-        design, draw = self.design, np.arange(block.size)
-        found, shape = np.zeros((block.size, len(self._members), design.shape[1])), (UNSEEN_SITES, block.size)
+        design = self.design
+        draw = np.arange(block.size)
+        found = np.zeros((block.size, len(self._members), design.shape[1]))
+        shape = (UNSEEN_SITES, block.size)
         for group, runs in enumerate(self._members):
             if not len(runs):
                 continue

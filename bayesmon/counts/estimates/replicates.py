@@ -23,10 +23,13 @@ def replicated(log_means: Floats, phi: Floats, power: Floats, rng: np.random.Gen
 @compiled
 def _by_inversion(log_means: Floats, phis: Floats, powers: Floats, uniform: Floats) -> Floats:
     """Add up the chances of 0, 1, 2 ... until they pass a uniform number. Where that would take long, it gives -1."""
-    counts, size = np.zeros_like(uniform), uniform.shape[1]
+    counts = np.zeros_like(uniform)
+    size = uniform.shape[1]
     for d in range(len(uniform)):
         means, odds, chance = _at_zero(log_means[d], phis[d], powers[d])
-        count, left, damping = counts[d], uniform[d] - chance, 1 / (1 + odds)
+        count = counts[d]
+        left = uniform[d] - chance
+        damping = 1 / (1 + odds)
         # Most counts are small, and without a branch the first steps are made for several at once.
         for k in range(_STEPS_FOR_ALL):
             for j in range(size):
@@ -39,7 +42,8 @@ def _by_inversion(log_means: Floats, phis: Floats, powers: Floats, uniform: Floa
                 continue
             while left[j] > 0 and chance[j] > 1e-30:
                 chance[j] *= (means[j] + count[j] * odds[j]) * damping[j] / (count[j] + 1)
-                count[j], left[j] = count[j] + 1, left[j] - chance[j]
+                count[j] = count[j] + 1
+                left[j] = left[j] - chance[j]
     return counts
 
 
@@ -47,7 +51,9 @@ def _by_inversion(log_means: Floats, phis: Floats, powers: Floats, uniform: Floa
 def _at_zero(log_means: Floats, phi: float, power: float) -> tuple[Floats, Floats, Floats]:
     """Each count's mean, its variance over its mean less one, and its chance of being zero."""
     size = len(log_means)
-    means, odds, chance = np.empty(size), np.full(size, phi), np.empty(size)
+    means = np.empty(size)
+    odds = np.full(size, phi)
+    chance = np.empty(size)
     rates = np.full(size, math.log1p(phi) / phi if phi else 1.0)
     if power != 1 and phi:
         for j in range(size):

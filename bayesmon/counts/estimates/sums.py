@@ -46,7 +46,8 @@ class Layout(NamedTuple):
 
 
 def layout_of(design: Design, runs: Integers) -> Layout:
-    data, heaviest = design.data, float(design.data.cell_weights.max())
+    data = design.data
+    heaviest = float(design.data.cell_weights.max())
     weights = data.cell_weights / heaviest
     missed = ~data.observed
     log_missed = np.log(design.by_month(missed).clip(1e-12))
@@ -80,19 +81,30 @@ def add_up(
     """
     nodes, runs, regions, sizes, counts, _, weights, (gap_weights, gap_squares, gap_logs), _, knee = layout
     months, bufferings, powers = model
-    (draws, times, sites), (node_count, run_count, region_count) = cells.shape, counts
-    by_node, by_run = np.zeros((draws, 5, node_count)), np.zeros((draws, run_count), Single)
-    by_region, moments = np.zeros((draws, region_count, times)), np.zeros((2, times, sites))
-    logs, means, excess = np.empty(sites, Single), np.empty(sites, Single), np.empty(sites, Single)
-    first, away, squares = np.empty(sites, Single), np.empty(sites, Single), np.empty(sites, Single)
-    over_months, share = np.empty(sites, Single), Single(1 / len(weights))
+    draws, times, sites = cells.shape
+    node_count, run_count, region_count = counts
+    by_node = np.zeros((draws, 5, node_count))
+    by_run = np.zeros((draws, run_count), Single)
+    by_region = np.zeros((draws, region_count, times))
+    moments = np.zeros((2, times, sites))
+    logs = np.empty(sites, Single)
+    means = np.empty(sites, Single)
+    excess = np.empty(sites, Single)
+    first = np.empty(sites, Single)
+    away = np.empty(sites, Single)
+    squares = np.empty(sites, Single)
+    over_months = np.empty(sites, Single)
+    share = Single(1 / len(weights))
     for t in range(times):
-        away[:], squares[:] = 0, 0
+        away[:] = 0
+        squares[:] = 0
         for d in range(draws):
-            buffering, power = Single(bufferings[d]), Single(powers[d])
+            buffering = Single(bufferings[d])
+            power = Single(powers[d])
             over_months[:] = 0
             for m in range(len(weights)):
-                typical, by_size = Single(months[d, m, 0]), Single(months[d, m, 1])
+                typical = Single(months[d, m, 0])
+                by_size = Single(months[d, m, 1])
                 for i in range(sites):
                     logs[i] = buffered_single(cells[d, t, i] + typical + by_size * sizes[i], buffering, Single(knee))
                 for i in range(sites):
@@ -103,16 +115,21 @@ def add_up(
                 if node_count == times:  # the usual case of one stratum, whose sums take many sites at once
                     total = reweighted = gaps = variance = beyond = Single(0)
                     for i in range(sites):
-                        amount, gap = weights[m, t, i] * means[i], gap_weights[m, t, i]
-                        total, reweighted = total + amount, reweighted + amount * chance[d, i]
-                        gaps, variance = gaps + gap * means[i], variance + gap_squares[m, t, i] * means[i]
+                        amount = weights[m, t, i] * means[i]
+                        gap = gap_weights[m, t, i]
+                        total = total + amount
+                        reweighted = reweighted + amount * chance[d, i]
+                        gaps = gaps + gap * means[i]
+                        variance = variance + gap_squares[m, t, i] * means[i]
                         beyond += gap_squares[m, t, i] * of_power[i]
                         by_run[d, i] += amount
                     for kind, value in enumerate((total, reweighted, gaps, variance, beyond)):
                         by_node[d, kind, t] += value
                 else:
                     for i in range(sites):
-                        amount, gap, node = weights[m, t, i] * means[i], gap_weights[m, t, i], np.uint64(nodes[t, i])
+                        amount = weights[m, t, i] * means[i]
+                        gap = gap_weights[m, t, i]
+                        node = np.uint64(nodes[t, i])
                         by_node[d, TOTAL, node] += amount
                         by_node[d, REWEIGHTED, node] += amount * chance[d, i]
                         by_node[d, GAPS, node] += gap * means[i]
@@ -128,7 +145,8 @@ def add_up(
                 first[i] = over_months[i]
             for i in range(sites):
                 step = over_months[i] - first[i]
-                away[i], squares[i] = away[i] + step, squares[i] + step * step
+                away[i] = away[i] + step
+                squares[i] = squares[i] + step * step
         for i in range(sites):
             centre = np.float64(first[i])
             moments[0, t, i] = draws * centre + away[i]
@@ -160,10 +178,12 @@ def site_effects(cells: Floats, nodes: Integers, surface: Floats, spread: Floats
     `nodes` is (time, site). The surface and the spread have the draws last.
     """
     draws, times, sites = cells.shape
-    found, one_stratum = np.zeros((draws, sites), Single), len(surface) == times
+    found = np.zeros((draws, sites), Single)
+    one_stratum = len(surface) == times
     for d in range(draws):
         for t in range(times):
-            share, of_all = Single(1 / (times * spread[t, d])), Single(surface[t, d] if one_stratum else 0)
+            share = Single(1 / (times * spread[t, d]))
+            of_all = Single(surface[t, d] if one_stratum else 0)
             for i in range(sites):
                 found[d, i] += share * (cells[d, t, i] - of_all)
             for i in range(0 if one_stratum else sites):
@@ -180,15 +200,21 @@ def local_slopes(
     `model` holds the surface, the spread, the buffering and `site_sd`. `local` is (site, level or trend, draw).
     """
     surface, spread, buffering, site_sd = model
-    draws, shares = len(site_sd), years / (years**2).sum()
-    slopes, expected = np.zeros((len(nodes), draws)), np.empty(draws)
+    draws = len(site_sd)
+    shares = years / (years**2).sum()
+    slopes = np.zeros((len(nodes), draws))
+    expected = np.empty(draws)
     for i in range(len(nodes)):
-        level, trend = local[i, 0], local[i, 1]
+        level = local[i, 0]
+        trend = local[i, 1]
         for t in range(len(years)):
-            shared, by, year = surface[nodes[i, t]], spread[t], years[t]
+            shared = surface[nodes[i, t]]
+            by = spread[t]
+            year = years[t]
             expected[:] = 0
             for q in range(len(NODES)):
-                score, weight = NODES[q], WEIGHTS[q]
+                score = NODES[q]
+                weight = WEIGHTS[q]
                 for d in range(draws):
                     quality = shared[d] + by[d] * (level[d] + year * trend[d] + score * site_sd[d])
                     expected[d] += weight * exp(buffered(quality, buffering[d], knee))

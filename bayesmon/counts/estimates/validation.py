@@ -60,7 +60,8 @@ def cross_validate(design: Design, priors: Priors, folds: int, sampling: Samplin
     # Dealing out each site's counts in turn leaves every site in as many fits as it can be.
     fold = np.empty(len(site), dtype=int)
     fold[np.lexsort([sampling.rng("folds").random(len(site)), site])] = np.arange(len(site)) % folds
-    densities, reliable = np.empty(len(site)), True
+    densities = np.empty(len(site))
+    reliable = True
     for number in range(folds):
         progress.stage(f"Fold {number + 1} of {folds}")
         sampled = posterior.sample(replace(design, hidden=fold == number), priors, sampling)

@@ -80,7 +80,8 @@ class Block:
     @cached_property
     def months(self) -> Floats:
         """The effect of each month, and its change with a site's size, as (2, month, draw). Zeros without months."""
-        basis, columns = contrasts(self.shared.design.months), self.shared.columns
+        basis = contrasts(self.shared.design.months)
+        columns = self.shared.columns
         none = np.zeros((len(basis), self.size))
         return np.array([basis @ self.coefficients[columns[name]] if name in columns else none for name in OVER_MONTHS])
 

@@ -9,6 +9,7 @@ the value at its node, plus its loadings times the local values, plus the size e
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ from bayesmon.counts.data.years import contrasts, group_basis, walk_basis
 from bayesmon.errors import InputError
 
 MOST_NODES = 3000
-LEVEL, TREND = 0, 1
+_MANY_STRATA = 15
+LEVEL = 0
+TREND = 1
 
 type Draws = dict[str, tuple[tuple[str, ...], Floats]]
 """Variables by name: their dimensions after the first, and values whose first axis is the draw."""
@@ -142,6 +145,28 @@ class SharedEffects:
                 matrix[self.size_rows, self.columns[effect.name]] = effect.by_size.reshape(-1, effect.size)
         return matrix
 
+    def in_coefficients(self, precision: Floats) -> Floats:
+        """``matrix.T @ precision @ matrix``, by the blocks of rows that have coefficients of their own."""
+        many_strata = self.design.membership.shape[1] > _MANY_STRATA  # those that share no site have no entry in common
+        by_rows = np.empty((self.matrix.shape[1], len(precision)))
+        found = np.empty((self.matrix.shape[1],) * 2)
+        for rows, columns, block in self._blocks:
+            by_rows[columns] = block.T @ (sparse.csr_array(precision[rows]) if many_strata else precision[rows])
+        for rows, columns, block in self._blocks:
+            found[columns] = block.T @ by_rows[:, rows].T
+        return found
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, Integers, Floats]]:
+        """The rows, columns and entries of the nodes with the features, and then of each size pattern."""
+        ends = range(self.size_rows.start, self.size_rows.stop + 1, self.design.shape[1])
+        of_sizes = [np.flatnonzero(self.matrix[start:end].any(axis=0)) for start, end in pairwise(ends)]
+        others = np.flatnonzero(~self.matrix[self.size_rows].any(axis=0))
+        rows = [slice(start, end) for start, end in pairwise([0, *ends])]
+        return [
+            (own, columns, self.matrix[own, columns]) for own, columns in zip(rows, [others, *of_sizes], strict=True)
+        ]
+
     def sds(self, effect: Effect, values: Mapping[str, Any]) -> Any:
         """The prior SDs of an effect with a scale, from parameters that are numbers, tensors or (draw, 1 or more)."""
         scale = values[str(effect.scale)]
@@ -158,7 +183,8 @@ class SharedEffects:
 
     def of_sites(self, rows: Floats) -> Floats:
         """The level and any trend, as (site, shape, ...), from the rows' values with any further axis."""
-        slopes, shapes = rows[self.slopes], self._by_local[: len(self.design.shapes)]
+        slopes = rows[self.slopes]
+        shapes = self._by_local[: len(self.design.shapes)]
         return np.array([own @ slopes[which] for which, own in shapes]).swapaxes(0, 1)
 
     def of_conditions(self, rows: Floats) -> Floats:
@@ -293,7 +319,8 @@ class SharedEffects:
     # The effects
 
     def _of_sites(self) -> Iterator[Effect]:
-        design, data = self.design, self.design.data
+        design = self.design
+        data = self.design.data
         yield Effect("site_timing", 2, features=design.site_columns[:, :2])
         yield Effect("site_coefficient", len(design.site_covariates), features=design.site_columns[:, 2:])
         surfaces = {"spatial": data.places.basis if data.places else None, "region": design.region_columns}
@@ -328,7 +355,9 @@ class SharedEffects:
 
     def _of_groups(self) -> Iterator[Effect]:
         """A covariate's effects sum to zero over its categories, so that the year effect is their mean."""
-        design, first, levels = self.design, 1, []
+        design = self.design
+        first = 1
+        levels = []
         basis = group_basis(design.years, design.data.times, design.changepoints)
         for number, category in enumerate(design.data.covariates.values()):
             size = len(category.labels)

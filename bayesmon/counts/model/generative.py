@@ -74,13 +74,15 @@ def year_effect(design: Design, priors: Priors) -> Tensor:
 
 def group_effect(design: Design, priors: Priors) -> Tensor:
     """Each category's level and own course, by site and time. A covariate's effects sum to zero over its categories."""
-    effect, categories = pt.zeros(design.shape), design.data.covariates.values()
+    effect = pt.zeros(design.shape)
+    categories = design.data.covariates.values()
     if "group_level" not in priors:
         return effect
     levels = plain_vector(priors, "group_level", sum(len(category.labels) - 1 for category in categories))
     sds = priors["group_sd"].plain("group_sd", "covariate") if design.years != "none" else None
     for number, category in enumerate(categories):
-        size, name = len(category.labels), f"group_z_{number}"
+        size = len(category.labels)
+        name = f"group_z_{number}"
         course = pt.zeros((size, design.shape[1]))
         if sds is not None and design.years == "linear":
             elapsed = segments(design.data.times, design.changepoints)
@@ -116,7 +118,8 @@ def site_regression(design: Design, priors: Priors) -> Tensor:
 
 def place_effect(design: Design, priors: Priors) -> Tensor:
     """A level and a straight trend that vary smoothly over the map, or from region to region. By site and time."""
-    effect, years = pt.zeros(design.shape), design.data.times - design.data.times.mean()
+    effect = pt.zeros(design.shape)
+    years = design.data.times - design.data.times.mean()
     surfaces = {}
     if places := design.data.places:
         surfaces["spatial"] = places.basis * places.weights(priors["spatial_range"].plain("spatial_range"))
@@ -133,7 +136,8 @@ def place_effect(design: Design, priors: Priors) -> Tensor:
 
 def departures(design: Design, priors: Priors, name: str, shape: tuple[int, ...]) -> Tensor:
     """Stationary AR(1) series less their means, with time as a further, last axis."""
-    model, times = pm.modelcontext(None), np.arange(design.shape[1])
+    model = pm.modelcontext(None)
+    times = np.arange(design.shape[1])
     if not design.serial_correlation:
         return pt.zeros((*shape, len(times)))
     sd, rho = (model[each] if each in model else priors[each].plain(each) for each in ("site_year_sd", "rho"))

@@ -87,12 +87,14 @@ class Omission:
 
     def log_factor(self, pt: Any, qualities: Array, spread: Array, variables: Mapping[str, Array]) -> Array:
         """As a PyTensor graph. `qualities` are those of the fitted visits, without the sites' and observers' own."""
-        design, names = self.design, ("site_sd", "site_year_sd", "rho", "empty_listed", "buffering", "observer_sd")
+        design = self.design
+        names = ("site_sd", "site_year_sd", "rho", "empty_listed", "buffering", "observer_sd")
         own = {name: pt.as_tensor(variables.get(name, 0.0), dtype="float64") for name in names}
         variation = Variation(
             spread=spread, phi=variables.get("phi"), power=variables.get("power", design.power), **own
         )
-        rule, listed = self.quadrature(pt, variation), variation.empty_listed
+        rule = self.quadrature(pt, variation)
+        listed = variation.empty_listed
         rates = pt.exp(pt.minimum(rule.slope * qualities + rule.log_rates, _LARGEST_LOG))
         straight = rule.growth.T @ pt.zeros(self._shares.shape)[self.shared.time, self.site].inc(rates)
 
@@ -105,15 +107,18 @@ class Omission:
         return (design.empty_sites * pt.log(listed) if design.empty_sites else 0.0) - pt.log(chances).sum()
 
     def quadrature(self, xp: Any, variation: Variation) -> Quadrature:
-        number, shares = self._number, self._shares
+        number = self._number
+        shares = self._shares
         rate: Array = np.ones(len(number))
         if variation.phi is not None:
             # The odds depend on the mean unless the power is 1. They are taken where a site is as often found as not.
             for _ in range(1 if self.design.power == 1 else 3):
                 odds = excess_dispersion(1 / (number * rate), variation.phi, variation.power)
                 rate = xp.log1p(odds) / odds
-        log_mean, link = -xp.log(number * rate).mean(), (variation.buffering, self.design.knee)
-        quality, slope = quality_of(log_mean, *link), sensitivity(log_mean, *link)
+        log_mean = -xp.log(number * rate).mean()
+        link = (variation.buffering, self.design.knee)
+        quality = quality_of(log_mean, *link)
+        slope = sensitivity(log_mean, *link)
 
         # The variance of a site's mean over its visits, and that of its visits around that mean
         covariance = departure_covariance(len(shares), variation.site_year_sd, variation.rho)
@@ -121,11 +126,13 @@ class Omission:
         within = xp.diagonal(covariance) @ shares - between + variation.observer_sd**2 * (1 - self._one_observer)
         variance = variation.site_sd**2 + between + variation.observer_sd**2 * self._one_observer
 
-        spread, levels = slope * variation.spread, xp.sqrt(variance.mean()) * _SCORES
+        spread = slope * variation.spread
+        levels = xp.sqrt(variance.mean()) * _SCORES
         by_cell = log_mean - slope * quality + xp.log(rate) + (spread**2 / 2)[:, None] * within
         growth = xp.exp(xp.minimum(spread[:, None] * levels, _LARGEST_LOG))
         weights = xp.exp((levels**2)[:, None] * (-0.5 / variance))
-        log_rates, exposure = by_cell.ravel()[self.cell] + self._offset, rate * self._effort
+        log_rates = by_cell.ravel()[self.cell] + self._offset
+        exposure = rate * self._effort
         return Quadrature(log_mean, quality, slope, log_rates, growth, weights / weights.sum(axis=0), exposure)
 
     @property

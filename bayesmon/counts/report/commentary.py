@@ -58,6 +58,18 @@ def notices(
             f"{'Few sites have' if design.empty_sites else 'No site has'} only zeros, so the model allows for such "
             "sites having been left out of the table. If there are more, put them in."
         )
+    found += _of_empty_years(design, base)
+    if design.seasonal:
+        part = (
+            f"its peak, the highest {data.period}"
+            if design.peak
+            else "the area under it, which adds up the whole season"
+        )
+        other = "area" if design.peak else "peak"
+        found.append(
+            f"Each year has a seasonal curve of its own. Totals and indices are of {part}; "
+            f"--season-index {other} gives the {other}."
+        )
     if design.shape[0] < FEWEST_SITES:
         found.append(f"Fewer than {FEWEST_SITES} sites say nothing of the wider region, so it has no index.")
     standard = {
@@ -87,6 +99,24 @@ def notices(
     if lost := [repr(group) for group in design.groups if group not in indexed]:
         found.append(f"There is no index for {listing(lost)}: no site was in that category throughout the base.")
     return found
+
+
+def _of_empty_years(design: Design, base: tuple[int, int]) -> list[str]:
+    """For a species that arrives or dies out within the table."""
+    times = design.data.times
+    first, last = design.data.occupied_times[[0, -1]]
+    found = []
+    if first > times[0]:
+        chosen = f", so the index is relative to {first}" if base == (first, first) else ""
+        found.append(f"No animal was counted before {first}{chosen}.")
+    if last < times[-1]:
+        found.append(f"No animal was counted after {last}.")
+    if found:
+        found.append(
+            "Counts of zero show that a total is near zero, but not how near. So the direction of a trend through such "
+            "years is from the counts, and its size is mostly from the model."
+        )
+    return [" ".join(found)] if found else []
 
 
 def data_behind(statements: list[Statement], support: Support) -> Section:
@@ -122,6 +152,12 @@ def data_behind(statements: list[Statement], support: Support) -> Section:
 
 def differences(design: Design, posterior: xr.Dataset, support: Support, paired: pd.DataFrame) -> list[str]:
     """The reasons that apply to these data."""
+    if design.seasonal and "total" not in set(paired.get("quantity", ())):
+        return [
+            "The generalised abundance index fits each year's curve alone, and fills a gap from the site's average "
+            "over all years. The Bayesian model draws the curves together, and follows the site's nearest years.",
+            "Its intervals come from resampling the sites, so they are nearer to those of regional_index.",
+        ]
     reasons = [
         "TRIM's index adds the real counts to imputed ones, so it carries each year's chance in counting. The Bayesian "
         "index is of the expected counts; total_imputed is the nearer twin of TRIM's totals."
@@ -153,6 +189,8 @@ def differences(design: Design, posterior: xr.Dataset, support: Support, paired:
                 else "the typical one."
             )
         )
+    if design.seasonal:
+        reasons.append("TRIM has one pattern of months for all years, and the Bayesian model a curve for each year.")
     if design.years in ("walk", "smooth"):
         reasons.append(
             "A year with few counts is drawn towards its neighbours here, and stands alone in TRIM's model 3."

@@ -35,7 +35,8 @@ class CountsPresenter(Presenter):
         return sections.of_data(self.data)
 
     def _support(self, fit: Fit) -> quantities.Support:
-        return quantities.Support(self.fitter.design, fit.draws["expected"].to_numpy())
+        season = fit.draws["season"].to_numpy() if "season" in fit.draws else None
+        return quantities.Support(self.fitter.design, fit.draws["expected"].to_numpy(), season)
 
     def statements(self, fit: Fit) -> list[Statement]:
         return quantities.statements(fit, self._support(fit))
@@ -52,7 +53,7 @@ class CountsPresenter(Presenter):
         return checks.checks(self.fitter.design, fit.draws)
 
     def pictures(self, fit: Fit) -> list[Section]:
-        found = quantities.long_term_course(fit)
+        found = [*quantities.long_term_course(fit), *quantities.seasons(fit)]
         if self.data.places:
             found.append(maps.map_section(self.data, local.site_trends(self.data, fit)))
         if self.data.regions:

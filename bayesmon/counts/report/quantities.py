@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmon import canvas
 from bayesmon.core.deferred import Deferred
 from bayesmon.core.sections import Section
 from bayesmon.counts.classical.summary import DOMINANT_SHARE
 from bayesmon.counts.data import Flags, Floats
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.periods import period_numbers
 from bayesmon.engines.smoothing import FEWEST_TIMES, smoothed
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.report.course import course_section
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bayesmon.core.fit import Fit
 
 HEADLINES = {"sites": "index", "region": "regional_index"}
@@ -31,14 +35,21 @@ def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -
     times, sites = design.data.times, design.shape[0]
     where = f"at these {sites:,} sites" if sites > 1 else "at this site"
     labels = {"index": f"index {where}", "total": f"total {where}", "total_imputed": f"imputed total {where}"}
+    if design.peak:
+        labels = {name: f"peak {label}" for name, label in labels.items()}
     if "regional_total" in posterior:  # a saved fit, or one of very few sites, may lack it
-        labels["regional_index"] = "index for the wider region"
+        labels["regional_index"] = f"{'peak ' * design.peak}index for the wider region"
     if len(times) >= FEWEST_TIMES:
         labels |= {f"smoothed_{name}": f"smoothed {labels[name]}" for name in HEADLINES.values() if name in labels}
     if "total_by_region" in posterior:
         labels |= {f"{name}_by_region": f"{name} at the region's sites" for name in ("index", "total")}
+    if "mean_date" in posterior:
+        labels["mean_date"] = f"season's mean date (in {design.data.period}s)"
 
     def made(name: str) -> Trajectory:
+        if name == "mean_date":
+            span: dict[str, Any] = {"observed_from": times[0], "observed_until": times[-1]}
+            return Trajectory(posterior[name], quantity=name, label=labels[name], positive=False, **span)
         total = posterior[name.removeprefix("smoothed_").replace("index", "total")]
         draws = total.rename(region="group") if "region" in total.dims else total
         if "index" in name:
@@ -60,7 +71,10 @@ def _index(total: xr.DataArray, base: tuple[int, int]) -> xr.DataArray:
 
 
 def statements(fit: Fit, support: Support) -> list[Statement]:
-    """The trend over the whole period in both scopes, the last ten years' and each group's, with the data behind."""
+    """The trend over the whole period in both scopes, the last ten years' and each group's, with the data behind.
+
+    Then come the trend over the years with animals, if those are fewer, and that of the season's mean date.
+    """
     index, times = fit.trajectory(), support.design.data.times
     others = [name for name in HEADLINES.values() if name != index.quantity and name in fit.quantities]
     recent = min(times[times > times[-1] - RECENT_YEARS][0], times[-2])
@@ -69,6 +83,11 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
         found.append(index.trend(start=int(recent)))
     if len(index.groups) <= 1 + _MOST_GROUP_STATEMENTS:
         found += [index.trend(group=group) for group in index.groups[1:] if len(index.series(group).times) > 1]
+    occupied = support.design.data.occupied_times
+    if len(occupied) > 1 and (occupied[0] > times[0] or occupied[-1] < times[-1]):
+        found.append(index.trend(start=int(occupied[0]), end=int(occupied[-1])))
+    if "mean_date" in fit.quantities:
+        found.append(fit.trajectory("mean_date").trend())
     return [
         replace(each, details=each.details | support.behind(each.group, each.arguments["start"], each.arguments["end"]))
         for each in found
@@ -81,13 +100,40 @@ def long_term_course(fit: Fit) -> list[Section]:
     return [course_section(fit.trajectory(name), index)] if name in fit.quantities else []
 
 
+def seasons(fit: Fit) -> list[Section]:
+    """Each year's seasonal curve beside its mean date."""
+    if "mean_date" not in fit.quantities:
+        return []
+    curves = fit.draws["season"]
+    times = curves["time"].to_numpy()
+    data = fit.analysis.fitter.data
+    dates = fit.trajectory("mean_date").to_frame()
+
+    def draw(ax: Axes) -> None:
+        left, right = canvas.split(ax, 2, columns=2)
+        periods = period_numbers(data.months)
+        earlier = left.plot(periods, 100 * curves.to_numpy()[:-1].T, color=canvas.MUTED, lw=0.7, alpha=0.6)
+        earlier[0].set_label("Earlier years")
+        left.plot(periods, 100 * curves.to_numpy()[-1], color=canvas.BAYES, label=str(times[-1]))
+        left.set(xlabel=data.period.capitalize(), ylabel="Share of the season (%)", ylim=(0, None))
+        canvas.legend(left)
+        right.fill_between(dates["time"], dates["lower"], dates["upper"], color=canvas.BAYES, alpha=0.2, lw=0)
+        right.plot(dates["time"], dates["estimate"], color=canvas.BAYES)
+        right.set(ylabel=f"Mean date ({data.period})")
+        canvas.year_axis(right, 4)
+
+    text = "Each year has a curve of its own, drawn towards the common one. The mean date is that of all animals seen."
+    return [Section("The season in each year", text, draw=draw, height=2.6)]
+
+
 class Support:
     """How much of a total was counted, and where. Shares are of the weighted expected counts."""
 
-    def __init__(self, design: Design, expected: Floats) -> None:
+    def __init__(self, design: Design, expected: Floats, season: Floats | None = None) -> None:
+        """`season` is the share of each year in each month, (time, month). Without it the months count alike."""
         self.design, data = design, design.data
         self.amounts = expected * data.cell_weights.mean(axis=2)
-        self.counted = data.observed.mean(axis=2)
+        self.counted = data.observed.mean(axis=2) if season is None else (data.observed * season).sum(axis=2).round(9)
 
     def behind(self, group: str, start: Any, end: Any) -> dict[str, Any]:
         times = self.design.data.times

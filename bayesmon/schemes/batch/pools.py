@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -17,9 +18,10 @@ from pathlib import Path
 from typing import Any
 
 from bayesmon import progress
-from bayesmon.errors import InputError
+from bayesmon.errors import InputError, listing
 
 _CONNECT_SECONDS = 20
+SILENT_SECONDS = 60.0
 _MOST_ON_WINDOWS = 61
 """A process pool there cannot wait for more."""
 
@@ -134,12 +136,14 @@ def completed[T](
     """Each call with its result, as they finish. Calls are drawn only when there is room, which bounds memory.
 
     A process that dies takes its pool with it. The calls that were under way are then tried again one at a time, so
-    that only the one to blame fails.
+    that only the one to blame fails. When none has finished for a while, those under way are named by their first
+    argument.
     """
     while True:
         running: dict[Future[T], tuple[Any, ...]] = {}
         lost: list[tuple[Any, ...]] = []
         with opened() as pool:
+            last_news = time.monotonic()
             while not lost:
                 while len(running) < pool.capacity() and (call := next(calls, None)):
                     try:
@@ -149,7 +153,12 @@ def completed[T](
                         break
                 if not running and not lost:
                     return
-                for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
+                done = wait(running, timeout=min(5, SILENT_SECONDS), return_when=FIRST_COMPLETED).done
+                if done or time.monotonic() - last_news > SILENT_SECONDS:
+                    last_news = time.monotonic()
+                    if not done:
+                        progress.line(_still_running([call[0] for call in running.values()]))
+                for future in done:
                     call, error = running.pop(future), _error(future)
                     if isinstance(error, BrokenExecutor):
                         lost.append(call)
@@ -163,6 +172,14 @@ def completed[T](
                 future = pool.executor.submit(function, *call)
                 outcome = _error(future) or future.result()
             yield call, outcome
+
+
+def _still_running(names: list[object]) -> str:
+    return (
+        f"Still waiting for {listing(map(str, names))}. A series that the fast engine cannot fit goes on to NUTS, "
+        "which can take an hour. To do without that, stop with Ctrl-C and run again with --engine fast: finished "
+        "series are kept."
+    )
 
 
 def _require_start(pool: Pool) -> None:

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmon.counts.data import reading
+from bayesmon.counts.data.periods import find_periods, read_visit_dates
 from bayesmon.errors import InputError
 from bayesmon.tables import TIME_NAMES, Columns, Table
+from bayesmon.tables.names import MONTH_NAMES
 
 _SITES = (*reading.SITE_NAMES, *reading.LESSER_SITE_NAMES)
 _FILLED_ROW = 0
 
 
 class Visits:
-    """The sites and years, and months if there are any, in which every species was looked for.
+    """The sites and years, and the dates, weeks or months if there are any, at which every species was looked for.
 
     The table's other columns, such as habitat or effort, describe the visit and are given to every species.
     A table of records can serve as the table of visits: a visit is then any site and year with a record.
@@ -25,14 +27,14 @@ class Visits:
     ) -> None:
         """`named` holds the user's choices of column, and `records` all species' rows if they are in one table."""
         self._table, self._named, self._season_start = table, named, season_start
-        self._monthly = self._has_months(self._reader(table))
+        self._within = self._within_year(self._reader(table))
         columns = self._reader(table)
         keys = self._keys(columns)
         first = ~keys.duplicated()
         self._visits = keys[first]
         self._roles = {role: name for role, name in columns.chosen.items() if name not in columns.made}
         counts = Columns(table).find("value", self._given(columns, "value"), reading.COUNT_NAMES)
-        frame = pd.DataFrame(table.cells).drop(columns=[*self._roles.values(), *filter(None, [counts])])
+        frame = pd.DataFrame(table.cells).drop(columns=[*set(self._roles.values()), *filter(None, [counts])])
         self._own = {role: table.cells[name][first] for role, name in self._roles.items()}
         self._described = {name: frame[name].to_numpy()[first] for name in _constant(frame, keys)}
         self._of_records: list[str] = []
@@ -73,25 +75,37 @@ class Visits:
     def _reader(self, table: Table) -> Columns:
         return Columns(table, season_start=self._season_start)
 
-    def _has_months(self, columns: Columns) -> bool:
-        """Whether there is a column of months, or there are dates in several months of a site's year."""
-        site = columns.labels(columns.require("site", self._given(columns, "site"), _SITES))
-        year = columns.years(columns.require("time", self._given(columns, "time"), TIME_NAMES))
-        month = columns.find("month", self._given(columns, "month"), reading.MONTH_NAMES)
+    def _within_year(self, columns: Columns) -> str | None:
+        """What tells a site's visits in a year apart: "date" if months do not, else "month" (or week), or nothing."""
+        keys = self._site_and_year(columns)
+        dates = read_visit_dates(columns, self._given(columns, "month"))
+        if dates and dates.share_a_month(keys):
+            return "date"
+        month = find_periods(columns, keys, None, self._given(columns, "month"), None)[0]
         if month is None or month not in columns.made or self._named["month"]:
-            return month is not None
-        return bool(pd.Series(columns.labels(month)).groupby([site, year]).nunique().max() > 1)
+            return month and "month"
+        return "month" if pd.Series(columns.labels(month)).groupby(keys).nunique().max() > 1 else None
 
     def _given(self, columns: Columns, role: str) -> str | None:
         return self._named[role] if self._named[role] in columns.names else None
 
-    def _keys(self, columns: Columns) -> pd.MultiIndex:
-        keys = [
+    def _site_and_year(self, columns: Columns) -> list[np.ndarray]:
+        return [
             columns.labels(columns.require("site", self._given(columns, "site"), _SITES)),
             columns.years(columns.require("time", self._given(columns, "time"), TIME_NAMES)),
         ]
-        if self._monthly:
-            keys.append(columns.labels(columns.require("month", self._given(columns, "month"), reading.MONTH_NAMES)))
+
+    def _keys(self, columns: Columns) -> pd.MultiIndex:
+        keys = self._site_and_year(columns)
+        given = self._given(columns, "month")
+        if self._within == "date":
+            if (dates := read_visit_dates(columns, given)) is None:
+                raise columns.error(f"the visits in {self._table.name} are by date, so each record needs its date too.")
+            columns.chosen["date"] = dates.column
+            keys.append(dates.days.to_numpy())
+        elif self._within:
+            month = find_periods(columns, keys, None, given, None)[0]
+            keys.append(columns.labels(month or columns.require("month", given, MONTH_NAMES)))
         columns.stop()
         return pd.MultiIndex.from_arrays(keys)
 
@@ -108,7 +122,7 @@ class Visits:
         keys = self._keys(columns)
         self._visit_of(keys, columns)
         self._of_records = list(columns.chosen.values())
-        if not self._monthly and Columns(records).find("month", self._named["month"], reading.MONTH_NAMES):
+        if not self._within and Columns(records).find("month", self._named["month"], MONTH_NAMES):
             raise InputError(f"{records.name} has months, so the visits in {self._table.name} need them too.")
         frame = pd.DataFrame(records.cells).drop(columns=[*columns.chosen.values(), *self._described], errors="ignore")
         sites = keys.get_level_values(0)

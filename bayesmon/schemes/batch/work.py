@@ -18,6 +18,7 @@ from bayesmon.core.storage import json_ready
 from bayesmon.counts.classical.twin import TrimResult
 from bayesmon.counts.trimfiles.run import read_runs
 from bayesmon.errors import InputError
+from bayesmon.jobs.folder import OUTPUTS
 from bayesmon.jobs.job import Job
 from bayesmon.jobs.options import RunOptions
 from bayesmon.jobs.trim import run_command_file
@@ -45,6 +46,9 @@ class Task:
     source: Table | Path
     settings: dict[str, Any]
     folder: Path
+
+    def __str__(self) -> str:
+        return self.name
 
     @property
     def fingerprint(self) -> str:
@@ -86,11 +90,19 @@ def failure(name: str, *problems: str) -> Row:
     return {"series": name, "status": "failed", "problem": " ".join(problems)}
 
 
+def withdraw(folder: Path) -> None:
+    """Remove a series' outdated results, so that none is left to be read or asked if it now fails."""
+    for name in (RECEIPT, *OUTPUTS):
+        for path in (folder / name, *folder.glob(f"*/{name}")):
+            if path.is_file():
+                path.unlink()
+
+
 def carry_out(task: Task, fingerprint: str) -> list[Row]:
     """Run one series and summarise it. Whatever goes wrong becomes a row too."""
     with _TURN, threadpool_limits(1):
         try:
-            (task.folder / RECEIPT).unlink(missing_ok=True)
+            withdraw(task.folder)
             rows = {COMMAND_FILES: _command_file, SHELL_FILES: _shell_files}.get(task.analysis, _table)(task)
             if all(row["status"] != "failed" for row in rows):
                 written = (path for path in task.folder.rglob("[!.]*") if path.is_file())

@@ -11,12 +11,16 @@ from bayesmon.schemes.power.variation import Variation
 
 @dataclass(frozen=True)
 class Effort:
-    """One design, and the change that it should see: `fall` on the log scale over its years, positive for a rise."""
+    """One design, and the change that it should see: `fall` on the log scale over its years, positive for a rise.
+
+    `scope` says, for counts, whether that is the change at the "sites" or in the "region" that they are drawn from.
+    """
 
     years: int
     sites: int | None
     cv: float | None
     fall: float
+    scope: str | None = None
 
     @property
     def times(self) -> np.ndarray:
@@ -45,6 +49,8 @@ class Design(ABC):
     """What power can be shown against, the default first."""
     parameters: ClassVar[tuple[str, ...]]
     """The variances that may be stated."""
+    scopes: tuple[str, ...] = ()
+    """Those that are answered unless one is chosen, the main one first."""
     sites: int | None = None
     cv: float | None = None
 

@@ -38,8 +38,10 @@ class FuturePrior:
     def decline(self, observed: np.ndarray) -> np.ndarray:
         """For each row of log values, the posterior probability that the true trend is downward."""
         times = observed.shape[1]
-        contrast, covariance = slope_weights(times), self.state + self.error
-        precision, across = np.linalg.inv(covariance), self.state @ contrast
+        contrast = slope_weights(times)
+        covariance = self.state + self.error
+        precision = np.linalg.inv(covariance)
+        across = self.state @ contrast
         gain = np.einsum("kst,kt->ks", precision, across)
         sd = np.sqrt(np.maximum(across @ contrast - (gain * across).sum(axis=1), 1e-20))
         log_determinant = np.linalg.slogdet(covariance)[1]

@@ -19,7 +19,7 @@ from bayesmon.errors import InputError, flag, listing
 from bayesmon.questions.statement import UNRELIABLE, Chance
 from bayesmon.questions.wording import amount, percent
 from bayesmon.schemes.power.design import Design, Effort
-from bayesmon.schemes.power.result import ENOUGH, PowerResult, how_often
+from bayesmon.schemes.power.result import ENOUGH, SCOPES, PowerResult, how_often
 from bayesmon.schemes.power.series import AnomalyDesign, SurveyDesign, TrendDesign
 from bayesmon.schemes.power.sites import CountsDesign
 from bayesmon.schemes.power.variation import Variation
@@ -55,6 +55,9 @@ class Power:
         A change counts as detected when the analysis gives it at least this probability.
     sites
         For counts: the number of sites (default: the fit's).
+    scope
+        For counts: the change at the sites themselves, or in the region that they are a random sample of (default:
+        sites, and both for a fit).
     cv
         The CV of one year's estimate. For anomaly, the CV among baseline years.
     against
@@ -103,6 +106,7 @@ class Power:
     years: Annotated[int, Field(ge=_RANGES["years"][0], le=_RANGES["years"][1])] = 10
     probability: Annotated[Share, Field(ge=0.6)] = 0.95
     sites: Annotated[int, Field(ge=_RANGES["sites"][0], le=_RANGES["sites"][1])] | None = None
+    scope: Literal["sites", "region"] | None = None
     cv: Annotated[float, settings.PERCENT, Field(ge=_RANGES["cv"][0], le=_RANGES["cv"][1])] | None = None
     against: Literal["years", "sites", "cv"] | None = None
     over: Annotated[Numbers, Field(max_length=30)] = ()
@@ -136,21 +140,31 @@ class Power:
             raise InputError(f"{listing(unused)} has no meaning for {name}. Leave it out.")
         if (axis := self.against or kind.axes[0]) not in kind.axes:
             raise InputError(f"Power for {name} can be shown against {' or '.join(kind.axes)}, not against {axis}.")
+        if self.scope and name != "counts":
+            raise InputError(f"--scope has no meaning for {name}. Leave it out.")
         variation = Variation(stated, fit, self.group, self.priors)
         design = kind(variation)
-        given = Effort(self.years, self.sites or design.sites, design.cv, math.log1p(self.increase or -self.decline))
+        scope, *others = (self.scope,) if self.scope else design.scopes or (None,)
+        fall = math.log1p(self.increase or -self.decline)
+        given = Effort(self.years, self.sites or design.sites, design.cv, fall, scope)
         if "sites" in kind.axes and given.sites is None:
             raise InputError("Give --sites, or a saved fit in place of the analysis's name.")
 
-        efforts = [self._effort(given, axis, value, name) for value in self._values(axis, getattr(given, axis))]
-        table = pd.DataFrame([self._row(design, effort) for effort in efforts])
+        table, text = self._curve(design, given, axis, name)
         answer = table[table[axis] == getattr(given, axis)].iloc[0]
+        for other in others:
+            further, said = self._curve(design, dataclasses.replace(given, scope=other), axis, name)
+            table = table.join(
+                further[["power", "power_mcse", "false_alarm", "false_alarm_mcse"]].add_prefix(f"{other}_")
+            )
+            text += f" {said}"
         reliable = fit is None or fit.reliable
-        text = _sentence(name, given, answer) + _enough(axis, table) + ("" if reliable else f" {UNRELIABLE}")
+        text += "" if reliable else f" {UNRELIABLE}"
         used = f"Variation: {listing((f'{key} {value}' for key, value in variation.origins.items()), 20)}."
         titles = {"years": "Years of baseline" if name == "anomaly" else "Years", "sites": "Sites", "cv": "CV"}
         record = {key: getattr(self, key) for key in settings.hints(Power)} | {"source": name, "against": axis}
         record |= {"priors": {key: str(prior) for key, prior in self.priors.items()}, "from_fit": fit is not None}
+        record["scope"] = scope
         record["decline"] = None if self.increase else self.decline
         return PowerResult(
             text,
@@ -165,6 +179,13 @@ class Power:
             self._caption(name, axis),
             record,
         )
+
+    def _curve(self, design: Design, given: Effort, axis: str, name: str) -> tuple[pd.DataFrame, str]:
+        """A row for each value along the axis, and the sentences about the given design."""
+        efforts = [self._effort(given, axis, value, name) for value in self._values(axis, getattr(given, axis))]
+        table = pd.DataFrame([self._row(design, effort) for effort in efforts])
+        answer = table[table[axis] == getattr(given, axis)].iloc[0]
+        return table, _sentence(name, given, answer) + _enough(axis, table)
 
     def _origin(self) -> tuple[str, Fit | None]:
         source = self.source
@@ -219,10 +240,8 @@ def _effort_text(axis: str, value: float) -> str:
 
 def _sentence(name: str, given: Effort, answer: pd.Series) -> str:
     change, side, extreme = ("increase", "above", "high") if given.fall > 0 else ("decline", "below", "low")
-    size, often = (
-        f"{100 * answer[change]:.3g}%",
-        how_often(answer["power"], answer["power_mcse"]),
-    )
+    size = f"{100 * answer[change]:.3g}%"
+    often = how_often(answer["power"], answer["power_mcse"])
     design = _effort_text("sites", given.sites) if given.sites else _effort_text("cv", answer["cv"])
     alarms = percent(answer["false_alarm"], answer["false_alarm_mcse"])
     if name == "anomaly":
@@ -230,9 +249,10 @@ def _sentence(name: str, given: Effort, answer: pd.Series) -> str:
             f"With {given.years} baseline years and {design}, a year {size} {side} the baseline would be flagged "
             f"{often}. A normal year would be flagged as {extreme} {alarms} of the time."
         )
+    where = f" {SCOPES[given.scope]}" if given.scope else ""
     article = "an" if size.startswith(("8", "11%", "18%", "11.", "18.")) else "a"
     return (
-        f"With {design}, {article} {size} {change} over {given.years} years would be detected {often}. "
+        f"With {design}, {article} {size} {change}{where} over {given.years} years would be detected {often}. "
         f"With no {change}, there would be a false alarm {alarms} of the time."
     )
 
@@ -240,7 +260,8 @@ def _sentence(name: str, given: Effort, answer: pd.Series) -> str:
 def _enough(axis: str, table: pd.DataFrame) -> str:
     """Where the curve crosses the usual target."""
     ordered = table.iloc[::-1] if axis == "cv" else table
-    values, power = ordered[axis].to_numpy(float), ordered["power"].to_numpy()
+    values = ordered[axis].to_numpy(float)
+    power = ordered["power"].to_numpy()
     if (power >= ENOUGH).all():
         return ""
     last = np.flatnonzero(power < ENOUGH)[-1]

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ENOUGH = 0.8
+SCOPES = {"sites": "at those sites", "region": "in the wider region"}
 _FRACTIONS = [(1, n) for n in (20, 10, 5, 4, 3, 2)] + [(2, 5), (3, 5)] + [(n - 1, n) for n in (3, 4, 5, 10, 20)]
 
 
@@ -43,6 +44,7 @@ class PowerResult:
         The answer for the design that was given.
     power, false_alarm, mcse
         The chance of declaring the change when there is one and when there is none, and the first's Monte Carlo error.
+        Where the text has two scopes, these are for the first.
     table
         A row for each design tried, in the layout of power.csv.
     notices
@@ -93,14 +95,15 @@ class PowerResult:
         return Section("Power", self._caption, draw=self._draw, table=self.table)
 
     def _draw(self, ax: Axes) -> None:
-        table, effort = self.table, self.table[self._axis]
-        for name, label, colour in (
-            ("power", f"{self.direction.capitalize()} detected", canvas.BAYES),
-            ("false_alarm", "False alarm", canvas.ALERT),
-        ):
-            ax.errorbar(
-                effort, 100 * table[name], 200 * table[f"{name}_mcse"], color=colour, marker="o", ms=4, label=label
-            )
+        table = self.table
+        effort = self.table[self._axis]
+        detected = f"{self.direction.capitalize()} detected"
+        lines = [("power", f"{detected} {SCOPES.get(self._settings['scope'], '')}".strip(), canvas.BAYES, "-")]
+        lines += [(f"{scope}_power", f"{detected} {where}", canvas.BAYES, ":") for scope, where in SCOPES.items()]
+        for name, label, colour, style in (*lines, ("false_alarm", "False alarm", canvas.ALERT, "-")):
+            if name in table:
+                errors = 200 * table[f"{name}_mcse"]
+                ax.errorbar(effort, 100 * table[name], errors, color=colour, ls=style, marker="o", ms=4, label=label)
         if table["linear_power"].notna().any():
             ax.plot(
                 effort, 100 * table["linear_power"], "--", color=canvas.CLASSICAL, label="Linear test, errors known"

@@ -61,10 +61,13 @@ class _Yearly(Design):
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
         assert effort.cv and self.cv
-        times, total = effort.times, self.variation.fit.run.sampling.total if self.variation.fit else 1
+        times = effort.times
+        total = self.variation.fit.run.sampling.total if self.variation.fit else 1
         draws, cvs, extra = jointly(rng, replicates, np.arange(total), self.cvs * effort.cv / self.cv, self.extra)
-        sd, identity = np.hypot(log_sd(cvs), extra)[:, None], np.eye(len(times))
-        fluctuations, errors = self._fluctuations(draws, times, rng), sd * rng.standard_normal((replicates, len(times)))
+        sd = np.hypot(log_sd(cvs), extra)[:, None]
+        identity = np.eye(len(times))
+        fluctuations = self._fluctuations(draws, times, rng)
+        errors = sd * rng.standard_normal((replicates, len(times)))
 
         template = pd.DataFrame({"year": 2000 + times, "estimate": 1 + times})
         priors, state, drift = self._beliefs(template.assign(cv=f"{effort.cv:%}") if self.stated else template, rng)
@@ -97,7 +100,8 @@ class SurveyDesign(_Yearly):
         options = {name: variation.option(name, getattr(Survey, name)) for name in ("drift", "extra_error")}
         priors = Survey(template, priors=variation.chosen_priors(), **options).fitter.priors
         drift, drift_sd = normal(priors.get("drift"), "drift")
-        sd, level_sd = priors["process_sd"].draw(rng, _PRIOR_DRAWS), normal(priors["start"], "start")[1]
+        sd = priors["process_sd"].draw(rng, _PRIOR_DRAWS)
+        level_sd = normal(priors["start"], "start")[1]
         return priors, walk_covariance(sd, np.arange(len(template)), level_sd=level_sd, drift_sd=drift_sd), drift
 
     def _fluctuations(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -122,7 +126,8 @@ class TrendDesign(_Yearly):
         priors = Trend(template, kernel=self.kernel, priors=self.variation.chosen_priors(), **options).fitter.priors
         drift, drift_sd = normal(priors.get("drift"), "drift")
         amplitude, length = (priors[name].draw(rng, _PRIOR_DRAWS) for name in ("amplitude", "length_scale"))
-        elapsed, level_sd = np.arange(len(template)) - (len(template) - 1) / 2, normal(priors["level"], "level")[1]
+        elapsed = np.arange(len(template)) - (len(template) - 1) / 2
+        level_sd = normal(priors["level"], "level")[1]
         state = kernels.covariance(elapsed, amplitude, length, drift_sd=drift_sd, level_sd=level_sd, kernel=self.kernel)
         steps = Steps.of(elapsed, priors.get("step_size"))
         shapes = steps.shapes(elapsed)[steps.prior_draws(_PRIOR_DRAWS, rng)[0]]
@@ -146,7 +151,8 @@ class AnomalyDesign(Design):
     parameters = ("cv", "rho", "serial_correlation")
 
     def __init__(self, variation: Variation) -> None:
-        self.log, fitted = variation.option("log", True), None
+        self.log = variation.option("log", True)
+        fitted = None
         if variation.fit:
             data = variation.fit.analysis.fitter.data
             series = data.series[variation.position([each.name for each in data.series])]

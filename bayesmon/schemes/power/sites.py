@@ -1,7 +1,8 @@
 """Power for counts at many sites.
 
 A simulated scheme is reduced to the covariance of the errors in its yearly log totals, which follows from the count
-model's variances in the normal approximation. The totals are then analysed like any other series.
+model's variances in the normal approximation. The totals are then analysed like any other series. For the region,
+the errors also hold how far the sample's own ups and downs lie from those of all sites.
 """
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.special import softmax
 from bayesmon import limits
 from bayesmon.counts.analysis import Counts
 from bayesmon.counts.data.design import distances
-from bayesmon.counts.model.equations import drift_sd, sensitivity
+from bayesmon.counts.data.sizes import SizeEffect
+from bayesmon.counts.estimates.forecast import site_sensitivities
+from bayesmon.counts.model.equations import departure_covariance, drift_sd, excess_dispersion
 from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
 from bayesmon.schemes.power.detection import FuturePrior, linear_power, with_slope
 from bayesmon.schemes.power.variation import Variation, jointly, normal
@@ -21,7 +24,7 @@ _PRIOR_DRAWS = 300
 _VAGUE_SD = 5
 _MOST_MATRIX_CELLS = 30_000_000
 _FEW_ANIMALS = 30
-_OWN_PRIORS = ("year_slope", "year_sd", "spread_change", "extrapolation_bias")
+_OWN_PRIORS = ("year_slope", "year_sd", "size_slope", "spread_change", "extrapolation_bias")
 _DEFAULTS = {"site_sd": 1, "site_year_sd": 0.15, "rho": 0.7, "phi": 1}
 
 
@@ -31,39 +34,48 @@ class CountsDesign(Design):
 
     def __init__(self, variation: Variation) -> None:
         self.variation = variation
+        self.scopes = ("sites",)
         means = visits = None
-        self.means, self.visits, self.weights = None, None, np.ones(1)
+        self.means = None
+        self.visits = None
+        self.weights = np.ones(1)
         if fit := variation.fit:
             variation.position([""])
             assert isinstance(fit.analysis, Counts)
-            data = fit.analysis.fitter.data
-            means = fit.draws["expected"].to_numpy()[:, -3:].mean(axis=1)
-            means = means / fit.analysis.fitter.design.unit
-            visits, self.sites = data.observed.sum(axis=2), len(data.sites)
+            design = fit.analysis.fitter.design
+            data = design.data
+            means = fit.draws["expected"].to_numpy()[:, -3:].mean(axis=1) / design.unit
+            visits = data.observed.sum(axis=2)
+            if design.seasonal:  # a year's visits make one count, of the share of the season that they cover
+                means *= visits[visits > 0].mean()
+                visits = np.minimum(visits, 1)
+            self.sites = len(data.sites)
+            self.scopes = tuple(dict.fromkeys((fit.analysis.scope, "sites", "region")))
             self.weights = data.cell_weights.mean(axis=2)[:, -1]
             self.means = None if "site_sd" in variation.stated else means / means.mean()
             self.visits = None if "coverage" in variation.stated else visits
             if data.covariates or data.continuous or data.months or data.observers or data.effort is not None:
                 variation.notices.append("Effects of groups, covariates, months, effort and observers count as known.")
-            if fit.analysis.scope == "region":
-                variation.notices.append("This is the power for the sites' own trend. That for the region's is lower.")
         self.mean = variation.of("mean_count", None if means is None else means.mean())[0]
         self.coverage = variation.of("coverage", None if visits is None else (visits > 0).mean(), 0.7)[0]
         lately = _lately(variation)
         self.draws = [variation.of(name, lately.get(name), value) for name, value in _DEFAULTS.items()]
         self.spread_change = variation.of("spread_change", None, 0)[0]
         self.draws.append(variation.of("process_sd", lately.get("year_sd"), 0.05))
-        estimated, power = variation.posterior("power", 0), variation.option("power", "auto")
+        estimated = variation.posterior("power", 0)
+        power = variation.option("power", "auto")
         fixed = 1.0 if power == "auto" else power
         self.draws.append(np.atleast_1d(estimated if np.any(estimated) else fixed))
         template = pd.DataFrame({"site": list("aabb"), "year": [1, 2] * 2, "count": 1})
         chosen = {name: prior for name, prior in variation.chosen_priors().items() if name in _OWN_PRIORS}
-        terms = {name: variation.option(name, True) for name in ("changing_spread", "extrapolation_bias")}
+        terms = {name: variation.option(name, True) for name in ("size_effect", "extrapolation_bias")}
+        terms["changing_spread"] = variation.option("changing_spread", None)
         self.priors = Counts(template, **terms, priors=chosen | variation.priors).fitter.priors
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
         assert effort.sites
-        times, each = effort.times, -(-replicates // _SCHEMES)
+        times = effort.times
+        each = -(-replicates // _SCHEMES)
         cells = effort.sites * len(times) ** 2
         limits.refuse_above(_MOST_MATRIX_CELLS, cells, "Sites x years squared is {}", "Give fewer with --over.")
         notice = f"With under {_FEW_ANIMALS} animals counted a year, the figures for the fewest sites are rough."
@@ -73,24 +85,32 @@ class CountsDesign(Design):
         year_sds = self.priors["year_sd"].draw(rng, _PRIOR_DRAWS)
         state = walk_covariance(year_sds, times, level_sd=_VAGUE_SD, drift_sd=drift_prior_sd)
         spread_sd = normal(self.priors.get("spread_change"), "spread_change")[1]
+        size_sd = normal(self.priors.get("size_slope"), "size_slope")[1]
+        position = times / times[-1] - 0.5
         bias_sd = normal(self.priors.get("extrapolation_bias"), "extrapolation_bias")[1]
         spread = np.exp(self.spread_change * times / times[-1])
-        declared, linear = np.zeros((2, _SCHEMES, each), dtype=bool), []
+        declared = np.zeros((2, _SCHEMES, each), dtype=bool)
+        linear = []
         for scheme, parameters in enumerate(zip(*jointly(rng, _SCHEMES, *self.draws), strict=True)):
             site_sd, site_year_sd, rho, phi, year_sd, power = parameters
             means, weights, visits = self._sites(effort.sites, len(times), site_sd, rng)
-            own = _site_covariance(len(times), site_sd, site_year_sd, rho) * np.outer(spread, spread)
+            departures = departure_covariance(len(times), site_year_sd, rho) * np.outer(spread, spread)
+            own = site_sd**2 * np.outer(spread, spread) + departures
             levels = np.outer(np.log(means) - np.log(means).mean(), spread)
             shares = softmax(levels + np.log(weights)[:, None], axis=0)
             steady = means.sum() * softmax(levels, axis=0)
-            spreading = spread_sd * levels * (times / times[-1] - 0.5)
+            size = SizeEffect(np.log(means), (visits > 0) / np.maximum((visits > 0).sum(axis=1, keepdims=True), 1))
+            by_size = size.at_cells(size_sd * np.eye(size.basis.shape[1])[:, :, None] * position)
+            parting = np.dstack([spread_sd * levels * position, *by_size])
+            sampling = shares.T @ shares * departures if effort.scope == "region" else 0
             # The bias is taken to be as unsure as its prior: a back-test narrows it only in a large scheme.
             biases = bias_sd * spread * (shares * drift_sd(distances(visits > 0), site_year_sd, rho)).sum(axis=1)
-            fluctuations, noise = walks(year_sd, each, len(times), rng), rng.standard_normal((each, len(times)))
+            fluctuations = walks(year_sd, each, len(times), rng)
+            noise = rng.standard_normal((each, len(times)))
             for case, slope in enumerate((effort.slope, 0)):
                 expected = steady * np.exp(slope * times)
-                information = visits * expected / (1 + phi * expected ** (power - 1))
-                error = _total_error(own, information, shares, spreading) + biases.T @ biases
+                information = visits * expected / (1 + excess_dispersion(expected, phi, power))
+                error = _total_error(own, information, shares, parting) + biases.T @ biases + sampling
                 observed = with_slope(fluctuations, slope) + noise @ np.linalg.cholesky(error).T
                 declared[case, scheme] = effort.detected(
                     FuturePrior(state, error, drift).decline(observed), probability
@@ -115,33 +135,28 @@ def _lately(variation: Variation) -> dict[str, np.ndarray]:
     if (fit := variation.fit) is None:
         return {}
     assert isinstance(fit.analysis, Counts)
-    change, buffering = (np.asarray(variation.posterior(each, 0)) for each in ("spread_change", "buffering"))
-    design, means = fit.analysis.fitter.design, fit.draws["expected"].to_numpy()[:, -1] + 1e-100
+    design = fit.analysis.fitter.design
     # The total feels a change as the site of a typical animal does.
-    felt = np.average(sensitivity(np.log(means / design.unit), buffering.mean(), design.knee), weights=means)
-    spread = np.exp(change / 2)
+    felt = np.average(site_sensitivities(design, fit.draws), weights=fit.draws["expected"][:, -1] + 1e-100)
+    spread = np.exp(np.asarray(variation.posterior("spread_change", 0)) / 2)
     factors = {"site_sd": spread, "site_year_sd": spread * felt, "year_sd": felt}
     return {name: np.asarray(variation.posterior(name, 0)) * factors.get(name, 1) for name in (*_DEFAULTS, "year_sd")}
 
 
-def _site_covariance(times: int, site_sd: float, site_year_sd: float, rho: float) -> np.ndarray:
-    """Of one site's log values about the common trend: its level, and its centred AR(1) departures."""
-    lags, centring = abs(np.subtract.outer(np.arange(times), np.arange(times))), np.eye(times) - 1 / times
-    return site_sd**2 + centring @ (site_year_sd**2 / (1 - rho**2) * rho**lags) @ centring
-
-
-def _total_error(own: np.ndarray, information: np.ndarray, shares: np.ndarray, spreading: np.ndarray) -> np.ndarray:
+def _total_error(own: np.ndarray, information: np.ndarray, shares: np.ndarray, parting: np.ndarray) -> np.ndarray:
     """The posterior covariance of the yearly log totals, with a flat prior on the year effects.
 
-    The last three are (site, time). `information` is the precision that the counts give each log mean, and 0 where
-    there are none. `spreading` is what one prior SD of the unknown change in spread adds to it.
+    `information` and `shares` are (site, time). The first is the precision that the counts give each log mean, and 0
+    where there are none. `parting` is what one prior SD of each steady difference between large and small sites adds to
+    it, as (site, time, coefficient).
     """
-    root, identity = np.sqrt(information), np.eye(len(own))
+    root = np.sqrt(information)
+    identity = np.eye(len(own))
     outer = root[:, :, None] * root[:, None, :]
     precision = outer * np.linalg.inv(identity + outer * own)
-    columns = np.concatenate([np.broadcast_to(identity, precision.shape), spreading[:, :, None]], axis=2)
+    columns = np.concatenate([np.broadcast_to(identity, precision.shape), parting], axis=2)
     pulled = precision @ columns
-    prior = np.diag(np.append(np.full(len(own), _VAGUE_SD**-2.0), 1))
+    prior = np.diag(np.append(np.full(len(own), _VAGUE_SD**-2.0), np.ones(parting.shape[2])))
     shared = np.linalg.inv(np.tensordot(columns, pulled, ((0, 1), (0, 1))) + prior)
     unexplained = np.einsum("it,itc->tc", shares, columns - own @ pulled)
     sites = np.einsum("it,its,is->ts", shares, own - own @ precision @ own, shares)

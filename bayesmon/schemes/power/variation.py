@@ -25,13 +25,16 @@ class Variation:
     def of(self, name: str, fitted: np.ndarray | float | None, default: float | None = None) -> np.ndarray:
         """Draws of a parameter; a single value is one draw. What the user stated comes first."""
         if name in self.stated:
-            values, origin = np.array([self.stated[name]]), "as stated"
+            values = np.array([self.stated[name]])
+            origin = "as stated"
         elif fitted is not None:
-            values, origin = np.atleast_1d(fitted), "from the fit"
+            values = np.atleast_1d(fitted)
+            origin = "from the fit"
         elif default is None:
             raise InputError(f"Give {flag(name)}, or a saved fit in place of the analysis's name.")
         else:
-            values, origin = np.array([default]), "assumed"
+            values = np.array([default])
+            origin = "assumed"
         self.origins[name] = f"{np.median(values):.3g} ({origin})"
         return values
 

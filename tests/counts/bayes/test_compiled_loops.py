@@ -7,12 +7,14 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import bayesmon as bm
-from bayesmon.counts.engine import features, forward, kernels, likelihood
-from bayesmon.counts.model.equations import buffered_log_mean
-from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.engine import kernels, likelihood
 from bayesmon.counts.engine.fast import linear
+from bayesmon.counts.estimates import features
 from bayesmon.counts.estimates.reduction import Reduction
 from bayesmon.counts.estimates.replicates import replicated
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean
+from bayesmon.counts.model.simulation import from_prior
 from bayesmon.counts.simulate import simulate_counts
 
 
@@ -42,19 +44,22 @@ def test_the_density_of_small_counts_is_the_negative_binomials(highest, phi, pow
 def test_totals_and_summaries_are_the_plain_sums_of_the_cells(months, settings):
     rng = np.random.default_rng(1)
     priors = {"site_sd": "HalfNormal(1)", "intercept": "Normal(1, 0.5)"}
-    fitter = bm.Counts(scheme(rng, months), priors=priors, **settings).fitter
+    fitter = bm.Counts(
+        scheme(rng, months), priors=priors, yearly_seasons=False, changing_spread=True, **settings
+    ).fitter
     design = fitter.design
-    variables, block = forward.from_prior(SharedEffects(design), fitter.priors, 9, rng)
+    variables, block = from_prior(SharedEffects(design), fitter.priors, 9, rng)
     drifts = block["site_year_sd"] * np.sqrt(
         (1 - block["rho"] ** (2 * design.extrapolated[..., None])) / (1 - block["rho"] ** 2)
     )
-    quality = block.quality + block.spread * np.einsum("sd,sitd->itd", block["extrapolation_bias"], drifts)
+    biases = rng.normal(0, 0.25, (9, 2))
+    quality = block.quality + block.spread * np.einsum("ds,sitd->itd", biases, drifts)
     by_month = block.months[0] + design.sizes[:, None, None] * block.months[1]
     means = np.exp(buffered_log_mean(quality[:, :, None] + by_month[:, None], block["buffering"], design.knee))
     amounts = (design.data.cell_weights[..., None] * means).sum(axis=2)
 
-    reduction = Reduction(design, 9)
-    reduction.take(block, rng)
+    reduction = Reduction(design, 9, biases)
+    reduction.add(reduction.reduce(block, 0, rng))
     found = reduction.posterior(variables, 1)
     assert found["total"][0].to_numpy() == pytest.approx(np.einsum("git,itd->dgt", design.in_group, amounts), rel=1e-5)
     assert found["expected"].to_numpy() == pytest.approx(means.mean(axis=(2, 3)), rel=1e-5)
@@ -86,7 +91,7 @@ def test_rows_of_noise_have_independent_sums_though_they_overlap_in_the_ring():
 
 def test_the_statistics_of_counts_are_those_of_a_poisson_fit():
     table = scheme(np.random.default_rng(2), 2).dropna().assign(count=lambda rows: rows["count"] + 1)
-    design = bm.Counts(table).fitter.design
+    design = bm.Counts(table, yearly_seasons=False).fitter.design
     found = {name: values[0] for name, (_, values) in features.of_counts(design, design.counts[:, None]).items()}
     fit = smf.poisson("count ~ C(site) + C(year * 100 + month)", table.reset_index()).fit(disp=False)
     table["residual"] = fit.resid_pearson

@@ -43,7 +43,9 @@ def stated_density(analysis, values):
     rows = shared.matrix @ shared.joined(values)[0]
     spread = np.exp(values["spread_change"] * np.linspace(-0.5, 0.5, years))
     site_means = design.site_columns @ rows[design.node_count :][: design.site_columns.shape[1]]
-    own = (values["quality"] - rows[design.nodes]) / spread - site_means[:, None]
+    by_size = design.size.basis @ rows[-design.size.means.shape[1] :].reshape(-1, years)
+    by_size -= np.average(by_size, axis=1, weights=design.data.observed.any(axis=2), keepdims=True)
+    own = (values["quality"] - rows[design.nodes] - by_size) / spread - site_means[:, None]
     if design.serial_correlation:
         rho, centring = values["rho"], np.eye(years) - 1 / years
         series = values["site_year_sd"] ** 2 / (1 - rho**2) * rho ** abs(np.subtract.outer(range(years), range(years)))
@@ -77,7 +79,7 @@ def stated_density(analysis, values):
     [(2, EVERYTHING | {"year_effects": "smooth"}), (1, {"overdispersion": False, "serial_correlation": False})],
 )
 def test_the_samplers_coordinates_leave_the_model_as_stated(months, settings):
-    analysis = bm.Counts(small_scheme(months), **settings)
+    analysis = bm.Counts(small_scheme(months), changing_spread=True, yearly_seasons=False, **settings)
     model, rng = analysis.pymc, np.random.default_rng(1)
     raw = [v for v in model.free_RVs if v.name.endswith("_raw")]
     named = [v for v in (*model.free_RVs, *model.deterministics) if v not in raw]
@@ -107,7 +109,7 @@ def test_the_samplers_coordinates_leave_the_model_as_stated(months, settings):
 
 def test_pymc_draws_sites_from_the_stated_prior():
     priors = {"site_sd": "Uniform(0.999, 1)", "site_year_sd": "Uniform(0.2999, 0.3)", "rho": "Uniform(0.4999, 0.5)"}
-    model = bm.Counts(small_scheme(1), changing_spread=False, priors=priors).pymc
+    model = bm.Counts(small_scheme(1), size_effect=False, priors=priors).pymc
     steps = np.diff(pm.draw(model["quality"], 300, random_seed=1, mode=UNCOMPILED), axis=2)
     assert steps.var(axis=1, ddof=1).mean() == pytest.approx(2 * 0.3**2 / 1.5, rel=0.1)
 
@@ -134,5 +136,5 @@ def test_the_engines_agree_on_the_skylark(shared, tmp_path):
     assert (gaps["gap"] < 0.25).all()
     assert gaps.drop("log parameters")[["lowest ratio", "highest ratio"]].stack().between(0.85, 1.15).all()
     # On their own scale, since the SD of the log of one that may be zero hangs on a tail that changes nothing.
-    for name in ("site_sd", "site_year_sd", "rho", "year_sd", "spread_change", "buffering"):
+    for name in ("site_sd", "site_year_sd", "rho", "year_sd", "size_sd", "buffering"):
         assert float(fast.draws[name].std() / fit.draws[name].std()) == pytest.approx(1, abs=0.15), name

@@ -9,8 +9,10 @@ from pytensor.compile.mode import Mode
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
-from bayesmon.counts.estimates.extrapolation import distances, drift_sd
-from bayesmon.counts.estimates.backtest import UNLIKE_SITES, back_tested
+from bayesmon.counts.data.design import distances
+from bayesmon.counts.engine.coordinates import pilot
+from bayesmon.counts.estimates.backtest import UNLIKE_SITES, back_test
+from bayesmon.counts.model.equations import drift_sd
 from bayesmon.counts.simulate import draw_counts, simulate_counts
 
 UNCOMPILED = Mode(linker="py", optimizer=None)
@@ -22,7 +24,8 @@ def quick(table, **settings):
 
 def bias_of(model):
     fitter = model.fitter
-    return back_tested(fitter.design, fitter.priors)
+    start = pilot(fitter.design, fitter.priors)
+    return back_test(start.approximation, start.solution, fitter.priors)
 
 
 def test_distances_and_the_drift_over_them():
@@ -90,14 +93,10 @@ def test_the_engine_adds_what_the_generative_model_does():
     assert np.log(plain.mean(axis=0) / expected) == pytest.approx(0.005, abs=0.005)
 
 
-def test_all_three_forms_have_one_distribution_for_it():
+def test_a_fit_draws_it_as_the_back_test_gives_it():
     table = simulate_counts(np.random.default_rng(3), sites=40, years=8, late_share=0.5, site_year_sd=0.4)
     model = bm.Counts(table, omitted_sites=False)
     bias = bias_of(model)
-    for form in (model.generative, model.pymc):
-        variable = form["extrapolation_bias"].owner
-        stated = [each.eval(mode=UNCOMPILED) for each in variable.op.dist_params(variable)]
-        assert np.array(stated) == pytest.approx(np.array([bias.mean, bias.sd]))
     drawn = flat(quick(table, omitted_sites=False).draws["extrapolation_bias"])
     assert drawn.mean(axis=0) == pytest.approx(bias.mean, abs=4 * bias.sd.max() / np.sqrt(len(drawn)))
     assert drawn.std(axis=0) == pytest.approx(bias.sd, rel=4 / np.sqrt(2 * len(drawn)))

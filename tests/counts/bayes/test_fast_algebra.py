@@ -7,12 +7,12 @@ from scipy import integrate, sparse, special, stats
 
 import bayesmon as bm
 from bayesmon.counts.engine import kernels, likelihood
-from bayesmon.counts.model.equations import buffered_log_mean, sensitivity, quality_of
-from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast import cholesky
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
 from bayesmon.counts.engine.fast.linear import PseudoData
 from bayesmon.counts.engine.fast.variances import Variances, quantiles
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean, quality_of, sensitivity
 from bayesmon.counts.simulate import simulate_counts
 
 
@@ -69,7 +69,9 @@ def test_the_buffering_has_its_inverse_and_slope():
     quality, step = np.linspace(-12, 15, 28), 1e-6
     logs = buffered_log_mean(quality, 0.8, 1.5)
     assert quality_of(logs, 0.8, 1.5) == pytest.approx(quality)
-    assert sensitivity(logs, 0.8, 1.5) == pytest.approx((buffered_log_mean(quality + step, 0.8, 1.5) - logs) / step, abs=1e-5)
+    assert sensitivity(logs, 0.8, 1.5) == pytest.approx(
+        (buffered_log_mean(quality + step, 0.8, 1.5) - logs) / step, abs=1e-5
+    )
     assert [kernels.buffered(each, 0.8, 1.5) for each in quality] == pytest.approx(logs)
     assert [kernels.exp(each) for each in logs] == pytest.approx(np.exp(logs), rel=1e-11)
 
@@ -94,7 +96,9 @@ def test_gaussian_model_matches_dense_algebra(prior, change, visits, strata):
         who, wind = 2 * number + rng.integers(3, size=len(counts)), rng.normal(size=len(counts))
         counts = counts.assign(who=who, wind=wind, part=number % 3)
         settings = {"observer": "who", "x": "wind", "region": "part"}
-    design = bm.Counts(counts, group="habitat" if strata else (), omitted_sites=False, **settings).fitter.design
+    design = bm.Counts(
+        counts, group="habitat" if strata else (), omitted_sites=False, yearly_seasons=False, **settings
+    ).fitter.design
     shared, (site, time, _), years = SharedEffects(design), design.visits, design.shape[1]
     approximation, size = Approximation(shared), shared.matrix.shape[1]
     variances = Variances(prior, 0.5, 1.0, rng.normal(size=size), rng.uniform(0.1, 1, size), change, observer_sd=0.7)

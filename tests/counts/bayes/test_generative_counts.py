@@ -9,12 +9,12 @@ from scipy import special
 
 import bayesmon as bm
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.model.equations import buffered_log_mean, quality_of
-from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
 from bayesmon.counts.engine.fast.linear import PseudoData
 from bayesmon.counts.engine.fast.omitted import OmittedSites
 from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean, quality_of
 from bayesmon.counts.model.omission import Omission, Variation
 from bayesmon.counts.priors import with_listing
 from bayesmon.counts.simulate import simulate_counts
@@ -41,12 +41,12 @@ def evaluator(model, outputs):
     "settings",
     [
         {"x": "altitude", "effort": "km", "power": "estimate"},
-        {"year_effects": "smooth", "group": "habitat,soil", "changing_spread": False},
+        {"year_effects": "smooth", "group": "habitat,soil", "changing_spread": True},
         {"changepoints": "2000,2002", "group": "habitat", "overdispersion": False},
         {"year_effects": "free", "serial_correlation": False},
         {"year_effects": "none", "group": "soil", "buffering": False},
         {"spatial": True, "region": "soil"},
-        {"month": "month", "observer": "who", "x": "km"},
+        {"month": "month", "observer": "who", "x": "km", "yearly_seasons": False},
     ],
 )
 def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(settings):
@@ -59,7 +59,11 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
     space = VarianceSpace(shared, analysis.fitter.priors)
     point = rng.normal(0, 0.5, len(space.names))
     given = {name: drawn[0] for name, (_, drawn) in space.variables(point[None]).items()}
-    normal = [v for v in model.free_RVs if v.name not in given and not v.name.startswith(("unseen", "site_weight"))]
+    normal = [
+        v
+        for v in model.free_RVs
+        if v.name not in given and not v.name.startswith(("unseen", "site_weight", "extrapolation"))
+    ]
     values = {v.name: np.full(v.shape.eval(mode=UNCOMPILED), 0.5) for v in model.free_RVs} | given
     priors = {
         v.name: analysis.fitter.priors[v.name].parameters if v.name in analysis.fitter.priors else (0, 1)
@@ -95,15 +99,18 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
 
 
 def test_all_three_forms_have_one_factor_for_omitted_sites():
-    analysis = bm.Counts(table(sites=12, mean_count=0.5), effort="km")
+    analysis = bm.Counts(table(sites=12, mean_count=0.5), effort="km", changing_spread=True)
     design, shared = analysis.fitter.design, SharedEffects(analysis.fitter.design)
     assert design.lacks_empty_sites and design.empty_sites
     for model in (analysis.generative, analysis.pymc):
         names = [*with_listing(design, analysis.fitter.priors), "omitted_sites"]
-        names.append("year_effect" if "year_effect" in model else "year_walk")
+        names += ["year_effect", "size_course"] if "year_effect" in model else ["year_walk", "size_walk"]
+        names = [name for name in names if name in model]
         values = dict(zip(names, pm.draw([model[name] for name in names], random_seed=1, mode=UNCOMPILED), strict=True))
         if "year_effect" in values:
-            rows = np.append(values["intercept"] + values["year_effect"], values["site_timing"])
+            rows = np.hstack(
+                [values["intercept"] + values["year_effect"], values["site_timing"], *values["size_course"]]
+            )
         else:
             rows = shared.matrix @ shared.joined(values)[0]
         site = (values[name] for name in ("site_sd", "site_year_sd", "rho"))
@@ -118,7 +125,14 @@ def test_the_generative_model_draws_the_quantities_and_counts_that_the_engines_p
     priors = {"site_sd": "HalfNormal(1)", "intercept": "Normal(1, 0.3)", "month_contrast": "Normal(0, 0.5)"}
     priors |= {"group_level": "Normal(0, 0.5)", "year_sd": "HalfNormal(0.01)", "year_slope": "Normal(0, 0.01)"}
     analysis = bm.Counts(
-        months, group="soil", weight="altitude", observer="who", region="soil", spatial=True, priors=priors
+        months,
+        group="soil",
+        weight="altitude",
+        observer="who",
+        region="soil",
+        spatial=True,
+        yearly_seasons=False,
+        priors=priors,
     )
     model, size = analysis.generative, 600
     names = ["total", "index", "regional_index", "index_by_region"]

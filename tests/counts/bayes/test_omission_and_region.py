@@ -7,9 +7,9 @@ import pytest
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
-from bayesmon.counts.model.equations import buffered_log_mean
-from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast.omitted import OmittedSites
+from bayesmon.counts.model.effects import SharedEffects
+from bayesmon.counts.model.equations import buffered_log_mean
 from bayesmon.counts.model.omission import Omission, Variation
 from bayesmon.counts.simulate import departures, draw_counts, simulate_counts
 
@@ -25,7 +25,7 @@ def factor(rng, **settings):
     counts = counts.assign(km=rng.lognormal(0, 0.3, size), wind=rng.normal(size=size), who=counts.index // 4)
     shared = SharedEffects(bm.Counts(counts, effort="km", typical_count=2, **settings).fitter.design)
     rows = np.append(rng.normal(-2, 0.3, shared.design.node_count), [0.5, -0.3, *[0.05] * (len(shared.owners) - 2)])
-    return Omission(shared), rows
+    return Omission(shared), np.append(rows, rng.normal(0, 0.2, len(shared.matrix) - len(rows)))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def factor(rng, **settings):
 )
 def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buffering, observer_sd):
     rng = np.random.default_rng(1)
-    omission, rows = factor(rng, observer="who", first_year=False, power=power)
+    omission, rows = factor(rng, observer="who", first_year=False, size_effect=False, power=power)
     design, spread, size = omission.design, omission.design.spread(0.6), 4000
     own = rng.normal(design.site_columns @ rows[-2:], 1.4, (size, 12)).T[:, None]
     quality = rows[:8, None] + spread[:, None] * (own + departures((12, 8, size), 0.3, 0.8, rng))
@@ -72,7 +72,7 @@ def test_a_table_of_occupied_sites_gives_the_parameters_of_all_sites():
     truth = pd.Series({"site_sd": 1.5, "spread_change": 0.4, "year_slope[2000]": -0.15, "site_timing[first]": 0})
     errors = {}
     for allowed in (True, False):
-        fit = quick(occupied, omitted_sites=allowed, year_effects="linear")
+        fit = quick(occupied, omitted_sites=allowed, year_effects="linear", size_effect=False, changing_spread=True)
         found = fit.parameters().set_index("name")
         errors[allowed] = (abs(found["estimate"] - truth) / found["sd"]).max()
         assert any("only zeros" in notice for notice in fit.notices) == allowed

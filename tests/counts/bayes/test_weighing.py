@@ -10,11 +10,11 @@ from scipy import special, stats
 
 import bayesmon as bm
 from bayesmon.core.draws import effective_size
-from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.engine.fast import mode, weighing
 from bayesmon.counts.engine.fast.approximation import Approximation
 from bayesmon.counts.engine.fast.integration import Proposal, integrate, lattice
 from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.simulate import simulate_counts
 from studies import counts_engines, counts_holdout
 
@@ -68,7 +68,9 @@ def test_two_peaks_get_their_shares_of_a_known_mixture(problem, share):
     parts = [stats.multivariate_normal(centre + axes[:, 1] / 2, 1.2 * axes @ axes.T) for centre in centres]
 
     def gap(point, solution):
-        return np.log((1 - share) * parts[0].pdf(point) + share * parts[1].pdf(point)) - mode.log_posterior(point, solution)
+        return np.log((1 - share) * parts[0].pdf(point) + share * parts[1].pdf(point)) - mode.log_posterior(
+            point, solution
+        )
 
     starts = [Proposal(peak, centre, axes) for peak, centre in zip(peaks, centres, strict=True)]
     found = integrate(approximation, space, starts, gap, 200, np.random.default_rng(1))

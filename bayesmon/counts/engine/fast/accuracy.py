@@ -20,7 +20,8 @@ _ROOM = 0.5
 _AT_ONCE = 512
 _NUDGE = 1e-5
 _EVALUATIONS = 1_000_000
-_FEWEST, _MOST = 32, 500
+_FEWEST = 32
+_MOST = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,19 +71,19 @@ class _Ratio:
     """
 
     def __init__(self, approximation: Approximation, solution: Solution) -> None:
-        design, variances = approximation.design, solution.gaussian.variances
-        marginals, pseudo_data = solution.marginals, solution.gaussian.pseudo_data
+        design = approximation.design
+        variances = solution.gaussian.variances
+        marginals = solution.marginals
+        pseudo_data = solution.gaussian.pseudo_data
         slope = pseudo_data.pull - pseudo_data.weight * marginals.mean
         centre = solution.expected[0] + pseudo_data.weight * marginals.variance / 2
         self.order = approximation.by_size
         of_counts = approximation.counts, approximation.offset, marginals.mean, centre, slope, pseudo_data.weight
         self._of_counts = tuple(each[self.order] for each in of_counts)
         self._model = variances.phi, variances.power, (variances.buffering, design.knee)
-        self._visits, self._site, self._sites = (
-            design.fitted[self.order],
-            approximation.site[self.order],
-            design.shape[0],
-        )
+        self._visits = design.fitted[self.order]
+        self._site = approximation.site[self.order]
+        self._sites = design.shape[0]
 
     def by_site(self, block: Block) -> Floats:
         """Added up to (draw, site)."""
@@ -105,14 +106,20 @@ def _log_ratios(
     qualities: Floats, nudge: float, of_counts: tuple[Floats, ...], phi: float, power: float, link: tuple[float, float]
 ) -> Floats:
     """As (draw, count)."""
-    found, (buffering, knee) = np.empty(qualities.shape), link
+    found = np.empty(qualities.shape)
+    buffering, knee = link
     for first in range(0, qualities.shape[1], _AT_ONCE):
         some = slice(first, first + _AT_ONCE)
-        counts, offsets, means = of_counts[0][some], of_counts[1][some], of_counts[2][some]
-        centres, slopes, weights = of_counts[3][some], of_counts[4][some], of_counts[5][some]
+        counts = of_counts[0][some]
+        offsets = of_counts[1][some]
+        means = of_counts[2][some]
+        centres = of_counts[3][some]
+        slopes = of_counts[4][some]
+        weights = of_counts[5][some]
         logs = np.empty(len(counts))
         for d in range(len(qualities)):
-            quality, ratios = qualities[d][some], found[d][some]
+            quality = qualities[d][some]
+            ratios = found[d][some]
             for i in range(len(counts)):
                 logs[i] = min(buffered(quality[i] + nudge, buffering, knee) + offsets[i], LARGEST_LOG)
             densities = likelihood.log_densities(counts, logs, phi, power)
@@ -161,7 +168,8 @@ def _weighted_moments(means: Floats, weights: Floats) -> Floats:
 
 def gap(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> float:
     """The log marginal likelihood less the bound."""
-    ratio, sizes = _Ratio(approximation, solution), block_sizes(approximation.design, _draws(approximation), _ROOM)
+    ratio = _Ratio(approximation, solution)
+    sizes = block_sizes(approximation.design, _draws(approximation), _ROOM)
     logs = np.vstack([ratio.by_site(approximation.linear.draw(solution.gaussian, size, rng)) for size in sizes])
     logs -= logs.max(axis=0)
     return float(np.sum(np.log(np.exp(logs).mean(axis=0)) - logs.mean(axis=0)))
@@ -169,7 +177,9 @@ def gap(approximation: Approximation, solution: Solution, rng: np.random.Generat
 
 def _shift(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> tuple[Floats, ...]:
     """The fields of `Correction`. Each sum is taken twice: with the weights, and without."""
-    design, ratio, draws = approximation.design, _Ratio(approximation, solution), 4 * _draws(approximation)
+    design = approximation.design
+    ratio = _Ratio(approximation, solution)
+    draws = 4 * _draws(approximation)
 
     def summed(task: tuple[int, np.random.Generator]) -> list[Floats]:
         block = approximation.linear.draw(solution.gaussian, *task)
@@ -177,19 +187,22 @@ def _shift(approximation: Approximation, solution: Solution, rng: np.random.Gene
         totals = np.array([weights.sum(axis=0), np.full(design.shape[0], block.size)])
         return [totals, (weights**2).sum(axis=0), _weighted_moments(_expected(block), weights), forces]
 
-    sizes, added = block_sizes(design, draws, _ROOM), [np.zeros(1)] * 4
+    sizes = block_sizes(design, draws, _ROOM)
+    added = [np.zeros(1)] * 4
     for parts in in_order(summed, zip(sizes, rng.spawn(len(sizes)), strict=True), approximation.threads):
         added = [so_far + part for so_far, part in zip(added, parts, strict=True)]
     totals, squares, sums, forces = added
     mean, square = sums / totals[..., None]
-    variance, force = square - mean**2, forces / totals[:, approximation.site]
+    variance = square - mean**2
+    force = forces / totals[:, approximation.site]
     shift = mean[0] / mean[1] - 1 + _response(approximation, solution, force[0] - force[1])
     return mean[1], shift, variance[0] - variance[1], totals[0] ** 2 / squares / draws
 
 
 def _response(approximation: Approximation, solution: Solution, force: Floats) -> Floats:
     """How the cells move when what sites share gives way to an added slope in each count's log likelihood."""
-    gaussian, linear = solution.gaussian, approximation.linear
+    gaussian = solution.gaussian
+    linear = approximation.linear
     pushed = approximation.gaussian(
         gaussian.variances, replace(gaussian.pseudo_data, pull=gaussian.pseudo_data.pull + force)
     )

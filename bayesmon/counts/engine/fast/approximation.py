@@ -66,9 +66,14 @@ class Approximation:
     """Solves one design at any value of the variance parameters. Several threads may use it at once."""
 
     def __init__(self, shared: SharedEffects, threads: int = 1) -> None:
-        self.shared, self.design, self.threads = shared, shared.design, threads
-        self.linear, fitted = LinearModel(shared), self.design.fitted
-        self.counts, self.offset, self.site = self.design.counts[fitted], self.design.offset[fitted], shared.site
+        self.shared = shared
+        self.design = shared.design
+        self.threads = threads
+        self.linear = LinearModel(shared)
+        fitted = self.design.fitted
+        self.counts = self.design.counts[fitted]
+        self.offset = self.design.offset[fitted]
+        self.site = shared.site
         self.by_size = np.argsort(np.searchsorted(likelihood.CLASSES, self.counts), kind="stable")
         self.omission = Omission(shared) if self.design.lacks_empty_sites else None
         self._last = threading.local()
@@ -85,12 +90,15 @@ class Approximation:
         current = current or self.evaluate(
             variances, self._pseudo_data(expected, guess, cautious=True), guess, tolerance
         )
-        step, before = 1.0, None
+        step = 1.0
+        before = None
         for _ in range(_MOST_STEPS):
             if current is None or current.converged or step < _SMALLEST_STEP:
                 break
-            old, new = current.gaussian.pseudo_data, self._pseudo_data(current.expected, current.marginals)
-            weight, pull = old.weight + step * (new.weight - old.weight), old.pull + step * (new.pull - old.pull)
+            old = current.gaussian.pseudo_data
+            new = self._pseudo_data(current.expected, current.marginals)
+            weight = old.weight + step * (new.weight - old.weight)
+            pull = old.pull + step * (new.pull - old.pull)
             mixed = PseudoData(weight, pull, old.around)
             trial = self.evaluate(variances, mixed, current.marginals, tolerance * step**2)
             slack = (
@@ -103,7 +111,8 @@ class Approximation:
                 settled = trial.converged or (slow and trial.bound - current.bound < tolerance * step / 4)
                 current, step, before = replace(trial, converged=settled), _next_step(before, full, step), (full, step)
             else:
-                step, before = step / 2, None
+                step = step / 2
+                before = None
         return current
 
     def evaluate(
@@ -123,7 +132,9 @@ class Approximation:
             if moved * min(1, 25 * share) >= tolerance:
                 marginals = replace(marginals, shared=self.linear.shared_variance(gaussian))
             expected = self.expected(variances, marginals)
-            weight, pull, mean = gaussian.pseudo_data.weight, gaussian.pseudo_data.pull, marginals.mean
+            weight = gaussian.pseudo_data.weight
+            pull = gaussian.pseudo_data.pull
+            mean = marginals.mean
             of_pseudo_data = pull @ mean - weight @ (mean**2 + marginals.variance) / 2
             bound = gaussian.log_evidence + expected[0].sum() - of_pseudo_data
         # Pseudo-data on the edge of making no density give rounding errors for variances, and any bound at all.
@@ -135,14 +146,18 @@ class Approximation:
 
         At the optimum the bound is flat in the pseudo-data, so they stay as they are.
         """
-        before, marginals = solution.gaussian, solution.marginals
-        gaussian, rise = before, 0.0
+        before = solution.gaussian
+        marginals = solution.marginals
+        gaussian = before
+        rise = 0.0
         if self.omission or not nudged.has_prior_of(before.variances):
             with np.errstate(all="ignore"):
                 if (found := self.gaussian(nudged, before.pseudo_data)) is None:
                     return None
             # Short of the optimum the pseudo-data differ a little from the likelihood, so the marginals' move counts.
-            gaussian, (mean, own), (_, slope, weight) = found, self.linear.at_visits(found), solution.expected
+            gaussian = found
+            mean, own = self.linear.at_visits(found)
+            _, slope, weight = solution.expected
             slope = slope - before.pseudo_data.pull + before.pseudo_data.weight * marginals.mean
             rise = slope @ (mean - marginals.mean) - (weight - before.pseudo_data.weight) @ (own - marginals.own) / 2
         if not nudged.has_likelihood_of(before.variances):
@@ -173,19 +188,25 @@ class Approximation:
 
     def _with_omission(self, plain: Gaussian, steps: int) -> Gaussian | None:
         """Damped Newton steps to the mode of `plain` times the factor for omitted sites."""
-        variances, matrix, before = plain.variances, self.shared.matrix, plain.evidence
+        variances = plain.variances
+        matrix = self.shared.matrix
+        before = plain.evidence
         around = plain.coefficients if plain.pseudo_data.around is None else plain.pseudo_data.around
-        found, best, last = None, -np.inf, plain.coefficients
+        found = None
+        best = -np.inf
+        last = plain.coefficients
         for _ in range(steps):
             factor = self._expansion(variances, around)
             log_density = factor.value - np.sum(((around - plain.coefficients) @ plain.root) ** 2) / 2
             if not best < log_density < np.inf:
                 around = (around + last) / 2
                 continue
-            best, last, slope = log_density, around, factor.gradient @ matrix
+            best = log_density
+            last = around
+            slope = factor.gradient @ matrix
             pseudo_data = replace(plain.pseudo_data, around=around)
             # Far from the mode the curvature may leave no density, and the slope alone must do.
-            for curvature in (matrix.T @ factor.precision @ matrix, np.zeros_like(before.precision)):
+            for curvature in (self.shared.in_coefficients(factor.precision), np.zeros_like(before.precision)):
                 level = factor.value - float(around @ (slope + curvature @ around / 2))
                 if found := integrated(
                     variances, pseudo_data, before.plus(level, slope + curvature @ around, curvature)
@@ -202,17 +223,22 @@ class Approximation:
         assert self.omission
         last = self._last
         if getattr(last, "variances", None) is not variances:
-            spread, others = self.design.spread(variances.spread_change), (variances.buffering, variances.observer_sd)
+            spread = self.design.spread(variances.spread_change)
+            others = (variances.buffering, variances.observer_sd)
             dispersion = variances.phi or None, variances.power
             variation = Variation(*variances.site, spread, *dispersion, variances.empty_listed, *others)
-            last.variances, last.factor, last.around = variances, OmittedSites(self.omission, variation), None
+            last.variances = variances
+            last.factor = OmittedSites(self.omission, variation)
+            last.around = None
         if last.around is not around:
-            last.around, last.expansion = around, last.factor.expansion(self.shared.matrix @ around)
+            last.around = around
+            last.expansion = last.factor.expansion(self.shared.matrix @ around)
         return last.expansion
 
     def expected(self, variances: Variances, marginals: Marginals) -> Floats:
         """Each count's `likelihood.expectations`."""
-        normal, link = (marginals.mean, marginals.variance), (variances.buffering, self.design.knee)
+        normal = (marginals.mean, marginals.variance)
+        link = (variances.buffering, self.design.knee)
         return likelihood.expectations(self.counts, self.offset, *normal, variances.phi, variances.power, link)
 
     def _pseudo_data(self, expected: Floats, marginals: Marginals, *, cautious: bool = False) -> PseudoData:

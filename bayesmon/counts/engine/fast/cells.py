@@ -79,12 +79,15 @@ def draw(
     courses: Courses, visits: Visits, weights: Floats, pulls: Floats, shared: Shared, noise: Noise, values: Floats
 ) -> None:
     """Fill `values`, which is (draw, time, site). `weights` are the visits' and `pulls` the cells', as (time, site)."""
-    factors, (times, sites) = _factors(courses, visits, weights, pulls), pulls.shape
-    x, normals = np.empty((times, sites), Single), np.empty((times + 2, sites), Single)
+    factors = _factors(courses, visits, weights, pulls)
+    times, sites = pulls.shape
+    x = np.empty((times, sites), Single)
+    normals = np.empty((times + 2, sites), Single)
     for d, offsets in enumerate(noise.offsets):
         for row in range(times + 2):
             # Unsigned, which spares a test at every step
-            normal, sign = np.uint64(offsets[row, 0]), np.uint64(offsets[row, 1])
+            normal = np.uint64(offsets[row, 0])
+            sign = np.uint64(offsets[row, 1])
             for i in range(sites):
                 normals[row, i] = noise.normals[normal + np.uint64(i)] * noise.signs[sign + np.uint64(i)]
         _in_common(factors, visits, shared, d, x, values[d])
@@ -95,12 +98,13 @@ def draw(
 def sums_of_squares(courses: Courses, visits: Visits, weights: Floats, shared: Shared) -> Floats:
     """Over the values, of how far each visit's quality moves with them once its site has given way."""
     times, sites = courses.pivots.shape
-    factors, no_noise = (
-        _factors(courses, visits, weights, np.zeros((times, sites))),
-        np.zeros((times + 2, sites), Single),
-    )
-    x, moved = np.empty((times, sites), Single), np.empty((times, sites), Single)
-    of_cells, of_visits, flat = np.zeros(times * sites), np.zeros(len(weights)), moved.reshape(-1)
+    factors = _factors(courses, visits, weights, np.zeros((times, sites)))
+    no_noise = np.zeros((times + 2, sites), Single)
+    x = np.empty((times, sites), Single)
+    moved = np.empty((times, sites), Single)
+    of_cells = np.zeros(times * sites)
+    of_visits = np.zeros(len(weights))
+    flat = moved.reshape(-1)
     for d, of_kinds in enumerate(shared.of_kinds):
         _in_common(factors, visits, shared, d, x, moved)
         _add_courses(factors, no_noise, x, moved)
@@ -117,17 +121,21 @@ def sums_of_squares(courses: Courses, visits: Visits, weights: Floats, shared: S
 def _factors(courses: Courses, visits: Visits, visit_weights: Floats, pulls: Floats) -> _Factors:
     (site_sd, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
     times, sites = pivots.shape
-    of_cells, of_sites = np.empty((8, times, sites), Single), np.zeros((3, sites))
+    of_cells = np.empty((8, times, sites), Single)
+    of_sites = np.zeros((3, sites))
     for t in range(times):
         by = spread[t]
         for i in range(sites):
-            of_cells[_PULL, t, i], of_cells[_WEIGHT, t, i] = by * pulls[t, i], by * weights[t, i]
+            of_cells[_PULL, t, i] = by * pulls[t, i]
+            of_cells[_WEIGHT, t, i] = by * weights[t, i]
         for i in range(sites):
-            of_cells[_VARIANCE, t, i], of_cells[_LINK, t, i] = step_sd**2 * pivots[t, i], rho * pivots[t, i]
+            of_cells[_VARIANCE, t, i] = step_sd**2 * pivots[t, i]
+            of_cells[_LINK, t, i] = rho * pivots[t, i]
         for i in range(sites):
             of_cells[_SD, t, i] = np.sqrt(of_cells[_VARIANCE, t, i])
         for i in range(sites):
-            of_cells[_H, t, i], of_cells[_K, t, i] = h[t, i], k[t, i]
+            of_cells[_H, t, i] = h[t, i]
+            of_cells[_K, t, i] = k[t, i]
             of_cells[_GH, t, i] = g[0, i] * h[t, i] + g[1, i] * k[t, i]
         for i in range(sites):
             of_sites[_MEAN_H, i] += h[t, i] / times
@@ -141,12 +149,18 @@ def _factors(courses: Courses, visits: Visits, visit_weights: Floats, pulls: Flo
 @compiled
 def _in_common(factors: _Factors, visits: Visits, shared: Shared, d: int, x: Floats, values: Floats) -> None:
     """Fill `values` with what the shared effects give the cells, and `x` with the pull that is left on the courses."""
-    (times, sites), surface, of_kinds = values.shape, shared.surface[d], shared.of_kinds[d]
-    level, trend, of_cells = shared.of_sites[d, 0], shared.of_sites[d, -1], factors.of_cells
+    times, sites = values.shape
+    surface = shared.surface[d]
+    of_kinds = shared.of_kinds[d]
+    level = shared.of_sites[d, 0]
+    trend = shared.of_sites[d, -1]
+    of_cells = factors.of_cells
     size_means = shared.size_means[d]
     one_stratum = len(surface) == times
     for t in range(times):
-        by, year, of_all = factors.spread[t], Single(visits.years[t]), surface[t] if one_stratum else Single(0)
+        by = factors.spread[t]
+        year = Single(visits.years[t])
+        of_all = surface[t] if one_stratum else Single(0)
         for i in range(sites):
             values[t, i] = of_all + by * (level[i] + year * trend[i]) - size_means[i]
         for k, course in enumerate(shared.size_courses[d, t]):
@@ -164,8 +178,11 @@ def _in_common(factors: _Factors, visits: Visits, shared: Shared, d: int, x: Flo
 @compiled
 def _add_courses(factors: _Factors, normals: Floats, x: Floats, values: Floats) -> None:
     """Add the courses that answer the pulls `x`, which are overwritten. `normals` has two rows more than the times."""
-    (times, sites), (of_cells, of_sites, _, spread, site_sd) = values.shape, factors
-    along_h, along_k, carried = np.zeros(sites, Single), np.zeros(sites, Single), np.zeros(sites, Single)
+    times, sites = values.shape
+    of_cells, of_sites, _, spread, site_sd = factors
+    along_h = np.zeros(sites, Single)
+    along_k = np.zeros(sites, Single)
+    carried = np.zeros(sites, Single)
     for t in range(times):
         for i in range(sites):
             along_h[i] += of_cells[_GH, t, i] * x[t, i]

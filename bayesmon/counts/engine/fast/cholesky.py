@@ -34,7 +34,8 @@ def ordered(links: sparse.csr_array) -> tuple[Integers, Pattern]:
 @compiled
 def slot(pattern: Pattern, first: int, second: int) -> int:
     """Where the entry for two linked variables is kept."""
-    (starts, rows), column = pattern, min(first, second)
+    starts, rows = pattern
+    column = min(first, second)
     return starts[column] + np.searchsorted(rows[starts[column] : starts[column + 1]], max(first, second))
 
 
@@ -43,7 +44,8 @@ def factorise(pattern: Pattern, entries: Floats) -> bool:
     """Replace the matrix by its lower Cholesky factor, if it has one."""
     starts, rows = pattern
     for j in range(len(starts) - 1):
-        first, end = starts[j], starts[j + 1]
+        first = starts[j]
+        end = starts[j + 1]
         if not entries[first] > 0:
             return False
         pivot = math.sqrt(entries[first])
@@ -66,7 +68,9 @@ def forward(pattern: Pattern, root: Floats, x: Floats) -> None:
         for c in range(x.shape[1]):
             x[j, c] /= root[starts[j]]
         for a in range(starts[j] + 1, starts[j + 1]):
-            later, own, share = x[rows[a]], x[j], root[a]
+            later = x[rows[a]]
+            own = x[j]
+            share = root[a]
             for c in range(len(own)):
                 later[c] -= share * own[c]
 
@@ -77,7 +81,9 @@ def backward(pattern: Pattern, root: Floats, x: Floats) -> None:
     starts, rows = pattern
     for j in range(len(x) - 1, -1, -1):
         for a in range(starts[j] + 1, starts[j + 1]):
-            later, own, share = x[rows[a]], x[j], root[a]
+            later = x[rows[a]]
+            own = x[j]
+            share = root[a]
             for c in range(len(own)):
                 own[c] -= share * later[c]
         for c in range(x.shape[1]):
@@ -90,7 +96,8 @@ def inverse(pattern: Pattern, root: Floats) -> Floats:
     starts, rows = pattern
     found = np.zeros(len(root))
     for j in range(len(starts) - 2, -1, -1):
-        first, end = starts[j], starts[j + 1]
+        first = starts[j]
+        end = starts[j + 1]
         for a in range(first + 1, end):
             source = starts[rows[a]]
             found[a] -= root[a] * found[source]

@@ -38,9 +38,11 @@ def sample(
         If no approximation could be made or, unless this is the `last_try`, as soon as it proves poor.
     """
     np.empty(_LARGE, np.uint8)  # once this is freed, malloc reuses smaller arrays instead of asking the system
-    shared, rng = SharedEffects(design), sampling.rng("fast")
+    shared = SharedEffects(design)
+    rng = sampling.rng("fast")
     threads = thread_count(design.data.counts.size, sampling.cores)
-    approximation, space = Approximation(shared, threads), VarianceSpace(shared, priors)
+    approximation = Approximation(shared, threads)
+    space = VarianceSpace(shared, priors)
     progress.stage("Fitting the variational approximation")
     outline = weighing.outline(approximation, space, rng)
     poor = outline.rise > verdict.MAX_DISTANT_RISE or abs(outline.tilt).max() > verdict.MAX_PARAMETER_SHIFT
@@ -48,12 +50,14 @@ def sample(
         raise NoSolution
 
     def sampled(weighed: weighing.Weighed) -> Sampled:
-        correction, points = accuracy.correction(approximation, weighed.typical, rng), weighed.points
+        correction = accuracy.correction(approximation, weighed.typical, rng)
+        points = weighed.points
         progress.stage("Drawing from it")
         chosen = resample(points.weights, sampling.total, rng)
         reduction = reducer(approximation, outline.peak.solution, rng)
         posterior = _draws(approximation, space, points, chosen, reduction, sampling.chains, rng)
-        totals, scores = flat(posterior["total"]), outline.peak.steps_to(points.points[chosen])
+        totals = flat(posterior["total"])
+        scores = outline.peak.steps_to(points.points[chosen])
         return Sampled(_dealt(posterior), verdict.diagnose(design, totals, scores, outline.tilt, weighed, correction))
 
     if outline.nearly_linear:
@@ -68,7 +72,8 @@ def _dealt(posterior: xr.Dataset) -> xr.Dataset:
 
     Within a half they stay side by side, so that effective sizes and Monte Carlo errors still see the repeats.
     """
-    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    chains = posterior.sizes["chain"]
+    draws = posterior.sizes["draw"]
     order = np.argsort(np.arange(chains * draws) % (2 * chains), kind="stable")
     drawn = {name: values for name, values in posterior.items() if "draw" in values.dims}
     return posterior.assign({name: (own.dims, flat(own)[order].reshape(own.shape)) for name, own in drawn.items()})
@@ -87,7 +92,8 @@ def _draws(
     design = approximation.design
 
     def gaussian_at(number: int) -> Gaussian:
-        kept, gaussian = points.kept[number], None
+        kept = points.kept[number]
+        gaussian = None
         if isinstance(kept, PseudoData):
             gaussian = approximation.gaussian(space.at(points.points[number]), kept.as_type(float))
         elif kept:
@@ -98,13 +104,15 @@ def _draws(
 
     def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, Any]:
         draws, own = task
-        cells, parts = np.empty((len(draws), *design.shape[::-1]), np.float32), []
+        cells = np.empty((len(draws), *design.shape[::-1]), np.float32)
+        parts = []
         for number, first, size in zip(*np.unique(chosen[draws], return_index=True, return_counts=True), strict=True):
             parts.append(approximation.linear.draw(gaussian_at(number), size, own, cells[first : first + size]))
         block = joined(parts, cells)
         return block.coefficients.T, reduction.reduce(block, draws[0], own)
 
-    blocks, drawn = _blocks(design, chosen), []
+    blocks = _blocks(design, chosen)
+    drawn = []
     tasks = zip(blocks, rng.spawn(len(blocks)), strict=True)
     for coefficients, part in in_order(reduced, tasks, approximation.threads):
         reduction.add(part)
@@ -115,7 +123,8 @@ def _draws(
 
 def _blocks(design: Design, chosen: Integers) -> list[Integers]:
     """The numbers of the draws in each block. A point's draws stay together, unless they alone are too many."""
-    most, sizes = max(block_sizes(design, len(chosen), _SINGLE_PRECISION)), [0]
+    most = max(block_sizes(design, len(chosen), _SINGLE_PRECISION))
+    sizes = [0]
     for repeats in np.unique(chosen, return_counts=True)[1]:
         for size in block_sizes(design, repeats, _SINGLE_PRECISION):
             if sizes[-1] and sizes[-1] + size > most:

@@ -20,12 +20,16 @@ from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.threads import in_order
 
 # A last move of this size leaves the totals within 0.03 SD of where they would settle.
-_MOVE_A_COUNT, _MOVE_LIMITS = 1e-3, (0.2, 10.0)
-_ROUND, _MOST_ROUNDS = 16, 72
+_MOVE_A_COUNT = 1e-3
+_MOVE_LIMITS = (0.2, 10.0)
+_ROUND = 16
+_MOST_ROUNDS = 72
 # After so many rounds, fewer effective points will do. The rest are for a heavy point that turns up late.
-_LATE, _ENOUGH_IF_LATE = 40, 60
+_LATE = 40
+_ENOUGH_IF_LATE = 60
 _DEGREES = 20
-_BITS, _GENERATOR = 12, 1267
+_BITS = 12
+_GENERATOR = 1267
 _KEPT_VALUES = 200_000
 
 type Gap = Callable[[Floats, Solution], float]
@@ -65,11 +69,13 @@ class Proposal:
 
         They are shrunk to its own: the mean the less, the further it is from what chance could do.
         """
-        size, worth = len(self.centre), effective_size(normalised(log_weights + log_shares))
+        size = len(self.centre)
+        worth = effective_size(normalised(log_weights + log_shares))
         if worth > 0.8 * drawn:
             return self
         weights = tempered(log_weights, min(size, drawn / 8), log_shares)[0]
-        mean, evidence = weights @ points, effective_size(weights) / (2 * size)
+        mean = weights @ points
+        evidence = effective_size(weights) / (2 * size)
         moved = evidence * (1 + np.sum(np.linalg.solve(self.axes, mean - self.centre) ** 2))
         centre = (self.centre + moved * mean) / (1 + moved)
         spread = (self.axes @ self.axes.T + evidence * ((points - mean).T * weights) @ (points - mean)) / (1 + evidence)
@@ -92,7 +98,8 @@ def integrate(
             return -np.inf, None, False
         return log_posterior(point, solution) + gap(point, solution), _compact(solution.gaussian), solution.converged
 
-    uniform, proposals = lattice(len(space.names) + 1, rng), [*starts, *starts]
+    uniform = lattice(len(space.names) + 1, rng)
+    proposals = [*starts, *starts]
     points = np.empty((0, len(space.names)))
     found: list[_Found] = []
     for number in range(_MOST_ROUNDS):
@@ -129,14 +136,16 @@ def _next_proposal(
 ) -> Proposal:
     """For the peak whose points weigh most unevenly. `owned` is each proposal's share of each point."""
     of_peak = np.array([[proposal.peak is start.peak for proposal in proposals] for start in starts])
-    shares, rounds = of_peak @ owned + 1e-300, of_peak.sum(axis=1)
+    shares = of_peak @ owned + 1e-300
+    rounds = of_peak.sum(axis=1)
     neediest = int(np.argmax(((shares * normalised(log_weights)) ** 2).sum(axis=1) / rounds))
     return starts[neediest].adapted(points, log_weights, np.log(shares[neediest]), _ROUND * rounds[neediest])
 
 
 def _compact(gaussian: Gaussian) -> Gaussian | PseudoData:
     """What draws need of it. Where that is large, only the pseudo-data, from which it must be solved again."""
-    pseudo_data, given = gaussian.pseudo_data.as_type(np.float32), gaussian.evidence.observers
+    pseudo_data = gaussian.pseudo_data.as_type(np.float32)
+    given = gaussian.evidence.observers
     if gaussian.root.size + (given.pull.size + given.root.size if given else 0) > _KEPT_VALUES:
         return pseudo_data
     return replace(gaussian, pseudo_data=pseudo_data, evidence=Evidence(0.0, np.empty(0), np.empty(0), given))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
 from bayesmon.counts.data import Flags, Floats
 from bayesmon.counts.engine.fast import cells, observers, sites
@@ -20,7 +20,6 @@ from bayesmon.counts.engine.kernels import Single
 from bayesmon.counts.model.block import Block
 from bayesmon.counts.model.effects import CellPrecision, SharedEffects
 
-_MANY_STRATA = 15
 _RING = 2**16
 
 
@@ -84,13 +83,18 @@ class _WithoutSites:
 
 class LinearModel:
     def __init__(self, shared: SharedEffects) -> None:
-        self.shared, self.design = shared, shared.design
-        design, (size, times), time = self.design, self.design.shape, shared.time
+        self.shared = shared
+        self.design = shared.design
+        design = self.design
+        size, times = self.design.shape
+        time = shared.time
         self.observers = observers.Observers(design)
-        self._cell, self._nodes = design.cell_by_time[design.fitted], np.ascontiguousarray(design.nodes.T)
+        self._cell = design.cell_by_time[design.fitted]
+        self._nodes = np.ascontiguousarray(design.nodes.T)
 
         described = np.column_stack([shared.conditions, *[self.observers.of_visit] * bool(self.observers.size)])
-        self._examples, kind = np.zeros(0, dtype=np.int64), np.zeros(len(time), dtype=np.int64)
+        self._examples = np.zeros(0, dtype=np.int64)
+        kind = np.zeros(len(time), dtype=np.int64)
         if described.size:
             _, self._examples, kind = np.unique(described, return_index=True, return_inverse=True, axis=0)
         years = design.shapes[1] if len(design.shapes) > 1 else np.zeros(times)
@@ -132,7 +136,8 @@ class LinearModel:
 
     def shared_variance(self, gaussian: Gaussian) -> Floats:
         """What doubt about the shared effects and observers adds to the variance of each visit's quality."""
-        left, given = self._without_sites(gaussian.variances, gaussian.pseudo_data), gaussian.evidence.observers
+        left = self._without_sites(gaussian.variances, gaussian.pseudo_data)
+        given = gaussian.evidence.observers
         axes = linalg.lapack.dtrtri(gaussian.root, lower=True)[0].T
         moves = self._shared_values(axes, -given.pull @ axes if given else None)
         added = cells.sums_of_squares(left.courses, self._visits, gaussian.pseudo_data.weight, moves)
@@ -144,7 +149,9 @@ class LinearModel:
         self, gaussian: Gaussian, size: int, rng: np.random.Generator | None, out: np.ndarray | None = None
     ) -> Block:
         """Without `rng`, the mean. The qualities can be put into `out`, which is (draw, time, site)."""
-        pseudo_data, effects, parameters = gaussian.pseudo_data, None, gaussian.variances.by_name()
+        pseudo_data = gaussian.pseudo_data
+        effects = None
+        parameters = gaussian.variances.by_name()
         coefficients = gaussian.coefficients[:, None].repeat(size, axis=1)
         if rng:
             noise = rng.standard_normal(coefficients.shape)
@@ -153,7 +160,8 @@ class LinearModel:
             effects = given.draw(coefficients, rng) if rng else given.mean[:, None] - given.pull @ coefficients
             parameters["observer_effect"] = effects[self.observers.place]
         courses = self._courses(gaussian.variances, pseudo_data)
-        pulls, common = self._by_cell(pseudo_data.pull), self._shared_values(coefficients, effects)
+        pulls = self._by_cell(pseudo_data.pull)
+        common = self._shared_values(coefficients, effects)
         out = np.empty((size, *pulls.shape), Single) if out is None else out
         cells.draw(courses, self._visits, pseudo_data.weight, pulls, common, _noise(size, self.design.shape, rng), out)
         return Block(self.shared, out.T, coefficients, parameters)
@@ -183,7 +191,8 @@ class LinearModel:
         return cells.Shared(*(np.ascontiguousarray(part.T, Single) for part in parts))
 
     def _without_sites(self, variances: Variances, pseudo_data: PseudoData) -> _WithoutSites:
-        known, key = getattr(self._last, "without_sites", None), (variances.site, variances.spread_change)
+        known = getattr(self._last, "without_sites", None)
+        key = (variances.site, variances.spread_change)
         if not known or known[0] is not pseudo_data.weight or known[1] is not pseudo_data.pull or known[2] != key:
             known = pseudo_data.weight, pseudo_data.pull, key, self._eliminate(variances, pseudo_data)
             self._last.without_sites = known
@@ -194,11 +203,15 @@ class LinearModel:
 
         The counts' pull is the last of each array's columns, and gives the gradient where the others give precisions.
         """
-        shared, design, matrix = self.shared, self.design, self.shared.matrix
+        shared = self.shared
+        design = self.design
+        matrix = self.shared.matrix
         courses = self._courses(variances, pseudo_data)
-        weights, profiles = courses.weights, design.shapes * courses.spread
+        weights = courses.weights
+        profiles = design.shapes * courses.spread
         of_visits = np.column_stack([pseudo_data.weight[:, None] * shared.conditions, pseudo_data.pull])
-        shapes, pulls = len(profiles), sites.pulls_on_cells(profiles, weights, of_visits, self._cell)
+        shapes = len(profiles)
+        pulls = sites.pulls_on_cells(profiles, weights, of_visits, self._cell)
         by_cell = pulls[shapes:].reshape(-1, weights.size)
         responses = sites.times_covariance(courses, pulls)
         left = pulls - weights * responses
@@ -212,10 +225,8 @@ class LinearModel:
 
         gradient = shared.gradient(left[-1].T, local[..., -1])
         precision = shared.precision(self._among_cells(courses), left[:-1].transpose(2, 0, 1), local[..., :-1])
-        if len(design.membership.T) > _MANY_STRATA:  # strata that share no site have no entry in common
-            precision = sparse.csr_array(precision)
         constant = (yielded[-1, -1] - courses.log_determinants.sum()) / 2
-        evidence = Evidence(constant, gradient @ matrix, matrix.T @ (precision @ matrix))
+        evidence = Evidence(constant, gradient @ matrix, shared.in_coefficients(precision))
         if not self.observers.size:
             return _WithoutSites(courses, evidence, None)
         of_shapes = pseudo_data.weight[:, None] * profiles.T[self._visits.time]
@@ -236,7 +247,8 @@ class LinearModel:
 
 def integrated(variances: Variances, pseudo_data: PseudoData, evidence: Evidence) -> Gaussian | None:
     """The coefficients' prior times the evidence, if that is a density."""
-    mean, sd = variances.coefficient_mean, variances.coefficient_sd
+    mean = variances.coefficient_mean
+    sd = variances.coefficient_sd
     root, failed = linalg.lapack.dpotrf(evidence.precision + np.diag(sd**-2), lower=True)
     if failed or not math.isfinite(evidence.constant):
         return None
@@ -261,6 +273,8 @@ def _rings(laps: int) -> tuple[Floats, Floats]:
     A row of sites reads its noise from a random place in each ring, which is several times faster than making it
     afresh. The signs keep rows that overlap in the first ring from being correlated.
     """
-    quantiles, rng = special.ndtri((np.arange(_RING) + 0.5) / _RING), np.random.default_rng(0)
-    normals, signs = rng.permutation(quantiles / quantiles.std()), rng.choice([-1, 1], _RING)
+    quantiles = special.ndtri((np.arange(_RING) + 0.5) / _RING)
+    rng = np.random.default_rng(0)
+    normals = rng.permutation(quantiles / quantiles.std())
+    signs = rng.choice([-1, 1], _RING)
     return np.tile(normals.astype(Single), laps), np.tile(signs.astype(Single), laps)

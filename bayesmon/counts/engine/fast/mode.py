@@ -10,8 +10,10 @@ from bayesmon.counts.engine.fast.approximation import Approximation, Marginals, 
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.threads import in_order
 
-_CLOSE, CLOSE_ON_RIDGE = 0.05, 0.25
-_TIGHT, NEARLY_TIGHT = 4e-3, 0.02
+_CLOSE = 0.05
+CLOSE_ON_RIDGE = 0.25
+_TIGHT = 4e-3
+NEARLY_TIGHT = 0.02
 _NUDGE = 1e-4
 _CURVED = 2.0
 _MISJUDGED = 3.0  # a curvature this many times what was thought
@@ -110,8 +112,10 @@ def climb(
 
     With one axis `held` the top is found only roughly, and the more so the further it lies below a known `summit`.
     """
-    solution, free = solved(approximation, space, point, guess, 1.0), np.arange(len(point)) != held
-    gradient, radius = _gradient(approximation, space, point, solution, approximation.threads), 0.5
+    solution = solved(approximation, space, point, guess, 1.0)
+    free = np.arange(len(point)) != held
+    gradient = _gradient(approximation, space, point, solution, approximation.threads)
+    radius = 0.5
     if precision is None:
         precision = _curvature(approximation, space, point, solution, gradient, 0.05 * np.eye(len(point)))
     for _ in range(60):
@@ -130,9 +134,13 @@ def climb(
         if trial is None or log_posterior(point + step, trial) < log_posterior(point, solution):
             radius = abs(step).max() / 3
             continue
-        point, solution, radius = point + step, trial, min(1.0, 2 * radius)
-        previous, gradient = gradient, _gradient(approximation, space, point, solution, approximation.threads)
-        change, predicted = previous - gradient, precision @ step
+        point = point + step
+        solution = trial
+        radius = min(1.0, 2 * radius)
+        previous = gradient
+        gradient = _gradient(approximation, space, point, solution, approximation.threads)
+        change = previous - gradient
+        predicted = precision @ step
         if change @ step > 0:
             precision = (
                 precision
@@ -172,7 +180,8 @@ def _secant_curvature(approximation: Approximation, space: VarianceSpace, peak: 
 
 
 def _surveyed(approximation: Approximation, space: VarianceSpace, mode: Mode) -> Peak:
-    axes, here = _axes(mode.precision), mode.solution.marginals
+    axes = _axes(mode.precision)
+    here = mode.solution.marginals
 
     def on_both_sides(axis: Floats) -> tuple[Solution, Solution]:
         ahead = solved(approximation, space, mode.point + axis, here, NEARLY_TIGHT)

@@ -51,7 +51,8 @@ class Observers:
     """
 
     def __init__(self, design: Design) -> None:
-        size, known = design.shape[0], design.data.observers
+        size = design.shape[0]
+        known = design.data.observers
         self.size = len(known.labels) if known else 0
         who = known.codes[design.visits][design.fitted] if known else np.zeros(0, dtype=np.int64)
         where = design.visits[0][design.fitted][: len(who)]
@@ -63,7 +64,8 @@ class Observers:
         if known:
             counted = sparse.csr_array((np.ones(len(pairs)), (observer, self.site)), (self.size, size))
             self.place, self.pattern = cholesky.ordered((counted @ counted.T).tocsr())
-        self.of_visit, self.of_pair = self.place[who], self.place[observer]
+        self.of_visit = self.place[who]
+        self.of_pair = self.place[observer]
         self._pairs = self.starts, self.pair, self.of_pair
         self._from_pairs = summing(self.of_pair, np.arange(len(pairs)), 1, (self.size, len(pairs)))
         self._from_visits = summing(self.pair, np.arange(len(who)), 1, (len(pairs), len(who)))
@@ -73,7 +75,8 @@ class Observers:
         self, shared: SharedEffects, courses: sites.Courses, visits: Visits, weights: Floats, with_locals: Floats
     ) -> Terms:
         """`with_locals` is what each visit adds to its observer's precision with the local values, and its gradient."""
-        own, node_count = courses.of(self.site), shared.design.node_count
+        own = courses.of(self.site)
+        node_count = shared.design.node_count
         pulls = np.bincount(visits.time * len(self.site) + self.pair, weights, own.h.size).reshape(own.h.shape)
         responses = sites.times_covariance(own, pulls[None])[0]
         with_cells = pulls - own.weights * responses
@@ -94,9 +97,11 @@ class Observers:
 
 @compiled
 def _precision(visits: Visits, pairs: _Pairs, pattern: cholesky.Pattern, weights: Floats, responses: Floats) -> Floats:
-    (starts, pair, observer), found = pairs, np.zeros(len(pattern[1]))
+    starts, pair, observer = pairs
+    found = np.zeros(len(pattern[1]))
     for i in range(len(starts) - 1):
-        first, size = starts[i], starts[i + 1] - starts[i]
+        first = starts[i]
+        size = starts[i + 1] - starts[i]
         own = np.zeros((size, size))
         for j in range(visits.starts[i], visits.starts[i + 1]):
             p = pair[j] - first
@@ -112,10 +117,13 @@ def _precision(visits: Visits, pairs: _Pairs, pattern: cholesky.Pattern, weights
 def _added_variance(
     visits: Visits, pairs: _Pairs, pattern: cholesky.Pattern, responses: Floats, covariance: Floats
 ) -> Floats:
-    (starts, pair, observer), found = pairs, np.zeros(len(visits.time))
+    starts, pair, observer = pairs
+    found = np.zeros(len(visits.time))
     for i in range(len(starts) - 1):
-        first, size = starts[i], starts[i + 1] - starts[i]
-        own, moved = np.empty((size, size)), np.empty(size)
+        first = starts[i]
+        size = starts[i + 1] - starts[i]
+        own = np.empty((size, size))
+        moved = np.empty(size)
         for p in range(size):
             for q in range(p + 1):
                 own[p, q] = covariance[cholesky.slot(pattern, observer[first + p], observer[first + q])]

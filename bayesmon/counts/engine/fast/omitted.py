@@ -26,17 +26,23 @@ class OmittedSites:
     """The factor at one value of the variance parameters."""
 
     def __init__(self, omission: Omission, variation: Variation) -> None:
-        self._omission, self._variation = omission, variation
-        self._rule, self._loadings = omission.quadrature(np, variation), omission.shared.loadings(variation.spread)
+        self._omission = omission
+        self._variation = variation
+        self._rule = omission.quadrature(np, variation)
+        self._loadings = omission.shared.loadings(variation.spread)
 
     def expansion(self, rows: Floats) -> Expansion:
         """The Hessian takes each visit's share of a site's chance to be the same at every point of the quadrature."""
-        omission, rule, listed = self._omission, self._rule, self._variation.empty_listed
-        shared, design = omission.shared, omission.design
+        omission = self._omission
+        rule = self._rule
+        listed = self._variation.empty_listed
+        shared = omission.shared
+        design = omission.design
         logs = rule.slope * shared.at_visits(rows, self._variation.spread) + rule.log_rates
         rates = np.exp(np.minimum(logs, LARGEST_LOG))
         by_cell = sites.by_cell(rates, omission.cell, (design.shape[1], len(design.visited)))
-        line, link = (rule.log_mean, rule.quality, rule.slope), (self._variation.buffering, design.knee)
+        line = (rule.log_mean, rule.quality, rule.slope)
+        link = (self._variation.buffering, design.knee)
         chances, of_points, curving = _chances(rule.growth.T @ by_cell, rule.weights, rule.exposure, line, link, listed)
         value = special.xlogy(design.empty_sites, listed) - np.log(chances).sum()
 
@@ -77,9 +83,15 @@ def _chances(
 
     That is (point, site). Also returns the log chance's slope in it, and a curvature in its log for each site.
     """
-    (log_mean, quality, slope), (buffering, knee), sites = line, link, len(exposure)
-    found, slopes, curving = np.zeros(sites), np.empty_like(straight), np.zeros(sites)
-    qualities, expected, none = np.empty(sites), np.empty(sites), np.empty(sites)
+    log_mean, quality, slope = line
+    buffering, knee = link
+    sites = len(exposure)
+    found = np.zeros(sites)
+    slopes = np.empty_like(straight)
+    curving = np.zeros(sites)
+    qualities = np.empty(sites)
+    expected = np.empty(sites)
+    none = np.empty(sites)
     for q in range(len(straight)):
         for i in range(sites):
             qualities[i] = quality + (log(straight[q, i] / exposure[i] + 1e-200) - log_mean) / slope
@@ -110,11 +122,15 @@ def _carried(
     slopes: Floats, loadings: Floats, site: Integers, time: Integers, shape: tuple[int, int]
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The visits' slopes added up by cell; times the loadings, by cell and by site; and times their products."""
-    (sites, times), size = shape, loadings.shape[1]
-    by_cell, with_nodes = np.zeros(shape), np.zeros((sites, size, times))
-    local, among_locals = np.zeros((sites, size)), np.zeros((sites, size, size))
+    sites, times = shape
+    size = loadings.shape[1]
+    by_cell = np.zeros(shape)
+    with_nodes = np.zeros((sites, size, times))
+    local = np.zeros((sites, size))
+    among_locals = np.zeros((sites, size, size))
     for j in range(len(slopes)):
-        i, t = np.uint64(site[j]), np.uint64(time[j])
+        i = np.uint64(site[j])
+        t = np.uint64(time[j])
         by_cell[i, t] += slopes[j]
         for a in range(size):
             loaded = slopes[j] * loadings[j, a]

@@ -15,9 +15,11 @@ from bayesmon.counts.engine.fast.approximation import Approximation
 from bayesmon.counts.engine.fast.mode import CLOSE_ON_RIDGE, Mode, NoSolution, climb, find_mode, log_posterior
 from bayesmon.counts.engine.fast.variances import VarianceSpace
 
-_FACTOR, _STEPS = 1.5, 5
+_FACTOR = 1.5
+_STEPS = 5
 _HOPELESS = 20
-_GROWN_GAP, _NEAR = 4, 12
+_GROWN_GAP = 4
+_NEAR = 12
 _LONGEST_MOVE = 1.0
 
 
@@ -45,8 +47,10 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
     """Points outside the mode's own neighbourhood, until the posterior has fallen beyond recovery."""
     if not {"phi", "site_year_sd"} <= set(space.names):
         return []
-    axis, covariance = space.names.index("site_year_sd"), np.linalg.inv(mode.precision)
-    sd, first_gap = np.sqrt(covariance[axis, axis]), accuracy.gap(approximation, mode.solution, rng)
+    axis = space.names.index("site_year_sd")
+    covariance = np.linalg.inv(mode.precision)
+    sd = np.sqrt(covariance[axis, axis])
+    first_gap = accuracy.gap(approximation, mode.solution, rng)
     summit = log_posterior(mode.point, mode.solution)
 
     def probe(last: Mode, score: float) -> Probe:
@@ -56,8 +60,10 @@ def probes(approximation: Approximation, space: VarianceSpace, mode: Mode, rng: 
         # A rough climb will do, unless the gap makes up half of what the bound has lost.
         for roughness in (summit, -np.inf):
             last = climb(approximation, space, start, last.solution.marginals, last.precision, axis, roughness)
-            gap, level = accuracy.gap(approximation, last.solution, rng), log_posterior(last.point, last.solution)
-            start, rise = last.point, level + last.left + gap - summit - first_gap
+            gap = accuracy.gap(approximation, last.solution, rng)
+            level = log_posterior(last.point, last.solution)
+            start = last.point
+            rise = level + last.left + gap - summit - first_gap
             if rise < (level - summit) / 2 or last.left < CLOSE_ON_RIDGE:
                 break
         return Probe(last, rise, gap)

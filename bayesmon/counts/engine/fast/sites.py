@@ -87,16 +87,25 @@ def factorised(weights: Floats, spread: Floats, prior: SitePrior) -> Courses:
 
 @compiled
 def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    (times, sites), (site_sd, step_sd, rho) = weights.shape, prior
-    pivots, h, k = np.empty((times, sites)), np.empty((times, sites)), np.empty((times, sites))
-    logs, least, before = np.full(sites, -math.log1p(-(rho**2))), np.ones(sites), np.zeros(sites)
+    times, sites = weights.shape
+    site_sd, step_sd, rho = prior
+    pivots = np.empty((times, sites))
+    h = np.empty((times, sites))
+    k = np.empty((times, sites))
+    logs = np.full(sites, -math.log1p(-(rho**2)))
+    least = np.ones(sites)
+    before = np.zeros(sites)
     for t in range(times):
-        diagonal, scale = 1.0 if t in (0, times - 1) else 1 + rho**2, (step_sd * spread[t]) ** 2
+        diagonal = 1.0 if t in (0, times - 1) else 1 + rho**2
+        scale = (step_sd * spread[t]) ** 2
         for i in range(sites):
             pivot = diagonal + scale * weights[t, i] - rho**2 * before[i]
-            logs[i], least[i] = logs[i] + log(pivot), min(least[i], pivot)
+            logs[i] = logs[i] + log(pivot)
+            least[i] = min(least[i], pivot)
             before[i] = pivots[t, i] = 1 / pivot
-    known, mean_h, mean_k = np.zeros(sites), np.zeros(sites), np.full(sites, site_sd**2)
+    known = np.zeros(sites)
+    mean_h = np.zeros(sites)
+    mean_k = np.full(sites, site_sd**2)
     row_sums = np.full(times, (1 - rho) ** 2)
     row_sums[0] = row_sums[-1] = 1 - rho
     for x, mean, pulls in ((h, mean_h, row_sums), (k, mean_k, np.full(times, step_sd**2 / times))):
@@ -116,7 +125,9 @@ def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats,
     g = np.empty((3, sites))
     for i in range(sites):
         scale = known[i] * mean_k[i] + mean_h[i] ** 2
-        g[0, i], g[1, i], g[2, i] = mean_k[i] / scale, -mean_h[i] / scale, -known[i] / scale
+        g[0, i] = mean_k[i] / scale
+        g[1, i] = -mean_h[i] / scale
+        g[2, i] = -known[i] / scale
         logs[i] = logs[i] + math.log(scale) if least[i] > 0 and scale > 0 else math.nan
     return pivots, h, k, g, logs
 
@@ -125,10 +136,14 @@ def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats,
 def times_covariance(courses: Courses, pulls: Floats) -> Floats:
     """How far the cells' qualities give way to each of several pulls on them, which are (pull, time, site)."""
     (_, step_sd, rho), spread, _, pivots, h, k, g, _ = courses
-    found, (times, sites) = np.empty_like(pulls), pivots.shape
+    found = np.empty_like(pulls)
+    times, sites = pivots.shape
     for m in range(len(pulls)):
-        pull, moved = pulls[m], found[m]
-        carried, along_h, along_k = np.zeros(sites), np.zeros(sites), np.zeros(sites)
+        pull = pulls[m]
+        moved = found[m]
+        carried = np.zeros(sites)
+        along_h = np.zeros(sites)
+        along_k = np.zeros(sites)
         for t in range(times):
             by = spread[t]
             for i in range(sites):
@@ -137,7 +152,8 @@ def times_covariance(courses: Courses, pulls: Floats) -> Floats:
             for i in range(sites):
                 along_h[i] += by * pull[t, i] * h[t, i]
                 along_k[i] += by * pull[t, i] * k[t, i]
-        on_h, on_k = g[0] * along_h + g[1] * along_k, g[1] * along_h + g[2] * along_k
+        on_h = g[0] * along_h + g[1] * along_k
+        on_k = g[1] * along_h + g[2] * along_k
         carried[:] = 0
         for t in backwards(times):
             by = spread[t]
@@ -151,7 +167,8 @@ def times_covariance(courses: Courses, pulls: Floats) -> Floats:
 def variances(courses: Courses) -> Floats:
     """Of each cell's quality, given the shared effects."""
     (_, step_sd, rho), spread, _, pivots, h, k, g, _ = courses
-    found, diagonal = np.empty_like(pivots), np.zeros(pivots.shape[1])
+    found = np.empty_like(pivots)
+    diagonal = np.zeros(pivots.shape[1])
     for t in backwards(len(pivots)):
         by = spread[t] ** 2
         for i in range(len(diagonal)):

@@ -80,7 +80,8 @@ class VarianceSpace:
     def start(self) -> Floats:
         """A rough guess. That of phi is on the high side, where the likelihood is nearest to log-concave."""
         design = self.shared.design
-        counts, site = design.counts[design.fitted], design.visits[0][design.fitted]
+        counts = design.counts[design.fitted]
+        site = design.visits[0][design.fitted]
         pairs = (counts[1:] + counts[:-1])[site[1:] == site[:-1]] / 2
         squares = np.diff(counts)[site[1:] == site[:-1]] ** 2 / 2
         power = design.power or _GUESSES["power"]
@@ -100,12 +101,14 @@ class VarianceSpace:
         values = np.array(list(map(self._value, self.names, point.tolist())))
         named = dict(zip(self.names, values.tolist(), strict=True))
         scales = named | {"group_sd": values[np.array(self.names) == "group_sd"]}
-        means, sds = [], []
+        means = []
+        sds = []
         for effect in self.shared.effects:
             if effect.scale is None:
                 mean, sd = self.priors[effect.name].parameters
             else:
-                mean, sd = 0.0, self.shared.sds(effect, scales)
+                mean = 0.0
+                sd = self.shared.sds(effect, scales)
             means.append(np.full(effect.size, mean))
             sds.append(np.full(effect.size, sd))
         departures = max(named.get("site_year_sd", 0.0), _NO_DEPARTURES)
@@ -122,7 +125,8 @@ class VarianceSpace:
         return lru_cache(64)(lambda name, score: float(quantiles(priors[name], score)))
 
     def variables(self, points: Floats) -> Draws:
-        values, names = self.values(points), np.array(self.names)
+        values = self.values(points)
+        names = np.array(self.names)
         return {
             name: (("covariate",), values[:, names == name]) if name == "group_sd" else ((), values[:, i])
             for i, name in enumerate(self.names)
@@ -131,7 +135,9 @@ class VarianceSpace:
 
 def quantiles(prior: Prior, scores: Any) -> Floats:
     """The values that have these normal scores under a prior, accurate in both tails."""
-    below, above, (first, *rest) = special.ndtr(scores), special.ndtr(-scores), prior.parameters
+    below = special.ndtr(scores)
+    above = special.ndtr(-scores)
+    first, *rest = prior.parameters
     match prior.family:
         case "Normal":
             return first + rest[0] * scores

@@ -23,7 +23,8 @@ def diagnose(
     design: Design, totals: Floats, scores: Floats, tilt: Floats, weighed: Weighed, correction: Correction
 ) -> Diagnostics:
     """`totals` is (draw, group, time), and `scores` has each draw's variance parameters along the peak's axes."""
-    points, rise = weighed.points, weighed.rise
+    points = weighed.points
+    rise = weighed.rise
     figures = _errors(design, totals, scores, weighed.doubt, correction) | {
         "parameter_shift": float(abs(tilt).max()),
         "distant_rise": float(max(rise, -100.0)),
@@ -78,7 +79,8 @@ def _errors(design: Design, totals: Floats, scores: Floats, doubt: Floats, corre
     one_animal = weights.mean()
     amounts = weights * correction.expected
     with np.errstate(invalid="ignore", divide="ignore"):
-        logs, total = np.log(totals), design.total(amounts)
+        logs = np.log(totals)
+        total = design.total(amounts)
         shift = _reported(design, design.total(amounts * correction.shift) / total)
         variance_change = design.total(weights**2 * correction.variance_change) / (totals.var(axis=0) + one_animal**2)
         draws = _reported(design, logs)

@@ -19,7 +19,8 @@ from bayesmon.counts.engine.fast.variances import VarianceSpace
 
 _POINTS = 80
 # A small table of a scarce species says little about the variances, whose long tails then need more points.
-_POINTS_IF_SCARCE, _FEW_COUNTS = 240, 2000
+_POINTS_IF_SCARCE = 240
+_FEW_COUNTS = 2000
 _STEEP = 1.2
 _WORTH_VISITING = -4.0
 _TESTED_POINTS = 4
@@ -59,7 +60,8 @@ class Outline:
 
     @property
     def start(self) -> Proposal:
-        peak, (shift, sd) = self.peak, self.peak.moments()
+        peak = self.peak
+        shift, sd = self.peak.moments()
         return Proposal(peak, peak.point + peak.axes @ (shift + sd**2 * self.tilt), peak.axes * sd)
 
 
@@ -88,14 +90,17 @@ class Weighed:
 
 def outline(approximation: Approximation, space: VarianceSpace, rng: np.random.Generator) -> Outline:
     mode, probes = ridge.best_mode(approximation, space, rng)
-    peak, seed = survey_peak(approximation, space, mode), int(rng.integers(2**63))
+    peak = survey_peak(approximation, space, mode)
+    seed = int(rng.integers(2**63))
     return Outline(peak, probes, accuracy.slope_of_gap(approximation, peak, seed), seed)
 
 
 def by_tilt(approximation: Approximation, space: VarianceSpace, known: Outline, rng: np.random.Generator) -> Weighed:
     """That is right to first order, so half of the tilt counts as doubt."""
-    slope, top = np.linalg.solve(known.peak.axes.T, known.tilt), known.peak.point
-    is_power, values = np.array(space.names) == "power", space.values(top)
+    slope = np.linalg.solve(known.peak.axes.T, known.tilt)
+    top = known.peak.point
+    is_power = np.array(space.names) == "power"
+    values = space.values(top)
     steepness = (space.values(top + _NUDGE) - values) / _NUDGE
 
     def gap(point: Floats, solution: Solution) -> float:
