@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,8 @@ import pytest
 
 import bayesmon as bm
 from bayesmon import progress
-from bayesmon.schemes.batch import pools
+from bayesmon.schemes.batch import pools, work
+from bayesmon.schemes.batch.visits import Visits
 
 
 @pytest.fixture(scope="module")
@@ -110,3 +112,31 @@ def test_zeros_are_filled_in_by_season_and_by_the_months_of_dates(days, tmp_path
     filled = pd.read_csv(tmp_path / "Smew" / "estimates.csv")
     expected = bm.Counts(complete, **settings).classical().estimates
     np.testing.assert_allclose(filled["estimate"], expected["estimate"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("within", ["date", "week"])
+def test_records_get_their_zeros_from_visits_by_date_or_week(within):
+    days = [f"{year}-06-{day}" for year in (2001, 2002) for day in (13, 20, 27)]
+    visits = pd.DataFrame([(site, day) for site in "ab" for day in days], columns=["site", "date"])
+    if within == "week":
+        visits = visits.assign(year=visits["date"].str[:4], week=[24, 25, 26] * 4).drop(columns="date")
+    records = bm.tables.read_table(visits.iloc[[0, 4, 11]].assign(count=[5, 6, 7]))
+    named = dict.fromkeys(["site", "time", "value", "month"])
+    data = bm.Counts(Visits(bm.tables.read_table(visits), named, records, None).filled(records)).fitter.data
+    assert data.months == ("24", "25", "26")
+    assert data.counts.ravel().tolist() == [5, 0, 0, 0, 6, 0, 0, 0, 0, 0, 0, 7]
+
+
+def test_a_series_that_fails_leaves_no_old_results_to_be_asked(birds, tmp_path):
+    lark = birds.query("species == 'Lark'")[["site", "year", "count"]]
+    for counts, status in ((lark, "done"), (lark.assign(count=-1), "failed")):
+        task = work.Task("counts", "Lark", bm.tables.read_table(counts), {"draws": 100, "refits": False}, tmp_path)
+        assert work.carry_out(task, task.fingerprint)[0]["status"] == status
+        assert (tmp_path / "fit.nc").exists() == (tmp_path / "report.html").exists() == (status == "done")
+
+
+def test_a_long_wait_names_what_is_waited_for(monkeypatch, capsys):
+    monkeypatch.setattr(pools, "SILENT_SECONDS", 0.1)
+    with progress.showing(True):
+        list(pools.completed(time.sleep, iter([(0.5,)]), partial(pools.local, 1)))
+    assert "Still waiting for 0.5" in capsys.readouterr().err

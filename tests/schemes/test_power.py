@@ -90,7 +90,7 @@ def test_the_command_on_a_saved_count_fit(tmp_path, capsys):
     counts = simulate_counts(np.random.default_rng(3), sites=60, years=12, mean_count=3)
     bm.Counts(counts).fit(engine="fast", progress=False, draws=250).save(tmp_path / "fit.nc")
     assert main(["power", str(tmp_path), "--sites", "120", "--over", "30", "--out", str(tmp_path)]) == 0
-    assert "With 120 sites, a 25% decline over 10 years would be detected" in capsys.readouterr().out
+    assert "With 120 sites, a 25% decline at those sites over 10 years would be detected" in capsys.readouterr().out
     table = pd.read_csv(tmp_path / "power.csv")
     assert table["sites"].tolist() == [30, 120] and table["power"][0] < table["power"][1]
     assert (table["false_alarm"] < 0.08).all()
@@ -132,3 +132,26 @@ def test_a_rise_in_counts_is_seen_as_well_as_the_fall_that_mirrors_it():
     rise = bm.Power("counts", sites=40, over=[40], mean_count=2, increase=1 / 3).run()
     fall = bm.Power("counts", sites=40, over=[40], mean_count=2 * 4 / 3, decline=0.25).run()
     assert abs(rise.power - fall.power) < 4 * np.hypot(rise.mcse, fall.mcse) and rise.power > 0.3
+
+
+def test_power_for_the_region_adds_the_error_of_sampling_sites():
+    """Huge counts without gaps leave that error alone, and equal sites give it a closed form."""
+    design = {"sites": 20, "mean_count": 1e6, "coverage": 1, "site_sd": 0, "site_year_sd": 0.4, "rho": 0, "phi": 0}
+    sites, region = (
+        bm.Power("counts", decline="20%", scope=scope, over=[20], replicates=200, **design).run()
+        for scope in (None, "region")
+    )
+    slope_sd = 0.4 / np.sqrt(20 * np.sum((np.arange(11) - 5) ** 2))
+    expected = stats.norm.cdf(-np.log(0.8) / 10 / slope_sd - stats.norm.ppf(0.95))
+    assert region.table["linear_power"].item() == pytest.approx(expected, abs=0.005)
+    assert sites.power > 0.97 and "at those sites" in sites.text and "region" not in sites.text
+    assert "in the wider region" in region.text
+    with pytest.raises(bm.InputError, match="--scope has no meaning"):
+        bm.Power("survey", cv=0.2, scope="region").run()
+
+
+def test_a_fit_of_counts_is_given_both_scopes():
+    fit = bm.Counts(simulate_counts(np.random.default_rng(1), sites=30, years=8)).fit(draws=150, progress=False)
+    both, region = (bm.Power(fit, scope=scope, over=[30], replicates=400).run() for scope in (None, "region"))
+    assert "at those sites" in both.text and region.text in both.text
+    assert both.table["region_power"].item() == region.power < both.power

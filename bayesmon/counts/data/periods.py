@@ -71,7 +71,7 @@ def find_periods(
 def _add_weeks(columns: Columns, dates: Dates) -> str:
     """Weeks are counted from the start of the season, and a date is in the same week in every year."""
     start = datetime.date(2001, columns.season_start or 1, 1)
-    day_of_year = dates.days.dayofyear - (dates.days.is_leap_year & (dates.days.month > 2))
+    day_of_year = dates.days.day_of_year - (dates.days.is_leap_year & (dates.days.month > 2))
     elapsed = (day_of_year - start.timetuple().tm_yday) % 365
     weeks = np.minimum(elapsed // 7 + 1, _WEEKS).astype(str).to_numpy(object)
     name = f"week of {dates.column}"
