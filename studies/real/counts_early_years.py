@@ -1,11 +1,18 @@
 """Hide the early years of half the sites, as if they had joined late, and predict what was counted there.
 
 The early years are those up to the median year of the counts. Half of the sites with counts in both periods lose
-their early ones, and then the other half, in each of several random splits. The same is then done with the
-years reversed, which hides the late ones.
+their early ones, and then the other half, in each of several random splits. Three sets played no part in the design of
+the size effect, and are summed up apart.
+
+    python -m studies.real.counts_early_years [--splits 8] [--splits-without-buffering 8]
+
+Each fit is kept in results/ as it is made, so a run can be stopped and taken further. Delete that file to start again.
 """
 
+import argparse
+import json
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +21,8 @@ import pandas as pd
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
-from studies.hiding import expected_at, sample_without
+from studies.hiding import expected_at, sample_both_ways
+from studies.pages import SHARED, write_table
 
 SETS = {
     "Whip-poor-will": ("whip_poor_will", None),
@@ -29,8 +37,9 @@ SETS = {
     "Chinstrap penguin": ("antarctic_penguin_nests", "species == 'CHPE'"),
     "Gentoo penguin": ("antarctic_penguin_nests", "species == 'GEPE'"),
 }
-SPLITS, SPLITS_OF_LATE_YEARS = 8, 4
-FORMER = {"changing_spread": False, "omitted_sites": False, "buffering": False, "extrapolation_bias": False}
+SET_ASIDE = ("Wood thrush", "Flemish waterfowl", "Chinstrap penguin")
+SPLITS = 8
+KEPT = Path(__file__).parent / "results" / "counts_early_years.csv"
 
 
 def counted(name: str, shared: Path) -> pd.DataFrame:
@@ -60,10 +69,12 @@ def judged(counts: pd.DataFrame, hidden: pd.Series, predicted: np.ndarray) -> di
 
 def ours(counts: pd.DataFrame, hidden: pd.Series, **settings: bool) -> dict[str, float]:
     rows = counts[hidden]
-    sampled = sample_without(bm.Counts(counts, **settings), rows, Sampling(engine="fast", draws=100))
-    sums = flat(sampled.posterior["held_out_sum"]).sum(axis=1)
-    low, ratio, high = np.quantile(sums, [0.05, 0.5, 0.95]) / rows["count"].sum()
-    found = {"all": ratio, "held": float(low <= 1 <= high), "reliable": float(sampled.diagnostics.reliable)}
+    sampled = sample_both_ways(bm.Counts(counts, **settings), rows, Sampling(engine="fast", draws=100, cores=1))
+    found = {"reliable": float(sampled.diagnostics.reliable)}
+    for prefix, name in (("", "held_out_sum"), ("unadjusted ", "unadjusted_sum")):
+        sums = flat(sampled.posterior[name]).sum(axis=1)
+        low, ratio, high = np.quantile(sums, [0.05, 0.5, 0.95]) / rows["count"].sum()
+        found |= {f"{prefix}all": ratio, f"{prefix}held": float(low <= 1 <= high)}
     return found | judged(counts, hidden, expected_at(sampled, rows).to_numpy())
 
 
@@ -75,36 +86,56 @@ def trims(counts: pd.DataFrame, hidden: pd.Series) -> dict[str, float]:
     return {"all": fitted.sum() / counts["count"][hidden].sum()} | judged(counts, hidden, fitted)
 
 
-def trials(counts: pd.DataFrame, splits: int) -> pd.DataFrame:
-    """A row for each half of each split, and columns by figure and method."""
-    halves = [hidden_rows(counts, half, seed) for seed in range(1, splits + 1) for half in (0, 1)]
-    methods = {"ours": ours, "untested": partial(ours, extrapolation_bias=False), "trim": trims}
-    methods["alike"] = partial(ours, **FORMER)
-    found = {name: pd.DataFrame([method(counts, hidden) for hidden in halves]) for name, method in methods.items()}
-    return pd.concat(found, axis=1).swaplevel(axis=1)
+METHODS = {"ours": ours, "trim": trims, "unbuffered": partial(ours, buffering=False)}
+
+
+def trials(shared: Path, splits: dict[str, int]) -> pd.DataFrame:
+    """A row for each method, set, split and half: those that are kept, and any more that `splits` asks of a method."""
+    keys = ["method", "set", "split", "half"]
+    kept = pd.read_csv(KEPT).to_dict("records") if KEPT.exists() else []
+    done = {tuple(record[key] for key in keys) for record in kept}
+    tables = {name: counted(name, shared) for name in SETS}
+    for split, method, name, half in product(range(1, max(splits.values()) + 1), METHODS, SETS, (0, 1)):
+        if split <= splits[method] and (method, name, split, half) not in done:
+            found = METHODS[method](tables[name], hidden_rows(tables[name], half, split))
+            kept.append(dict(zip(keys, (method, name, split, half), strict=True)) | found)
+            pd.DataFrame(kept).to_csv(KEPT, index=False, float_format="%.4g")
+    return pd.DataFrame(kept).set_index(keys)
 
 
 def row(name: str, found: pd.DataFrame) -> dict[str, str]:
-    every, occupied = (abs(np.log(found[figure])).mean() for figure in ("all", "occupied"))
-    ratios, by_site, held = found["all", "ours"], found["sites"].mean(), found["held"].mean()
+    own = found.loc["ours"]
+    trim = found.loc["trim"].loc[own.index]
+    unbuffered = found.loc["unbuffered"]
+
+    def error(ratios: pd.Series) -> str:
+        return f"{abs(np.log(ratios)).mean():.3f}"
+
     return {
         "Data": name,
-        "Predicted over real": f"{ratios.min():.2f} to {ratios.max():.2f}",
-        "Sum at all sites": f"{every['ours']:.3f} ({every['trim']:.3f})",
-        "Sum at occupied sites": f"{occupied['ours']:.3f} ({occupied['trim']:.3f})",
-        "Single sites": f"{by_site['ours']:.0%} ({by_site['trim']:.0%})",
-        "90% interval held the sum": f"{held['ours']:.0%}",
-        "Without the extrapolation bias": f"{every['untested']:.3f}; {held['untested']:.0%}",
-        "If sites changed alike": f"{every['alike']:.3f}; {held['alike']:.0%}",
-        "Reliable": f"{found['reliable', 'ours'].sum():.0f} of {len(found)}",
+        "Sum at all sites": f"{error(own['all'])} ({error(trim['all'])})",
+        "Sum at occupied sites": f"{error(own['occupied'])} ({error(trim['occupied'])})",
+        "Single sites": f"{own['sites'].mean():.0%} ({trim['sites'].mean():.0%})",
+        "90% interval held the sum": f"{own['held'].mean():.0%}",
+        "Without the extrapolation bias": f"{error(own['unadjusted all'])}; {own['unadjusted held'].mean():.0%}",
+        "Without the buffering": f"{error(unbuffered['all'])} against {error(own['all'][unbuffered.index])}",
+        "Reliable": f"{own['reliable'].sum():.0f} of {len(own)}",
     }
 
 
-def rows(shared: Path) -> list[dict[str, str]]:
-    tables = {name: counted(name, shared) for name in SETS}
-    found = {name: trials(counts, SPLITS) for name, counts in tables.items()}
-    reversed_ = (
-        counts.assign(year=counts["year"].max() + counts["year"].min() - counts["year"]) for counts in tables.values()
-    )
-    late = pd.concat([trials(counts, SPLITS_OF_LATE_YEARS) for counts in reversed_])
-    return [*map(row, found, found.values()), row("All", pd.concat(found)), row("All, hiding the late years", late)]
+def rows(shared: Path, splits: int = SPLITS, splits_without_buffering: int = SPLITS) -> list[dict[str, str]]:
+    found = trials(shared, {"ours": splits, "trim": splits, "unbuffered": splits_without_buffering}).sort_index()
+    groups = {name: [name] for name in SETS}
+    groups["The eight of the design"] = [name for name in SETS if name not in SET_ASIDE]
+    groups["The three set aside"] = list(SET_ASIDE)
+    groups["All"] = list(SETS)
+    return [row(name, found[found.index.isin(names, "set")]) for name, names in groups.items()]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--splits", type=int, default=SPLITS)
+    parser.add_argument("--splits-without-buffering", type=int, default=SPLITS)
+    found_rows = rows(SHARED, **vars(parser.parse_args()))
+    KEPT.with_suffix(".json").write_text(json.dumps(found_rows, indent=1, ensure_ascii=False) + "\n")
+    write_table("counts_early_years", found_rows)

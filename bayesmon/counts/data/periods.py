@@ -59,7 +59,9 @@ def find_periods(
     if dates and given in (None, dates.column):
         if period == "week" or (period is None and dates.share_a_month(keys) > 0.5):
             return _add_weeks(columns, dates), "week"
-        given = given or (None if months else dates.column)
+        if given is None and not months and dates.column != columns.chosen.get("time"):
+            columns.note(f"The months were taken from the dates in column {dates.column!r}.")
+            return _add_column(columns, dates, "month", dates.days.month), "month"
     column = columns.find("month", given, MONTH_NAMES)
     if column is None or period:
         return column, period or "month"
@@ -73,15 +75,17 @@ def _add_weeks(columns: Columns, dates: Dates) -> str:
     start = datetime.date(2001, columns.season_start or 1, 1)
     day_of_year = dates.days.day_of_year - (dates.days.is_leap_year & (dates.days.month > 2))
     elapsed = (day_of_year - start.timetuple().tm_yday) % 365
-    weeks = np.minimum(elapsed // 7 + 1, _WEEKS).astype(str).to_numpy(object)
-    name = f"week of {dates.column}"
-    columns.table = dataclasses.replace(columns.table, cells=columns.table.cells | {name: weeks})
+    columns.note(f"The dates in column {dates.column!r} were put into weeks, counted from 1 {start:%B}.")
+    return _add_column(columns, dates, "week", np.minimum(elapsed // 7 + 1, _WEEKS))
+
+
+def _add_column(columns: Columns, dates: Dates, period: str, numbers: pd.Index) -> str:
+    name = f"{period} of {dates.column}"
+    cells = columns.table.cells | {name: numbers.astype(str).to_numpy(object)}
+    columns.table = dataclasses.replace(columns.table, cells=cells)
     columns.chosen["month"] = name
     columns.made.add(name)
     columns.settled.update([dates.column, *columns.named(MONTH_NAMES)])
-    columns.note(
-        f"The dates in column {dates.column!r} were put into weeks, of which the first begins on 1 {start:%B}."
-    )
     return name
 
 

@@ -73,10 +73,10 @@ def test_sites_far_from_normal_are_detected_and_auto_goes_to_nuts(no_nuts):
 
 
 def test_flocks_have_their_power_estimated_before_nuts_is_tried(shared, no_nuts):
-    fit = bm.Counts(counts_engines.table("oystercatcher")).fit(progress=False)
+    kept = json.loads(counts_engines.KEPT.read_text())["oystercatcher"]
+    fit = bm.Counts(counts_engines.table("oystercatcher"), **kept["settings"]).fit(progress=False)
     assert fit.reliable and any("--power" in notice for notice in fit.notices)
     # NUTS's chains disagree about the power on these data, but not about the slope.
-    kept = json.loads(counts_engines.KEPT.read_text())["oystercatcher"]
     assert counts_engines.distances(counts_engines.summary(fit.draws), kept)["gap"]["slope"] < 0.15
 
 

@@ -61,7 +61,8 @@ def test_crashes_that_the_model_lacks_are_found_and_the_missed_years_put_right(s
         table["year"] = 4011 - table["year"]
     errors = {}
     for allowed in (True, False):
-        totals = flat(quick(table, extrapolation_bias=allowed).draws["total"])[:, 0]
+        fit = quick(table, extrapolation_bias=allowed, size_effect=False, changing_spread=True)
+        totals = flat(fit.draws["total"])[:, 0]
         logs = np.log(totals[:, 6:] if side else totals[:, :6]).mean(axis=1) - np.log(truth / 6)
         errors[allowed] = abs(logs.mean()), logs.std()
     assert errors[True][0] < 2 * errors[True][1]

@@ -71,8 +71,8 @@ def test_a_zero_base_year_is_refused_and_another_works(simulated):
     table = simulated()
     table.loc[table["year"] == 2001, "count"] *= 0
     with pytest.raises(InputError, match=r"base year 2001 is zero.*--base 2002"):
-        fitted(table)
-    assert fitted(table, base=2002).index().estimate[1] == 1
+        fitted(table, base=2001)
+    assert fitted(table).index().estimate[1] == 1
 
 
 def test_counts_times_100_000_scale_only_the_overdispersion(simulated):
