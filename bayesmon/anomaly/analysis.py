@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from pathlib import Path
+from types import MappingProxyType
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
@@ -49,6 +51,9 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
         Column that numbers posterior draws, if the table holds many draws of the series.
     log
         Work with logarithms, so that halving is as unusual as doubling.
+    logit
+        The values are proportions or percentages, to be modelled on the logit scale (default: on, if their heading or
+        their errors show it).
     serial_correlation
         Allow for runs of high and low years. Without it, a run passes for a shift.
     errors
@@ -72,6 +77,7 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
     group: Names = ()
     draw: str | None = None
     log: bool = False
+    logit: bool | None = None
     serial_correlation: bool = True
     errors: Literal["normal", "student"] = "normal"
     alpha: Annotated[Share, Field(ge=0.001, le=0.4)] = 0.05
@@ -81,6 +87,7 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
     name = "anomaly"
     _fitter_class = AnomalyFitter
     _presenter_class = AnomalyPresenter
+    _former_defaults = MappingProxyType({"logit": False})
 
     def _loaded(self, name: str, source: Any) -> Any:
         if isinstance(source, str | Path) and Path(source).suffix == ".nc":
@@ -96,17 +103,23 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
 
     def _read(self, intake: Intake) -> AnomalyData:
         columns = intake.main(apart="group")
+        relative = Size.of(self.size).relative
         roles = PanelRoles(
             self.time, self.value, self.group, self.se, self.cv, usually_one=not self.control, precision=self
         )
-        rows = read_rows(columns, roles, self.draw, self.log)
-        if Size.of(self.size).relative and not self.log and (self.control or (rows["value"] < 0).any()):
+        if self.log and self.logit:
+            raise InputError("Give one scale: --log for amounts, or --logit for proportions.")
+        rows, ceiling = read_rows(
+            columns, roles, self.draw, self.log, False if relative and not self.logit else self.logit
+        )
+        log = self.log or math.isfinite(ceiling)
+        if relative and not log and (self.control or (rows["value"] < 0).any()):
             raise InputError(
                 f"A size of {self.size} has no meaning for values that can be negative, as differences from controls "
                 "can. Give it in baseline SDs, or use --log."
             )
-        data = assemble(columns, rows, self.baseline, self.log, self.control)
-        if not self.log and not self.control and (floored := floored_series(data)):
+        data = dataclasses.replace(assemble(columns, rows, self.baseline, log, self.control), ceiling=ceiling)
+        if not log and not self.control and (floored := floored_series(data)):
             columns.note(
                 f"The values{f' of {listing(floored)}' if floored[0] else ''} are all positive, but their normal range "
                 "reaches below zero, so no fall could be flagged, however deep. Use --log."

@@ -12,6 +12,7 @@ from bayesmon.questions.trajectory import WHOLE, Trajectory
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.names import TIME_NAMES
 from bayesmon.tables.panel import PanelRoles, read_panel, transformed, with_every_error
+from bayesmon.tables.proportions import ceiling_of, from_logit, logit_sd, to_logit
 
 FEWEST_BASELINE = 3
 FEWEST_LATER = 3
@@ -76,12 +77,16 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class AnomalyData:
-    """The series. With `controls`, each is an impact series less the mean of those."""
+    """The series. With `controls`, each is an impact series less the mean of those.
+
+    Proportions have a finite `ceiling`, and `log` is then true: they are logarithms of odds.
+    """
 
     series: tuple[Series, ...]
     baseline: Period
     log: bool
     controls: tuple[str, ...] = ()
+    ceiling: float = np.inf
 
     @property
     def times(self) -> np.ndarray:
@@ -91,7 +96,7 @@ class AnomalyData:
     def natural(self, series: Series, scaled: np.ndarray) -> np.ndarray:
         """Standardised values in the data's own units."""
         values = series.centre.mean() + series.scale * scaled
-        return np.exp(np.clip(values, -700, 700)) if self.log else values
+        return from_logit(values, np.inf if self.controls else self.ceiling) if self.log else values
 
 
 def table_of(trajectory: Trajectory) -> pd.DataFrame:
@@ -109,18 +114,26 @@ def table_of(trajectory: Trajectory) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def read_rows(columns: Columns, roles: PanelRoles, draw: str | None, log: bool) -> pd.DataFrame:
-    """Columns series, draw, time, value and se, on the working scale."""
+def read_rows(
+    columns: Columns, roles: PanelRoles, draw: str | None, log: bool, logit: bool | None
+) -> tuple[pd.DataFrame, float]:
+    """Columns series, draw, time, value and se, on the working scale; and the ceiling, if they are proportions."""
     if column := columns.find("draw", draw, ("draw",)):
         rows = _read_draws(columns, roles, column)
     else:
         rows = read_panel(columns, roles, "group", _GROUP_NAMES).assign(draw="")
-    if log:
+    values = rows["value"].to_numpy()
+    logit = False if logit is None and (log or (values == 0).any()) else logit
+    ceiling = ceiling_of(columns, values, (rows["se"] / rows["value"]).to_numpy(), logit, summed=False)
+    if log or np.isfinite(ceiling):
         rows = transformed(columns, rows, "log")
         columns.stop()
+        natural = np.exp(rows["value"])
+        if np.isfinite(ceiling):
+            rows = rows.assign(value=to_logit(natural, ceiling), se=logit_sd(rows["se"], natural, ceiling))
     if len(empty := rows["series"][rows.groupby("series")["value"].transform("count") == 0].unique()):
         columns.note(f"There are no values of {listing(empty)}.")
-    return with_every_error(columns, rows.dropna(subset="value"))
+    return with_every_error(columns, rows.dropna(subset="value")), ceiling
 
 
 def assemble(

@@ -38,7 +38,7 @@ class AnomalyFitter(Fitter):
         return Structure(self.settings.serial_correlation, self.settings.errors == "student")
 
     def resolved(self) -> dict[str, Any]:
-        return {"baseline": self.data.baseline.record()}
+        return {"baseline": self.data.baseline.record(), "logit": bool(np.isfinite(self.data.ceiling))}
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.data, self.structure)
@@ -70,9 +70,9 @@ class AnomalyFitter(Fitter):
             Trajectory(
                 difference.copy(data=np.exp(difference.values.clip(-700, 700))),
                 quantity="ratio",
-                label="ratio to the baseline mean",
+                label=f"{'odds ' * bool(np.isfinite(data.ceiling))}ratio to the baseline mean",
             )
-            if self.settings.log
+            if data.log
             else Trajectory(
                 difference, quantity="difference", label="difference from the baseline mean", positive=False
             ),
@@ -80,7 +80,8 @@ class AnomalyFitter(Fitter):
                 replicate.copy(data=np.stack(predicted, axis=2)),
                 quantity="predicted",
                 label="value under baseline conditions",
-                positive=self.settings.log,
+                positive=data.log,
+                ceiling=np.inf if data.controls else data.ceiling,
             ),
         ]
         return {each.quantity: dataclasses.replace(each, reference=data.baseline) for each in made}

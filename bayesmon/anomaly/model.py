@@ -1,8 +1,7 @@
 """The generative model of `anomaly`, and its priors, which are in units of the baseline's sample mean and SD.
 
 It has two parts that share no parameter, so that later years cannot widen the baseline that they are judged against.
-Only the statement of a year's departure takes the mean and SD of normal years from the second part.
-With `log`, both are of the logarithms. For a table of draws, they are of the median of each year.
+With `log` or `logit`, both are on that scale. For a table of draws, they are of the median of each year.
 """
 
 from dataclasses import dataclass
@@ -44,7 +43,7 @@ def generative(data: AnomalyData, structure: Structure, priors: dict[str, Prior]
     import pymc as pm
 
     def add(series: Series, suffix: str) -> dict[str, Any]:
-        quantities = baseline(series, structure, priors, data.log, suffix)
+        quantities = baseline(series, structure, priors, data, suffix)
         if series.followed:
             with pm.Model("change"):
                 lasting_change(series.only(series.baseline | series.later), structure, priors, suffix)
@@ -63,7 +62,9 @@ def generative(data: AnomalyData, structure: Structure, priors: dict[str, Prior]
     return model
 
 
-def baseline(series: Series, structure: Structure, priors: dict[str, Prior], log: bool, suffix: str) -> dict[str, Any]:
+def baseline(
+    series: Series, structure: Structure, priors: dict[str, Prior], data: AnomalyData, suffix: str
+) -> dict[str, Any]:
     """What normal years look like, and how far each year lies from them.
 
     true[t] = mean + sd u[t], with u an AR(1) of variance 1;    measured[t] = true[t] + Normal(0, error[t])
@@ -90,8 +91,10 @@ def baseline(series: Series, structure: Structure, priors: dict[str, Prior], log
     predicted = mean + sd * _fresh_years(series, structure, correlation, (true[inside] - mean) / spread, time)
     if error.any():
         predicted += error * pm.Normal("predicted_error", dims=time)
-    quantities = {"departure": (true - mean) / sd, "predicted": pt.exp(predicted) if log else predicted}
-    quantities |= {"ratio": pt.exp(true - mean)} if log else {"difference": true - mean}
+    if data.log:
+        predicted = 1 / (pt.exp(-predicted) + (0 if data.controls else 1 / data.ceiling))
+    quantities = {"departure": (true - mean) / sd, "predicted": predicted}
+    quantities |= {"ratio": pt.exp(true - mean)} if data.log else {"difference": true - mean}
     return {name: pm.Deterministic(name, values, dims=time) for name, values in quantities.items()}
 
 

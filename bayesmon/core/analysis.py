@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
     from bayesmon.questions.trajectory import Trajectory
     from bayesmon.report.presenter import Presenter
+    from bayesmon.tables.measurements import Measurements
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,12 +140,22 @@ class Analysis[ItsFitter: Fitter](Selection, Dialect, ABC):
     def presenter(self) -> Presenter:
         return self._presenter_class(self.fitter.settings, self.fitter.data, self.fitter)
 
+    @cached_property
+    def measurements(self) -> Measurements:
+        from bayesmon.tables.measurements import Measurements  # pandas is slow to import, and `check` needs none
+
+        return Measurements(self.intake.main_reader)
+
+    def changed(self, **settings: Any) -> Self:
+        """The analysis of the same tables with some other settings."""
+        return dataclasses.replace(self, **settings)
+
     def variant(self, *, checked: Any = None, priors: Mapping[str, Prior] | None = None) -> Self:
         """The same model with other checked data or other priors. Priors scaled from the data stay as they are."""
         data = self.fitter.data if checked is None else checked
         fitter = dataclasses.replace(self.fitter, data=data, held_priors=self.fitter.priors | dict(priors or {}))
         variant = cast("Self", copy.copy(self.fitter.settings))
-        settings.initialise(variant, {"fitter": fitter})
+        settings.initialise(variant, {"fitter": fitter, "measurements": self.measurements})
         return variant
 
     def record(self) -> dict[str, Any]:

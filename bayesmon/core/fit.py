@@ -13,13 +13,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmon import limits
 from bayesmon.core.classical import PARAMETER_COLUMNS
-from bayesmon.core.deferred import Deferred
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import flat
 from bayesmon.core.fitter import PLAIN_VIEW, View
-from bayesmon.core.run import Run, Stored
+from bayesmon.core.quantities import Quantities
+from bayesmon.core.run import Run, Shifts, Stored
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.core.sections import Section, Sections
 from bayesmon.core.storage import to_bytes
@@ -64,7 +63,7 @@ class Fit:
     diagnostics: Diagnostics
     run: Run
     stored: Stored | None = None
-    _shared: _Quantities | None = None
+    _shared: Quantities | None = None
 
     @property
     def reliable(self) -> bool:
@@ -77,11 +76,11 @@ class Fit:
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        """Doubts about the data or the model. Each statement carries those that bear on it.
+        """Doubts about the data or the model that could move the statements or the forecast.
 
         Those from peels and other priors are here once `check` or `report` has made them.
         """
-        return tuple(dict.fromkeys(caution.text for caution in self.review.cautions()))
+        return self.review.leading_cautions()
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -231,6 +230,10 @@ class Fit:
         """The same draws, with some fields of its `Run` changed."""
         return dataclasses.replace(self, run=dataclasses.replace(self.run, **changes))
 
+    def shifted(self, shifts: Mapping[str, Shifts]) -> Fit:
+        """The same draws, with some quantities moved."""
+        return Fit(self.analysis, self.posterior, self.diagnostics, dataclasses.replace(self.run, shifts=shifts))
+
     def as_reported(self, quantity: str | None = None) -> Trajectory:
         """A trajectory with the forecast that the run asked for, if any."""
         return self._trajectory(quantity, self.run.forecast_years, PLAIN_VIEW)
@@ -250,8 +253,8 @@ class Fit:
         return self.analysis.presenter.review(twin, self.stored, checked=self.run.checked)
 
     @cached_property
-    def _quantities(self) -> _Quantities:
-        return self._shared or _Quantities(self)
+    def _quantities(self) -> Quantities:
+        return self._shared or Quantities(self)
 
     def _trajectory(self, quantity: str | None, years: int, view: View) -> Trajectory:
         trajectories = self._quantities.made(years, view)
@@ -261,40 +264,7 @@ class Fit:
         origin = Origin(
             extended=lambda more: self._trajectory(name, more, view),
             cautions=lambda: self.review.cautions(),
+            held=lambda said: self.review.held(said),
             wald_test=lambda *contrast: self.review.wald_test(*contrast),
         )
         return trajectories[name].linked(origin)
-
-
-class _Quantities:
-    """A fit's trajectories, each made once. Nothing here refers to the fit, so dropping that frees its memory."""
-
-    def __init__(self, fit: Fit) -> None:
-        self.analysis, self.sampling, self.reliable = fit.analysis, fit.run.sampling, fit.reliable
-        self.draws = fit.posterior["posterior"].to_dataset()
-        if "summaries" in fit.posterior:
-            self.draws = self.draws.merge(fit.posterior["summaries"].to_dataset(), join="override", compat="override")
-        self._made: dict[tuple[int, View], Deferred] = {}
-        self._frames: dict[str, pd.DataFrame] = {}
-        self._reported_years = fit.run.forecast_years
-
-    def frame(self, name: str) -> pd.DataFrame:
-        """One quantity's summary, with the forecast that the run asked for."""
-        if name not in self._frames:
-            self._frames[name] = self.made(self._reported_years, PLAIN_VIEW)[name].to_frame()
-        return self._frames[name]
-
-    def made(self, years: int, view: View) -> Deferred:
-        """Every quantity, with so many years of forecast."""
-        if (years, view) not in self._made:
-            fitter = self.analysis.fitter
-            for name, value in dataclasses.asdict(view).items():
-                if value is not None and name not in fitter.views:
-                    raise InputError(f"The {self.analysis.name} analysis has no quantity that depends on {name}.")
-            limits.refuse_above(limits.FORECAST_YEARS, years, "That needs a forecast of {} years", "Check the year.")
-            draws = fitter.extend(self.draws, years, self.sampling.rng("forecast")) if years else self.draws
-            plain, reliable, interval = fitter.trajectories(draws, view), self.reliable, self.analysis.interval
-            self._made[years, view] = Deferred(
-                plain, lambda name: dataclasses.replace(plain[name], reliable=reliable, interval=interval)
-            )
-        return self._made[years, view]

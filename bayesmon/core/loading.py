@@ -3,6 +3,7 @@
 import json
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesmon import settings
+from bayesmon.core.analysis import Analysis
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fit import Fit
-from bayesmon.core.run import Run, Stored
+from bayesmon.core.run import Alternative, Run, Stored
 from bayesmon.core.sampling import Sampling
-from bayesmon.core.storage import FORMAT_VERSION, INPUT_GROUP
+from bayesmon.core.storage import ALTERNATIVE_GROUP, FORMAT_VERSION, INPUT_GROUP
 from bayesmon.errors import InputError
 from bayesmon.files import PathLike
 from bayesmon.questions.caution import Caution
@@ -69,19 +71,36 @@ def _restored(tree: xr.DataTree) -> Fit:
 
     kind = analysis_class(record["analysis"])
     hints = settings.hints(kind)
-    given = {name: table(v) if settings.holds_tables(hints[name]) else v for name, v in record["settings"].items()}
-    posterior = tree.drop_nodes(INPUT_GROUP)
+
+    def analysis(stored: Mapping[str, Any]) -> Analysis[Any]:
+        return kind.restored(
+            {name: table(v) if settings.holds_tables(hints[name]) else v for name, v in stored.items()}
+        )
+
+    groups = [ALTERNATIVE_GROUP.format(number) for number in range(len(record.get("alternatives", ())))]
+    posterior = tree.drop_nodes([INPUT_GROUP, *groups], errors="ignore")
     posterior.attrs = {}
     questions = tuple(map(Question.of, record["questions"]))
     run = Run(Sampling(**record["sampling"]), questions=questions, forecast_years=record["forecast"])
+    fit = Fit(analysis(record["settings"]), posterior, Diagnostics.from_dict(record["diagnostics"]), run)
+
+    def alternative(own: Mapping[str, Any], group: str) -> Alternative:
+        other = fit.asking(checked=False, beside_classical=False).shifted(own["shifts"])
+        if "settings" in own:
+            run = replace(other.run, sampling=Sampling(**own["sampling"]))
+            draws = xr.DataTree.from_dict({name: node.to_dataset() for name, node in tree[group].children.items()})
+            other = Fit(analysis(own["settings"]), draws, Diagnostics.from_dict(own["diagnostics"]), run)
+        return Alternative(other, own["reasons"], own["remedies"], own["spared"])
+
     stored = Stored(
         statements=tuple(Statement(**statement) for statement in record["statements"]),
         notices=tuple(record["notices"]),
         cautions=tuple(map(_caution, record["cautions"])) if "cautions" in record else None,
         refits={name: pd.DataFrame(columns) for name, columns in record["refits"].items()},
         provenance=record["provenance"],
+        alternatives=tuple(map(alternative, record["alternatives"], groups)) if "alternatives" in record else None,
     )
-    return Fit(kind.restored(given), posterior, Diagnostics.from_dict(record["diagnostics"]), run, stored)
+    return replace(fit, stored=stored)
 
 
 def _caution(record: Mapping[str, Any]) -> Caution:

@@ -31,8 +31,8 @@ class Section:
     verdict
         For a model check: "passed", "caution" or "skipped".
     caution
-        For a check whose verdict is "caution": what that means for the answers, and which of them it bears on.
-        Without it, the title and text go with every answer.
+        For a misfit that could move answers: by how much, and which of them; or several, each for its own answers.
+        Without one, the check stays among the checks.
 
     Examples
     --------
@@ -46,14 +46,17 @@ class Section:
     draw: Callable[[Axes], object] | None = None
     height: float = canvas.HEIGHT
     verdict: Literal["passed", "caution", "skipped"] | None = None
-    caution: Caution | None = None
+    caution: Caution | tuple[Caution, ...] | None = None
+
+    @property
+    def doubts(self) -> tuple[Caution, ...]:
+        """The cautions that go with answers."""
+        return (self.caution,) if isinstance(self.caution, Caution) else self.caution or ()
 
     @property
     def doubt(self) -> Caution | None:
-        """The caution that goes with the answers, if the check raised one."""
-        if self.verdict != "caution":
-            return None
-        return self.caution or Caution(f"{self.title}: {self.text}")
+        """The first of them."""
+        return next(iter(self.doubts), None)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         if self.draw is None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 INPUT_GROUP = "input_tables"
+ALTERNATIVE_GROUP = "alternative_{}"
 
 
 def json_ready(value: Any) -> Any:
@@ -40,11 +41,12 @@ def to_bytes(fit: Fit) -> bytes:
 
     def numbered(value: Any) -> Any:
         if isinstance(value, Table):
-            tables.append(value)
-            return len(tables) - 1
+            if value not in tables:
+                tables.append(value)
+            return tables.index(value)
         return {key: numbered(item) for key, item in value.items()} if isinstance(value, Mapping) else value
 
-    record = {
+    record: dict[str, Any] = {
         "analysis": fit.analysis.name,
         "settings": numbered(fit.analysis.record()),
         "sampling": dataclasses.asdict(fit.run.sampling),
@@ -58,6 +60,17 @@ def to_bytes(fit: Fit) -> bytes:
         "provenance": fit.review.provenance,
     }
     tree = fit.posterior.copy()
+    if not fit.stored or fit.stored.alternatives is not None:
+        record["alternatives"] = []
+    for number, alternative in enumerate(fit.review.alternatives):
+        other = alternative.fit
+        own = {"reasons": alternative.reasons, "remedies": alternative.remedies, "spared": alternative.spared}
+        own |= {"shifts": other.run.shifts}
+        if not other.run.shifts:
+            own |= {"settings": numbered(other.analysis.record()), "diagnostics": other.diagnostics.to_dict()}
+            own |= {"sampling": dataclasses.asdict(other.run.sampling)}
+            tree[ALTERNATIVE_GROUP.format(number)] = other.posterior.copy()
+        record["alternatives"].append(own)
     packed = zlib.compress(json.dumps([table.record() for table in tables]).encode())
     tree[INPUT_GROUP] = xr.Dataset({"zlib_json": ("byte", np.frombuffer(packed, dtype=np.uint8))})
     tree.attrs = {"bayesmon_format_version": FORMAT_VERSION, "bayesmon": json.dumps(json_ready(record))}

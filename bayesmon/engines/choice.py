@@ -87,9 +87,10 @@ def _integrated(model: Collapsed, sampling: Sampling) -> Sampled | None:
     progress.stage("Integrating over the parameters")
     rng = sampling.rng("fast")
     start = np.median(model.prior_points(200, rng), axis=0)
-    points, weights = integrate(log_density, start, max(sampling.total, MIN_ESS), rng)
+    wanted = min(sampling.total, model.enough_points or sampling.total)
+    points, weights = integrate(log_density, start, max(wanted, MIN_ESS), rng)
     draws = model.dataset(points[resample(weights, sampling.total, rng)], {}, sampling.chains)
-    return Sampled(draws, diagnose(points, weights, sampling.total))
+    return Sampled(draws, diagnose(points, weights, wanted))
 
 
 def _walked(model: Collapsed, sampling: Sampling) -> Sampled:

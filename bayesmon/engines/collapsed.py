@@ -62,6 +62,8 @@ class Collapsed(Target):
     """A model for the fast engine. A point holds the `unknowns` side by side, each on an unbounded scale."""
 
     unknowns: Sequence[Unknown]
+    enough_points: int | None = None
+    """Where the likelihood is dear: the effective points at which integration stops. Draws then share points."""
 
     @abstractmethod
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:

@@ -18,9 +18,21 @@ def solve(covariance: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.linalg.solve(covariance, vectors[..., None])[..., 0]
 
 
-def one_step_errors(residuals: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Each element's standardised error when predicted from those before it."""
-    return solve(np.linalg.cholesky(covariance), residuals)
+def cholesky(covariance: np.ndarray) -> np.ndarray:
+    """Of each matrix; an absurd proposal that is singular to machine precision gets a factor of no likelihood."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        if len(covariance) == 1:
+            return 1e100 * np.eye(covariance.shape[1])[None]
+        return np.concatenate([cholesky(half) for half in np.array_split(covariance, 2)])
+
+
+def whitening(covariance: np.ndarray) -> np.ndarray:
+    """The inverse of each Cholesky factor. It turns residuals into standardised one-step prediction errors."""
+    from scipy.linalg.lapack import dtrtri
+
+    return np.stack([dtrtri(factor, lower=True)[0] for factor in cholesky(covariance)])
 
 
 def left_out(residuals: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """Has it changed, by how much, and how fast?"""
 
-import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,12 @@ from bayesmon.errors import InputError
 from bayesmon.periods import Period, year_text
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import amount, signed_percent
+from bayesmon.questions.wording import RATES, STEEP, amount, signed_percent
 
-STEEP = 0.05
-"""The change a year at which PECBMS calls a decline steep or an increase strong."""
+NEGLIGIBLE = 0.1
+"""A change over a whole period that is within this share, either way, is little change."""
 
-NOTICEABLE = 0.01
-"""The change a year from which even a stable trend's direction is worth telling."""
-
-SLIGHT = 0.005
-"""The change a year within which even a certain decline or increase is called very slow."""
-
-NEGLIGIBLE = 0.05
-"""The change over the whole window within which such a slow trend is called stable, however certain its sign."""
+LIKELY, VERY_LIKELY = 0.66, 0.9
 
 RED_LIST = {"critically endangered": 0.8, "endangered": 0.5, "vulnerable": 0.3}
 """The reduction at which each category of IUCN criterion A2 begins."""
@@ -42,7 +35,7 @@ def change(series: Series, kind: str, by: float, start: Period | None, end: Peri
     upward = chance.probability < 0.5 if kind == "change" else rising
     verb = ("to fall", "to rise")[upward] if _forecast(series, end) else ("to have fallen", "to have risen")[upward]
     extent = f" by more than {100 * by:g}%" if by else ""
-    size = _sized(series, sizes)
+    size = sized(series, series.summary(sizes))
     if kind == "change":
         told = Chance.of(sizes > 0) if upward else chance
         text = f"From {start} to {end} the change in the {series.name} is {size}; it is {told} {verb}."
@@ -53,31 +46,47 @@ def change(series: Series, kind: str, by: float, start: Period | None, end: Peri
 
 
 def trend(series: Series, start: Period | None, end: Period | None) -> Statement:
-    """The least-squares slope over a window, within each draw; of the logarithm for a positive quantity."""
+    """The least-squares slope over a window, within each draw; of the logarithm for a positive quantity.
+
+    The sentence opens with what that slope comes to over the whole window.
+    """
     start, end = window(series, start, end)
     span = Period.of((start.first, end.last))
     sizes = yearly_changes(series, start, end)
-    chance = Chance.of(sizes < 0)
-    size = _sized(series, sizes, 1, " a year")
-    verdict = f"a decline is {chance}" if chance.probability >= 0.5 else f"an increase is {Chance.of(sizes > 0)}"
+    years = np.ptp(series.times[series.within(span)])
+    totals = np.expm1(np.minimum(years * np.log1p(sizes), 700)) if series.positive else years * sizes
+    falling = Chance.of(sizes < 0)
+    slight = Chance.of(abs(totals) < NEGLIGIBLE)
+    size = sized(series, series.summary(sizes), 1, " a year")
+
+    if series.positive and slight.probability >= VERY_LIKELY:
+        event, told = "stable", slight
+        finding = f"Little change ({signed_percent(np.median(totals))})"
+        verdict = f"a change of under {NEGLIGIBLE:.0%} in all is {slight}"
+    else:
+        event, told = ("decline", falling) if falling.probability >= 0.5 else ("increase", Chance.of(sizes > 0))
+        finding = _finding(series, totals, told.probability)
+        verdict = f"{'a decline' if event == 'decline' else 'an increase'} is {told}"
+    text = f"{finding} over {span}: the trend in the {series.name} is {size}; {verdict}."
+
     classes, details = _trend_classes(sizes) if series.positive else ({}, {})
-    label = details.get("pecbms_class") or _direction(sizes)
-    small = Chance.of(abs(sizes) < STEEP)
-    within = f"it is {small.to_be} within {STEEP:.0%} a year either way"
-    fastest = abs(np.quantile(sizes, [0.025, 0.975])).max() if series.positive else math.inf
-    if label != "stable" and fastest < SLIGHT and fastest * np.ptp(series.times[series.within(span)]) < NEGLIGIBLE:
-        label, verdict = "stable", f"{within}, and comes to under {NEGLIGIBLE:.0%} in all"
-    elif label == "stable":
-        aside = f", though {verdict}" if abs(np.median(sizes)) >= NOTICEABLE and _leans(chance) else ""
-        verdict = within + aside
-    elif fastest < SLIGHT:
-        verdict += ", but a very slow one"
-    text = f"{label.capitalize()}: over {span} the trend in the {series.name} is {size}; {verdict}."
+    if series.pecbms and details:
+        text += f" Its PECBMS class is {details['pecbms_class']}."
+    details["size"] = dict(zip(("estimate", "lower", "upper"), series.summary(totals), strict=True))
     arguments = {"start": Period.of(span.first), "end": Period.of(span.last)}
-    said = series.statement("trend", chance, text, arguments, sizes=sizes, classes=classes, details=details)
-    if label == "stable":
-        return dataclasses.replace(said, event="stable", stated_probability=small.probability)
-    return said
+    told_fields = {"event": event, "stated_probability": told.probability, "classes": classes}
+    return series.statement("trend", falling, text, arguments, sizes=sizes, details=details, **told_fields)
+
+
+def _finding(series: Series, totals: np.ndarray, sureness: float) -> str:
+    """Opening words that are true alone, given the probability of the likelier direction."""
+    median, lower, upper = (_shown(series, size) for size in series.summary(totals))
+    way = "fall" if median.startswith("-") else "rise"
+    if sureness >= VERY_LIKELY:
+        return f"A {way} of about {median[1:]}"
+    if sureness >= LIKELY:
+        return f"Probably a {way} (about {median[1:]})"
+    return f"No clear change ({lower} to {upper})"
 
 
 def total_changes(series: Series, start: Period, end: Period) -> np.ndarray:
@@ -132,7 +141,7 @@ def red_list(series: Series, generation: float, end: Period | None) -> Statement
     chance = Chance.of(sizes <= -RED_LIST["vulnerable"])
     text = (
         f"Over the {years:g} years to {end}, a reduction of 30% or more in the {series.name} (vulnerable or worse "
-        f"under IUCN criterion A2) is {chance}; the change is {_sized(series, sizes)}."
+        f"under IUCN criterion A2) is {chance}; the change is {sized(series, series.summary(sizes))}."
     )
     arguments = {"generation": generation, "end": end}
     return series.statement("iucn", chance, text, arguments, sizes=sizes, classes=classes, details={"years": years})
@@ -145,16 +154,6 @@ def trend_class(lower: float, upper: float) -> str:
     if lower > 0:
         return "strong increase" if lower > STEEP else "moderate increase"
     return "stable" if lower > -STEEP and upper < STEEP else "uncertain"
-
-
-def _direction(slopes: np.ndarray) -> str:
-    """The class of a trend that has no percentage scale."""
-    lower, upper = np.quantile(slopes, [0.025, 0.975])
-    return "decline" if upper < 0 else "increase" if lower > 0 else "no clear trend"
-
-
-def _leans(chance: Chance) -> bool:
-    return max(chance.probability, 1 - chance.probability) >= 0.66
 
 
 def window(series: Series, start: Period | None, end: Period | None) -> tuple[Period, Period]:
@@ -170,16 +169,16 @@ def _forecast(series: Series, period: Period) -> bool:
     return period.last > series.observed_until + 1e-9
 
 
-def _signed(value: float) -> str:
-    return f"{'+' if value > 0 else ''}{amount(value, 2)}"
+def _shown(series: Series, size: float, decimals: int = 0) -> str:
+    """A change with its sign: a percentage of an amount, and otherwise a difference."""
+    return signed_percent(size, decimals) if series.positive else f"{'+' if size >= 0 else ''}{amount(size, 2)}"
 
 
-def _sized(series: Series, sizes: np.ndarray, decimals: int = 0, unit: str = "") -> str:
+def sized(series: Series, figures: Sequence[float], decimals: int = 0, unit: str = "") -> str:
     """A size with its interval. Percentages get a further decimal if the limits would otherwise look the same."""
-    figures = series.summary(sizes)
     if signed_percent(figures[1], decimals) == signed_percent(figures[2], decimals):
         decimals += 1
-    median, lower, upper = (signed_percent(size, decimals) if series.positive else _signed(size) for size in figures)
+    median, lower, upper = (_shown(series, size, decimals) for size in figures)
     return f"{median}{unit} ({100 * series.interval:g}% interval {lower} to {upper})"
 
 
@@ -190,7 +189,6 @@ def _shares(sizes: np.ndarray, names: list[str], edges: list[float]) -> dict[str
 
 def _trend_classes(sizes: np.ndarray) -> tuple[dict[str, float], dict[str, Any]]:
     """Where the true trend lies, and the label that the PECBMS rules give its 95% interval."""
-    names = ["steep decline", "moderate decline", "moderate increase", "strong increase"]
     label = trend_class(*np.quantile(sizes, [0.025, 0.975]))
     details = {"pecbms_class": label, "within_5_percent": Chance.of(abs(sizes) < STEEP).probability}
-    return _shares(sizes, names, [-math.inf, -STEEP, 0, STEEP, math.inf]), details
+    return _shares(sizes, list(RATES), [-math.inf, -STEEP, 0, STEEP, math.inf]), details

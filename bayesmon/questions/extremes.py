@@ -1,18 +1,11 @@
 """When was it highest, and when lowest?"""
 
-import dataclasses
-
 import numpy as np
 
 from bayesmon.periods import Period, year_text
+from bayesmon.questions.projection import runs
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-
-
-def runs(times: np.ndarray, marked: np.ndarray) -> list[tuple[float, float]]:
-    """The first and last time of each unbroken stretch of marked times."""
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], marked, [0]]))).reshape(-1, 2)
-    return [(float(times[start]), float(times[stop - 1])) for start, stop in edges]
 
 
 def extreme(series: Series, kind: str) -> Statement:
@@ -31,5 +24,7 @@ def extreme(series: Series, kind: str) -> Statement:
         f"{years}); it is {chance} that the {kind.replace('_', ' ')} lies inside {span} and not at either end."
     )
     details = {"times": times.tolist(), "probabilities": shares.tolist(), "range": years.record()}
-    said = series.statement(kind, chance, text, {"start": Period.of(span.first), "end": Period.of(span.last)})
-    return dataclasses.replace(said, estimate=best, lower=years.first, upper=years.last, details=details)
+    arguments = {"start": Period.of(span.first), "end": Period.of(span.last)}
+    return series.statement(
+        kind, chance, text, arguments, details=details, estimate=best, lower=years.first, upper=years.last
+    )

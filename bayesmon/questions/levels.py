@@ -61,6 +61,9 @@ def beyond(
     arguments = {"level": level, "quantile": quantile, "reference": reference, "year": year, "at": at}
     if reason := _impossible(series, side, quantile, reference or year, at):
         text = f"The {series.name} cannot be {side} {limit_name} throughout {at}, whatever the data: {reason}"
+    elif level is not None and level >= series.ceiling and side == "above":
+        reason = "it is a proportion."
+        text = f"The {series.name} cannot be above {limit_name}, whatever the data: {reason}"
     return series.statement(side, chance, text, arguments, sizes=limit, details={"impossible": True} if reason else {})
 
 

@@ -11,7 +11,8 @@ from bayesmon.questions.trajectory import Trajectory
 from bayesmon.settings import refuse_unknown, share
 
 KINDS = ("below", "above", "change", "decline", "increase", "trend", "contrast", "peak", "low_point", "iucn")
-_VIEW = ("quantity", "base", "age", "x", "along")
+VIEW = ("base", "age", "x", "along")
+"""What, beside its quantity, says which of a fit's trajectories a question is about."""
 _ALIASES = {"from": "start", "to": "end", "versus_from": "versus_start", "versus_to": "versus_end"}
 _PERIODS = ("reference", "year", "at", "start", "end", "base", "versus_start", "versus_end")
 _NUMBERS = ("level", "generation", "age", "x")
@@ -36,11 +37,11 @@ class Question:
         if kind not in kinds:
             raise InputError(f"A question needs a kind, and {kind!r} is not one. {suggestion(kind, kinds)}")
         known = list(inspect.signature(getattr(Trajectory, kind)).parameters)[1:]
-        refuse_unknown(entries, [*known, *_VIEW], f"an argument of the question {kind!r}")
+        refuse_unknown(entries, [*known, "quantity", *VIEW], f"an argument of the question {kind!r}")
         if kind == "iucn" and "generation" not in entries:
             raise InputError("The question 'iucn' needs the generation length in years, as generation.")
         entries = {name: _converted(name, value) for name, value in entries.items()}
-        view = {name: entries.pop(name) for name in _VIEW if name in entries}
+        view = {name: entries.pop(name) for name in ("quantity", *VIEW) if name in entries}
         return cls(kind, entries, view)
 
     def record(self) -> dict[str, Any]:

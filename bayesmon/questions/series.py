@@ -1,7 +1,8 @@
 """One group of a trajectory as plain arrays: what each question works on."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +10,17 @@ import numpy as np
 
 from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period, year_text
+from bayesmon.questions import projection
 from bayesmon.questions.caution import Caution, cautioned
 from bayesmon.questions.statement import Chance, Statement
+
+_OVER_A_SPAN = ("trend", "contrast", "peak", "low_point")
+"""The questions that rest on every year between their start and their end."""
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Draws by time, chain after chain, at the times where the group has a value."""
+    """Draws as (draw, time), chain after chain, at the times where the group has a value. See `Trajectory`."""
 
     values: np.ndarray
     times: np.ndarray
@@ -29,8 +34,13 @@ class Series:
     interval: float
     view: dict[str, Any]
     time_label: str = "year"
+    ceiling: float = math.inf
+    projected: projection.Shares = field(default_factory=dict)
+    prior_from: float = math.inf
+    pecbms: bool = False
     cautions: Callable[[], Sequence[Caution]] = tuple
-    """Called only when a statement is made, since the checks behind them take time."""
+    held: Callable[[Statement], Statement] = lambda said: said
+    """These two are called only when a statement is made, since the checks behind them take time."""
 
     @property
     def name(self) -> str:
@@ -45,6 +55,12 @@ class Series:
     def last(self) -> float:
         """The last time that is not a forecast."""
         return float(self.times[self.times <= max(self.observed_until + 1e-9, self.times[0])][-1])
+
+    @cached_property
+    def projected_shares(self) -> np.ndarray:
+        """At each time, the share of the quantity that no data bear on: 1 in a forecast, and mostly 0."""
+        outside = (self.times < self.first) | (self.times > self.observed_until + 1e-9)
+        return np.maximum(outside, [self.projected.get(time, 0.0) for time in self.times])
 
     @cached_property
     def logs(self) -> np.ndarray:
@@ -82,34 +98,47 @@ class Series:
         arguments: dict[str, Any],
         *,
         sizes: np.ndarray | None = None,
-        classes: dict[str, float] | None = None,
         details: dict[str, Any] | None = None,
+        **fields: Any,
     ) -> Statement:
-        """Make the record. Periods among the `arguments` are stored, and flag the statement if they are forecast."""
-        details = dict(details or {})
-        periods = [value for value in arguments.values() if isinstance(value, Period)]
-        if any((self.times[period.covers(self.times)] > self.observed_until + 1e-9).any() for period in periods):
-            details["forecast"] = True
-            until = year_text(self.observed_until)
-            if self.time_label == "year":
-                text += f" This is a forecast: the data end in {until}."
-            else:
-                text += f" This is a projection: the data show it only up to the {until} {self.time_label}."
-        stored = {k: v.record() if isinstance(v, Period) else v for k, v in arguments.items() if v is not None}
-        estimate, lower, upper = (None, None, None) if sizes is None else self.summary(sizes)
+        """Make the record, with any further `fields` of it. The periods among the `arguments` are its years."""
+        periods = {name: value for name, value in arguments.items() if isinstance(value, Period)}
+        remarks = self._remarks(kind, periods)
+        stored = {name: value for name, value in arguments.items() if value is not None}
+        stored |= {name: period.record() for name, period in periods.items()}
+        if sizes is not None:
+            fields |= zip(("estimate", "lower", "upper"), self.summary(sizes), strict=True)
         said = Statement(
             kind=kind,
             probability=chance.probability,
             mcse=chance.mcse,
-            text=text,
+            text=" ".join([text, *remarks.values()]),
             quantity=self.quantity,
             group=self.group,
             arguments=stored | self.view,
             reliable=self.reliable,
-            estimate=estimate,
-            lower=lower,
-            upper=upper,
-            classes=classes or {},
-            details=details,
+            details=(details or {}) | dict.fromkeys(remarks, True),
+            **fields,
         )
-        return cautioned(said, self.cautions())
+        return self.held(cautioned(said, self.cautions()))
+
+    def _remarks(self, kind: str, periods: dict[str, Period]) -> dict[str, str]:
+        """The sentences on years without data, each under the name of its flag in the statement's details."""
+        covered = {name: period.covers(self.times) for name, period in periods.items()}
+        nothing = np.zeros(len(self.times), dtype=bool)
+        key = np.any([nothing, *(covered[name] for name in covered.keys() - {"reference", "baseline"})], axis=0)
+        used = np.any([nothing, *covered.values()], axis=0)
+        if kind in _OVER_A_SPAN and "start" in periods:
+            used = Period.of((periods["start"].first, periods["end"].last)).covers(self.times)
+        ahead = self.times > self.observed_until + 1e-9
+        until = year_text(self.observed_until)
+        remarks = {}
+        if (used & ahead).any() and self.time_label == "year":
+            remarks["forecast"] = f"This is a forecast: the data end in {until}."
+        elif (used & ahead).any():
+            remarks["forecast"] = f"This is a projection: the data show it only up to the {until} {self.time_label}."
+        if projected := projection.remark(self.times, self.projected_shares * ~ahead, key, used, self.group):
+            remarks["projected"] = projected
+        if (self.times[used] >= self.prior_from).any():
+            remarks["mostly_prior"] = f"From {year_text(self.prior_from)} on, it rests mostly on the prior."
+        return remarks

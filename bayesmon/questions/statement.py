@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesmon.questions.wording import likelihood
+from bayesmon.questions.wording import RATES, likelihood
 
 UNRELIABLE = "Not reliable: the fit failed its diagnostics."
+FRAGILE = "Fragile:"
 
 # These kinds keep the probability of a fall, and are told in whichever direction is the likelier.
 _DIRECTIONAL = ("change", "trend", "slope", "impact", "declining")
@@ -90,6 +91,9 @@ class Statement:
         What the sentence gives a probability for, such as "increase", "stable" or "below", and that probability.
     cautions
         Doubts about the model or the data that bear on this answer. Printing the statement shows them.
+    fragile
+        Whether the answer hangs on one wild value, year or site, or the data of some years contradict the fit. The
+        text then says so, with the other answer, whose figures are in ``details["other_answers"]``.
 
     Examples
     --------
@@ -113,6 +117,7 @@ class Statement:
     event: str = ""
     stated_probability: float = math.nan
     cautions: tuple[str, ...] = ()
+    fragile: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "cautions", tuple(self.cautions))
@@ -124,6 +129,11 @@ class Statement:
             object.__setattr__(self, "stated_probability", stated)
         if not self.reliable and UNRELIABLE not in self.text:
             object.__setattr__(self, "text", f"{self.text} {UNRELIABLE}")
+
+    @property
+    def worded_classes(self) -> dict[str, float]:
+        """The `classes` as they are shown. A trend's are ranges of the true rate, and no scheme's classes."""
+        return {RATES.get(name, name): probability for name, probability in self.classes.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """The record as it stands in results.json."""

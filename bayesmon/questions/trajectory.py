@@ -15,7 +15,7 @@ import xarray as xr
 
 from bayesmon.errors import InputError, listing, suggestion
 from bayesmon.periods import Period, Years, year_text
-from bayesmon.questions import changes, contrasts, extremes, levels
+from bayesmon.questions import changes, contrasts, extremes, levels, projection
 from bayesmon.questions.caution import Caution
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import UNRELIABLE, Statement
@@ -38,10 +38,13 @@ class Origin:
         Gives the trajectory with so many years of forecast after the data.
     cautions, wald_test
         Give what answers carry with them: the fit's cautions, and a classical test of a contrast.
+    held
+        Holds a statement against the data, and marks it if it is fragile.
     """
 
     extended: Callable[[int], Trajectory] | None = None
     cautions: Callable[[], Sequence[Caution]] = tuple
+    held: Callable[[Statement], Statement] = lambda said: said
     wald_test: contrasts.WaldTest = field(default_factory=lambda: lambda *_: None)
 
 
@@ -77,6 +80,16 @@ class Trajectory:
         What the times are.
     view
         Fixed values that the quantity refers to, such as an age. They become columns of `to_frame`.
+    ceiling
+        A limit that the quantity cannot reach, such as 1 for a proportion.
+    projected
+        For each group, the share of the quantity that no data bear on, at each time where there is any.
+    prior_from
+        For each group, the time from which a forecast rests mostly on the prior.
+    whole_label
+        The name of the whole in sentences, if it is not the `label`.
+    pecbms
+        Whether a trend's sentence gives its PECBMS class.
 
     Examples
     --------
@@ -97,6 +110,11 @@ class Trajectory:
     reference: Years | None = None
     time_label: str = "year"
     view: Mapping[str, Any] = field(default_factory=dict)
+    ceiling: float = math.inf
+    projected: Mapping[str, projection.Shares] = field(default_factory=dict)
+    prior_from: Mapping[str, float] = field(default_factory=dict)
+    whole_label: str = ""
+    pecbms: bool = False
     _origin: Origin = field(default_factory=Origin, init=False)
 
     def __post_init__(self) -> None:
@@ -301,7 +319,8 @@ class Trajectory:
             if (means <= 0).any():
                 raise InputError(f"The {self.label} can be zero in {period}. Choose another base.")
             draws = whole.draws / means.reshape(*whole.draws.shape[:3], 1)
-            return {"draws": draws, "observed": None, "view": {**whole.view, "base": period.record()}}
+            view = {**whole.view, "base": period.record()}
+            return {"draws": draws, "observed": None, "ceiling": math.inf, "view": view}
 
         return _derived(self, self._origin, rebased)
 
@@ -324,7 +343,8 @@ class Trajectory:
                 "sd": series.values.std(axis=0, ddof=1),
                 "lower": lower,
                 "upper": upper,
-                "forecast": series.times > series.observed_until + 1e-9,
+                "forecast": (series.times < series.first) | (series.times > series.observed_until + 1e-9),
+                "projected": series.projected_shares == 1,
             }
             frames.append(pd.DataFrame(columns | {k: v for k, v in self.view.items() if k != "base"}))
         return pd.concat(frames, ignore_index=True)
@@ -364,7 +384,7 @@ class Trajectory:
             times=self.times[covered].astype(float),
             quantity=self.quantity,
             group=group,
-            label=self.label,
+            label=self.whole_label if self.whole_label and group == WHOLE else self.label,
             positive=self.positive,
             reliable=self.reliable,
             observed_from=self.observed_from,
@@ -372,7 +392,12 @@ class Trajectory:
             interval=self.interval,
             view=dict(self.view),
             time_label=self.time_label,
+            ceiling=self.ceiling,
+            projected=self.projected.get(group, {}),
+            prior_from=self.prior_from.get(group, math.inf),
+            pecbms=self.pecbms,
             cautions=self._origin.cautions,
+            held=self._origin.held,
         )
 
     def linked(self, origin: Origin, **changes: Any) -> Trajectory:

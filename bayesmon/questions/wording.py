@@ -13,6 +13,17 @@ LIKELIHOOD = (
     ("exceptionally unlikely", 1, 1),
 )
 
+STEEP = 0.05
+"""The change a year at which PECBMS calls a decline steep or an increase strong."""
+
+RATES = {
+    "steep decline": f"falling by over {STEEP:.0%} a year",
+    "moderate decline": f"falling by under {STEEP:.0%}",
+    "moderate increase": f"rising by under {STEEP:.0%}",
+    "strong increase": f"rising by over {STEEP:.0%} a year",
+}
+"""The words for a trend's four stored probabilities."""
+
 
 def _band(probability: float) -> tuple[str, int, int]:
     percent = round(100 * probability, 9)

@@ -1,8 +1,11 @@
-"""Checks of a model against its data, for analyses to compose."""
+"""Checks of a model against its data, for analyses to compose.
+
+They say how the model fails, not whether that moves an answer. So they raise no `Caution`: the safeguard judges that.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,26 +17,22 @@ from bayesmon.core.sections import Section
 from bayesmon.errors import listing
 from bayesmon.periods import year_text
 from bayesmon.questions.caution import Caution
+from bayesmon.questions.wording import percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bayesmon.core.fit import Fit
+
 EXTREME_TAIL = 0.025
 FEWEST_RESIDUALS = 5
+_YEARS_AHEAD = 10
 
 
-def _misfit(faults: Iterable[str]) -> Caution:
-    found = "; ".join(dict.fromkeys(faults))
-    return Caution(f"The data do not quite follow the model: {found}. So the answer may be less sure than it sounds.")
-
-
-def predictive_check(
-    statistics: Mapping[str, tuple[float | np.ndarray, np.ndarray]], *, faults: Mapping[str, str] | None = None
-) -> Section:
+def predictive_check(statistics: Mapping[str, tuple[float | np.ndarray, np.ndarray]]) -> Section:
     """Compare features of the data with the same features of data simulated from the fit.
 
-    Each name maps to the observed value (one, or one a draw) and the replicated values. `faults` says in a manager's
-    words what it means when a feature is odd, by how the feature's name begins.
+    Each name maps to the observed value (one, or one a draw) and the replicated values.
     """
     title = "Predictive check"
     rows = [
@@ -50,11 +49,22 @@ def predictive_check(
         text = "Data simulated from the fitted model resemble the real data in every feature below."
         return Section(title, text, table=table, verdict="passed")
     text = f"The fitted model seldom produces data like the real ones in this respect: {listing(odd)}."
-    faults = faults or {}
-    told = [fault for start, fault in faults.items() if odd.str.startswith(start).any()]
-    if others := [name for name in odd if not name.startswith(tuple(faults))]:
-        told.append(f"they differ from it in some respects ({listing(others)})")
-    return Section(title, text, table=table, verdict="caution", caution=_misfit(told))
+    return Section(title, text, table=table, verdict="caution")
+
+
+def ceiling_check(fit: Fit, logit: bool | None) -> list[Section]:
+    """A caution for forecasts, if values that may be proportions are taken for amounts and would pass 1."""
+    trajectory, values = fit.trajectory(), fit.analysis.measurements.values["value"]
+    if logit is not None or np.isfinite(trajectory.ceiling) or not values.max() <= 1:
+        return []
+    series = fit.forecast(_YEARS_AHEAD).series(trajectory.groups[0])
+    if (share := np.mean(series.values[:, -1] > 1)) < EXTREME_TAIL:
+        return []
+    text = (
+        f"No value is above 1, yet a forecast for {year_text(series.times[-1])} is, with probability {percent(share)}. "
+        "If the values are proportions, give --logit; if not, --no-logit."
+    )
+    return [Section("Proportions?", text, verdict="caution", caution=Caution(text, first=series.last + 1))]
 
 
 def residual_check(residuals: pd.DataFrame, *, title: str = "One-step residuals", remedy: str = "") -> Section:
@@ -97,6 +107,4 @@ def residual_check(residuals: pd.DataFrame, *, title: str = "One-step residuals"
         canvas.year_axis(ax)
         canvas.legend(ax)
 
-    if not concerns:
-        return Section(title, text, table=residuals, draw=draw, height=2.2, verdict="passed")
-    return Section(title, text, table=residuals, draw=draw, height=2.2, verdict="caution", caution=_misfit(concerns))
+    return Section(title, text, table=residuals, draw=draw, height=2.2, verdict="caution" if concerns else "passed")

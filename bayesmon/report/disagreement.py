@@ -39,14 +39,14 @@ def disagreement(fit: Fit, classical: Classical) -> list[Section]:
             found[str(group)] = told
     if not found:
         return []
+    advice = "The answer depends on the method, so read the report's comparison of the two before relying on either."
     others = list(found)[_MOST_TOLD:]
-    text = (
-        f"The classical result disagrees: {'; '.join(list(found.values())[:_MOST_TOLD])}. "
-        + (f"It also differs for {listing(others)}. " if others else "")
-        + "The answer depends on the method, so read the report's comparison of the two before relying on either."
+    text = f"The classical result disagrees: {'; '.join(list(found.values())[:_MOST_TOLD])}. "
+    text += f"It also differs for {listing(others)}. " if others else ""
+    cautions = tuple(
+        Caution(f"The classical result disagrees: {told}. {advice}", groups=(group,)) for group, told in found.items()
     )
-    caution = Caution(text, groups=tuple(found))
-    return [Section("Agreement with the classical result", text, verdict="caution", caution=caution)]
+    return [Section("Agreement with the classical result", text + advice, verdict="caution", caution=cautions)]
 
 
 def _other_trend(series: Series, rows: pd.DataFrame) -> str:

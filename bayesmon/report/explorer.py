@@ -2,19 +2,20 @@
 
 import base64
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
 
+from bayesmon.core.classical import critical_z
 from bayesmon.core.fit import Fit
 from bayesmon.core.storage import json_ready
 from bayesmon.periods import Period, year_text
-from bayesmon.questions import changes, wording
+from bayesmon.questions import changes, projection, wording
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import UNRELIABLE
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.report.plots import MOST_PANELS
+from bayesmon.report.safeguard import holding
 
 MOST_VALUES = 96_000
 """Draws x times over all groups. At two bytes each, in base 64, that is 256 kB."""
@@ -34,22 +35,47 @@ def explorer(fit: Fit) -> dict[str, Any] | None:
             offered.append(series)
     if not offered:
         return None
-    draws = MOST_VALUES // sum(len(series.times) for series in offered)
+    others = {series.group: _alternatives(fit, series) for series in offered}
+    packed = [*offered, *(other for each in others.values() for other, _ in each)]
+    draws = max(MOST_VALUES // sum(len(series.times) for series in packed), _FEWEST_DRAWS)
+
+    def pack(series: Series) -> dict[str, Any]:
+        return _packed(series, draws, trajectory.reference)
+
     cautions = [each for each in fit.review.cautions() if not each.quantities or trajectory.quantity in each.quantities]
     data = {
-        "groups": [_packed(series, draws, trajectory.reference) for series in offered],
+        "groups": [
+            pack(series) | {"others": [pack(other) | words for other, words in others[series.group]]}
+            for series in offered
+        ],
         "omitted": len(trajectory.groups) - len(offered),
         "interval": trajectory.interval,
         "timeLabel": trajectory.time_label,
         "unreliable": "" if fit.reliable else UNRELIABLE,
         "cautions": [dataclasses.asdict(caution) for caution in cautions],
         "likelihood": wording.LIKELIHOOD,
-        "steep": changes.STEEP,
-        "noticeable": changes.NOTICEABLE,
-        "slight": changes.SLIGHT,
+        "steep": wording.STEEP,
         "negligible": changes.NEGLIGIBLE,
+        "worthSaying": projection.WORTH_SAYING,
+        "longGap": projection.LONG_GAP,
+        "materialShift": holding.MATERIAL_SHIFT,
+        "materialShare": holding.MATERIAL_SHARE,
+        "z": critical_z(trajectory.interval),
     }
     return dict(json_ready(data))
+
+
+def _alternatives(fit: Fit, series: Series) -> list[tuple[Series, dict[str, str]]]:
+    """The same group in each alternative that bears on it, with the reason and the remedy."""
+    found = []
+    for alternative in fit.review.alternatives:
+        key, other = alternative.bearing_on(series.group), alternative.fit.as_reported()
+        if key is not None and series.group in other.groups:
+            near = series.last - other.series(series.group).last <= projection.LONG_GAP
+            until = Period.of(series.times[-1]) if near and fit.analysis.fitter.forecasts else None
+            words = {"reason": alternative.reasons[key], "remedy": alternative.remedies.get(key, "")}
+            found.append((other.series(series.group, until), words))
+    return found
 
 
 def _packed(series: Series, draws: int, reference: Any) -> dict[str, Any]:
@@ -70,7 +96,10 @@ def _packed(series: Series, draws: int, reference: Any) -> dict[str, Any]:
         "first": int(np.searchsorted(series.times, series.first)),
         "last": int(np.searchsorted(series.times, series.last)),
         "reference": {"name": str(period), "steps": np.flatnonzero(period.covers(series.times))},
-        "priorFrom": getattr(series, "prior_from", math.inf),
+        "priorFrom": series.prior_from,
+        "projected": series.projected_shares,
+        "ceiling": series.ceiling,
+        "pecbms": series.pecbms,
         "lowest": lowest,
         "step": width / _STEPS,
         "draws": base64.b64encode(steps.tobytes()).decode(),

@@ -54,15 +54,18 @@ def draw_bands(ax: Axes, series: Series) -> None:
     lower, inner_lower, median, inner_upper, upper = np.quantile(
         series.values, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0
     )
-    times, past = series.times, series.times <= series.last
-    ax.plot(times[past], median[past], color=canvas.BAYES, lw=2, label="Best estimate", zorder=3)
+    times, projected = series.times, series.projected_shares == 1
+    ax.plot(times, np.where(projected, np.nan, median), color=canvas.BAYES, lw=2, label="Best estimate", zorder=3)
     label = f"50% and {100 * series.interval:g}% intervals"
     ax.fill_between(times, lower, upper, color=canvas.BAYES, alpha=0.16, lw=0, label=label)
     ax.fill_between(times, inner_lower, inner_upper, color=canvas.BAYES, alpha=0.2, lw=0)
-    if not past.all():
-        ahead = times >= series.last
-        ax.plot(times[ahead], median[ahead], color=canvas.BAYES, lw=2, ls=":", label="Forecast")
-        ax.axvline(series.last, color=canvas.MUTED, lw=0.8)
+    if projected.any():
+        # The dotted line reaches to the nearest years with data.
+        dotted = np.convolve(projected, np.ones(3))[1:-1] > 0
+        label = "Projection" if projected[times <= series.last].any() else "Forecast"
+        ax.plot(times, np.where(dotted, median, np.nan), color=canvas.BAYES, lw=2, ls=":", label=label)
+        for edge in times[dotted & ~projected]:
+            ax.axvline(edge, color=canvas.MUTED, lw=0.8)
 
 
 def draw_observed(ax: Axes, observed: pd.DataFrame | None, group: str) -> None:

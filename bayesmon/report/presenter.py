@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from bayesmon.core.classical import Classical
     from bayesmon.core.fit import Fit
     from bayesmon.core.fitter import Fitter
-    from bayesmon.core.run import Stored
+    from bayesmon.core.run import Alternative, Stored
     from bayesmon.core.sections import Section
     from bayesmon.questions.statement import Statement
     from bayesmon.report.review import Review
+    from bayesmon.report.safeguard.agreement import Yearly
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +73,28 @@ class Presenter(ABC):
     def checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
         """Checks against the data, mostly made with `report.checks`. Peels and priors are added to them."""
         return []
+
+    def yearly(self, fit: Fit) -> Mapping[str, Yearly]:
+        """Each group's observations by year, beside their replicates. A fit that reproduces its data needs none."""
+        return {}
+
+    def alternatives(self, fit: Fit) -> list[Alternative]:
+        """Other readings of the data, beyond those that the safeguard finds for every analysis."""
+        return []
+
+    def reports_outliers_in(self, times: np.ndarray) -> tuple[str, ...]:
+        """The kinds of statement whose job it is to report wild values at these times."""
+        return ()
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The quantities that rise and fall with the observations."""
+        return (self.fitter.headline,)
+
+    @property
+    def of_a_scheme(self) -> bool:
+        """Whether it makes an index of many sites or species. One of those can be wild, and a trend has a class."""
+        return "site" in self.settings.columns
 
     def headline_picture(self, fit: Fit) -> Section | None:
         """The report's first picture, if the headline trajectory will not do."""

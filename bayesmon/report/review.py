@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmon.core.classical import Classical
 from bayesmon.core.fit import Fit
 from bayesmon.core.provenance import provenance
-from bayesmon.core.run import Stored
+from bayesmon.core.run import Alternative, Stored
 from bayesmon.core.sections import Section
 from bayesmon.errors import InputError
 from bayesmon.questions.caution import Caution, cautioned
@@ -18,6 +18,7 @@ from bayesmon.questions.statement import Statement
 from bayesmon.report import robustness
 from bayesmon.report.comparison import compare
 from bayesmon.report.disagreement import disagreement
+from bayesmon.report.safeguard import findings, holding
 
 
 @dataclass(eq=False, repr=False)
@@ -42,7 +43,22 @@ class Review:
         if self.stored:
             return self.stored.statements
         cautions = self.cautions()
-        return tuple(cautioned(statement, cautions) for statement in self.answers)
+        return tuple(cautioned(statement, cautions) for statement in self._held_answers)
+
+    def held(self, said: Statement) -> Statement:
+        """A statement, marked if it is fragile."""
+        return holding.held(said, self.fit, self.alternatives)
+
+    @cached_property
+    def alternatives(self) -> tuple[Alternative, ...]:
+        """The other readings of the table that answers are held against."""
+        if self.stored:
+            return self.stored.alternatives or ()
+        return findings.alternatives(self.fit, self.answers) if self.checked else ()
+
+    @cached_property
+    def _held_answers(self) -> tuple[Statement, ...]:
+        return tuple(map(self.held, self.answers))
 
     @cached_property
     def answers(self) -> tuple[Statement, ...]:
@@ -77,11 +93,21 @@ class Review:
         if made := robustness.missing_tables(self.fit, self.answers, self.refits, refit):
             self.refits.update(made)
             self._robustness = robustness.sections(self.fit, self.answers, self.refits)
-        return [*self._data_checks, *self._robustness, *self._disagreement]
+        return [*self._data_checks, *self._safeguard, *self._robustness, *self._disagreement]
+
+    def leading_cautions(self) -> tuple[str, ...]:
+        """Those that go with a statement or with the forecast. The rest stay with their checks."""
+        if self.stored and self.stored.alternatives is None:
+            return tuple(dict.fromkeys(caution.text for caution in self.cautions()))
+        series = self.fit.as_reported().series(self.fit.trajectory().groups[0])
+        about = ("below", series.quantity, series.group, series.last + 1, series.last + 1)
+        ahead = [each.text for each in self.cautions() if self.fit.run.forecast_years and each.bears_on(*about)]
+        statements = [cautioned(said, self.cautions()) for said in self.statements()]
+        return tuple(dict.fromkeys([*(text for said in statements for text in said.cautions), *ahead]))
 
     def cautions(self) -> tuple[Caution, ...]:
         """Those that need no refit, and those of the refits made so far."""
-        doubts = filter(None, (check.doubt for check in self._robustness))
+        doubts = [doubt for check in self._robustness for doubt in check.doubts]
         return tuple(map(self._with_smoothings, (*self.data_cautions, *doubts)))
 
     def _with_smoothings(self, caution: Caution) -> Caution:
@@ -94,8 +120,8 @@ class Review:
             return self.stored.cautions
         if not self.checked:
             return ()
-        doubts = [check.doubt for check in [*self._disagreement, *self._data_checks]]
-        return (*map(Caution, self.fit.analysis.cautions), *filter(None, doubts))
+        doubts = [doubt for check in [*self._disagreement, *self._data_checks] for doubt in check.doubts]
+        return (*map(Caution, self.fit.analysis.cautions), *doubts)
 
     @cached_property
     def refits(self) -> dict[str, pd.DataFrame]:
@@ -109,6 +135,11 @@ class Review:
     @cached_property
     def _data_checks(self) -> list[Section]:
         return self.fit.analysis.presenter.checks(self.fit, self.fit.run.sampling.rng("checks"))
+
+    @cached_property
+    def _safeguard(self) -> list[Section]:
+        applied = self.stored.alternatives is not None if self.stored else self.checked
+        return [findings.section(self.fit, self.alternatives, self.statements())] if applied else []
 
     # The classical twin
 

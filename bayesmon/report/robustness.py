@@ -6,7 +6,7 @@ import dataclasses
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from bayesmon.periods import year_text
 from bayesmon.questions.caution import Caution
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.wording import amount, percent
+from bayesmon.report.safeguard.holding import MATERIAL_SHIFT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -145,17 +146,15 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
         canvas.year_axis(ax)
         canvas.legend(ax)
 
-    if not worrying:
-        return Section(title, text, table=table, draw=draw, height=2.6, verdict="passed")
+    verdict: Literal["caution", "passed"] = "caution" if worrying else "passed"
     caution = Caution(
-        f"In recent years the latest {name} was later revised, by {abs(rho):.0%} on average, as more data came in. "
-        "Expect that again, and rely on the interval more than on its middle."
-        if trajectory.positive and abs(rho) > LARGE_RHO
-        else f"In {outside} of the last {len(table)} years the latest {name} was later revised beyond the interval "
-        "given at the time. Expect the last year to be less sure than it sounds.",
+        f"In {outside} of the last {len(table)} years the latest {name} was later revised beyond the interval given at "
+        f"the time, and it was on average {size} too {'high' if rho > 0 else 'low'}. Expect that again.",
+        groups=(_shown_group(fit),),
         first=trajectory.series().last,
     )
-    return Section(title, text, table=table, draw=draw, height=2.6, verdict="caution", caution=caution)
+    # A revision within the interval is what the interval is for.
+    return Section(title, text, table=table, draw=draw, height=2.6, verdict=verdict, caution=(caution,) * (outside > 1))
 
 
 # Sensitivity to the priors
@@ -228,7 +227,7 @@ def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Sectio
         gaps = f" Not assessed: {others}; " + (
             f"these need refits. {_ASK_FOR_REFITS}" if needs_refit else "the refit failed."
         )
-    rows, moved = [], []
+    rows, cautions = [], []
     for number, tried in varied[varied["statement"] >= 0].groupby("statement"):
         statement = answers[number]
         furthest = tried.loc[(tried["probability"] - statement.probability).abs().idxmax()]
@@ -236,8 +235,8 @@ def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Sectio
         cause = f"{furthest['parameter']} ~ {furthest['prior']}"
         tail = furthest.get("pareto_k")  # early files have none
         rows.append([statement.text, statement.probability, min(probabilities), max(probabilities), cause, tail])
-        if abs(furthest["probability"] - statement.probability) > LARGE_SHIFT:
-            moved.append(statement)
+        if abs(furthest["probability"] - statement.probability) > MATERIAL_SHIFT:
+            cautions.append(_prior_caution(statement, furthest["probability"]))
     if not rows:
         return Section(title, gaps.strip(), verdict="skipped")
     table = pd.DataFrame(rows, columns=["statement", "probability", "lowest", "highest", "moved_most_by", "pareto_k"])
@@ -245,17 +244,21 @@ def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Sectio
     shifts = np.maximum(table["highest"] - table["probability"], table["probability"] - table["lowest"])
     worst = table.loc[shifts.idxmax()]
     text = "Each prior in turn was made half and twice as wide. "
-    if not moved:
+    if shifts.max() <= LARGE_SHIFT:
         text += f"No stated probability moves by more than {max(1, int(np.ceil(100 * shifts.max())))} in 100."
         return Section(title, text + gaps, table=table, verdict="passed")
     text += (
         f"One probability, {percent(worst['probability'])}, then ranges from {percent(worst['lowest'])} to "
         f"{percent(worst['highest'])}, most under {worst['moved_most_by']}: the data alone do not settle it."
     )
-    caution = Caution(
-        "The data alone do not settle every answer: other reasonable starting assumptions (priors) move a probability "
-        f"by up to {100 * shifts.max():.0f} in 100.",
-        quantities=tuple(dict.fromkeys(said.quantity for said in moved)),
-        groups=tuple(dict.fromkeys(said.group for said in moved)),
+    return Section(title, text + gaps, table=table, verdict="caution", caution=tuple(cautions))
+
+
+def _prior_caution(said: Statement, moved: float) -> Caution:
+    shift = 100 * abs(moved - said.probability)
+    about = f"{said.event.replace('_', ' ')!r}" + f" for {said.group}" * bool(said.group)
+    text = (
+        f"The data alone do not settle the probability of {about}: another reasonable prior moves it by {shift:.0f} "
+        "in 100."
     )
-    return Section(title, text + gaps, table=table, verdict="caution", caution=caution)
+    return Caution(text, quantities=(said.quantity,), groups=(said.group,), kinds=(said.kind,))

@@ -31,7 +31,7 @@ def show_statement(statement: "Statement", *, indent: str = "") -> None:
     say(statement.text, indent=indent)
     if statement.classes:
         say(
-            "; ".join(f"{name} {percent(p, worded=False)}" for name, p in statement.classes.items()),
+            "; ".join(f"{name}: {percent(p, worded=False)}" for name, p in statement.worded_classes.items()),
             indent=indent + "    ",
         )
 

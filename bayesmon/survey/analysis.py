@@ -22,6 +22,7 @@ from bayesmon.survey.fitter import SurveyFitter
 from bayesmon.survey.report.presenter import SurveyPresenter
 from bayesmon.tables import Precision, Scaled, Seasonal
 from bayesmon.tables.abundance import CvFloor
+from bayesmon.tables.zeros import Limit
 
 _SHORT_SERIES = 10
 
@@ -77,7 +78,13 @@ class Survey(Precision, Scaled, Seasonal, Analysis[SurveyFitter]):
     errors
         Student-t errors (4 degrees of freedom) discount a wild year.
     zeros
-        Whether a zero means less than the smallest positive value, or not surveyed.
+        Whether a zero means less than the least that the survey can see, or not surveyed.
+    zero_limit
+        The least that the survey can see, or "smallest" for the smallest positive value (default: that value times its
+        squared CV, which is about what one catch amounts to).
+    logit
+        The values are proportions or percentages, to be modelled on the logit scale (default: on, if their heading or
+        their errors show it).
     theta
         Fix the classical smoother's theta. For the Bayesian model, give a prior on theta instead.
 
@@ -109,16 +116,22 @@ class Survey(Precision, Scaled, Seasonal, Analysis[SurveyFitter]):
     min_cv: CvFloor | None = None
     errors: Literal["normal", "student"] = "normal"
     zeros: Literal["censored", "missing"] = "censored"
+    zero_limit: Limit = None
+    logit: bool | None = None
     theta: Annotated[float, Field(ge=0, le=1)] | None = None
 
     name = "survey"
     _fitter_class = SurveyFitter
     _presenter_class = SurveyPresenter
-    _former_defaults = MappingProxyType({"scale": "shared", "steady_total": False})
+    _former_defaults = MappingProxyType(
+        {"scale": "shared", "steady_total": False, "zero_limit": "smallest", "logit": False}
+    )
 
     def _read(self, intake: Intake) -> SurveyData:
         columns = intake.main(summed="group")
-        choices = Choices(self.zeros == "censored", self.main_survey, self.min_cv, self.sums)
+        choices = Choices(
+            self.zeros == "censored", self.main_survey, self.min_cv, self.sums, self.zero_limit, self.logit
+        )
         roles = Roles(self.time, self.value, self, self.group, self.survey, self.wide, self.effort)
         if self.areas is None:
             data = read_index(columns, roles, choices)

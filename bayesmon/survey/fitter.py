@@ -69,7 +69,7 @@ class SurveyFitter(Fitter):
         return self.settings.reference or Period.of((self.data.first, self.data.last))
 
     def resolved(self) -> dict[str, Any]:
-        return {"reference": self.reference.record()}
+        return {"reference": self.reference.record(), "logit": bool(np.isfinite(self.data.ceiling))}
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.data, self.structure)
@@ -91,6 +91,8 @@ class SurveyFitter(Fitter):
 
     def classical(self, rng: np.random.Generator) -> SurveyClassical:
         data = self.data
+        if np.isfinite(data.ceiling):  # the published methods know no logit
+            return self.settings.changed(logit=False).fitter.classical(rng)
         request = Request(
             self.settings.theta,
             self.settings.quantile,

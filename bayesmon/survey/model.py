@@ -4,6 +4,7 @@
     log y[t] = log N[t] + log scale + Normal(0, sqrt(log(1 + cv[t]^2) + extra_sd^2))     or Normal(0, error_sd)
 
 With strata, `index` is their plain sum. A fit then keeps that sum steady in years when strata were not surveyed.
+For proportions, N and y are odds, and `index` is the proportion itself.
 """
 
 from typing import Any
@@ -38,7 +39,7 @@ def survey_model(data: SurveyData, structure: Structure, priors: dict[str, Prior
         steps = drift * gaps + process_sd(data, structure, parameters) * np.sqrt(gaps) * shocks
         walk = pt.concatenate([start[..., None], steps], axis=-1).cumsum(axis=-1)
         log_index = pt.atleast_2d(pm.Deterministic("log_index", walk, dims=(*strata, "time")))
-        quantities(data, pt.exp(log_index))
+        quantities(data, 1 / (pt.exp(-log_index) + 1 / data.ceiling))
 
         # Each survey sees it on its own scale, with error.
         stratum, survey, step = (data.seen[name].to_numpy() for name in ("stratum", "survey", "step"))

@@ -12,9 +12,10 @@ from bayesmon.errors import InputError
 from bayesmon.settings import TableSetting
 from bayesmon.tables import Precision, Scaled, Seasonal
 from bayesmon.tables.abundance import CvFloor
+from bayesmon.tables.zeros import Limit
 from bayesmon.trend.data.precision import Roles
-from bayesmon.trend.data.stocks import Stocks, read
-from bayesmon.trend.data.total import note_total
+from bayesmon.trend.data.stocks import Stocks, as_proportions, read
+from bayesmon.trend.data.total import adds_up, note_total
 from bayesmon.trend.fitter import TrendFitter
 from bayesmon.trend.report.presenter import TrendPresenter
 
@@ -49,6 +50,12 @@ class Trend(Precision, Scaled, Seasonal, Analysis[TrendFitter]):
         Estimate a year-to-year error beyond the stated one. Without it, understated errors raise false alarms.
     errors
         Student-t errors (4 degrees of freedom) discount a wild year.
+    zero_limit
+        A zero means less than this, or than the "smallest" positive estimate (default: that estimate times its squared
+        CV, which is about what one sighting amounts to).
+    logit
+        The values are proportions or percentages, to be modelled on the logit scale (default: on, if their heading or
+        their errors show it).
 
     Examples
     --------
@@ -68,19 +75,22 @@ class Trend(Precision, Scaled, Seasonal, Analysis[TrendFitter]):
     min_cv: CvFloor | None = None
     extra_error: bool = True
     errors: Literal["normal", "student"] = "normal"
+    zero_limit: Limit = None
+    logit: bool | None = None
 
     name = "trend"
     _fitter_class = TrendFitter
     _presenter_class = TrendPresenter
-    _former_defaults = MappingProxyType({"step": False, "total": False})
+    _former_defaults = MappingProxyType({"step": False, "total": False, "logit": False})
 
     def _read(self, intake: Intake) -> Stocks:
         roles = Roles(self.time, self.value, self.group, self)
         columns = intake.main(apart="group") if self.total is False else intake.main(summed="group")
         replicates = None if self.replicates is None else intake.other(self.replicates)
-        stocks = read(columns, roles, replicates, self.min_cv)
+        stocks = read(columns, roles, replicates, self.min_cv, self.zero_limit)
         if len(stocks) > 1 and self.total is not False:
             note_total(columns, stocks, self.total)
         if not self.extra_error and not stocks[0].log_sd.all():
             raise InputError("--no-extra-error leaves only the stated errors, and there are none. Give --cv or --se.")
-        return stocks
+        summed = adds_up(stocks, self.total, columns.chosen.get("group", ""))
+        return as_proportions(columns, stocks, self.logit, summed=summed)

@@ -41,7 +41,7 @@ class TrendFitter(Fitter):
         return adds_up(self.data, self.settings.total, self.settings.columns.get("group", ""))
 
     def resolved(self) -> dict[str, Any]:
-        return {"total": self.adds_up}
+        return {"total": self.adds_up, "logit": bool(np.isfinite(self.data[0].ceiling))}
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         # A stock's answer should not depend on what else is in the file, so each keeps its own default.
@@ -87,6 +87,8 @@ class TrendFitter(Fitter):
         return parts.joined(posterior, fits)
 
     def classical(self, rng: np.random.Generator) -> TrendClassical:
+        if np.isfinite(self.data[0].ceiling):  # the published methods know no logit
+            return self.settings.changed(logit=False).fitter.classical(rng)
         brief = self.adds_up and len(self.data) > MANY_STOCKS
         return classical(self.data, self.settings.interval, rng, brief=brief)
 

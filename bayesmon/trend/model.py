@@ -4,7 +4,8 @@
     log estimate ~ Normal(log N(t), variance ln(1 + CV^2) + extra_sd^2)
 
 g is a Gaussian process, and h the course of a sudden step, if there is one. Stocks share nothing. Their total is the
-plain sum; a fit then keeps that sum steady in years when stocks were not surveyed.
+plain sum; a fit then keeps that sum steady in years when stocks were not surveyed. A zero is an estimate below a
+limit. For proportions, N and the estimates are odds, and `abundance` is the proportion itself.
 """
 
 from collections.abc import Sequence
@@ -30,8 +31,9 @@ def trend_model(processes: Sequence[Process], *, total: bool) -> Any:
         several = len(processes) > 1
         log_abundance, slope = several_stocks(processes, times, total) if several else one_stock(processes[0], times)
         dims = ("group", "time") if several else "time"
-        pm.Deterministic("abundance", pt.exp(log_abundance), dims=dims)
-        pm.Deterministic("slope", slope, dims=dims)
+        ceiling = processes[0].stock.ceiling
+        abundance = pm.Deterministic("abundance", 1 / (pt.exp(-log_abundance) + 1 / ceiling), dims=dims)
+        pm.Deterministic("slope", slope * (1 - abundance / ceiling), dims=dims)
     return model
 
 
@@ -59,8 +61,12 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
     expected, sd = log_abundance[np.searchsorted(times, stock.dates)], pt.sqrt(stock.log_sd**2 + estimated)
     family, form = (pm.CustomDist, {"dist": log_student_t}) if process.student else (pm.LogNormal, {})
     dates = f"{stock.name} date".strip()
-    pm.modelcontext(None).add_coord(dates, stock.dates)
-    family("estimate", expected, sd, observed=np.exp(stock.log), dims=dates, **form)
+    values, zero = np.exp(stock.log), stock.censored
+    pm.modelcontext(None).add_coord(dates, stock.dates[~zero])
+    family("estimate", expected[~zero], sd[~zero], observed=values[~zero], dims=dates, **form)
+    if zero.any():
+        unseen = family.dist(expected[zero], sd[zero], **form)
+        pm.Censored("zero", unseen, lower=values[zero], upper=None, observed=values[zero])
     return log_abundance, slope
 
 

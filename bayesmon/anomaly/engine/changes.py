@@ -19,18 +19,21 @@ _VAGUE = Prior("Normal", 0, 100)
 def lasting_changes(
     series: Series, structure: Structure, priors: dict[str, Prior], sampling: Sampling, *, alpha: float, impact: bool
 ) -> tuple[Arrays, list[Diagnostics]]:
-    """Draws from the baseline and the later years together. Sizes other than `shift` are on the working scale."""
-    series = series.only(series.baseline | series.later)
+    """Draws from the baseline and the later years together, and the slope from all years.
+
+    Sizes other than `shift` are on the working scale.
+    """
+    whole, series = series, series.only(series.baseline | series.later)
     verdicts: list[Diagnostics] = []
 
-    def fitted(patterns: Patterns) -> Arrays:
+    def fitted(years: Series, patterns: Patterns) -> Arrays:
         own = dataclasses.replace(sampling, seed=int(sampling.rng(f"change {len(verdicts)}").integers(2**63)))
-        sampled = AnomalyModel(series, structure, priors, patterns).sample(own)
+        sampled = AnomalyModel(years, structure, priors, patterns).sample(own)
         verdicts.append(sampled.diagnostics)
         return arrays(sampled.posterior)
 
     patterns, kinds, dates = level_patterns(series, priors["shift"])
-    level = fitted(patterns)
+    level = fitted(series, patterns)
     kind = kinds[level["pattern"]]
     draws = {
         "shift": level["effect"],
@@ -42,9 +45,10 @@ def lasting_changes(
     }
     if structure.serial:
         draws |= {"change_scaled_mean": level["scaled_mean"], "change_scaled_sd": level["scaled_sd"]}
-    shapes = {"slope": series.times - series.times.mean()} | ({"impact": 1.0 * series.later} if impact else {})
-    for name, shape in shapes.items():
-        line = fitted(Patterns(shape[None], np.ones(1), _VAGUE))
+    lines = {"slope": (whole, whole.times - whole.times.mean())}
+    lines |= {"impact": (series, 1.0 * series.later)} if impact else {}
+    for name, (years, shape) in lines.items():
+        line = fitted(years, Patterns(shape[None], np.ones(1), _VAGUE))
         draws[name] = line["effect"] * line["scaled_sd"] * series.scale
     return draws, verdicts
 

@@ -10,15 +10,10 @@ from bayesmon.anomaly.data import AnomalyData, Series
 from bayesmon.anomaly.engine.predictive import baseline_covariance, draws_of
 from bayesmon.core.sections import Section
 from bayesmon.engines import gaussian
-from bayesmon.questions.caution import Caution
 from bayesmon.report.checks import predictive_check
 
 _FEWEST = 5
 _REMEDY = " The limits assume a steady baseline: consider {}--errors student, --log, or other baseline years."
-_CAUTION = Caution(
-    "The baseline years are not the steady, even scatter that the model expects. The limits drawn from them may be "
-    "too wide or too narrow, and a change that had already begun may be missed."
-)
 
 
 def baseline_check(data: AnomalyData, posterior: xr.Dataset) -> Section:
@@ -36,7 +31,7 @@ def baseline_check(data: AnomalyData, posterior: xr.Dataset) -> Section:
     if check.verdict != "caution":
         return check
     remedy = _REMEDY.format("" if "baseline_rho" in posterior else "--serial-correlation, ")
-    return dataclasses.replace(check, text=check.text + remedy, caution=_CAUTION)
+    return dataclasses.replace(check, text=check.text + remedy)
 
 
 def _features(values: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
@@ -60,7 +55,8 @@ def for_arviz(data: AnomalyData, posterior: xr.Dataset) -> dict[str, xr.Dataset]
         for each in data.series
     )
     density = np.hstack([_left_out(series, posterior) for series in data.series])
-    density -= np.log(rows["value"].to_numpy()) if data.log else 0
+    values = rows["value"].to_numpy()
+    density -= np.log(values * (1 - values / (np.inf if data.controls else data.ceiling))) if data.log else 0
     replicates = [data.natural(each, draws_of(each, posterior)["replicate"][:, each.baseline]) for each in data.series]
     described = {"series": rows["series"].to_numpy(str), "year": rows["year"].to_numpy(float)}
     return gaussian.arviz_groups(

@@ -47,9 +47,9 @@ def control_chart(found: Findings, label: str) -> Section:
         ):
             if marked.any():
                 ax.plot(times[marked], value[marked], label=name, **{"marker": "o", "ms": 4.5, "ls": ""} | style)  # type: ignore[arg-type]
-        if data.log:
+        if logarithmic := data.log and (bool(data.controls) or np.isinf(data.ceiling)):
             canvas.log_axis(ax)
-        ax.set_ylabel(canvas.axis_title(label + (" (log scale)" if data.log else "")))
+        ax.set_ylabel(canvas.axis_title(label + (" (log scale)" if logarithmic else "")))
         canvas.year_axis(ax)
         canvas.legend(ax)
 

@@ -35,7 +35,7 @@ class AnomalyPresenter(Presenter):
     @property
     def _label(self) -> str:
         if self.settings.control:
-            return "ratio to the controls" if self.settings.log else "difference from the controls"
+            return "ratio to the controls" if self.data.log else "difference from the controls"
         return self.settings.columns.get("value", "value")
 
     def summary(self) -> str:
@@ -67,6 +67,9 @@ class AnomalyPresenter(Presenter):
 
     def checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
         return [checks.baseline_check(self.data, fit.draws)]
+
+    def reports_outliers_in(self, times: np.ndarray) -> tuple[str, ...]:
+        return () if self.data.baseline.covers(times).any() else ("departure", "tail", "flags", "cusum")
 
     def headline_picture(self, fit: Fit) -> Section:
         everything = self.findings(fit)
@@ -105,7 +108,7 @@ class AnomalyPresenter(Presenter):
 
     def assumptions(self) -> list[str]:
         years = "perhaps correlated from one year to the next" if self.settings.serial_correlation else "independent"
-        values = "logarithms" if self.settings.log else "values"
+        values = "logits" if np.isfinite(self.data.ceiling) else "logarithms" if self.data.log else "values"
         shape = "heavy-tailed" if self.settings.errors == "student" else "normal"
         return [
             f"The years {self.data.baseline} stand for normal conditions, and were chosen without looking at which "

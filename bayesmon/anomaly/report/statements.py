@@ -68,32 +68,18 @@ class Findings:
     def judged(self) -> Judgement:
         return judge(self.data.series[self.number], self.draws, self.alpha)
 
-    @cached_property
-    def _normal(self) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the mean and SD of normal years, as (draw, 1), on the working scale.
-
-        A short baseline of correlated years may have seen only part of their range, and a year far outside it is then
-        likelier to show that than to be abnormal. So they come from the fit of lasting change, where that has them.
-        """
-        draws, scale = self.draws, self.judged.series.scale
-        if "change_scaled_sd" not in draws:
-            return draws["baseline_mean"][:, None], draws["baseline_sd"][:, None]
-        mean = draws["baseline_mean"] + scale * (draws["change_scaled_mean"] - draws["scaled_mean"])
-        return mean[:, None], scale * draws["change_scaled_sd"][:, None]
-
-    @cached_property
+    @property
     def departures(self) -> np.ndarray:
-        """Each year's true value less the mean of normal years, in their SDs, as (draw, time)."""
-        draws, (mean, sd) = self.draws, self._normal
-        return (draws["baseline_mean"][:, None] - mean + draws["departure"] * draws["baseline_sd"][:, None]) / sd
+        """Each year's true value less the baseline's mean, in its SDs, as (draw, time)."""
+        return self.draws["departure"]
 
     @cached_property
     def beyond(self) -> np.ndarray:
         """Whether each year's departure exceeds the size that matters, in each draw."""
         if not self.size.relative:
             return abs(self.departures) > self.size.amount
-        mean, sd = self._normal
-        difference = self.departures * sd
+        mean = self.draws["baseline_mean"][:, None]
+        difference = self.departures * self.draws["baseline_sd"][:, None]
         if self.data.log:
             return abs(np.expm1(np.minimum(difference, 700))) > self.size.amount
         return abs(difference) > self.size.amount * abs(mean)
@@ -127,7 +113,7 @@ class Findings:
 
     def _say(self, kind: str, chance: Chance, text: str, sizes: np.ndarray | None = None, **rest: object) -> Statement:
         name = self.judged.series.name
-        classes, details = rest.pop("classes", None), rest.pop("details", None)
+        classes, details = rest.pop("classes", {}), rest.pop("details", None)
         arguments = {"baseline": self.data.baseline} | rest
         text = f"{name}: {text}" if name else text
         return self.departure.statement(kind, chance, text, arguments, sizes=sizes, classes=classes, details=details)  # type: ignore[arg-type]
@@ -142,6 +128,7 @@ class Findings:
     def _changes(self, sizes: np.ndarray, unit: str = "") -> tuple[np.ndarray, str]:
         """Changes on the working scale as the user thinks of them: relative if that scale is logarithmic."""
         sizes = np.expm1(np.minimum(sizes, 700)) if self.data.log else sizes
+        unit += " in the odds" if np.isfinite(self.data.ceiling) else ""
         return sizes, self._sized(sizes, unit, relative=self.data.log)
 
     def _beyond(self) -> Statement:
@@ -204,7 +191,7 @@ class Findings:
 
     def _trend(self) -> Statement:
         series, slope = self.judged.series, self.draws["slope"]
-        span = Period.of((series.times[series.baseline][0], series.times[-1]))
+        span = Period.of((series.times[0], series.times[-1]))
         chance, (sizes, size) = Chance.of(slope < 0), self._changes(slope, " a year")
         verdict = f"a decline is {chance}" if chance.probability >= 0.5 else f"an increase is {Chance.of(slope > 0)}"
         return self._say("slope", chance, f"As a straight line over {span}, the trend is {size}; {verdict}.", sizes)

@@ -14,8 +14,6 @@ from bayesmon.composite.engine.states import covariance_of, left_out
 from bayesmon.core.draws import Arrays
 from bayesmon.core.sections import Section
 from bayesmon.engines import gaussian
-from bayesmon.errors import listing
-from bayesmon.questions.caution import Caution
 from bayesmon.report.checks import EXTREME_TAIL, predictive_check
 
 _DRAWS = 500
@@ -38,16 +36,7 @@ def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Gener
     excess = [] if check.table is None else check.table["feature"][check.table["share_higher"] < EXTREME_TAIL]
     remedies = [remedy for name, remedy in _REMEDIES.items() if any(each.startswith(name) for each in excess)]
     advice = f" Consider {'; '.join(remedies)}." if remedies else ""
-    if check.verdict != "caution":
-        return check
-    odd = {_WILD: "has a value far beyond the rest", _MEMORY: "has runs of good and bad years"}
-    found = [text for name, text in odd.items() if any(each.startswith(name) for each in excess)]
-    what = listing(found) or "has parameters that go together in other ways"
-    text = (
-        f"The table {what}, more than the model allows for, so the index is less sure than it looks in years when few "
-        f"parameters were measured.{advice}"
-    )
-    return dataclasses.replace(check, text=check.text + advice, caution=Caution(text))
+    return dataclasses.replace(check, text=check.text + advice)
 
 
 def _features(group: Group, values: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:

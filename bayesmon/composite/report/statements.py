@@ -100,7 +100,8 @@ def _latest(data: CompositeData, group: Group, index: Trajectory) -> Statement:
         f"{group.seen[-1].sum()} of {len(group.parameters)} parameters measured. It is "
         f"{Chance(below.probability, below.mcse).to_be} below the average of {data.reference_of(group)}."
     )
-    return dataclasses.replace(below, text=text)
+    size = dict(zip(("estimate", "lower", "upper"), series.summary(series.values[:, -1]), strict=True))
+    return dataclasses.replace(below, text=text, details=below.details | {"size": size})
 
 
 def _sized(series: Series, draws: np.ndarray, unit: str = "") -> str:

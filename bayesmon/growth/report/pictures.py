@@ -13,7 +13,6 @@ from bayesmon.core.sections import Section
 from bayesmon.errors import listing
 from bayesmon.growth.data import GrowthData
 from bayesmon.growth.report.weights import AtAge
-from bayesmon.questions.caution import Caution
 from bayesmon.walking.groups import of_group, one_table
 from bayesmon.walking.report.checks import thinned
 from bayesmon.walking.report.pictures import panels_height, small_panels
@@ -79,13 +78,9 @@ def shape_check(data: GrowthData, parts: Sequence[Draws]) -> Section:
             "allow for this. Changes between cohorts suffer less than the weights themselves; a narrower range of "
             "ages will fit better."
         )
-    caution = Caution(
-        f"The curve misses the weights at age {listing(off)}. Trust changes between cohorts more than the weights."
-    )
+    # A misfit at the age that is reported is a notice too; at another it moves no statement.
     table = one_table(tables, data.groups)
-    if not off:
-        return Section("Shape of the curve", text, table=table, verdict="passed")
-    return Section("Shape of the curve", text, table=table, verdict="caution", caution=caution)
+    return Section("Shape of the curve", text, table=table, verdict="caution" if off else "passed")
 
 
 def forecast(data: GrowthData, table: pd.DataFrame, interval: float) -> Section:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bayesmon.growth.analysis import Growth
     from bayesmon.growth.fitter import GrowthFitter
     from bayesmon.questions.statement import Statement
+    from bayesmon.report.safeguard.agreement import Yearly
 
 
 class GrowthPresenter(Presenter):
@@ -75,6 +76,9 @@ class GrowthPresenter(Presenter):
         parts = self.fitter.by_group(fit.draws)
         remedy = "Consider --errors student for wild values."
         return [*checks.checks(parts, {"age": "age"}, remedy, rng), pictures.shape_check(self.data, parts)]
+
+    def yearly(self, fit: Fit) -> dict[str, Yearly]:
+        return checks.yearly(self.fitter.by_group(fit.draws), fit.run.sampling.rng("yearly"))
 
     def pictures(self, fit: Fit) -> list[Section]:
         parts = self.fitter.by_group(fit.draws)[:MOST_GROUPS]

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayesmon.questions.statement import Statement
     from bayesmon.regression.analysis import Regression
     from bayesmon.regression.fitter import RegressionFitter
+    from bayesmon.report.safeguard.agreement import Yearly
 
 
 class RegressionPresenter(Presenter):
@@ -72,6 +73,9 @@ class RegressionPresenter(Presenter):
         remedy = "Consider --drift for a steady trend, or --errors student for wild values."
         along = {first.coefficient: first.column for first in self.data.covariates[:1]}
         return checks.checks(self.fitter.by_group(fit.draws), along, remedy, rng)
+
+    def yearly(self, fit: Fit) -> dict[str, Yearly]:
+        return checks.yearly(self.fitter.by_group(fit.draws), fit.run.sampling.rng("yearly"))
 
     def pictures(self, fit: Fit) -> list[Section]:
         if not self.data.covariates:

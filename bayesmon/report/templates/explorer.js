@@ -9,17 +9,20 @@
     change: ["from", "to"], trend: ["from", "to"], decline: ["by", "from", "to"], increase: ["by", "from", "to"],
     below: ["level", "at"], above: ["level", "at"], quantile: ["quantile", "at"],
   };
-  let series, rows, bands;
+  let shown;
 
   // Numbers
 
+  // A group's record with its draws as `rows`, and each time's median and limits as `bands`.
   function unpack(group) {
     const bytes = atob(group.draws), times = group.times.length;
-    return Array.from({ length: bytes.length / 2 / times }, (_, draw) => group.times.map((_, time) => {
+    const rows = Array.from({ length: bytes.length / 2 / times }, (_, draw) => group.times.map((_, time) => {
       const at = 2 * (draw * times + time);
       const value = group.lowest[time] + group.step[time] * (bytes.charCodeAt(at) + 256 * bytes.charCodeAt(at + 1));
       return group.logged ? Math.exp(value) : value;
     }));
+    const bands = group.times.map((_, time) => summary(rows.map(row => row[time])));
+    return { ...group, rows, bands, others: group.others?.map(unpack) };
   }
 
   function quantiles(values, shares) {
@@ -37,7 +40,7 @@
   // Words
 
   function likelihood(probability) {
-    const percent = 100 * probability, error = Math.sqrt(probability * (1 - probability) / rows.length);
+    const percent = 100 * probability, error = Math.sqrt(probability * (1 - probability) / shown.rows.length);
     const [word, lowest, highest] = percent >= 50
       ? data.likelihood.find(band => percent >= band[1])
       : data.likelihood.findLast(band => percent <= band[2]);
@@ -51,7 +54,7 @@
 
   const toBe = p => likelihood(p) + (p >= 0.66 && p < 0.99 ? "" : " to be");
   const plain = (value, digits) => value.toLocaleString("en", { maximumSignificantDigits: digits });
-  const signed = value => value.toLocaleString("en", { maximumSignificantDigits: 2, signDisplay: "exceptZero" });
+  const signed = value => value.toLocaleString("en", { maximumSignificantDigits: 2, signDisplay: "always" });
 
   function signedPercent(share, decimals) {
     decimals ||= Math.abs(share) < 0.095 || share < -0.99 ? 1 : 0;
@@ -59,38 +62,42 @@
     return `${Math.max(100 * share, -99.9).toLocaleString("en", digits).replace(/^-(?=[0.]*$)/, "+")}%`;
   }
 
-  function sized(sizes, decimals, unit) {
-    const figures = summary(sizes);
+  const signedSize = (size, decimals) => shown.positive ? signedPercent(size, decimals) : signed(size);
+
+  function sized(figures, decimals, unit) {
     if (signedPercent(figures[1], decimals) === signedPercent(figures[2], decimals)) decimals += 1;
-    const [median, lower, upper] = figures.map(x => series.positive ? signedPercent(x, decimals) : signed(x));
+    const [median, lower, upper] = figures.map(size => signedSize(size, decimals));
     return `${median}${unit} (${plain(100 * data.interval, 6)}% interval ${lower} to ${upper})`;
   }
 
-  // Questions. Each gives its probability, sentence, command, years and what to draw; or a refusal.
+  // Questions. Each gives its probability, size, sentence, command and what to draw; or a refusal.
 
-  function change(kind, from, to) {
+  function change(series, kind, from, to) {
+    const { rows, bands } = series;
     const by = kind === "change" ? 0 : field.by.valueAsNumber / 100, [start, end] = [from, to].map(t => series.labels[t]);
     if (!(by >= 0 && (kind !== "decline" || by < 1))) return { refusal: "Give a percentage; a fall is under 100." };
     const sizes = rows.map(row => series.positive ? row[to] / row[from] - 1 : row[to] - row[from]);
     if (!sizes.every(Number.isFinite)) return { refusal: `The ${series.name} can be zero in ${start}. Start elsewhere.` };
     const probability = chance(sizes, size => kind === "increase" ? size > by : size < -by);
-    const upward = kind === "change" ? probability < 0.5 : kind === "increase", size = sized(sizes, 0, "");
+    const upward = kind === "change" ? probability < 0.5 : kind === "increase", figures = summary(sizes), size = sized(figures, 0, "");
     const verb = (to > series.last ? ["to fall", "to rise"] : ["to have fallen", "to have risen"])[+upward];
     if (kind === "change") {
       const told = likelihood(upward ? chance(sizes, size => size > 0) : probability);
       const text = `From ${start} to ${end} the change in the ${series.name} is ${size}; it is ${told} ${verb}.`;
-      return { probability, text, command: "change", limit: bands[from][0] };
+      return { probability, figures, text, command: "change", limit: bands[from][0] };
     }
     const extent = by ? ` by more than ${plain(100 * by, 6)}%` : "";
     return {
       probability,
+      figures,
       text: `The ${series.name} is ${likelihood(probability)} ${verb}${extent} from ${start} to ${end}; the change is ${size}.`,
       command: `${kind} --by ${field.by.valueAsNumber}%`,
       limit: bands[from][0] * (upward ? 1 + by : 1 - by),
     };
   }
 
-  function trend(from, to) {
+  function trend(series, from, to) {
+    const { rows, bands } = series;
     if (series.positive && rows.some(row => row.slice(from, to + 1).some(value => value <= 0))) {
       return { refusal: `The ${series.name} can be zero in those years, so it has no percentage trend there.` };
     }
@@ -98,32 +105,37 @@
     const scale = series.positive ? Math.log : x => x, squares = sum(centred.map(x => x * x));
     const slopes = rows.map(row => sum(centred.map((x, i) => x * scale(row[from + i]))) / squares);
     const sizes = series.positive ? slopes.map(Math.expm1) : slopes, probability = chance(slopes, slope => slope < 0);
-    const [median, lower, upper] = quantiles(sizes, [0.5, 0.025, 0.975]), steep = data.steep;
-    let label = !series.positive ? (upper < 0 ? "Decline" : lower > 0 ? "Increase" : "No clear trend")
-      : upper < 0 ? (upper < -steep ? "Steep decline" : "Moderate decline")
-      : lower > 0 ? (lower > steep ? "Strong increase" : "Moderate increase")
-      : lower > -steep && upper < steep ? "Stable" : "Uncertain";
-    const likelier = Math.max(probability, 1 - probability);
-    let verdict = `${probability >= 0.5 ? "a decline" : "an increase"} is ${likelihood(likelier)}`;
-    const fastest = series.positive ? Math.max(-lower, upper) : Infinity;
-    const small = `it is ${toBe(chance(sizes, size => Math.abs(size) < steep))} within ${100 * steep}% a year either way`;
-    if (label !== "Stable" && fastest < data.slight && fastest * (times.at(-1) - times[0]) < data.negligible) {
-      [label, verdict] = ["Stable", `${small}, and comes to under ${100 * data.negligible}% in all`];
-    } else if (label === "Stable") {
-      const aside = Math.abs(median) >= data.noticeable && likelier >= 0.66 ? `, though ${verdict}` : "";
-      verdict = small + aside;
-    } else if (fastest < data.slight) verdict += ", but a very slow one";
+    const totals = slopes.map(slope => (series.positive ? Math.expm1 : x => x)(slope * (times.at(-1) - times[0])));
+    const figures = summary(totals), [median, lower, upper] = figures.map(size => signedSize(size, 0));
+    const likelier = Math.max(probability, 1 - probability), way = median.startsWith("-") ? "fall" : "rise";
+    const slight = series.positive ? chance(totals, total => Math.abs(total) < data.negligible) : 0;
+    const finding = slight >= 0.9 ? `Little change (${median})`
+      : likelier >= 0.9 ? `A ${way} of about ${median.slice(1)}`
+      : likelier >= 0.66 ? `Probably a ${way} (about ${median.slice(1)})` : `No clear change (${lower} to ${upper})`;
+    const verdict = slight >= 0.9 ? `a change of under ${100 * data.negligible}% in all is ${likelihood(slight)}`
+      : `${probability >= 0.5 ? "a decline" : "an increase"} is ${likelihood(likelier)}`;
+    const rate = sized(summary(sizes), 1, " a year");
+    const pecbms = series.pecbms ? ` Its PECBMS class is ${trendClass(...quantiles(sizes, [0.025, 0.975]))}.` : "";
     const middle = sum(times.map((_, i) => scale(bands[from + i][0]))) / times.length, slope = summary(slopes)[0];
     const span = `${series.labels[from]}-${series.labels[to]}`;
     return {
       probability,
-      text: `${label}: over ${span} the trend in the ${series.name} is ${sized(sizes, 1, " a year")}; ${verdict}.`,
+      figures,
+      rate,
+      text: `${finding} over ${span}: the trend in the ${series.name} is ${rate}; ${verdict}.${pecbms}`,
       command: "trend",
       line: [centred[0], centred.at(-1)].map(x => (series.positive ? Math.exp : y => y)(middle + slope * x)),
     };
   }
 
-  function beyond(kind, at) {
+  function trendClass(lower, upper) {
+    if (upper < 0) return upper < -data.steep ? "steep decline" : "moderate decline";
+    if (lower > 0) return lower > data.steep ? "strong increase" : "moderate increase";
+    return lower > -data.steep && upper < data.steep ? "stable" : "uncertain";
+  }
+
+  function beyond(series, kind, at) {
+    const { rows } = series;
     let limits, name, command;
     if (kind === "quantile") {
       const share = field.quantile.valueAsNumber / 100;
@@ -142,20 +154,71 @@
     const subject = series.name.includes(" ") ? `In ${year}, the ${series.name}` : `The ${year} ${series.name}`;
     let text = `${subject} is ${toBe(probability)} ${side} ${name}.`;
     if (kind === "quantile" && chance(rows, (row, i) => row[at] === limits[i]) > 0.5) text += " It is most probably that limit itself.";
+    if (kind === "above" && limits[0] >= (series.ceiling ?? Infinity)) {
+      text = `The ${series.name} cannot be above ${name}, whatever the data: it is a proportion.`;
+    }
     return { probability, text, command, limit: summary(limits)[0] };
+  }
+
+  function answered(series, kind, from, to) {
+    if (FIELDS[kind].includes("at")) return beyond(series, kind, to);
+    if (from >= to) return { refusal: "The first year must come before the last." };
+    return kind === "trend" ? trend(series, from, to) : change(series, kind, from, to);
+  }
+
+  // The safeguard
+
+  const midSentence = text => text[0].toLowerCase() + text.slice(1);
+
+  function differs(answer, other) {
+    const moved = Math.abs(answer.probability - other.probability) > data.materialShift;
+    if (!answer.figures) return moved;
+    const [ours, theirs] = [answer, other].map(each => shown.positive ? each.figures.map(Math.log1p) : each.figures);
+    const gap = Math.abs(ours[0] - theirs[0]), sd = Math.min(ours[2] - ours[1], theirs[2] - theirs[1]) / 2 / data.z;
+    const middles = shown.bands.map(band => band[0]), mean = sum(middles) / middles.length;
+    const spread = Math.sqrt(sum(middles.map(middle => (middle - mean) ** 2)) / middles.length);
+    return (moved || gap > sd) && gap > (shown.positive ? Math.log1p(data.negligible) : data.materialShare * spread);
+  }
+
+  // The alternatives that answer otherwise, each with its sentence. Each is asked about its nearest years.
+  function otherAnswers(answer, kind, from, to) {
+    return shown.others.flatMap(other => {
+      const away = (step, time) => Math.abs(other.times[step] - shown.times[time]);
+      const nearest = time => other.times.reduce((best, _, step) => away(step, time) < away(best, time) ? step : best, 0);
+      const [start, end] = [from, to].map(nearest), theirs = answered(other, kind, start, end);
+      const shift = Math.max(away(start, from), away(end, to));
+      if (theirs.refusal || !(shift > data.longGap || differs(answer, theirs))) return [];
+      const years = shift ? ` over ${other.labels[start]}-${other.labels[end]}` : "";
+      const brief = kind === "trend" ? `the trend${years} is ${theirs.rate}.` : midSentence(theirs.text);
+      return [{ sentence: `${other.reason}, ${brief}`, remedy: other.remedy }];
+    });
+  }
+
+  // What must be said of the years without data, among the `key` ones that are named and all that are `used`.
+  function projection(key, used) {
+    const share = time => time > shown.last ? 0 : shown.projected[time], empty = used.filter(time => share(time) === 1);
+    if (key.some(time => empty.includes(time)) || empty.length >= data.worthSaying * used.length) {
+      const starts = empty.filter(time => !empty.includes(time - 1)), ends = empty.filter(time => !empty.includes(time + 1));
+      const runs = starts.map((start, i) => [...new Set([start, ends[i]])].map(time => shown.labels[time]).join("-"));
+      const extent = empty.length === used.length ? "a projection" : "partly a projection";
+      return `This is ${extent}: there are no data for ${shown.group && `${shown.group} in `}${runs.join(", ")}.`;
+    }
+    const most = key.reduce((best, time) => share(time) > share(best) ? time : best);
+    return share(most) < data.worthSaying ? ""
+      : `In ${shown.labels[most]}, ${Math.min(Math.round(100 * share(most)), 99)}% of the total is projected, for lack of a survey.`;
   }
 
   // The picture
 
   function draw(answer, from, to) {
-    const svg = root.querySelector("svg"), times = series.times;
+    const svg = root.querySelector("svg"), series = shown, { times, bands } = shown;
     const add = (tag, attributes, text = "") => {
       const element = svg.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
       Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));
       element.textContent = text;
     };
-    const shown = [...bands.flat(), ...(answer.limit === undefined ? [] : [answer.limit])];
-    const [least, most] = [Math.min(...shown), Math.max(...shown)], log = series.logged && most > 60 * least;
+    const values = [...bands.flat(), ...(answer.limit === undefined ? [] : [answer.limit])];
+    const [least, most] = [Math.min(...values), Math.max(...values)], log = series.logged && most > 60 * least;
     const low = !log && series.positive && least < most / 2 ? 0 : least, scale = log ? Math.log : value => value;
     const x = time => 52 + 352 * (time - times[0]) / (times.at(-1) - times[0]);
     const y = value => 185 - 175 * (scale(value) - scale(low)) / (scale(most) - scale(low) || 1);
@@ -168,8 +231,11 @@
     }
     for (const tick of ticks(times[0], times.at(-1), 1)) add("text", { x: x(tick), y: 203, "text-anchor": "middle" }, tick);
     add("polygon", { class: "band", points: [...points(1), ...points(2).reverse()].join(" ") });
-    add("polyline", { class: "median", points: points(0).slice(0, series.last + 1).join(" ") });
-    add("polyline", { class: "median ahead", points: points(0).slice(series.last).join(" ") });
+    const middles = points(0), bridged = step => series.projected[step] === 1 || series.projected[step + 1] === 1;
+    for (const [style, dotted] of [["median", false], ["median ahead", true]]) {
+      const steps = middles.slice(1).map((point, step) => bridged(step) === dotted ? `M${middles[step]}L${point}` : "");
+      add("path", { class: style, d: steps.join("") });
+    }
     if (answer.refusal) return;
     const [left, right] = from === to ? [0, times.length - 1] : [from, to], ends = answer.line ?? [answer.limit, answer.limit];
     add("line", { class: "limit", x1: x(times[left]), x2: x(times[right]), y1: y(ends[0]), y2: y(ends[1]) });
@@ -191,7 +257,7 @@
 
   function cautions(kind, first, last) {
     const among = (names, name) => !names.length || names.includes(name);
-    return data.cautions.filter(caution => among(caution.kinds, kind) && among(caution.groups, series.group)
+    return data.cautions.filter(caution => among(caution.kinds, kind) && among(caution.groups, shown.group)
       && first <= (caution.last ?? Infinity) && last >= (caution.first ?? -Infinity));
   }
 
@@ -199,32 +265,33 @@
     const kind = field.kind.value, single = FIELDS[kind].includes("at");
     for (const name of ["by", "level", "quantile", "from", "to", "at"]) field[name].parentElement.hidden = !FIELDS[kind].includes(name);
     const [from, to] = (single ? [field.at, field.at] : [field.from, field.to]).map(select => select.selectedIndex);
-    const answer = single ? beyond(kind, to)
-      : from >= to ? { refusal: "The first year must come before the last." }
-      : kind === "trend" ? trend(from, to) : change(kind, from, to);
-    const until = series.labels[series.last], sentences = [answer.text];
+    const series = shown, answer = answered(series, kind, from, to);
+    const others = answer.refusal ? [] : otherAnswers(answer, kind, from, to);
+    const until = series.labels[series.last], sentences = [others.length ? `Fragile: ${midSentence(answer.text)}` : answer.text];
     if (to > series.last) {
       sentences.push(data.timeLabel === "year" ? `This is a forecast: the data end in ${until}.`
         : `This is a projection: the data show it only up to the ${until} ${data.timeLabel}.`);
     }
+    const between = kind === "trend" ? series.times.map((_, time) => time).slice(from, to) : [];
+    const used = [...new Set([from, to, ...between, ...(kind === "quantile" ? series.reference.steps : [])])].sort((a, b) => a - b);
+    sentences.push(projection([from, to], used));
     if (series.times[to] >= (series.priorFrom ?? Infinity)) sentences.push("That far ahead, it rests mostly on the prior.");
     const sentence = root.querySelector(".sentence");
-    sentence.textContent = answer.refusal ?? [...sentences, data.unreliable].join(" ").trim();
+    sentence.textContent = answer.refusal ?? [...sentences, data.unreliable, ...others.map(other => other.sentence)].filter(Boolean).join(" ");
+    sentence.parentElement.classList.toggle("fragile", others.length > 0);
     sentence.dataset.probability = answer.probability ?? "";
     const years = single ? `--at ${series.labels[to]}` : `--from ${series.labels[from]} --to ${series.labels[to]}`;
     const group = series.group ? ` --group=${quoted(series.group)}` : "";
     root.querySelector(".command").textContent = answer.refusal ? "" : `bayesmon ask DIR ${answer.command} ${years}${group}`;
-    const touched = [from, to, ...(kind === "quantile" ? series.reference.steps : [])].map(time => series.times[time]);
-    const doubts = answer.refusal ? [] : cautions(answer.command.split(" ")[0], Math.min(...touched), Math.max(...touched));
-    root.querySelector(".doubts").replaceChildren(...doubts.map(caution =>
-      Object.assign(document.createElement("p"), { className: "doubt", textContent: `Caution: ${caution.text}` })));
+    const doubts = answer.refusal ? [] : cautions(answer.command.split(" ")[0], series.times[used[0]], series.times[used.at(-1)]);
+    const texts = [...others.map(other => other.remedy), ...doubts.map(caution => caution.text)].filter(Boolean);
+    root.querySelector(".doubts").replaceChildren(...texts.map(text =>
+      Object.assign(document.createElement("p"), { className: "doubt", textContent: `Caution: ${text}` })));
     draw(answer, Math.min(from, to), Math.max(from, to));
   }
 
   function chooseGroup() {
-    series = data.groups[field.group.selectedIndex];
-    rows = unpack(series);
-    bands = series.times.map((_, time) => summary(rows.map(row => row[time])));
+    const series = shown = unpack(data.groups[field.group.selectedIndex]), { rows, bands } = series;
     for (const [select, usual] of [[field.from, series.first], [field.to, series.last], [field.at, series.last]]) {
       const kept = series.labels.indexOf(select.value);
       select.replaceChildren(...series.labels.map(label => new Option(label)));

@@ -16,6 +16,7 @@ from bayesmon.core.storage import FORMAT_VERSION
 from bayesmon.errors import InputError, listing
 from bayesmon.jobs.folder import csv_bytes
 from bayesmon.periods import Period
+from bayesmon.questions.statement import FRAGILE
 from bayesmon.questions.wording import amount, likelihood, percent, signed_percent
 from bayesmon.report.markup import rendered
 from bayesmon.schemes.batch.status import ALL, FALLS, LIKELY, alerts, false_flags, status_table, window_names
@@ -24,9 +25,11 @@ from bayesmon.schemes.batch.work import Row
 OUTPUTS = ("summary.csv", "index.html", "batch.json", "status.csv")
 COLUMNS = [
     *("series", "status", "reliable", "probability_of_decline", "mcse", "trend", "lower", "upper", "trend_class"),
-    *("first", "last", "statement", "cautions", "problem", "folder", "seed", "notices"),
+    *("first", "last", "statement", "cautions", "problem", "folder", "seed", "notices", "fragile"),
 ]
 _MOST_TEXTS = 50
+_SCHEMES = ("counts", "trim", "pecbms")
+"""The analyses whose trends are shown with their PECBMS class."""
 _CLASSES = ("steep decline", "moderate decline", "uncertain", "stable", "moderate increase", "strong increase")
 _CLASS_ORDER = {name: place for place, name in enumerate(_CLASSES)}
 
@@ -37,6 +40,7 @@ def write_overview(
     rows = sorted(rows, key=lambda row: (-(row.get("probability_of_decline") or -1), row["series"]))
     summary = pd.DataFrame(rows).reindex(columns=COLUMNS).astype({"seed": "Int64"})
     summary["reliable"] = summary["status"] == "done"
+    summary["fragile"] = [bool(_doubts(row)) for row in rows]
     labels = pd.DataFrame([row.get("labels", {}) for row in rows])
     summary = summary.join(labels.rename(columns=lambda name: f"by_{name}" if name in COLUMNS else name))
     cautions = _gathered(rows, "table_cautions")
@@ -48,7 +52,7 @@ def write_overview(
         title=title,
         lead=tally(summary),
         notices=notices,
-        status=[row | _status_cells(window) for row in rows for window in row.get("windows", ())],
+        status=[row | _status_cells(window, analysis in _SCHEMES) for row in rows for window in row.get("windows", ())],
         windows={name: _window_text(name) for name in window_names(table)},
         alerts=flagged,
         expected=_expected,
@@ -57,6 +61,8 @@ def write_overview(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         table_cautions=cautions,
         table_notices=_gathered(rows, "table_notices"),
+        fragile={row["series"]: _doubts(row) for row in rows if _doubts(row)},
+        classes=analysis in _SCHEMES,
         troubled=[row for row in rows if row["status"] != "done"],
         rows=[row | _shown(row) for row in rows if row["status"] != "failed"],
     )
@@ -103,7 +109,15 @@ def tally(summary: pd.DataFrame) -> str:
         if len(falling) or len(rising):
             expected = _expected(false_flags(pd.concat([falling, rising])))
             text += f" The expected number of false verdicts among those is {expected}."
+    if fragile := summary["fragile"].sum():
+        text += f" The answer is fragile for {fragile:,}."
     return text + (f" There are cautions about {cautioned:,} of the series." if cautioned else "")
+
+
+def _doubts(row: Row) -> str:
+    """Why a series' first statement, or its trend over all years, is fragile."""
+    whole = [window.get("fragile_because", "") for window in row.get("windows", ()) if window["window"] == ALL]
+    return next(filter(None, [*whole, row["statement"] if row.get("statement", "").startswith(FRAGILE) else ""]), "")
 
 
 def _gathered(rows: list[Row], key: str) -> list[str]:
@@ -126,7 +140,7 @@ def _window_text(name: str) -> str:
     return "all years" if name == ALL else f"{name} years" if name != "1" else "1 year"
 
 
-def _status_cells(window: dict[str, Any]) -> dict[str, Any]:
+def _status_cells(window: dict[str, Any], classed: bool) -> dict[str, Any]:
     """Each cell's text, and the number that it is sorted by, if any."""
 
     def size(name: str, decimals: int) -> tuple[str, float | None]:
@@ -140,10 +154,10 @@ def _status_cells(window: dict[str, Any]) -> dict[str, Any]:
         (str(Period.of((window["first"], window["last"]))), window["last"] - window["first"]),
         size("change", 0),
         size("trend", 1),
-        (window["trend_class"] or "", _CLASS_ORDER.get(window["trend_class"])),
+        *[(window["trend_class"] or "", _CLASS_ORDER.get(window["trend_class"]))] * classed,
         *(("" if chance is None else percent(chance), chance) for chance in chances),
     ]
-    return {"window": window["window"], "cells": cells}
+    return {"window": window["window"], "cells": cells, "doubt": window.get("fragile_because", "")}
 
 
 def _shown(row: Row) -> dict[str, Any]:
@@ -154,6 +168,7 @@ def _shown(row: Row) -> dict[str, Any]:
     bottom = (0 if row.get("relative") else line.min()) if len(line) else 0
     heights = 26 - 24 * (line - bottom) / max(line.max() - bottom, 1e-300) if len(line) else line
     return {
+        "doubt": _doubts(row),
         "chance": "" if chance is None else likelihood(chance, row["mcse"]),
         "size": "{} ({} to {})".format(*texts) if len(texts) == 3 else "",
         "points": " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(np.linspace(1, 79, len(line)), heights, strict=True)),

@@ -25,7 +25,7 @@ FALLS = {"probability_of_fall_25": 0.25, "probability_of_fall_50": 0.5}
 COLUMNS = [
     *("series", "window", "first", "last", "change", "change_lower", "change_upper"),
     *("trend", "trend_lower", "trend_upper", "trend_class", "probability_of_decline", *FALLS),
-    *("method", "change_of", "trend_of", "reliable", "cautions"),
+    *("method", "change_of", "trend_of", "reliable", "cautions", "fragile", "fragile_because"),
 ]
 
 
@@ -50,8 +50,19 @@ def of_fit(fit: Fit) -> list[Window]:
         window["trend_class"] = changes.trend_class(*np.quantile(slopes, [0.025, 0.975]))
         window["probability_of_decline"] = Chance.of(slopes < 0).probability
         window |= {column: Chance.of(sizes < -fall).probability for column, fall in FALLS.items()}
-        windows.append(window | {"method": "bayes", "change_of": course.quantity, "trend_of": series.quantity})
+        window |= {"method": "bayes", "change_of": course.quantity, "trend_of": series.quantity}
+        windows.append(window | _fragility(fit, course.quantity, first))
     return windows
+
+
+def _fragility(fit: Fit, smoothed: str, first: float) -> Window:
+    """Whether the window's trend, or its chance of one of the falls, hangs on something in the table."""
+    statements = []
+    if fit.review.alternatives:
+        statements = [fit.trajectory().trend(start=first)]
+        statements += [fit.trajectory(smoothed).decline(by=fall, start=first) for fall in FALLS.values()]
+    others = [other["sentence"] for said in statements for other in said.details.get("other_answers", ())]
+    return {"fragile": bool(others), "fragile_because": next(iter(others), "")}
 
 
 def of_trim(trim: Trim, interval: float) -> list[Window]:
@@ -85,7 +96,9 @@ def chosen(windows: list[Window], lengths: Sequence[int]) -> list[Window]:
 
 def status_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
     records = [
-        window | {"series": row["series"], "reliable": row["status"] == "done", "cautions": row.get("cautions")}
+        {"fragile": False}
+        | window
+        | {"series": row["series"], "reliable": row["status"] == "done", "cautions": row.get("cautions")}
         for row in rows
         for window in row.get("windows", ())
     ]
@@ -101,6 +114,8 @@ class Alert:
     series: list[str]
     judged: int
     expected_false: float
+    fragile: list[str]
+    """The series, flagged or not, whose answer over this window is fragile."""
 
 
 def alerts(table: pd.DataFrame) -> list[Alert]:
@@ -110,7 +125,9 @@ def alerts(table: pd.DataFrame) -> list[Alert]:
             judged = table[(table["window"] == window) & table["reliable"]].dropna(subset=column)
             flagged = judged[judged[column] >= LIKELY].sort_values(column, ascending=False, kind="stable")
             if len(judged):
-                found.append(Alert(window, fall, list(flagged["series"]), len(judged), false_flags(flagged[column])))
+                fragile = list(judged["series"][judged["fragile"]])
+                series = list(flagged["series"])
+                found.append(Alert(window, fall, series, len(judged), false_flags(flagged[column]), fragile))
     return found
 
 

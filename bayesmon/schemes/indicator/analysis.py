@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import pandas as pd
 
@@ -80,6 +80,12 @@ class Indicator(Precision, Scaled, Analysis[IndicatorFitter]):
     def leverage(self) -> pd.DataFrame:
         """For each species, how much higher the indicator ends with it than without it, as a share."""
         return leverage(self.fitter.data)
+
+    def changed(self, **settings: Any) -> Self:
+        # The table of a batch or of fits is only their summary, so the draws must go with it.
+        other = super().changed(**{"scope": None} | settings)
+        other.fits.update(self.fits | other.fits)
+        return other
 
     def _loaded(self, name: str, source: Any) -> Any:
         if name == "weights" and isinstance(source, Mapping):

@@ -19,7 +19,7 @@ _VAGUE_CV = 1
 
 @dataclass(frozen=True, eq=False)
 class IndicatorData:
-    """`log` and `log_sd` are (species, year), and NaN where a species has no index."""
+    """`log` and `log_sd` are (species, year), and NaN where a species has no index. `fragile` has reasons."""
 
     species: tuple[str, ...]
     years: np.ndarray
@@ -27,6 +27,7 @@ class IndicatorData:
     log_sd: np.ndarray
     weights: np.ndarray
     unreliable: tuple[str, ...]
+    fragile: dict[str, str]
 
     @property
     def filled(self) -> np.ndarray:
@@ -89,7 +90,8 @@ def read_indices(columns: Columns, choice: Choice, weights: pd.Series | None) ->
     group = columns.require("group", choice.group, SPECIES_NAMES)
     species = columns.labels(group)
     status = columns.table.cells.get("status", np.full(len(species), ""))
-    columns.settled.add("status")
+    doubts = columns.table.cells.get("fragile", np.full(len(species), ""))
+    columns.settled.update(("status", "fragile"))
     if failed := list(dict.fromkeys(species[status == "failed"])):
         columns.stop(f"the analysis of {listing(failed)} failed. Mend that, or leave it out with --exclude.")
     time, value = columns.require("time", choice.time, TIME_NAMES), columns.require("value", choice.value, _INDEX_NAMES)
@@ -99,8 +101,8 @@ def read_indices(columns: Columns, choice: Choice, weights: pd.Series | None) ->
         columns.stop("the indices need their precision. Name its column with --se, --cv, or --lower and --upper.")
     assert cv is not None
     error = next(columns.chosen[role] for role in FORMS if role in columns.chosen)
-    remedy = "A geometric mean has no place for it. Leave the cell empty, or use the fits of a batch."
-    columns.reject(index <= 0, value, "the index is not positive", remedy)
+    columns.reject(index < 0, value, "the index is negative", "Correct it, or leave the cell empty.")
+    index, cv = _without_zeros(columns, species, index, cv)
     columns.reject((index > 0) & ~(cv >= 0), error, "the standard error is missing or negative", "A base year's is 0.")
     columns.reject_repeats({group: species, time: years}, "Give each species one index a year.")
     columns.stop()
@@ -123,9 +125,27 @@ def read_indices(columns: Columns, choice: Choice, weights: pd.Series | None) ->
         log_sd=wide[1].to_numpy(),
         weights=np.ones(len(names)) if weights is None else weights[list(names)].to_numpy(),
         unreliable=tuple(dict.fromkeys(species[status == "unreliable"])),
+        fragile={name: doubt for name, doubt in zip(species, doubts, strict=True) if isinstance(doubt, str) and doubt},
     )
+    for name, doubt in data.fragile.items():
+        columns.note(f"The index of {name} is fragile. {doubt}")
     _note_gaps(columns, data)
     return data
+
+
+def _without_zeros(
+    columns: Columns, species: np.ndarray, index: np.ndarray, cv: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A geometric mean has no place for a zero. The MSI tool sets it to 1, on a base of 100, and takes it as exact."""
+    if not (zero := index == 0).any():
+        return index, cv
+    bases = index[(cv == 0) & (index > 0)]
+    floor = (100 if np.median(bases if len(bases) else index[index > 0]) > 10 else 1) / 100
+    columns.note(
+        f"The index is zero for {listing(dict.fromkeys(species[zero]))} ({columns.rows(zero)}), and was set to "
+        f"{floor:g}, a hundredth of the base, as the MSI tool does."
+    )
+    return np.where(zero, floor, index), np.where(zero, 0, cv)
 
 
 def _note_gaps(columns: Columns, data: IndicatorData) -> None:

@@ -72,7 +72,7 @@ class IndicatorFitter(Fitter):
         for i, (name, shares) in enumerate(zip(data.species, data.shares, strict=True)):
             rng, reference = sampling.rng(f"species {name}"), self.settings.reference
             if name in self.settings.fits:
-                trajectory = self.settings.fits[name]()
+                trajectory = self.settings.fits[name].trajectory()
                 series, own = sources.yearly(name, trajectory), np.full(log.shape, np.nan)
                 # Shuffled, since fits that shared a seed would otherwise rise and fall together.
                 order = np.resize(rng.permutation(len(series.values)), size)

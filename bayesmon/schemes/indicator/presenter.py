@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayesmon import canvas
+from bayesmon.core.run import Alternative
 from bayesmon.core.sections import Section
+from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period
 from bayesmon.report import plots
 from bayesmon.report.course import course_section
 from bayesmon.report.presenter import Presenter
+from bayesmon.report.safeguard import leaving_out
 from bayesmon.schemes.indicator import classical
 from bayesmon.schemes.indicator.data import IndicatorData
 from bayesmon.schemes.indicator.leverage import leverage_section
@@ -43,6 +47,25 @@ class IndicatorPresenter(Presenter):
         return statements + (
             [fit.trajectory("share_below").above(level=0.5)] if "share_below" in fit.quantities else []
         )
+
+    @property
+    def of_a_scheme(self) -> bool:
+        return True
+
+    def alternatives(self, fit: Fit) -> list[Alternative]:
+        """The indicator of the fragile species' other answers."""
+        fits = self.settings.fits
+        fragile = {name: doubt for name, doubt in self.data.fragile.items() if name in fits}
+        if not fragile or not set(self.data.species) <= set(fits):
+            return []
+        others = {name: dataclasses.replace(source, other=name in fragile) for name, source in fits.items()}
+        try:
+            other = leaving_out.refitted(fit, fit.analysis.changed(data=others))
+        except InputError:
+            return []  # the base or the reference lies in years that were left out
+        reason = " ".join(f"The index of {name} is fragile. {doubt}" for name, doubt in list(fragile.items())[:2])
+        more = f" So {'are' if len(fragile) > 3 else 'is'} {listing(list(fragile)[2:])}." * (len(fragile) > 2)
+        return [Alternative(other, {"": f"{reason}{more} On that reading"})]
 
     def headline_picture(self, fit: Fit) -> Section:
         smoothed, yearly = fit.trajectory("smoothed"), fit.trajectory().to_frame()

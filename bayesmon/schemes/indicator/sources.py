@@ -1,8 +1,7 @@
 """Species' fits, from a batch or from Python, as a table of indices and a way to get each one's draws."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,35 @@ from bayesmon.questions.trajectory import Trajectory
 from bayesmon.schemes.batch.overview import read_series
 from bayesmon.tables import Table, read_table
 
-type Sources = dict[str, Callable[[], Trajectory]]
-"""Loaded one at a time, so that memory does not grow with the number of species."""
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Source:
+    """A species' fit, its path, or a trajectory. It is loaded when needed, so memory does not grow with the species.
+
+    With `other`, it stands for the alternative that makes the species' trend fragile.
+    """
+
+    given: Fit | Trajectory | str | Path
+    scope: str | None
+    other: bool = False
+
+    def trajectory(self) -> Trajectory:
+        given = load(self.given) if isinstance(self.given, str | Path) else self.given
+        if isinstance(given, Trajectory):
+            return given
+        if not isinstance(given, Fit):
+            raise InputError(f"Each species needs a fit, a trajectory or the path of a saved fit, not {given!r}.")
+        quantity = HEADLINES[self.scope] if self.scope and given.analysis.name == "counts" else None
+        if quantity and quantity not in given.quantities:
+            raise InputError(f"The fit of {given.analysis.data.name} has no index for the wider region. Fit it again.")
+        if self.other:
+            doubt = _doubt(given.trajectory(quantity))
+            alternatives = given.review.alternatives
+            given = next(each.fit for each in alternatives if doubt.startswith(tuple(each.reasons.values())))
+        return given.trajectory(quantity)
+
+
+type Sources = dict[str, Source]
 
 
 def from_batch(folder: Path, scope: str | None = None) -> tuple[Table, Sources]:
@@ -33,18 +59,19 @@ def from_batch(folder: Path, scope: str | None = None) -> tuple[Table, Sources]:
         if status == "failed":
             frames.append(pd.DataFrame({"species": [name], "status": status}))
         elif (fit := folder / row["folder"] / "fit.nc").exists():
-            sources[name] = partial(_trajectory, fit, scope)
-            frames.append(_summary(name, sources[name]()))
+            sources[name] = Source(fit, scope)
+            frames.append(_summary(name, sources[name].trajectory()))
         else:
             frames.append(_classical(folder / row["folder"] / "estimates.csv").assign(species=name, status=status))
     return _table(frames, folder.resolve().name, folder / "batch.json"), sources
 
 
 def from_fits(fits: Mapping[str, Any], scope: str | None = None) -> tuple[Table, Sources]:
-    sources: Sources = {str(name): partial(_trajectory, fit, scope) for name, fit in fits.items()}
+    sources = {str(name): fit if isinstance(fit, Source) else Source(fit, scope) for name, fit in fits.items()}
     if not sources:
         raise InputError("An indicator needs species, and none was given.")
-    return _table([_summary(name, source()) for name, source in sources.items()], "the fits", None), sources
+    frames = [_summary(name, source.trajectory()) for name, source in sources.items()]
+    return _table(frames, "the fits", None), sources
 
 
 def yearly(name: str, trajectory: Trajectory) -> Series:
@@ -56,24 +83,24 @@ def yearly(name: str, trajectory: Trajectory) -> Series:
     return dataclasses.replace(series, values=series.values[:, keep], times=series.times[keep])
 
 
-def _trajectory(source: Any, scope: str | None) -> Trajectory:
-    source = load(source) if isinstance(source, str | Path) else source
-    if not isinstance(source, Fit | Trajectory):
-        raise InputError(f"Each species needs a fit, a trajectory or the path of a saved fit, not {source!r}.")
-    if isinstance(source, Trajectory):
-        return source
-    quantity = HEADLINES[scope] if scope and source.analysis.name == "counts" else None
-    if quantity and quantity not in source.quantities:
-        raise InputError(f"The fit of {source.analysis.data.name} has no index for the wider region. Fit it again.")
-    return source.trajectory(quantity)
-
-
 def _summary(name: str, trajectory: Trajectory) -> pd.DataFrame:
     series = yearly(name, trajectory)
     log = np.log(series.values)
     index = np.exp(log.mean(axis=0))
     columns = {"species": name, "year": series.times, "index": index, "se": index * log.std(axis=0, ddof=1)}
-    return pd.DataFrame(columns | {"status": "done" if series.reliable else "unreliable"})
+    return pd.DataFrame(
+        columns | {"status": "done" if series.reliable else "unreliable", "fragile": _doubt(trajectory)}
+    )
+
+
+def _doubt(trajectory: Trajectory) -> str:
+    """Why the species' trend, or its change from first to last, is fragile; "" if neither is."""
+    if trajectory.series().first == trajectory.series().last:
+        return ""
+    others = (
+        other for said in (trajectory.trend(), trajectory.change()) for other in said.details.get("other_answers", ())
+    )
+    return next((other["sentence"] for other in others), "")
 
 
 def _classical(path: Path) -> pd.DataFrame:
@@ -84,5 +111,7 @@ def _classical(path: Path) -> pd.DataFrame:
 
 
 def _table(frames: list[pd.DataFrame], name: str, path: Path | None) -> Table:
-    frame = pd.concat(frames, ignore_index=True).reindex(columns=["species", "year", "index", "se", "status"])
+    frame = pd.concat(frames, ignore_index=True).reindex(
+        columns=["species", "year", "index", "se", "status", "fragile"]
+    )
     return dataclasses.replace(read_table(frame), name=name, path=path, decimal=".")

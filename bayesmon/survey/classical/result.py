@@ -156,14 +156,26 @@ def _random_walk(data: SurveyData, structure: Structure, request: Request) -> Su
         )
     if walk.at_zero:
         notices.append(f"The classical estimate of {listing(walk.at_zero)} is zero, so its intervals are too narrow.")
+    problems = [] if walk.converged else ["The likelihood has no clear maximum: the data cannot separate its SDs."]
+    finding = _standing(data.times, total, data.last, request)
+    if final := _final_zeros(data):
+        problems.append(f"It has left out the final zeros ({final}), so its figures for those years are no estimate.")
+        finding += f" That is no estimate of {year_text(data.last)}: the walk has left out the zeros ({final})."
     return SurveyClassical(
         title="the maximum-likelihood random walk",
         estimates=pd.concat(frames, ignore_index=True),
         parameters=parameter_rows(parameters),
-        findings=(_standing(data.times, total, data.last, request),),
+        findings=(finding,),
         notices=tuple(notices),
-        problems=() if walk.converged else ("The likelihood has no clear maximum: the data cannot separate its SDs.",),
+        problems=tuple(problems),
     )
+
+
+def _final_zeros(data: SurveyData) -> str:
+    """The years after the last one in which anything was found anywhere."""
+    rows = data.seen
+    later = rows["time"][rows["time"] > rows["time"][~rows["censored"]].max()]
+    return str(Period.of((later.min(), later.max()))) if len(later) else ""
 
 
 def _with_tows(result: SurveyClassical, tows: Stratified, interval: float) -> SurveyClassical:

@@ -12,7 +12,7 @@ from bayesmon.errors import listing, suggestion
 from bayesmon.periods import year_text
 from bayesmon.survey.data import sets
 from bayesmon.survey.data.checked import Sums, SurveyData
-from bayesmon.tables import Columns
+from bayesmon.tables import Columns, proportions, zeros
 from bayesmon.tables.precision import log_sd
 
 FEWEST_VALUES = 3
@@ -27,6 +27,8 @@ class Choices:
     main_survey: str | None
     min_cv: float | None
     sums: Mapping[str, Any]
+    zero_limit: zeros.Limit
+    logit: bool | None
 
 
 def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyData:
@@ -41,7 +43,9 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     limits.refuse_above(limits.SERIES, len(strata) * len(surveys), "The table has {} series", "Check --group.")
     earliest, final = frame["time"].min(), frame["time"].max()
     _check_enough(columns, frame, choices.min_cv is not None)
-    frame = _with_errors(columns, _with_zeros(columns, frame.dropna(subset="value"), choices.censor_zeros))
+    values, cv = (frame[name].to_numpy(float) for name in ("value", "cv"))
+    ceiling = proportions.ceiling_of(columns, values, cv, choices.logit, summed=len(labels) > 1)
+    frame = _with_errors(columns, _with_zeros(columns, frame.dropna(subset="value"), choices))
     frame = frame.sort_values(["time", "stratum", "survey"])
     most = frame.groupby("stratum").size().max()
     limits.refuse_above(MOST_VALUES_A_STRATUM, most, "One stratum has {} values", "Give one value a year.")
@@ -52,13 +56,14 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     if times[-1] > frame["time"].max():
         last = year_text(frame["time"].max())
         columns.note(f"The last value is from {last}. Statements are about {last}, and later years are forecasts.")
+    values = frame["value"].to_numpy()
     rows = pd.DataFrame(
         {
             "stratum": frame["stratum"].map([*strata, *sums].index).to_numpy(int),
             "survey": frame["survey"].map(surveys.index).to_numpy(int),
             "step": np.searchsorted(times, frame["time"]),
-            "log": np.log(frame["value"].to_numpy()),
-            "log_sd": log_sd(_floored(columns, frame["cv"], choices.min_cv)),
+            "log": proportions.to_logit(values, ceiling),
+            "log_sd": proportions.logit_sd(log_sd(_floored(columns, frame["cv"], choices.min_cv)), values, ceiling),
             "reported_sd": log_sd(frame["cv"].fillna(0).to_numpy()),
             "censored": frame["censored"].to_numpy(),
             "used": True,
@@ -69,7 +74,9 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     centre, offset = _levels(rows, summed, len(strata), len(surveys))
     size = _sizes(rows, centre, len(times))
     named = [tuple(labels) if len(labels) > 1 else ("",) for labels in (strata, surveys)]
-    data = SurveyData(rows, reported, times, named[0], named[1], centre, offset, size - size.mean(), stated, summed)
+    data = SurveyData(
+        rows, reported, times, named[0], named[1], centre, offset, size - size.mean(), stated, summed, ceiling=ceiling
+    )
     _note_unseen_ends(columns, data)
     return data
 
@@ -160,23 +167,15 @@ def _check_enough(columns: Columns, frame: pd.DataFrame, floored: bool) -> None:
             )
 
 
-def _with_zeros(columns: Columns, frame: pd.DataFrame, censor: bool) -> pd.DataFrame:
+def _with_zeros(columns: Columns, frame: pd.DataFrame, choices: Choices) -> pd.DataFrame:
     zero = frame["value"] == 0
-    years = listing(map(year_text, np.unique(frame["time"][zero])))
-    if not censor:
-        if zero.any():
-            columns.note(f"Zeros ({years}) are treated as not surveyed, which overstates the stock where it is scarce.")
-        return frame[~zero].assign(censored=False)
-    positive = frame["value"].where(~zero)
-    smallest = positive.groupby([frame["survey"], frame["stratum"]]).transform("min")
-    smallest = smallest.fillna(positive.groupby(frame["survey"]).transform("min"))
+    if choices.censor_zeros:
+        limit = zeros.limits(columns, frame, ["survey", "stratum"], choices.zero_limit)
+        return frame.assign(value=frame["value"].where(~zero, limit), censored=zero)
     if zero.any():
-        shown = listing(f"{limit:,.6g}" for limit in np.unique(smallest[zero]))
-        columns.note(
-            f"Zeros ({years}) are taken to mean less than the smallest positive value of their series ({shown}). "
-            "To treat them as not surveyed, use --zeros missing."
-        )
-    return frame.assign(value=frame["value"].where(~zero, smallest), censored=zero)
+        years = listing(map(year_text, np.unique(frame["time"][zero])))
+        columns.note(f"Zeros ({years}) are treated as not surveyed, which overstates the stock where it is scarce.")
+    return frame[~zero].assign(censored=False)
 
 
 def _with_errors(columns: Columns, frame: pd.DataFrame) -> pd.DataFrame:

@@ -50,6 +50,8 @@ class SurveyData:
         The values that cover several strata, if there are any.
     tows
         The design-based estimates, if the data were tows.
+    ceiling
+        For proportions, 1 or 100. Every "log" is then a logit, as in `tables.proportions`.
     """
 
     rows: pd.DataFrame
@@ -63,6 +65,7 @@ class SurveyData:
     stated: np.ndarray
     sums: Sums | None = None
     tows: Stratified | None = None
+    ceiling: float = np.inf
 
     @property
     def seen(self) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """How well the random walk describes the data."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,19 +9,15 @@ import xarray as xr
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.core.sections import Section
 from bayesmon.engines import gaussian
-from bayesmon.report.checks import predictive_check, residual_check
+from bayesmon.questions.caution import Caution
+from bayesmon.questions.wording import signed_percent
+from bayesmon.report.checks import EXTREME_TAIL, predictive_check, residual_check
 from bayesmon.survey.data.checked import Sums
 from bayesmon.survey.engine.sums import Misfit
 from bayesmon.survey.engine.walks import Design
 
 _DRAWS = 1000
-_FAULTS = {
-    "typical": "they vary from survey to survey by another amount than it expects",
-    "largest": "their largest jump is not of the size that it expects",
-    "correlation": "their rises and falls follow a pattern",
-    "number of zeros": "they have another number of zeros than it expects",
-}
-_STEADY_TREND = "they have a steady trend, which its forecasts miss unless --drift is given"
+_MEAN_CHANGE = "mean log change"
 
 
 def checks(design: Design, posterior: xr.Dataset, rng: np.random.Generator) -> list[Section]:
@@ -119,8 +117,18 @@ def _predictive(design: Design, draws: xr.Dataset, rng: np.random.Generator) -> 
     statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {n: (observed[n], replicated[n]) for n in observed}
     if rows["censored"].any():
         statistics["number of zeros"] = (float(rows["censored"].sum()), zeros)
-    trend = "their trend is not the one that it expects" if design.structure.drift else _STEADY_TREND
-    return predictive_check(statistics, faults=_FAULTS | {"mean": trend})
+    check = predictive_check(statistics)
+    if design.structure.drift or check.table is None:
+        return check
+    (share_higher,) = check.table.loc[check.table["feature"] == _MEAN_CHANGE, "share_higher"].tolist() or [0.5]
+    if EXTREME_TAIL <= share_higher <= 1 - EXTREME_TAIL:
+        return check
+    what = "odds" if np.isfinite(design.data.ceiling) else "surveys"
+    text = (
+        f"The {what} have changed steadily, by {signed_percent(np.expm1(np.median(observed[_MEAN_CHANGE])))} from one "
+        "survey to the next, but a forecast stays level. --drift carries the trend on."
+    )
+    return dataclasses.replace(check, caution=Caution(text, first=design.data.last + 1))
 
 
 def _features(changes: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -131,6 +139,6 @@ def _features(changes: list[np.ndarray]) -> dict[str, np.ndarray]:
     return {
         "typical log change between surveys": np.sqrt(squares / pooled.shape[1]),
         "largest log change": abs(pooled).max(axis=1),
-        "mean log change": pooled.mean(axis=1),
+        _MEAN_CHANGE: pooled.mean(axis=1),
         "correlation of successive changes": sum((c[:, 1:] * c[:, :-1]).sum(axis=1) for c in changes) / squares,
     }

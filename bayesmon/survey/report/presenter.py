@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesmon.periods import Period
+from bayesmon.report.checks import ceiling_check
 from bayesmon.report.presenter import Presenter
+from bayesmon.report.safeguard import agreement
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.report import checks, pictures, quantities, words
 from bayesmon.survey.report.quantities import JOINT_YEARS, latest
@@ -49,7 +51,19 @@ class SurveyPresenter(Presenter):
         return words.forecast_notices(self.fitter.structure, steady=self.fitter.steady)
 
     def checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
-        return checks.checks(self.fitter.design, fit.draws, rng)
+        return [*checks.checks(self.fitter.design, fit.draws, rng), *ceiling_check(fit, self.settings.logit)]
+
+    def yearly(self, fit: Fit) -> dict[str, agreement.Yearly]:
+        data = self.data
+        observed, replicated = agreement.replicates(fit)
+        strata = np.array(data.strata)[data.rows["stratum"]]
+        own = slice(len(strata))  # any values of sums of strata follow
+        by_stratum = agreement.yearly_means(strata, data.times[data.rows["step"]], observed[own], replicated[:, own])
+        return agreement.with_total(by_stratum, fit.trajectory())
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return ("index", "total")
 
     def headline_table(self, fit: Fit) -> Section | None:
         if "share" not in fit.quantities:

@@ -13,6 +13,7 @@ from bayesmon.periods import Period
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import WHOLE, Trajectory
 from bayesmon.survey.data.checked import SurveyData
+from bayesmon.tables.proportions import from_logit
 
 JOINT_YEARS = 3
 _TREND_YEARS = 10
@@ -31,7 +32,7 @@ class Shares(Trajectory):
 def trajectories(
     data: SurveyData, posterior: xr.Dataset, reference: Period, interval: float, *, mean_shares: bool
 ) -> dict[str, Trajectory]:
-    index = xr.ufuncs.exp(posterior["log_index"]).rename(stratum="group")
+    index = from_logit(posterior["log_index"], data.ceiling).rename(stratum="group")
     made = {"index": index}
     if len(data.strata) > 1:
         total = index.sum("group")
@@ -47,6 +48,7 @@ def trajectories(
             observed_until=data.last,
             reference=reference,
             observed=observed.get(name),
+            ceiling=data.ceiling if name == "index" else np.inf,
         )
         for name, draws in made.items()
     }
@@ -83,8 +85,9 @@ def _observed(data: SurveyData, posterior: xr.Dataset, interval: float) -> pd.Da
     for name in ("scale", "stratum_scale"):
         if name in posterior:
             scales[1:] = np.median(flat(posterior[name]), axis=0).reshape(len(scales) - 1, -1)
-    value = np.exp(rows["log"]) / scales[rows["survey"], rows["stratum"]]
-    factor = np.exp(critical_z(interval) * rows["log_sd"]).where((rows["log_sd"] > 0) & ~rows["censored"])
-    columns = {"time": rows["time"], "value": value, "lower": value / factor, "upper": value * factor}
+    log = rows["log"] - np.log(scales[rows["survey"], rows["stratum"]])
+    reach = critical_z(interval) * rows["log_sd"].where((rows["log_sd"] > 0) & ~rows["censored"])
+    points = {"value": log, "lower": log - reach, "upper": log + reach}
+    columns = {"time": rows["time"]} | {name: from_logit(x, data.ceiling) for name, x in points.items()}
     labels = {"group": np.array(data.strata)[rows["stratum"]], "source": np.array(data.surveys)[rows["survey"]]}
     return pd.DataFrame(columns | labels | {"censored": rows["censored"]})

@@ -109,6 +109,8 @@ def _yearly(stock: Stock, found: _Found) -> pd.DataFrame:
         log, log_sd = pooled(stock.log[inside], stock.log_sd[inside])
         replicates = stock.replicates[inside[0]] if len(inside) == 1 else np.empty(0)
         rows.append([year, stock.dates[inside[(len(inside) - 1) // 2]], np.exp(log), log_sd, replicates])
+    if stock.censored.any():
+        found.notices.append("The classical tests cannot use zeros, and take each at its limit.")
     if len(rows) < len(years):
         found.notices.append("The classical tests pool each calendar year's estimates, at the middle one's date.")
     return pd.DataFrame(rows, columns=["year", "time", "value", "log_sd", "replicates"])

@@ -35,7 +35,7 @@ def stated_errors(columns: Columns, roles: Roles, values: np.ndarray, replicates
     cv = np.full(len(values), np.nan) if cv is None else cv
     for column in filter(None, map(columns.chosen.get, ("cv", "se"))):
         columns.reject(cv > 1e3, column, "the error is over 1,000 times the estimate", "Check its units.")
-    spread = np.array([draws.std(ddof=1) / draws.mean() if len(draws) else np.nan for draws in replicates])
+    spread = np.array([draws.std(ddof=1) / draws.mean() if draws.any() else np.nan for draws in replicates])
     return log_sd(np.where(np.isnan(cv), spread, np.minimum(cv, 1e3)))
 
 

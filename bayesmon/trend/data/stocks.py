@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmon import limits
 from bayesmon.errors import listing
 from bayesmon.periods import year_text
-from bayesmon.tables import TIME_NAMES, Columns
+from bayesmon.tables import TIME_NAMES, Columns, proportions, zeros
 from bayesmon.tables.abundance import STOCKS, STRATA, SURVEY_VALUES, TREND_VALUES, note_stand_in, own_or_else
 from bayesmon.tables.precision import cv_of, log_sd
 from bayesmon.tables.seasonal import read_months, yearly_estimates
@@ -38,6 +38,8 @@ class Stock:
         Its label, or "" if there is only one.
     dates, log, log_sd
         The log estimates and their stated errors, which are 0 if the table states none.
+    censored
+        Marks the zeros, whose `log` is that of the limit that they lie below.
     replicates
         The bootstrap replicates supplied for each date, if any.
     times
@@ -47,15 +49,19 @@ class Stock:
     slots
         The length that the model pads the data to, so that stocks and peels share one program.
     rows
-        The estimates as given: columns time, value, log_sd, and stated, which is false where log_sd was filled in.
+        The estimates as given: columns time, value, log_sd, censored, and stated, which is false where log_sd was
+        filled in. A zero has its limit as its value.
     reported_sd
         `log_sd` before any floor.
+    ceiling
+        For proportions, 1 or 100. The `log` and `log_sd` are then of logits, as in `tables.proportions`.
     """
 
     name: str
     dates: np.ndarray
     log: np.ndarray
     log_sd: np.ndarray
+    censored: np.ndarray
     replicates: tuple[np.ndarray, ...]
     times: np.ndarray
     centre: float
@@ -63,6 +69,7 @@ class Stock:
     slots: int
     rows: pd.DataFrame
     reported_sd: np.ndarray
+    ceiling: float = np.inf
 
     @property
     def last(self) -> float:
@@ -75,7 +82,8 @@ class Stock:
 
     def until(self, time: float) -> "Stock":
         kept = slice(np.searchsorted(self.dates, time, side="right"))
-        shorter = {name: getattr(self, name)[kept] for name in ("dates", "log", "log_sd", "reported_sd", "replicates")}
+        by_date = ("dates", "log", "log_sd", "censored", "reported_sd", "replicates")
+        shorter = {name: getattr(self, name)[kept] for name in by_date}
         rows = self.rows[self.rows["time"] <= time]
         return dataclasses.replace(self, times=self.times[self.times <= time], rows=rows, **shorter)
 
@@ -87,7 +95,9 @@ class Stock:
 type Stocks = tuple[Stock, ...]
 
 
-def read(columns: Columns, roles: Roles, replicate_table: Columns | None, min_cv: float | None) -> Stocks:
+def read(
+    columns: Columns, roles: Roles, replicate_table: Columns | None, min_cv: float | None, zero_limit: zeros.Limit
+) -> Stocks:
     frame = _read_rows(columns, roles, replicate_table)
     names = list(frame["stock"].unique())
     limits.refuse_above(limits.SERIES, len(names), "The table has {} stocks", "Check --group.")
@@ -95,7 +105,8 @@ def read(columns: Columns, roles: Roles, replicate_table: Columns | None, min_cv
         columns.note(f"There is no estimate in {columns.rows(absent.to_numpy())}; those times count as not surveyed.")
     note_stand_in(columns, frame["value"].to_numpy())
     frame["stated"] = frame["log_sd"].notna()
-    frame = _with_errors(columns, frame[~absent].sort_values("time", kind="stable"))
+    frame = _with_zeros(columns, frame[~absent].sort_values("time", kind="stable"), zero_limit)
+    frame = _with_errors(columns, frame)
     counts = frame.groupby("stock")["time"].nunique().reindex(names, fill_value=0)
     _check_counts(columns, counts)
     slots = _SLOTS_STEP * -(-int(counts.max()) // _SLOTS_STEP)
@@ -108,6 +119,30 @@ def read(columns: Columns, roles: Roles, replicate_table: Columns | None, min_cv
     remedy = "Split the file, or run the stocks with the batch command."
     limits.refuse_above(MOST_STOCK_TIMES, size, "Stocks times distinct dates is {}", remedy)
     return stocks
+
+
+def as_proportions(columns: Columns, stocks: Stocks, logit: bool | None, *, summed: bool) -> Stocks:
+    """The same stocks on the logit scale, if their values are proportions."""
+    rows = pd.concat([stock.rows for stock in stocks])
+    cv = cv_of(rows["log_sd"].where(rows["stated"]).to_numpy())
+    ceiling = proportions.ceiling_of(columns, rows["value"].to_numpy(), cv, logit, summed=summed)
+
+    def on_logit_scale(stock: Stock) -> Stock:
+        values = np.exp(stock.log)
+        log = proportions.to_logit(values, ceiling)
+        log_sd = proportions.logit_sd(stock.log_sd, values, ceiling)
+        return dataclasses.replace(stock, log=log, log_sd=log_sd, centre=float(log.mean()), ceiling=ceiling)
+
+    return tuple(map(on_logit_scale, stocks)) if np.isfinite(ceiling) else stocks
+
+
+def _with_zeros(columns: Columns, frame: pd.DataFrame, given: zeros.Limit) -> pd.DataFrame:
+    zero = frame["value"] == 0
+    if empty := [name for name, all_zero in zero.groupby(frame["stock"]).all().items() if all_zero]:
+        which = f" for {listing(map(repr, empty))}" if empty != [""] else ""
+        columns.stop(f"every estimate{which} is zero, so there is no level to follow. Remove those rows.")
+    limit = zeros.limits(columns, frame.assign(cv=cv_of(frame["log_sd"])), ["stock"], given)
+    return frame.assign(value=frame["value"].where(~zero, limit), censored=zero)
 
 
 def _floored(columns: Columns, stocks: Stocks, min_cv: float) -> Stocks:
@@ -145,12 +180,8 @@ def _read_rows(columns: Columns, roles: Roles, replicate_table: Columns | None) 
     times, values = columns.times(time, fractional=not monthly), columns.numbers(value)
     remedy = "Give estimates on their natural scale, not as logarithms; declare a code for missing with --missing."
     columns.reject(values < 0, value, "the estimate is negative", remedy)
-    remedy = (
-        "If there was no survey, leave the cell empty. If nothing was found, leaving it out overstates the stock: "
-        "use the survey analysis, which takes a zero as a value below a limit."
-    )
-    columns.reject(values == 0, value, "the estimate is zero, which has no logarithm", remedy)
-    columns.reject((values > 1e30) | (values < 1e-30), value, "the estimate is beyond any real size", "Correct it.")
+    unreal = (values > 1e30) | ((values > 0) & (values < 1e-30))
+    columns.reject(unreal, value, "the estimate is beyond any real size", "Correct it.")
     frame = pd.DataFrame({"time": times, "value": values, "stock": columns.labels(group) if group else ""})
 
     if replicate_table is None:
@@ -229,9 +260,10 @@ def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock
     )
     years = np.floor(dates)
     unsurveyed = np.setdiff1d(np.arange(years[0], years[-1]), years) + np.quantile(dates % 1, 0.5, method="lower")
-    times, given = np.union1d(dates, unsurveyed), rows[["time", "value", "log_sd", "stated"]]
+    times, given = np.union1d(dates, unsurveyed), rows[["time", "value", "log_sd", "censored", "stated"]]
     centre, origin = float(log.mean()), float(dates.mean())
-    return Stock(name, dates, log, log_sd, replicates, times, centre, origin, slots, given, log_sd)
+    censored = np.logical_and.reduceat(rows["censored"].to_numpy(), starts)
+    return Stock(name, dates, log, log_sd, censored, replicates, times, centre, origin, slots, given, log_sd)
 
 
 def _widening(columns: Columns, name: str, dates: np.ndarray, degrees: np.ndarray, misfits: np.ndarray) -> np.ndarray:

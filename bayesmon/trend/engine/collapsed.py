@@ -1,52 +1,104 @@
-"""The model of `model.py` for the fast engine. A Student-t error has one latent number: the factor on its variance."""
+"""The model of `model.py` for the fast engine: the line, the Gaussian process and the step are integrated out.
+
+Two things need latent numbers, each as (walker, date), which Gibbs steps renew:
+
+- `inflation`: for a Student-t error, the factor on its variance;
+- `shortfall`: for a zero, how far its log estimate lies below the limit (data augmentation, Tanner and Wong 1987).
+"""
 
 import numpy as np
 
+from bayesmon.core.diagnostics import MIN_ESS
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import STUDENT_DEGREES
+from bayesmon.engines import gaussian
 from bayesmon.engines.collapsed import Collapsed, Unknown
 from bayesmon.engines.totals import log_sum
-from bayesmon.trend.engine.process import Process
-from bayesmon.trend.engine.steps import cholesky
+from bayesmon.trend.engine.process import LONG_SERIES, Process
 
 
 class TrendModel(Collapsed):
     def __init__(self, process: Process) -> None:
         self.process = process
         self.unknowns = [Unknown(name, process.priors[name]) for name in process.hyperparameters]
+        if len(process.stock.dates) > LONG_SERIES:
+            self.enough_points = int(1.25 * MIN_ESS)
 
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:
-        process = self.process
+        residuals = self._residuals(values, latent)
         log_densities = [
-            log_sum(process.steps.given(process.stock.dates, process.residuals, covariance)[0])
-            for _, covariance in process.covariances(values, self._errors(values, latent))
+            log_sum(self.process.steps.given(whitening, residuals[some])[0])
+            for some, whitening in self.process.whitenings(values, self._errors(values, latent))
         ]
         return np.concatenate(log_densities)[:, None]
 
     def first_latent(self, size: int, rng: np.random.Generator) -> Arrays:
-        if not self.process.student:
-            return {}
-        return {"inflation": STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (size, len(self.process.stock.dates)))}
+        censored, latent = self.process.stock.censored, {}
+        if self.process.student:
+            latent["inflation"] = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (size, len(censored)))
+        if censored.any():
+            latent["shortfall"] = censored * rng.standard_exponential((size, len(censored)))
+        return latent
 
     def moved(
         self, values: Arrays, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
-        """A Gibbs step: draw the step, then the errors, then each inflation given its error."""
-        process, dates = self.process, self.process.stock.dates
+        """Draw the step; given that, the shortfalls and the errors; and each inflation given its error."""
+        process, censored = self.process, self.process.stock.censored
         variance = self._errors(values, latent)
-        errors, sd = np.empty_like(variance), np.sqrt(variance)
-        for some, covariance in process.covariances(values, variance):
-            pattern, size = process.steps.draw(dates, process.residuals, covariance, rng)
-            residuals = process.residuals - size[:, None] * process.steps.shapes(dates)[pattern]
-            gain = sd[some, :, None] * np.linalg.inv(covariance)
-            spread = cholesky((1 + 1e-7) * np.eye(len(dates)) - gain * sd[some, None, :])
-            errors[some] = np.matvec(gain, residuals) + np.matvec(spread, rng.standard_normal(residuals.shape))
-        squares = errors**2 * latent["inflation"]
-        latent = {"inflation": (STUDENT_DEGREES + squares) / rng.chisquare(STUDENT_DEGREES + 1, squares.shape)}
+        filled = self._residuals(values, latent)
+        errors = np.empty_like(variance)
+        for some, whitening in process.whitenings(values, variance):
+            pattern, size = process.steps.draw(whitening, filled[some], rng)
+            step = size[:, None] * process.steps.shapes(process.stock.dates)[pattern]
+            precision = whitening.mT @ whitening
+            residuals = _below_limits(filled[some] - step, process.residuals - step, censored, precision, rng)
+            filled[some] = residuals + step
+            if process.student:
+                errors[some] = _standardised_errors(residuals, np.sqrt(variance[some]), precision, rng)
+        latent = dict(latent)
+        if censored.any():
+            latent["shortfall"] = censored * (process.residuals - filled)
+        if process.student:
+            squares = errors**2 * latent["inflation"]
+            latent["inflation"] = (STUDENT_DEGREES + squares) / rng.chisquare(STUDENT_DEGREES + 1, squares.shape)
         return latent, self.log_likelihood(values, latent)
 
     def latent_variables(self, values: Arrays, latent: Arrays) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        return {"error_inflation": (("slot",), latent["inflation"])} if latent else {}
+        return {name.replace("inflation", "error_inflation"): (("slot",), array) for name, array in latent.items()}
 
     def _errors(self, values: Arrays, latent: Arrays) -> np.ndarray:
         return self.process.inflated(values, latent.get("inflation", 1))
+
+    def _residuals(self, values: Arrays, latent: Arrays) -> np.ndarray:
+        return np.tile(self.process.residuals, (len(values["amplitude"]), 1)) - latent.get("shortfall", 0)
+
+
+def _below_limits(
+    residuals: np.ndarray, limits: np.ndarray, censored: np.ndarray, precision: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Renew the censored residuals of a normal vector, each cut off at its limit. Arrays are (draw, date).
+
+    Each in turn moves alone, and then together with all the later ones, since a run of zeros rises and falls as one.
+    """
+    from scipy.special import log_ndtr, ndtri_exp
+
+    places = np.arange(len(censored))
+    for zero in np.flatnonzero(censored):
+        for moving in (places == zero, censored & (places >= zero)):
+            pull = precision @ moving
+            sd = (pull @ moving) ** -0.5
+            mean = -(sd**2) * (pull * residuals).sum(axis=1)
+            room = (limits - residuals)[:, moving].min(axis=1)
+            shift = mean + sd * ndtri_exp(log_ndtr((room - mean) / sd) - rng.standard_exponential(len(mean)))
+            residuals = residuals + np.minimum(shift, room)[:, None] * moving
+    return residuals
+
+
+def _standardised_errors(
+    residuals: np.ndarray, sd: np.ndarray, precision: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A draw of the estimates' errors over their `sd`, given the residuals."""
+    gain = sd[:, :, None] * precision
+    spread = gaussian.cholesky((1 + 1e-7) * np.eye(sd.shape[1]) - gain * sd[:, None, :])
+    return np.matvec(gain, residuals) + np.matvec(spread, rng.standard_normal(residuals.shape))

@@ -1,6 +1,7 @@
 """The covariance of log abundance and of its derivative. Hyperparameters are arrays with one value for each draw."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -35,7 +36,7 @@ def covariance(
 
     `elapsed` is in years since the time that the level refers to.
     """
-    lags, which = np.unique(abs(elapsed[:, None] - elapsed), return_inverse=True)
+    lags, which = _lags(tuple(elapsed))
     bends = amplitude[:, None] ** 2 * correlation(kernel, lags / length_scale[:, None])
     return bends[:, which] + (level_sd**2 + drift_sd**2 * np.outer(elapsed, elapsed))
 
@@ -46,7 +47,7 @@ def with_derivative(kernel: Kernel, times: np.ndarray, length_scale: np.ndarray)
     Value and derivative alternate, time after time, so that later times only extend the Cholesky factor.
     """
     gaps = times[:, None] - times
-    lags, which = np.unique(abs(gaps), return_inverse=True)
+    lags, which = _lags(tuple(times))
     distance = lags / length_scale[:, None]
     fall, curvature = derivatives(kernel, distance)
     table = np.concatenate([correlation(kernel, distance), curvature, -fall, fall], axis=1)
@@ -56,6 +57,12 @@ def with_derivative(kernel: Kernel, times: np.ndarray, length_scale: np.ndarray)
     diagonal = np.arange(len(block))
     joint[:, diagonal, diagonal] += JITTER
     return joint
+
+
+@lru_cache(4)
+def _lags(times: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct distances between the times, and which of them each pair has, as (time, time)."""
+    return np.unique(abs(np.subtract.outer(times, times)), return_inverse=True)
 
 
 def derivatives(kernel: Kernel, distance: Any, exp: Callable[[Any], Any] = np.exp) -> tuple[Any, Any]:

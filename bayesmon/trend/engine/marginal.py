@@ -52,6 +52,11 @@ def _add(process: Process) -> None:
     # Padding is a standard normal observed at zero, which no parameter touches.
     covariance = used[:, None] * used * (line + bends) + (used * (error + JITTER) + 1 - used) * np.eye(stock.slots)
     observed = padded("centred", stock.log - stock.centre)
+    if stock.censored.any():
+        # Integrating a flat shortfall over the positive numbers gives the probability of lying below the limit.
+        placement = pm.Data("zeros", np.eye(stock.slots)[np.flatnonzero(stock.censored)])
+        below = pm.HalfFlat("below_limit", shape=int(stock.censored.sum()))
+        mean = mean + pm.Deterministic("shortfall", below @ placement, dims="slot")
     if "step_size" not in priors:
         pm.MvNormal("log_estimate", used * mean, covariance, observed=observed, dims="slot")
         return

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,8 @@ from bayesmon.trend.engine.steps import Steps
 
 TOTAL = "total_"
 """Begins the names of the variables that belong to the total over stocks."""
+LONG_SERIES = 50
+"""Beyond this many dates, several draws share each value of the hyperparameters, and with it their matrices."""
 _CACHE_SIZED = 4
 """Chunks of a few megabytes are quicker than the largest that memory allows."""
 
@@ -32,6 +35,7 @@ class Process:
     kernel: Kernel
     priors: dict[str, Prior]
     student: bool
+    is_total: bool = False
 
     @property
     def hyperparameters(self) -> list[str]:
@@ -65,23 +69,29 @@ class Process:
         inflation = flat(draws["error_inflation"])[:, self.stock.steps] if "error_inflation" in draws else 1
         return self.inflated(self._values(draws), inflation)
 
-    def covariances(self, values: Arrays, errors: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """Of the log estimates, apart from any step, for one chunk of draws after another."""
+    def whitenings(self, values: Arrays, errors: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """The whitening matrices of the log estimates, apart from any step, for one batch of draws after another."""
         level_sd, drift_sd = self.line[1]
         elapsed, diagonal = self.stock.dates - self.stock.origin, np.arange(len(self.stock.dates))
-        for some in gaussian.chunks(len(errors), _CACHE_SIZED * len(elapsed)):
-            amplitude, length_scale = values["amplitude"][some], values["length_scale"][some]
+        for some, distinct in _batches(len(elapsed), values["amplitude"], values["length_scale"], errors):
+            amplitude, length_scale = values["amplitude"][distinct], values["length_scale"][distinct]
             covariance = kernels.covariance(
                 elapsed, amplitude, length_scale, drift_sd=drift_sd, level_sd=level_sd, kernel=self.kernel
             )
-            covariance[:, diagonal, diagonal] += errors[some]
-            yield some, covariance
+            covariance[:, diagonal, diagonal] += errors[distinct]
+            yield some, gaussian.whitening(covariance)
 
     def marginal(self, draws: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The residuals less each draw's step, and their covariance, for one chunk of draws after another."""
-        residuals = self.residuals - self._stepped(draws, self.steps.shapes(self.stock.dates))
-        for some, covariance in self.covariances(self._values(draws), self.error_variance(draws)):
-            yield residuals[some], covariance
+        """The residuals less each draw's step, and their whitening matrices, for one batch of draws after another."""
+        residuals = self.residuals - self.shortfall(draws) - self._stepped(draws, self.steps.shapes(self.stock.dates))
+        for some, whitening in self.whitenings(self._values(draws), self.error_variance(draws)):
+            yield residuals[some], whitening
+
+    def shortfall(self, draws: xr.Dataset) -> np.ndarray:
+        """How far each zero's log estimate lies below its limit, as (draw, date); 0 for the other estimates."""
+        if "shortfall" in draws:
+            return flat(draws["shortfall"])[:, self.stock.steps]
+        return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], len(self.stock.dates)))
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> xr.Dataset:
         drawn = {name: (("chain", "draw"), self.priors[name].draw(rng, (1, size))) for name in self.hyperparameters}
@@ -92,29 +102,32 @@ class Process:
         return self.complete(draws, rng, conditioned=False)
 
     def complete(self, draws: xr.Dataset, rng: np.random.Generator, *, conditioned: bool = True) -> xr.Dataset:
-        """Add the line, the log abundance and its derivative: a prior draw, corrected by the data's surprise."""
+        """Add the line, the log abundance and its derivative, by Matheron's rule: a prior draw plus a correction."""
         stock, (means, sds) = self.stock, self.line
-        draws = self._by_time(draws)
+        draws = self._by_time(draws.drop_vars("below_limit", errors="ignore"))
         if "step_size" in self.priors:
             draws = self._with_step(draws, rng, conditioned)
-        unstepped = stock.log - stock.centre - self._stepped(draws, self.steps.shapes(stock.dates))
-        amplitude, length_scale, errors = (
-            flat(draws["amplitude"]),
-            flat(draws["length_scale"]),
-            self.error_variance(draws),
-        )
+        amplitude = flat(draws["amplitude"])[:, None]
+        length_scale = flat(draws["length_scale"])
+        errors = self.error_variance(draws)
         size, seen, design = len(errors), 2 * stock.steps, self.design(stock.dates)
         line = means + sds * rng.standard_normal((size, 2))
         bends = rng.standard_normal((size, 2 * len(stock.times)))
         noise = np.sqrt(errors) * rng.standard_normal(errors.shape)
-        for some in gaussian.chunks(size, _CACHE_SIZED * bends.shape[1]):
-            joint, scale = kernels.with_derivative(self.kernel, stock.times, length_scale[some]), amplitude[some, None]
-            bends[some] = scale * np.matvec(np.linalg.cholesky(joint), bends[some])
+        unstepped = (
+            stock.log - self.shortfall(draws) - stock.centre - self._stepped(draws, self.steps.shapes(stock.dates))
+        )
+        for some, distinct in _batches(bends.shape[1], amplitude, length_scale, errors):
+            joint = kernels.with_derivative(self.kernel, stock.times, length_scale[distinct])
+            bends[some] = amplitude[some] * np.matvec(np.linalg.cholesky(joint), bends[some])
             if conditioned:
-                across = scale[..., None] ** 2 * joint[:, seen]
-                covariance = across[:, :, seen] + design * sds**2 @ design.T + errors[some, None] * np.eye(len(seen))
+                across = amplitude[distinct, None] ** 2 * joint[:, seen]
+                covariance = (
+                    across[:, :, seen] + design * sds**2 @ design.T + errors[distinct, None] * np.eye(len(seen))
+                )
+                whitening = gaussian.whitening(covariance)
                 surprise = unstepped[some] - line[some] @ design.T - bends[some][:, seen] - noise[some]
-                weights = gaussian.solve(covariance, surprise)
+                weights = np.vecmat(np.matvec(whitening, surprise), whitening)
                 bends[some] += np.vecmat(weights, across)
                 line[some] += weights @ design * sds**2
         draws = draws.assign(level=by_chain(line[:, 0], draws))
@@ -139,15 +152,16 @@ class Process:
     ) -> dict[str, xr.Variable]:
         """The states at times that lead away from the first (`end` 0) or the last (`end` -1) of the stock's."""
         # Under the default kernel the value and derivative at the end hold all that the series says about the rest.
-        known = [end] if self.kernel == "matern32" else slice(None)
+        # A total is no path of the process, and a smoother kernel would magnify its every wrinkle without bound.
+        known = [end] if self.kernel == "matern32" or self.is_total else slice(None)
         past, (step, step_slope) = self.stock.times[known], self._step_course(draws)
         amplitude, length_scale, line = flat(draws["amplitude"])[:, None], flat(draws["length_scale"]), _line(draws)
         values = (flat(draws["log_abundance"]) - step)[:, known] - self.stock.centre - line @ self.design(past).T
         derivatives = ((flat(draws["slope"]) - step_slope)[:, known] - line[:, 1:]) * length_scale[:, None]
         before = np.stack([values, derivatives], axis=2).reshape(len(line), -1) / amplitude
         bends, split = rng.standard_normal((2 * len(times), len(line))).T, before.shape[1]
-        for some in gaussian.chunks(len(line), _CACHE_SIZED * (split + 2 * len(times))):
-            joint = kernels.with_derivative(self.kernel, np.append(past, times), length_scale[some])
+        for some, distinct in _batches(split + 2 * len(times), length_scale):
+            joint = kernels.with_derivative(self.kernel, np.append(past, times), length_scale[distinct])
             factor = np.linalg.cholesky(joint)
             shocks = np.hstack([gaussian.solve(factor[:, :split, :split], before[some]), bends[some]])
             bends[some] = amplitude[some] * np.matvec(factor[:, split:], shocks)
@@ -165,8 +179,9 @@ class Process:
 
     def _with_step(self, draws: xr.Dataset, rng: np.random.Generator, conditioned: bool) -> xr.Dataset:
         if conditioned:
-            chunks = self.covariances(self._values(draws), self.error_variance(draws))
-            parts = [self.steps.draw(self.stock.dates, self.residuals, covariance, rng) for _, covariance in chunks]
+            residuals = self.residuals - self.shortfall(draws)
+            batches = self.whitenings(self._values(draws), self.error_variance(draws))
+            parts = [self.steps.draw(whitening, residuals[some], rng) for some, whitening in batches]
         else:
             parts = [self.steps.prior_draws(draws.sizes["chain"] * draws.sizes["draw"], rng)]
         pattern, size = (np.concatenate(each) for each in zip(*parts, strict=True))
@@ -192,6 +207,18 @@ class Process:
             return draws.assign_coords(time=self.stock.times)
         used = draws.isel(slot=slice(len(self.stock.dates))).rename(slot="time")
         return used.assign_coords(time=self.stock.dates).reindex(time=self.stock.times)
+
+
+def _batches(size: int, *parameters: np.ndarray) -> Iterator[tuple[slice, slice]]:
+    """Batches of draws that need matrices of this size, and those of the draws to make the matrices for.
+
+    Large matrices are made once for each run of draws with the same `parameters`, and broadcast over it.
+    """
+    if size <= 2 * LONG_SERIES:
+        return ((some, some) for some in gaussian.chunks(len(parameters[0]), _CACHE_SIZED * size))
+    changes = np.diff(np.column_stack(parameters), axis=0).any(axis=1)
+    edges = [0, *(1 + np.flatnonzero(changes)), len(parameters[0])]
+    return ((slice(start, stop), slice(start, start + 1)) for start, stop in pairwise(edges))
 
 
 def _line(draws: xr.Dataset) -> np.ndarray:

@@ -6,6 +6,7 @@ the model is Gaussian, so the patterns are summed out of the likelihood, and one
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _LONGEST = 3.5
 class Steps:
     """Each pattern's first and last time and prior probability, and the normal prior on the change of the logarithm."""
 
+    dates: np.ndarray
     start: np.ndarray
     end: np.ndarray
     chances: np.ndarray
@@ -31,43 +33,61 @@ class Steps:
         """Without a prior, there is only the pattern of no step."""
         never = np.array([[dates[-1] + 1e6], [dates[-1] + 2e6]])
         if prior is None:
-            return cls(never[0], never[1], np.ones(1), 0, 0)
+            return cls(dates, never[0], never[1], np.ones(1), 0, 0)
         spans = [np.stack([dates[:-width], dates[width:]]) for width in range(1, MOST_DATES + 1)]
         sudden = [span[:, span[1] - span[0] <= _LONGEST] for span in spans[1:]]
         start, end = np.hstack([never, spans[0], *sudden])
         chances = np.append(1 - CHANCE, np.full(len(start) - 1, CHANCE / (len(start) - 1)))
-        return cls(start, end, chances, *prior.parameters)
+        return cls(dates, start, end, chances, *prior.parameters)
 
     def shapes(self, times: np.ndarray) -> np.ndarray:
         """How much of the step has happened, as (pattern, time)."""
         return np.clip((times - self.start[:, None]) / (self.end - self.start)[:, None], 0, 1)
 
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The positions of the dates that follow each pattern's start, as (pattern, 3)."""
+        return np.minimum(self._after_start, len(self.dates) - 1)
+
+    @cached_property
+    def rises(self) -> np.ndarray:
+        """The part of the step that each of those dates adds."""
+        rises = np.take_along_axis(np.diff(self.shapes(self.dates), prepend=0), self.places, axis=1)
+        return rises * (self._after_start < len(self.dates))
+
+    @property
+    def _after_start(self) -> np.ndarray:
+        return np.searchsorted(self.dates, self.start, side="right")[:, None] + np.arange(MOST_DATES)
+
     def slopes(self, times: np.ndarray) -> np.ndarray:
         """The rate of `shapes`; at a corner, the mean of the rates on its two sides."""
         return np.gradient(self.shapes(times), times, axis=1)
 
-    def given(
-        self, dates: np.ndarray, residuals: np.ndarray, covariance: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From residuals and their covariance without a step, for each (draw, pattern).
+    def given(self, whitening: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The log of each pattern's chance times the likelihood, and the posterior mean and variance of its size.
 
-        Gives the log of the pattern's chance times the likelihood, and the posterior mean and variance of the size.
+        `residuals` are (draw, date). `whitening` is the inverse Cholesky factor of their covariance without a step,
+        as (draw, date, date) or one for all. The results are (draw, pattern).
         """
-        factor = cholesky(covariance)
-        whitened = np.linalg.inv(factor) @ np.column_stack([residuals, self.shapes(dates).T])
-        errors, shapes = whitened[:, :, 0], whitened[:, :, 1:]
-        own, overlap = np.einsum("dtp,dtp->dp", shapes, shapes), np.vecmat(errors, shapes)
+        errors = np.matvec(whitening, residuals)
+        # A pattern is a weighted sum of up to three unit steps, and a unit step at date j is a sum of columns from j.
+        unit_steps = np.flip(np.flip(whitening, 2).cumsum(axis=2), 2)
+        products = (unit_steps.mT @ unit_steps)[:, self.places[:, :, None], self.places[:, None, :]]
+        own = (products * self.rises[:, :, None] * self.rises[:, None, :]).sum(axis=(2, 3))
+        overlap = (np.vecmat(errors, unit_steps)[:, self.places] * self.rises).sum(axis=2)
+
         squares = (errors**2).sum(axis=1, keepdims=True) - 2 * self.mean * overlap + self.mean**2 * own
-        pull, variance = overlap - self.mean * own, self.sd**2 / (1 + self.sd**2 * own)
+        pull = overlap - self.mean * own
+        variance = np.broadcast_to(self.sd**2 / (1 + self.sd**2 * own), pull.shape)
         deviance = squares - variance * pull**2 + np.log1p(self.sd**2 * own)
-        log_determinant = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        return np.log(self.chances) - log_determinant - deviance / 2, self.mean + variance * pull, variance
+        log_scale = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        return np.log(self.chances) + log_scale - deviance / 2, self.mean + variance * pull, variance
 
     def draw(
-        self, dates: np.ndarray, residuals: np.ndarray, covariance: np.ndarray, rng: np.random.Generator
+        self, whitening: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """A pattern and a size for each draw. Where there is no step, the size comes from its prior."""
-        log_densities, mean, variance = self.given(dates, residuals, covariance)
+        log_densities, mean, variance = self.given(whitening, residuals)
         pattern = (log_densities + rng.gumbel(size=log_densities.shape)).argmax(axis=1)
         chosen = np.arange(len(pattern)), pattern
         return pattern, rng.normal(mean[chosen], np.sqrt(variance[chosen]))
@@ -82,13 +102,3 @@ class Steps:
         normals = rng.standard_normal((years, 2, size))
         happens = normals[:, 0] < ndtri(CHANCE / max(span, 1))
         return (happens * (self.mean + self.sd * normals[:, 1])).T
-
-
-def cholesky(covariance: np.ndarray) -> np.ndarray:
-    """Of each matrix; an absurd proposal that is singular to machine precision gets a factor of no likelihood."""
-    try:
-        return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        if len(covariance) == 1:
-            return 1e100 * np.eye(covariance.shape[1])[None]
-        return np.concatenate([cholesky(half) for half in np.array_split(covariance, 2)])

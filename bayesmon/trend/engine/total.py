@@ -39,9 +39,11 @@ def as_a_series(total: xr.Dataset, processes: Sequence[Process]) -> Process:
     median, log_sd = np.median(log, axis=0), np.maximum(log.std(axis=0), _LEAST_SD)
     like, centre = processes[0], float(np.logaddexp.reduce([process.stock.centre for process in processes]))
     rows = pd.DataFrame({"time": times, "value": np.exp(median), "log_sd": log_sd})
-    stock = Stock("", times, median, log_sd, (), times, centre, float(times.mean()), len(times), rows, log_sd)
+    exact = np.zeros(len(times), dtype=bool)
+    stock = Stock("", times, median, log_sd, exact, (), times, centre, float(times.mean()), len(times), rows, log_sd)
     chosen = {name: prior for name, prior in like.priors.items() if name in ("amplitude", "drift", "level")}
-    return Process(stock, like.kernel, chosen | {"length_scale": priors.length_scale(times).default}, student=False)
+    chosen["length_scale"] = priors.length_scale(times).default
+    return Process(stock, like.kernel, chosen, student=False, is_total=True)
 
 
 def with_total(posterior: xr.Dataset, total: xr.Dataset) -> xr.Dataset:

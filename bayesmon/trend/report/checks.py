@@ -14,12 +14,6 @@ from bayesmon.report.checks import predictive_check, residual_check
 from bayesmon.trend.engine.process import Process, own
 
 _DRAWS = 1000
-_FAULTS = {
-    "typical": "the estimates scatter by another amount than it expects",
-    "largest": "the most extreme estimate is not where it expects",
-    "skew": "the estimates stray further on one side of the curve than on the other",
-    "correlation": "the estimates stray from the curve in a pattern",
-}
 
 
 def checks(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.Generator) -> list[Section]:
@@ -31,7 +25,7 @@ def checks(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.G
         remedy = f"Consider --errors student for a wild year. {remedy}"
     real, simulated = zip(*(_errors(*pair, rng) for pair in fitted), strict=True)
     observed, replicated = _features(real), _features(simulated)
-    predictive = predictive_check({name: (observed[name], replicated[name]) for name in observed}, faults=_FAULTS)
+    predictive = predictive_check({name: (observed[name], replicated[name]) for name in observed})
     return [predictive, residual_check(residuals, remedy=remedy)]
 
 
@@ -43,17 +37,30 @@ def for_arviz(processes: Sequence[Process], posterior: xr.Dataset) -> dict[str, 
     stocks, densities, replicates, rng = [process.stock for process in processes], [], [], np.random.default_rng(0)
     for process in processes:
         draws = own(posterior, process.stock)
-        chunks = process.marginal(draws)
-        densities.append(np.concatenate([gaussian.normal_logpdf(*gaussian.left_out(*chunk)) for chunk in chunks]))
+        densities.append(_left_out(process, draws))
         real, new = _errors(process, draws, rng)
-        replicates.append(process.stock.log + _scale(process, draws) * (new - real))
+        resurveyed = process.stock.log - process.shortfall(draws) + _scale(process, draws) * (new - real)
+        replicates.append(np.where(process.stock.censored, np.maximum(resurveyed, process.stock.log), resurveyed))
     log = np.concatenate([stock.log for stock in stocks])
     described = {
         "year": np.concatenate([stock.dates for stock in stocks]),
         "stock": np.array([stock.name for stock in stocks for _ in stock.dates]),
     }
-    density = np.hstack(densities) - log
+    density = np.hstack(densities)
     return gaussian.arviz_groups("log_estimate", log, described, np.hstack(replicates), density, posterior)
+
+
+def _left_out(process: Process, draws: xr.Dataset) -> np.ndarray:
+    """Each estimate's log density given the others, as (draw, date); for a zero, its probability."""
+    from scipy.special import log_ndtr
+
+    parts = []
+    for residuals, whitening in process.marginal(draws):
+        precision = np.broadcast_to((whitening**2).sum(axis=1), residuals.shape)
+        parts.append([np.vecmat(np.matvec(whitening, residuals), whitening) / precision, precision**-0.5])
+    errors, sd = np.concatenate(parts, axis=1)
+    below = log_ndtr((errors + process.shortfall(draws)) / sd)
+    return np.where(process.stock.censored, below, gaussian.normal_logpdf(errors, sd) - process.stock.log)
 
 
 def _scale(process: Process, draws: xr.Dataset) -> np.ndarray:
@@ -61,16 +68,16 @@ def _scale(process: Process, draws: xr.Dataset) -> np.ndarray:
 
 
 def _residuals(process: Process, draws: xr.Dataset) -> pd.DataFrame:
-    errors = np.concatenate([gaussian.one_step_errors(*chunk) for chunk in process.marginal(draws)])
+    errors = np.concatenate([np.matvec(whitening, residuals) for residuals, whitening in process.marginal(draws)])
     stock, scores = process.stock, gaussian.normal_scores(errors)
-    return pd.DataFrame({"group": stock.name, "time": stock.dates, "residual": scores})[
-        1:
-    ]  # nothing predicts the first
+    table = pd.DataFrame({"group": stock.name, "time": stock.dates, "residual": scores})
+    return table[1:]  # nothing predicts the first
 
 
 def _errors(process: Process, draws: xr.Dataset, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The estimates' standardised distances from each drawn trend, and those of new surveys of it."""
-    real = (process.stock.log - flat(draws["log_abundance"])[:, process.stock.steps]) / _scale(process, draws)
+    estimates = process.stock.log - process.shortfall(draws)
+    real = (estimates - flat(draws["log_abundance"])[:, process.stock.steps]) / _scale(process, draws)
     return real, rng.standard_t(STUDENT_DEGREES, real.shape) if process.student else rng.standard_normal(real.shape)
 
 

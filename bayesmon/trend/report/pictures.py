@@ -13,7 +13,7 @@ from bayesmon import canvas
 from bayesmon.core.sections import Section
 from bayesmon.errors import listing
 from bayesmon.periods import Period
-from bayesmon.questions.extremes import runs
+from bayesmon.questions.projection import runs
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.wording import signed_percent
 from bayesmon.report.plots import course_text, draw_course, leading_course

@@ -8,7 +8,9 @@ import numpy as np
 
 from bayesmon.periods import Period
 from bayesmon.questions.trajectory import WHOLE
+from bayesmon.report.checks import ceiling_check
 from bayesmon.report.presenter import Presenter
+from bayesmon.report.safeguard import agreement
 from bayesmon.trend.data.stocks import Stocks
 from bayesmon.trend.report import checks, pictures, quantities, sudden
 from bayesmon.trend.report.curve import Curve
@@ -45,8 +47,13 @@ class TrendPresenter(Presenter):
         return quantities.forecast_notices(self.fitter.processes, fit.draws, years)
 
     def checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
-        sections = checks.checks(self.fitter.processes, fit.draws, rng)
+        sections = checks.checks(self.fitter.processes, fit.draws, rng) + ceiling_check(fit, self.settings.logit)
         return [*sections, sudden.section(self.fitter.processes, fit.draws)] if self.settings.step else sections
+
+    def yearly(self, fit: Fit) -> dict[str, agreement.Yearly]:
+        data = fit.posterior["observed_data"]
+        by_stock = agreement.yearly_means(data["stock"].to_numpy(), data["year"].to_numpy(), *agreement.replicates(fit))
+        return agreement.with_total(by_stock, fit.trajectory())
 
     def headline_picture(self, fit: Fit) -> Section:
         abundance, slope = (cast(Curve, fit.as_reported(name)) for name in ("abundance", "slope"))

@@ -14,6 +14,7 @@ from bayesmon.questions.statement import Chance, Statement
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.questions.wording import amount, signed_percent
 from bayesmon.tables.precision import cv_of
+from bayesmon.tables.proportions import from_logit, logit_sd, to_logit
 from bayesmon.trend.data.stocks import MANY_STOCKS, Stocks
 from bayesmon.trend.engine.kernels import correlation
 from bayesmon.trend.engine.process import Process
@@ -29,7 +30,9 @@ _HORIZONS = np.arange(1, 52)
 def curves(processes: Sequence[Process], posterior: xr.Dataset, interval: float) -> dict[str, Curve]:
     stocks = [process.stock for process in processes]
     rows = pd.concat([stock.rows.assign(group=stock.name) for stock in stocks], ignore_index=True)
-    factor = np.exp(critical_z(interval) * rows.pop("log_sd").replace(0, np.nan))
+    ceiling = stocks[0].ceiling
+    errors = rows.pop("log_sd").replace(0, np.nan).mask(rows["censored"])
+    points, reach = to_logit(rows["value"], ceiling), critical_z(interval) * logit_sd(errors, rows["value"], ceiling)
     until = {stock.name: stock.last for stock in stocks}
     horizon = {process.stock.name: prior_from(process, posterior) for process in processes}
     log, slope = posterior["log_abundance"], posterior["slope"]
@@ -40,16 +43,19 @@ def curves(processes: Sequence[Process], posterior: xr.Dataset, interval: float)
         )
         until[WHOLE] = float(total_times(tuple(stocks))[-1])
         horizon[WHOLE] = until[WHOLE] + _memory(processes[0], flat(posterior["total_length_scale"]))
+    abundance = from_logit(log, ceiling)
     return {
         "abundance": Curve(
-            xr.ufuncs.exp(log),
+            abundance,
             quantity="abundance",
-            observed=rows.assign(lower=rows["value"] / factor, upper=rows["value"] * factor),
+            label="proportion" if np.isfinite(ceiling) else "",
+            ceiling=ceiling,
+            observed=rows.assign(lower=from_logit(points - reach, ceiling), upper=from_logit(points + reach, ceiling)),
             observed_until=until,
             prior_from=horizon,
         ),
         "slope": Curve(
-            slope,
+            slope * (1 - abundance / ceiling),
             quantity="slope",
             label="growth rate",
             positive=False,
@@ -81,7 +87,7 @@ def statements(processes: Sequence[Process], posterior: xr.Dataset, abundance: C
 
     def told(groups: list[str]) -> list[Statement]:
         trends = [abundance.trend(start=recent_start(abundance, group), group=group) for group in groups]
-        return trends + [_direction(slope, group) for group in groups if group not in spoilt]
+        return trends + [_direction(slope, g, abundance.series(g).name) for g in groups if g not in spoilt]
 
     if len(processes) == 1:
         turns = [abundance.peak(), abundance.low_point()]
@@ -104,7 +110,7 @@ def recent_start(abundance: Curve, group: str) -> float:
     return float(min(times[times > times[-1] - RECENT_YEARS + 0.5][0], times[-2]))
 
 
-def _direction(slope: Curve, group: str) -> Statement:
+def _direction(slope: Curve, group: str, name: str) -> Statement:
     series = slope.series(group)
     at = Period.of(series.last)
     rates = series.values[:, series.times == series.last][:, 0]
@@ -112,7 +118,7 @@ def _direction(slope: Curve, group: str) -> Statement:
     median, lower, upper = (signed_percent(share, 1) for share in series.summary(sizes))
     verdict = f"{falling} to be falling" if falling.probability >= 0.5 else f"{Chance.of(rates > 0)} to be rising"
     text = (
-        f"In {at} the abundance{f' for {group}' if group else ''} is {verdict}; it is changing by {median} a "
+        f"In {at} the {name} is {verdict}; it is changing by {median} a "
         f"year ({100 * series.interval:g}% interval {lower} to {upper})."
     )
     return series.statement("declining", falling, text, {"at": at}, sizes=sizes)

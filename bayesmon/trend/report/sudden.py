@@ -49,14 +49,18 @@ def section(processes: Sequence[Process], posterior: xr.Dataset) -> Section:
     spoilt = [process.stock for process in processes if hinges_on_a_step(process, posterior)]
     if not spoilt:
         return Section("A sudden step", text, table=shown, verdict="passed")
-    names = tuple(stock.name for stock in spoilt)
-    doubt = (
+    cautions = tuple(
+        Caution(_doubt([stock.name]), quantities=("slope",), groups=(stock.name,), first=stock.last) for stock in spoilt
+    )
+    text = f"{text} {_doubt([stock.name for stock in spoilt])} No statement of that is made."
+    return Section("A sudden step", text, table=shown, verdict="caution", caution=cautions)
+
+
+def _doubt(names: list[str]) -> str:
+    return (
         f"The estimates{f' for {listing(names)}' if names[0] else ''} cannot tell a change that goes on from a sudden "
         "one that is over, so they do not show which way the stock is moving now."
     )
-    caution = Caution(doubt, quantities=("slope",), groups=names, first=min(stock.last for stock in spoilt))
-    text = f"{text} {doubt} No statement of that is made."
-    return Section("A sudden step", text, table=shown, verdict="caution", caution=caution)
 
 
 def _described(process: Process, posterior: xr.Dataset) -> dict[str, object]:

@@ -1,5 +1,6 @@
 """How well the walking lines describe the data."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -13,18 +14,12 @@ from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.core.sections import Section
 from bayesmon.engines.gaussian import normal_scores
 from bayesmon.report.checks import predictive_check, residual_check
+from bayesmon.report.safeguard.agreement import Yearly, yearly_means
 from bayesmon.walking import densities
 from bayesmon.walking.groups import of_group
 from bayesmon.walking.states import Draws
 
 _DRAWS = 500
-_FAULTS = {
-    "largest": "the most extreme value is not where it expects",
-    "skewness": "the values stray further on one side than on the other",
-    "scatter": "the values scatter more in some parts of the table than in others",
-    "errors shared": "one year's values go together in a way that it does not expect",
-    "curvature": "they do not follow the shape of its line",
-}
 _MOST_NUMBERS = 20_000_000
 """The largest table of pointwise densities that is stored with a fit."""
 _MOST_REPLICATES = 4_000_000
@@ -46,7 +41,21 @@ def checks(parts: Sequence[Draws], along: Mapping[str, str], remedy: str, rng: n
         real, simulated = (_features(draws, each, along) for each in (errors, fresh))
         statistics |= {name + of_group(sample.group): (real[name], simulated[name]) for name in real}
         residuals.append(_one_step(draws, errors, rng))
-    return [predictive_check(statistics, faults=_FAULTS), residual_check(pd.concat(residuals), remedy=remedy)]
+    return [predictive_check(statistics), residual_check(pd.concat(residuals), remedy=remedy)]
+
+
+def yearly(parts: Sequence[Draws], rng: np.random.Generator) -> dict[str, Yearly]:
+    """Each year's mean on the fitted scale. Replicates have new year effects, which could else hide any misfit."""
+    made: dict[str, Yearly] = {}
+    for draws in map(thinned, parts):
+        effects = dict(draws.effects)
+        for effect in draws.space.effects:
+            if effect.dim == "year":
+                normals = rng.standard_normal((effect.basis.shape[1], draws.states.shape[-1]))
+                effects[effect.name] = draws.parameters[effect.sd] * (effect.basis @ normals)
+        sample, replicated = draws.space.sample, _replicates(dataclasses.replace(draws, effects=effects), rng)
+        made |= yearly_means(np.full(len(sample.year), sample.group), sample.year, sample.response, replicated.T)
+    return made
 
 
 def for_arviz(parts: Sequence[Draws], posterior: xr.Dataset, *, log: bool) -> dict[str, xr.Dataset]:
