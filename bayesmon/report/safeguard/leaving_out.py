@@ -128,8 +128,9 @@ def _cells(analysis: Analysis[Any], outlier: Outlier) -> list[str]:
     ]
     cells = []
     for heading, numbers in rows["row"].groupby(pd.Series(headings, rows.index).fillna("")):
-        span = np.arange(numbers.min(), numbers.max() + 1)
-        for first, last in runs(span, np.isin(span, numbers)):
+        in_file = np.concatenate([reader.members.get(number, [number]) for number in numbers])  # a haul has several
+        span = np.arange(in_file.min(), in_file.max() + 1)
+        for first, last in runs(span, np.isin(span, in_file)):
             cells.append(f"{first:.0f}" + f"-{last:.0f}" * (last > first) + f":{heading}" * bool(heading))
     return cells
 
