@@ -47,5 +47,6 @@ def remark(times: np.ndarray, shares: np.ndarray, key: np.ndarray, used: np.ndar
         return f"This is {extent}: there are no data for {where}{Period(tuple(runs(times, empty)))}."
     most = int(np.argmax(shares * key))
     if key[most] and shares[most] >= WORTH_SAYING:
-        return f"In {year_text(times[most])}, {min(shares[most], 0.99):.0%} of the total is projected, for lack of a survey."
+        share = min(shares[most], 0.99)
+        return f"In {year_text(times[most])}, {share:.0%} of the total is projected, for lack of a survey."
     return ""

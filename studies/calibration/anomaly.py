@@ -62,12 +62,17 @@ def claims(fit: bm.Fit, truth: xr.Dataset) -> list[tuple[float, bool]]:
     shifted, ratio = truth["shift_kind"].item() >= STEP, truth["sd_ratio"].item()
     now = stats.norm(shifted * truth["shift"].item(), ratio)
     true = {
-        "departure": abs(truth["departure"].values.ravel()[-1]) > 2,
         "shift": shifted,
         "variability": ratio > 1,
         "frequency": now.cdf(-1.96) + now.sf(1.96) > 0.1,
     }
     return [(statement.probability, true[statement.kind]) for statement in fit.statements if statement.kind in true]
+
+
+def departure_claims(fit: bm.Fit, truth: xr.Dataset) -> list[tuple[float, bool]]:
+    """Apart from the others, since a departure takes no account of most later years being normal."""
+    large = abs(truth["departure"].values.ravel()[-1]) > 2
+    return [(statement.probability, large) for statement in fit.statements if statement.kind == "departure"]
 
 
 _RANKED = ("baseline_mean", "baseline_sd", "shift", "sd_ratio")
@@ -85,11 +90,11 @@ SCENARIOS = [
         claims=claims,
     ),
     Scenario(
-        "most years are normal, but one later year is too few to allow for that",
+        "most years are normal, which a departure does not allow for",
         partial(from_the_prior, last_only=True),
         ("fast",),
         misspecified=True,
-        claims=claims,
+        claims=departure_claims,
     ),
 ]
 

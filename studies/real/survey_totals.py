@@ -73,7 +73,6 @@ def _judged(
     return {
         "error": np.log(np.median(draws.sum(axis=1)) / truth),
         "covered": covers((draws * np.exp(errors)).sum(axis=1), truth),
-        "rise": forecast.increase(start=origin, end=target).probability,
     }
 
 
@@ -92,7 +91,6 @@ def rows(shared: Path) -> list[dict[str, str]]:
                 "With drift": bias["drift"],
                 "Plain sum": bias["plain"],
                 "Last surveys": bias["last"],
-                "Chance of a rise (plain sum)": f"{mean['rise']['default']:.0%} ({mean['rise']['plain']:.0%})",
                 "Mean absolute log error (last surveys)": f"{mean['size']['default']:.2f} ({mean['size']['last']:.2f})",
                 "90% intervals hold (plain sum)": f"{mean['covered']['default']:.0%} ({mean['covered']['plain']:.0%})",
             }

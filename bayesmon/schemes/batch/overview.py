@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import hashlib
 import json
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmon import files
+from bayesmon.core.sections import Section
 from bayesmon.core.storage import FORMAT_VERSION
 from bayesmon.errors import InputError, listing
 from bayesmon.jobs.folder import csv_bytes
@@ -35,8 +37,16 @@ _CLASS_ORDER = {name: place for place, name in enumerate(_CLASSES)}
 
 
 def write_overview(
-    rows: list[Row], out: Path, *, analysis: str, title: str, notices: list[str], inputs: list[Path]
+    rows: list[Row],
+    out: Path,
+    *,
+    analysis: str,
+    title: str,
+    notices: list[str],
+    inputs: list[Path],
+    sections: Sequence[Section] = (),
 ) -> pd.DataFrame:
+    """Write the batch's own files, and return the table of summary.csv. The page opens with the `sections`."""
     rows = sorted(rows, key=lambda row: (-(row.get("probability_of_decline") or -1), row["series"]))
     summary = pd.DataFrame(rows).reindex(columns=COLUMNS).astype({"seed": "Int64"})
     summary["reliable"] = summary["status"] == "done"
@@ -53,6 +63,7 @@ def write_overview(
         lead=tally(summary),
         notices=notices,
         status=[row | _status_cells(window, analysis in _SCHEMES) for row in rows for window in row.get("windows", ())],
+        sections=sections,
         windows={name: _window_text(name) for name in window_names(table)},
         alerts=flagged,
         expected=_expected,
