@@ -344,10 +344,11 @@ class Trajectory:
                 "lower": lower,
                 "upper": upper,
                 "forecast": (series.times < series.first) | (series.times > series.observed_until + 1e-9),
-                "projected": series.projected_shares == 1,
             }
+            columns["projected"] = series.projected_shares == 1
             frames.append(pd.DataFrame(columns | {k: v for k, v in self.view.items() if k != "base"}))
-        return pd.concat(frames, ignore_index=True)
+        frame = pd.concat(frames, ignore_index=True)
+        return frame.drop(columns="projected") if frame["projected"].equals(frame["forecast"]) else frame
 
     def plot(self, ax: Axes | None = None, *, group: str | None = None, log: bool = False) -> Axes:
         """The median with its 50% and full credible bands, and the data; or, with no whole, a line a group."""

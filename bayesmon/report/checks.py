@@ -18,6 +18,7 @@ from bayesmon.errors import listing
 from bayesmon.periods import year_text
 from bayesmon.questions.caution import Caution
 from bayesmon.questions.wording import percent
+from bayesmon.tables.names import words_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 EXTREME_TAIL = 0.025
 FEWEST_RESIDUALS = 5
 _YEARS_AHEAD = 10
+_AMOUNTS = {"index", "biomass", "abundance", "density", "cpue", "catch"}
 
 
 def predictive_check(statistics: Mapping[str, tuple[float | np.ndarray, np.ndarray]]) -> Section:
@@ -56,6 +58,8 @@ def ceiling_check(fit: Fit, logit: bool | None) -> list[Section]:
     """A caution for forecasts, if values that may be proportions are taken for amounts and would pass 1."""
     trajectory, values = fit.trajectory(), fit.analysis.measurements.values["value"]
     if logit is not None or np.isfinite(trajectory.ceiling) or not values.max() <= 1:
+        return []
+    if words_of(fit.analysis.columns["value"]) & _AMOUNTS:
         return []
     series = fit.forecast(_YEARS_AHEAD).series(trajectory.groups[0])
     if (share := np.mean(series.values[:, -1] > 1)) < EXTREME_TAIL:

@@ -59,4 +59,5 @@ def show_results(results: "Results") -> None:
 
 
 def _adds_to(check: "Section", cautions: tuple[str, ...]) -> bool:
-    return not any(check.text in caution for caution in cautions)
+    """Whether it is behind one of the cautions, and says more than that does."""
+    return any(doubt.text in cautions and check.text not in doubt.text for doubt in check.doubts)

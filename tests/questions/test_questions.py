@@ -115,16 +115,17 @@ def lines(mean, sd):
 @pytest.mark.parametrize(
     ("mean", "sd", "opening", "event", "stated"),
     [
-        (-0.0004, 0.001, "Stable: ", "stable", 1),
-        (-0.01, 0.018, "Stable: ", "stable", np.diff(stats.norm(-0.01, 0.018).cdf(np.log([0.95, 1.05])))[0]),
-        (0.04, 0.04, "Uncertain: ", "increase", stats.norm.cdf(1)),
-        (-0.03, 0.012, "Moderate decline: ", "decline", stats.norm.cdf(2.5)),
-        (0.09, 0.01, "Strong increase: ", "increase", 1),
+        (-0.0004, 0.001, "Little change (-0.5%) over", "stable", 1),
+        (-0.01, 0.018, "Probably a fall (about 11%) over", "decline", stats.norm.cdf(0.01 / 0.018)),
+        (0.002, 0.04, "No clear change (-6", "increase", stats.norm.cdf(0.05)),
+        (0.04, 0.04, "Probably a rise (about 62%) over", "increase", stats.norm.cdf(1)),
+        (-0.03, 0.012, "A fall of about 30% over", "decline", stats.norm.cdf(2.5)),
+        (0.09, 0.01, "A rise of about 195% over", "increase", 1),
     ],
 )
-def test_a_trend_leads_with_its_class_and_records_what_it_states(mean, sd, opening, event, stated):
+def test_a_trend_leads_with_its_size_and_records_what_it_states(mean, sd, opening, event, stated):
     said = lines(mean, sd).trend()
-    assert said.text.startswith(opening) and said.event == event
+    assert said.text.startswith(opening) and said.event == event and "PECBMS" not in said.text
     assert said.stated_probability == pytest.approx(stated, abs=0.01)
     assert said.probability == pytest.approx(stats.norm(mean, sd).cdf(0), abs=0.012)
 

@@ -37,18 +37,18 @@ def test_ends_that_go_against_the_trend_are_explained():
 
 
 @pytest.mark.parametrize(
-    ("slope", "lead", "slow"), [(-0.001, "Stable", False), (-0.004, "Moderate", True), (-0.02, "Moderate", False)]
+    ("slope", "lead"),
+    [(-0.001, "Little change (-1.9%)"), (-0.004, "Little change (-7.3%)"), (-0.02, "A fall of about 32%")],
 )
-def test_a_certain_trend_keeps_its_limits_apart_and_puts_its_size_first(slope, lead, slow):
+def test_a_certain_trend_keeps_its_limits_apart_and_puts_its_size_first(slope, lead):
     slopes = np.random.default_rng(1).normal(slope, 0.0001, (4, 250, 1))
     draws = xr.DataArray(np.exp(slopes * (YEARS - 2000)), dims=["chain", "draw", "time"], coords={"time": YEARS})
     said = bm.Trajectory(draws, quantity="index").trend()
     text = said.text
-    assert text.startswith(lead) and (said.event == "stable") == (lead == "Stable")
+    assert text.startswith(lead) and (said.event == "stable") == lead.startswith("Little")
     assert said.probability > 0.99 and said.details["pecbms_class"] == "moderate decline"
     lower, upper = re.search(r"interval (\S+)% to (\S+)%", text).groups()
     assert float(lower) < 100 * np.expm1(slope) < float(upper)
-    assert ("very slow" in text) == slow
 
 
 def test_flags_are_kept_whole_and_the_rest_stays_text():

@@ -121,7 +121,7 @@ def test_one_unreliable_species_makes_the_indicator_unreliable_until_it_is_left_
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (published(a=[1, 0, 1], b=[1, 1, 1]), {}, "row 2: the index is not positive"),
+        (published(a=[1, -1, 1], b=[1, 1, 1]), {}, "row 2: the index is negative"),
         (published(a=[1, 1, 1]), {}, "two or more species"),
         (published(a=[1, 1, np.nan, np.nan], b=[np.nan, np.nan, 1, 1]), {}, "No species links 2001 to 2002"),
         (published(a=[1, 1], b=[1, 1]).drop(columns="se"), {}, "--se"),

@@ -41,7 +41,7 @@ def test_every_form_of_precision_gives_the_same_error(columns, settings):
     ("table", "settings", "message"),
     [
         (changed("se", 2, 0), {}, "column 'se', row .*zero or negative.*leave the cell empty"),
-        (changed("estimate", 2, 0), {}, "column 'estimate', row .*zero.*survey analysis"),
+        (changed("estimate", 2, -1), {}, "column 'estimate', row .*negative"),
         (changed("estimate", 2, -4), {}, "negative"),
         (TABLE.assign(cv=20), {}, "look like percentages"),
         (TABLE.head(2), {}, "fewer than 3 times"),
