@@ -18,12 +18,15 @@ import xarray as xr
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.counts.simulate import draw_counts, simulate_counts
+from studies import counts_crashes
 from studies.counts_spatial import mapped_scheme
 from studies.pages import SHARED, write_table
 
 KEPT = Path(__file__).with_name("counts_nuts.json")
 NAMES = {
     "skylark": "Skylark",
+    "marbled_white": "Marbled white",
+    "crash": "Simulated: a crash of the large sites",
     "goldcrest": "Goldcrest",
     "steller_sea_lion": "Steller sea lion",
     "oystercatcher": "Oystercatcher, January",
@@ -43,6 +46,8 @@ def table(name: str) -> pd.DataFrame:
     """Real counts, January's for the oystercatcher; or a simulated species, as `NAMES` describes it."""
     if name == "visits":
         return with_visits(np.random.default_rng(1))
+    if name == "crash":
+        return counts_crashes.scheme(1, np.random.default_rng(1))[0]
     if name == "spatial":
         return mapped_scheme(np.random.default_rng(1), sites=60, years=10)[0]
     if name == "rare":
@@ -109,6 +114,7 @@ def row(name: str) -> dict[str, str]:
     gaps = distances(summary(fit.draws), nuts).drop("log parameters")
     return {
         "Data": NAMES[name],
+        "Settings": "default" if nuts["settings"] == SETTINGS.get(name, {}) else "earlier",
         "Largest gap between medians, in SDs": f"{gaps['gap'].max():.2f}",
         "Ratio of SDs": f"{gaps['lowest ratio'].min():.2f} to {gaps['highest ratio'].max():.2f}",
         "Fast engine reliable": "yes" if fit.reliable else "no",
