@@ -154,3 +154,20 @@ def test_indices_that_are_logarithms(meaning):
     assert "--value-scale log10" in bm.Indicator(table).cautions[0]
     change = bm.Indicator(table, value_scale="log10").fit(draws=250, progress=False).statements[0]
     assert change.estimate == pytest.approx(-0.75, abs=0.01)
+
+
+def test_a_trend_that_is_adjusted_for_its_cause_is_told_beside_the_real_one(shared):
+    table = pd.read_csv(shared / "cases" / "why" / "driver.csv")
+    fit = quick(table, x="drought")
+    counted = np.expm1(np.polyfit(*np.log(table.groupby("year")["count"].mean()).reset_index().to_numpy().T, 1)[0])
+    real = fit.trajectory("unadjusted_index").trend()
+    assert real.lower < counted < real.upper < fit.statements[0].lower
+    assert "adjusted for drought" in fit.statements[0].text and "Without that adjustment" in fit.statements[0].text
+
+
+def test_counted_sums_that_the_fit_misses_make_its_answer_fragile(shared):
+    table = shared / "cases" / "counts" / "late-season.csv"
+    for seasons in (True, False):
+        fit = bm.Counts(table, yearly_seasons=seasons).fit(engine="fast", draws=100, progress=False)
+        change = fit.trajectory().change(start=2010, end=2017)
+        assert ("does not follow the data" in change.text) != seasons

@@ -24,7 +24,7 @@ from bayesmon.counts.classical import sections
 from bayesmon.counts.classical.fitting import fit_trim
 from bayesmon.counts.classical.options import NotEstimable, TrimOptions, period_text, span
 from bayesmon.counts.classical.result import Trim
-from bayesmon.counts.data import CountData, Floats
+from bayesmon.counts.data import CountData, Floats, Integers
 from bayesmon.counts.data.periods import period_numbers
 from bayesmon.errors import listing
 
@@ -153,7 +153,7 @@ def _curve(counts: Floats, exposure: Floats, basis: Floats) -> Floats:
     return min(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _slope(times: Floats, years: Floats) -> float:
+def _slope(times: Integers, years: Floats) -> float:
     """The least-squares slope of the log index over the years in which it is positive."""
     known = years > 0
     centred = times[known] - times[known].mean() if known.sum() > 1 else None

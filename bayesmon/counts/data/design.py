@@ -187,7 +187,7 @@ class Design:
         """The share of an expected count that falls in each of the table's months, shape (site, time, month)."""
         return np.full(self.data.counts.shape, 1 / self.season_length) if self.season is None else self.season
 
-    def by_month(self, values: Floats) -> Floats:
+    def by_month(self, values: Floats | Flags) -> Floats:
         """From (site, time, month) of the table to the model's `months`, each by its share."""
         return (values * self.shares).sum(axis=2, keepdims=True) if self.seasonal else values.astype(float)
 
@@ -311,7 +311,7 @@ class Design:
         by_stratum = by_node.reshape(self.membership.shape[1], -1)
         return (self.membership @ by_stratum).reshape(len(self.membership), self.shape[1], -1).transpose(2, 0, 1)
 
-    def total(self, by_cell: Floats) -> Floats:
+    def total(self, by_cell: Floats | Flags) -> Floats:
         """Add (site, time) up to (group, time)."""
         return self.by_group(np.bincount(self.nodes.ravel(), by_cell.ravel(), self.node_count))[0]
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.threads import in_order
+from bayesmon.counts.model.block import summing
 
 LAGS = 5
 SIZE_CLASSES = 4
@@ -38,6 +39,14 @@ def of_counts(design: Design, counts: Floats, threads: int = 1, effort: Floats |
         "replicate_autocorrelation": (("replicate", "lag"), autocorrelation),
         "replicate_frequency": (("replicate", "count_class"), frequency),
     }
+
+
+def counted_sums(design: Design, counts: Floats) -> Floats:
+    """The weighted sums of each column of (visit, replicate), as (replicate, group, time), in the model's unit."""
+    site, time, month = design.visits
+    weights = design.data.cell_weights[site, time, month]
+    by_node = summing(design.nodes[site, time], np.arange(len(site)), weights, (design.node_count, len(site)))
+    return design.by_group(by_node @ counts)
 
 
 def kept_replicates(counts: Floats) -> dict[str, Any]:

@@ -70,9 +70,9 @@ def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.G
         )
         for name, later in futures.items()
     }
-    if design.seasonal:  # the season is not forecast
-        dates = np.pad(flat(posterior["mean_date"]), ((0, 0), (0, steps)), constant_values=np.nan)
-        totals["mean_date"] = by_chain(dates, posterior, "time")
+    for name in ("mean_date", "unadjusted_total"):  # neither the season nor a covariate is forecast
+        if name in posterior:
+            totals[name] = posterior[name].variable.pad(time=(0, steps))
     labels = {dim: posterior[dim] for dim in ("chain", "draw", "group", "region") if dim in posterior.dims}
     return xr.Dataset(totals, labels | {"time": times})
 

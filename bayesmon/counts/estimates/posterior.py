@@ -11,6 +11,7 @@ from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine import choice
 from bayesmon.counts.engine.season import fit_seasons
+from bayesmon.counts.estimates.covariates import with_unadjusted_total
 from bayesmon.counts.estimates.reduction import Reduction
 from bayesmon.counts.estimates.season import with_seasons
 from bayesmon.counts.priors import Priors
@@ -29,9 +30,11 @@ def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
         return Reduction(approximation.design, sampling.total, bias.draw(sampling.total, rng) if bias else None)
 
     choice.require_a_positive_count(design)
-    if not design.seasonal:
-        return choice.sample(design, priors, sampling, reduction)
-    seasons = fit_seasons(design, priors)
-    design = replace(design, season=seasons.shares)
+    seasons = fit_seasons(design, priors) if design.seasonal else None
+    if seasons:
+        design = replace(design, season=seasons.shares)
     sampled = choice.sample(design, priors, sampling, reduction)
-    return replace(sampled, posterior=with_seasons(design, seasons, sampled.posterior, sampling.rng("seasons")))
+    posterior = sampled.posterior
+    if seasons:
+        posterior = with_seasons(design, seasons, posterior, sampling.rng("seasons"))
+    return replace(sampled, posterior=with_unadjusted_total(design, posterior))

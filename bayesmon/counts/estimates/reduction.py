@@ -137,6 +137,7 @@ class Reduction:
         if design.hidden is None:
             replicates = parts["replicates"].T
             summaries |= features.of_counts(design, replicates, threads) | features.kept_replicates(replicates)
+            summaries["replicate_sum"] = ("replicate", "group", "time"), features.counted_sums(design, replicates)
         else:
             variables["held_out_sum"] = ("time",), parts["held_out_sum"]
             summaries["held_out_density"] = ("held_out",), self._held_out - np.log(self.done)

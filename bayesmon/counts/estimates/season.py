@@ -35,15 +35,14 @@ def with_seasons(design: Design, seasons: Seasons, posterior: xr.Dataset, rng: n
         peaks[:, time] = shares.max(axis=1)
 
     common += seasons.common
-    drawn = {
-        "mean_date": (dates, "time"),
-        "peak_share": (peaks, "time"),
-        "month_effect": (common[:, : months - 1] @ contrasts(months).T, "month"),
-        "season_trend": (common[:, -1],),
+    added = {
+        "mean_date": by_chain(dates, posterior, "time"),
+        "peak_share": by_chain(peaks, posterior, "time"),
+        "month_effect": by_chain(common[:, : months - 1] @ contrasts(months).T, posterior, "month"),
+        "season_trend": by_chain(common[:, -1], posterior),
     }
     if design.site_seasons:
-        drawn["month_by_size"] = common[:, months - 1 : -1] @ contrasts(months).T, "month"
-    added = {name: by_chain(values, posterior, *dims) for name, (values, *dims) in drawn.items()}
+        added["month_by_size"] = by_chain(common[:, months - 1 : -1] @ contrasts(months).T, posterior, "month")
     added["season"] = xr.Variable(("time", "month"), curves)
     added["season_seen"] = xr.Variable(("visit",), np.exp(design.offset))
     posterior = _moved(design, posterior, factors, peaks if design.peak else np.ones_like(peaks))

@@ -18,12 +18,14 @@ from bayesmon.counts.estimates import features
 from bayesmon.errors import listing
 from bayesmon.questions.caution import Caution
 from bayesmon.report.checks import predictive_check
+from bayesmon.report.safeguard.agreement import Yearly
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FEWEST_REPLICATES = 40
 _MANY_SDS = 3.0
+_MUCH_MORE_DISPERSED = 2.0
 
 
 def checks(design: Design, posterior: xr.Dataset) -> list[Section]:
@@ -36,14 +38,29 @@ def checks(design: Design, posterior: xr.Dataset) -> list[Section]:
         for name, (_, values) in features.of_counts(design, design.counts[:, None], effort=effort).items()
     }
     return [
-        _overall(pairs),
+        _overall(design, pairs),
         _rootogram(design, *pairs["frequency"]),
         _dispersion(design, *pairs["dispersion"], fixed_power="power" not in posterior),
         _autocorrelation(design, *pairs["autocorrelation"]),
     ]
 
 
-def _overall(pairs: dict[str, tuple[Floats, Floats]]) -> Section:
+def yearly_sums(design: Design, posterior: xr.Dataset) -> dict[str, Yearly]:
+    """The log of each group's counted sum in the years with a visit, beside that of the simulated counts."""
+    if "replicate_sum" not in posterior or posterior.sizes["replicate"] < _FEWEST_REPLICATES:
+        return {}
+    half_an_animal = design.data.cell_weights.mean() / 2
+    observed = np.log(features.counted_sums(design, design.counts[:, None])[0] + half_an_animal)
+    simulated = np.log(posterior["replicate_sum"].to_numpy() + half_an_animal)
+    visited = design.total(design.data.observed.any(axis=2)) > 0
+    return {
+        group: Yearly(design.data.times[years], observed[number, years], simulated[:, number, years])
+        for number, (group, years) in enumerate(zip(design.groups, visited, strict=True))
+        if years.any()
+    }
+
+
+def _overall(design: Design, pairs: dict[str, tuple[Floats, Floats]]) -> Section:
     (frequency, frequencies), (correlation, correlations) = pairs["frequency"], pairs["autocorrelation"]
     section = predictive_check(
         {
@@ -56,7 +73,16 @@ def _overall(pairs: dict[str, tuple[Floats, Floats]]) -> Section:
         " TRIM's two statistics describe the residuals of a fit with site and year effects alone, and are not the "
         "model's phi and rho. Here they come from a plain Poisson fit, so they can differ a little from TRIM's own."
     )
-    return replace(section, text=section.text + note)
+    observed, simulated = pairs["overdispersion"]
+    ratio = observed / np.median(simulated)
+    caution = None
+    if section.verdict == "caution" and ratio >= _MUCH_MORE_DISPERSED:
+        remedy = "Look for mistyped counts." if design.overdispersion else "Allow overdispersion."
+        caution = Caution(
+            f"The counts vary {ratio:.1f} times as much as the model allows, so the intervals should be about "
+            f"{np.sqrt(ratio):.1f} times as wide. {remedy}"
+        )
+    return replace(section, text=section.text + note, caution=caution)
 
 
 def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
@@ -79,7 +105,7 @@ def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
         canvas.legend(ax)
 
     section = Section("Rootogram", text, table=table, draw=draw, height=2.6)
-    return _judged(section, odd, "how common small and large counts are")
+    return _judged(section, odd)
 
 
 def _dispersion(design: Design, observed: Floats, simulated: Floats, *, fixed_power: bool) -> Section:
@@ -100,7 +126,7 @@ def _dispersion(design: Design, observed: Floats, simulated: Floats, *, fixed_po
             canvas.log_axis(ax)
 
     section = Section(title, text, table=table, draw=draw, height=2.2)
-    return _judged(section, odd, "how much the counts vary at small or large sites")
+    return _judged(section, odd)
 
 
 def _autocorrelation(design: Design, observed: Floats, simulated: Floats) -> Section:
@@ -117,14 +143,11 @@ def _autocorrelation(design: Design, observed: Floats, simulated: Floats) -> Sec
         _draw_ranges(ax, table, "Years apart", "Correlation")
 
     section = Section(title, text, table=table, draw=draw, height=2.2)
-    return _judged(section, odd, "how long a site's good or bad spell lasts")
+    return _judged(section, odd)
 
 
-def _judged(section: Section, odd: list[str], what: str) -> Section:
-    if not odd:
-        return replace(section, verdict="passed")
-    caution = Caution(f"The model misjudges {what}, so the intervals may be somewhat too narrow or too wide.")
-    return replace(section, verdict="caution", caution=caution)
+def _judged(section: Section, odd: list[str]) -> Section:
+    return replace(section, verdict="caution" if odd else "passed")
 
 
 def _compared(

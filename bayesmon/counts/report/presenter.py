@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bayesmon.counts.analysis import Counts
     from bayesmon.counts.fitter import CountsFitter
     from bayesmon.questions.statement import Statement
+    from bayesmon.report.safeguard.agreement import Yearly
 
 
 class CountsPresenter(Presenter):
@@ -51,6 +52,13 @@ class CountsPresenter(Presenter):
 
     def checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
         return checks.checks(self.fitter.design, fit.draws)
+
+    def yearly(self, fit: Fit) -> dict[str, Yearly]:
+        return checks.yearly_sums(self.fitter.design, fit.draws)
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return "index", "total", "regional_index"
 
     def pictures(self, fit: Fit) -> list[Section]:
         found = [*quantities.long_term_course(fit), *quantities.seasons(fit)]

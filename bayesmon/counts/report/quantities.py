@@ -17,9 +17,13 @@ from bayesmon.counts.data import Flags, Floats
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.periods import period_numbers
 from bayesmon.engines.smoothing import FEWEST_TIMES, smoothed
-from bayesmon.questions.statement import Statement
+from bayesmon.errors import listing
+from bayesmon.periods import Period
+from bayesmon.questions.changes import sized, yearly_changes
+from bayesmon.questions.statement import Chance, Statement
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.report.course import course_section
+from bayesmon.report.safeguard.holding import differs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +43,11 @@ def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -
         labels = {name: f"peak {label}" for name, label in labels.items()}
     if "regional_total" in posterior:  # a saved fit, or one of very few sites, may lack it
         labels["regional_index"] = f"{'peak ' * design.peak}index for the wider region"
+    if design.visit_covariates:
+        unadjusted = f"unadjusted {labels['index']}"
+        adjusted = (name for name in labels if name != "total_imputed")
+        labels |= {name: f"{labels[name]}, adjusted for {listing(design.visit_covariates)}," for name in adjusted}
+        labels |= {"unadjusted_index": unadjusted} if "unadjusted_total" in posterior else {}
     if len(times) >= FEWEST_TIMES:
         labels |= {f"smoothed_{name}": f"smoothed {labels[name]}" for name in HEADLINES.values() if name in labels}
     if "total_by_region" in posterior:
@@ -78,7 +87,7 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
     index, times = fit.trajectory(), support.design.data.times
     others = [name for name in HEADLINES.values() if name != index.quantity and name in fit.quantities]
     recent = min(times[times > times[-1] - RECENT_YEARS][0], times[-2])
-    found = [index.trend(), *(fit.trajectory(name).trend() for name in others)]
+    found = [_beside_unadjusted(fit, index.trend()), *(fit.trajectory(name).trend() for name in others)]
     if recent > times[0]:
         found.append(index.trend(start=int(recent)))
     if len(index.groups) <= 1 + _MOST_GROUP_STATEMENTS:
@@ -87,11 +96,40 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
     if len(occupied) > 1 and (occupied[0] > times[0] or occupied[-1] < times[-1]):
         found.append(index.trend(start=int(occupied[0]), end=int(occupied[-1])))
     if "mean_date" in fit.quantities:
-        found.append(fit.trajectory("mean_date").trend())
+        found.append(_trend_in_date(fit.trajectory("mean_date"), support.design.data.period))
     return [
         replace(each, details=each.details | support.behind(each.group, each.arguments["start"], each.arguments["end"]))
         for each in found
     ]
+
+
+def _beside_unadjusted(fit: Fit, said: Statement) -> Statement:
+    """A covariate may be the cause of a change, and not a nuisance. So where it matters, both trends are told."""
+    if "unadjusted_index" not in fit.quantities:
+        return said
+    unadjusted = fit.trajectory("unadjusted_index")
+    other = unadjusted.trend()
+    if not differs(fit.trajectory("index").trend(), other, unadjusted.series()):
+        return said
+    size = sized(unadjusted.series(), _figures(other), 1, " a year")
+    return replace(said, text=f"{said.text} Without that adjustment the trend at the sites is {size}.")
+
+
+def _trend_in_date(dates: Trajectory, period: str) -> Statement:
+    """A date comes earlier or later, where an amount falls or rises."""
+    said = dates.trend()
+    series = dates.series()
+    earlier = said.probability >= 0.5
+    slopes = yearly_changes(series, Period.of(series.first), Period.of(series.last))
+    chance = Chance.of(slopes < 0 if earlier else slopes > 0)
+    size = sized(series, _figures(said), unit=f" {period}s a year")
+    span = Period.of((series.first, series.last))
+    verdict = f"{'an earlier' if earlier else 'a later'} season is {chance}"
+    return replace(said, text=f"The season's mean date moved by {size} over {span}; {verdict}.")
+
+
+def _figures(said: Statement) -> list[float]:
+    return np.array([said.estimate, said.lower, said.upper], dtype=float).tolist()
 
 
 def long_term_course(fit: Fit) -> list[Section]:

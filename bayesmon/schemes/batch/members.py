@@ -16,6 +16,7 @@ from bayesmon import limits
 from bayesmon.errors import InputError, listing
 from bayesmon.schemes.pecbms.inputs import ARGUMENTS, COUNTS, both_files
 from bayesmon.tables import Columns, Dialect, Table, read_table, text
+from bayesmon.tables.cells import leave_out
 from bayesmon.tables.numbers import decimal_evidence, is_missing, is_number
 from bayesmon.tables.read import read_bytes
 
@@ -97,6 +98,15 @@ def from_shell_files(sources: Sequence[Path]) -> Members:
         raise InputError(f"There is no file ending in {COUNTS} or {ARGUMENTS} in {listing(sources)}. Check the folder.")
     inputs = [path for stem in stems for path in both_files(stem)]
     return Members([Member(stem.name, stem.absolute) for stem in stems], inputs, [])
+
+
+def without(table: Table, drop: Sequence[str]) -> Table:
+    """The table without the rows and cells that --drop names. They are the whole table's, so it comes before `by`."""
+    if not drop:
+        return table
+    columns = Columns(table)
+    leave_out(columns, drop)
+    return dataclasses.replace(columns.table, notices=tuple(dict.fromkeys((*table.notices, *columns.notices))))
 
 
 def from_table(table: Table, by: Sequence[str]) -> Members:

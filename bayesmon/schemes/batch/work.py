@@ -153,7 +153,7 @@ def _summary(name: str, folder: str, results: Results, more_cautions: Sequence[s
     row: Row = {
         "series": name,
         "status": "done" if results.reliable else "unreliable",
-        "cautions": "; ".join([*(check.title for check in results.cautions), *cautions]),
+        "cautions": "; ".join(dict.fromkeys([*results.caution_texts, *cautions])),
         "notices": " ".join(notices),
         "table_cautions": cautions,
         "table_notices": notices,

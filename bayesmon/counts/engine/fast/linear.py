@@ -240,9 +240,11 @@ class LinearModel:
         weights = courses.weights
         whole = self.shared.of_independent_cells(weights.T)
         taken = sites.taken_from_cells(courses, self._nodes, self.design.node_count, self._size_basis)
-        blocks = (block - lost.reshape(block.shape) for block, lost in zip(whole[:3], taken, strict=True))
+        nodes, sizes, sizes_with_nodes = (
+            block - lost.reshape(block.shape) for block, lost in zip(whole[:3], taken, strict=True)
+        )
         row_sums = weights * (1 - sites.times_covariance(courses, weights[None])[0])
-        return CellPrecision(*blocks, row_sums=row_sums.T)
+        return CellPrecision(nodes, sizes, sizes_with_nodes, row_sums.T)
 
 
 def integrated(variances: Variances, pseudo_data: PseudoData, evidence: Evidence) -> Gaussian | None:
