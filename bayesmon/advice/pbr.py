@@ -21,7 +21,9 @@ from bayesmon.settings import PERCENT, Share
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
 
-PERCENTILE, Z = 0.2, 0.842
+PERCENTILE = 0.2
+Z = 0.842
+"""The normal quantile of that percentile, as the rule rounds it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,19 +52,21 @@ class Pbr(Rule):
 
     def apply(self, subject: Subject) -> Outcome:
         index = main_index(subject)
-        time, (latest, variance) = float(index.index[-1]), index.iloc[-1]
+        time = float(index.index[-1])
+        latest, variance = index.iloc[-1]
+        if latest == 0:
+            raise InputError(f"The estimate of {year_text(time)} is zero, so the rule allows no removal.")
         if not variance > 0:
             raise InputError(
-                f"PBR needs the error of the latest estimate, and that of {year_text(time)} has none. Fit the table "
-                "again with its CVs or standard errors."
+                f"PBR needs the error of the latest estimate, and the table states none for {year_text(time)}. Add its "
+                "CV or standard error and fit the table again, or leave that year out with --years."
             )
         cv = np.sqrt(variance) / latest
         least = latest / np.exp(Z * np.sqrt(np.log1p(cv**2)))
-        draws, rate = subject.at([time])[:, 0], self.max_growth / 2 * self.recovery
-        abundance, percentile = (
-            subject.step(f"abundance in {year_text(time)}", latest, draws),
-            np.quantile(draws, PERCENTILE),
-        )
+        rate = self.max_growth / 2 * self.recovery
+        draws = subject.at([time])[:, 0]
+        abundance = subject.step(f"abundance in {year_text(time)}", latest, draws)
+        percentile = np.quantile(draws, PERCENTILE)
         main = Step("PBR", least * rate, percentile * rate, abundance.lower * rate, abundance.upper * rate)
         working = [
             abundance,

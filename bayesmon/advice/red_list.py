@@ -1,4 +1,8 @@
-"""The Red List's criterion A: a reduction in numbers over three generations."""
+"""The Red List's criterion A: a reduction in numbers over three generations.
+
+IUCN prescribes no estimator, so nothing here is official. The posterior's categories are the result, as in JARA
+(Winker, Pacoureau and Sherley 2020), and the change in the classical estimates is a comparison.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +11,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bayesmon.advice import pictures
+from bayesmon.advice.reported import final_zeros, zeros_are_ignored
+from bayesmon.advice.result import ChangeStep
 from bayesmon.advice.rule import Outcome, Rule, Subject
-from bayesmon.errors import InputError
+from bayesmon.errors import InputError, Message, Remedy, listing
 from bayesmon.periods import Period, year_text
 from bayesmon.questions.changes import RED_LIST
 from bayesmon.questions.statement import Chance
@@ -22,7 +29,8 @@ if TYPE_CHECKING:
 
 CATEGORIES = [*RED_LIST, "below the thresholds"]
 _EDGES = [-reduction for reduction in RED_LIST.values()]
-_SHORTEST, _FURTHEST_AHEAD = 10, 100
+_SHORTEST = 10
+_FURTHEST_AHEAD = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +38,7 @@ class RedList(Rule):
     """The change between two three-year means whose middles are three generations apart, or ten years if longer.
 
     As in JARA, the later mean is centred on the last year with data, so that the third of its years is a forecast.
+    Where the data cover the period with no year to spare before it, its two end years are compared.
 
     Parameters
     ----------
@@ -51,45 +60,52 @@ class RedList(Rule):
     source = "IUCN Standards and Petitions Committee, Guidelines for using the Red List categories and criteria, 4.5"
     analyses = ("survey", "trend", "counts")
     needs = "numbers of a species, or an index of them"
+    questions = (*Rule.questions, "iucn")
 
     def chosen_quantity(self, fit: Fit) -> str | None:
         return self.quantity
 
     def apply(self, subject: Subject) -> Outcome:
-        years, observed = round(max(3 * self.generation, _SHORTEST), 2), subject.series
+        years = round(max(3 * self.generation, _SHORTEST), 2)
+        observed = subject.series
         end = self._end(observed.first, observed.last, years)
         projected = end > observed.last + 1e-9
-        series = subject.trajectory.series(subject.group, Period.of(end + 1))
-        if not series.positive or (series.values <= 0).any():
-            raise InputError(f"The {series.name} can be zero or less, so it has no reduction. Choose another quantity.")
-        middles = (end - years, end)
-        before, after = (three_year_mean(series.times, series.values, middle) for middle in middles)
-        changes = after / before - 1
-        official_before, official_after = _official_ends(subject, middles)
-        official = official_after / official_before - 1
-        if projected:
-            subject.cautions.append(
-                f"The years after {year_text(observed.last)} are projected. "
-                + " ".join(subject.fit.analysis.presenter.forecast_notices(subject.fit, math.ceil(end - observed.last)))
+        reach = int(end - years - 1 >= observed.first - 1e-9)
+        ends = [middle + np.arange(-reach, reach + 1) for middle in (end - years, end)]
+        if not observed.positive or (observed.values <= 0).any():
+            raise InputError(
+                f"The {observed.name} can be zero or less, so it has no reduction. Choose another quantity."
             )
-        subject.notices.append("This applies the thresholds of one criterion, and is no Red List assessment.")
+        if projected:
+            _refuse_level_forecast(subject, years, end)
+        before, after = _posterior_means(subject, ends, projected=projected)
+        changes = after / before - 1
+        classical_before, classical_after = _classical_means(subject, ends)
+        classical = classical_after / classical_before - 1
+        subject.notices.append(
+            "This applies the thresholds of one criterion, for which IUCN prescribes no estimator. It is no Red List "
+            "assessment."
+        )
 
-        spans = [f"{year_text(middle - 1)}-{year_text(middle + 1)}" for middle in middles]
-        main = subject.step("change", official, changes)
+        spans = [Period.of((times[0], times[-1])) for times in ends]
+        main = ChangeStep("change", classical, *observed.summary(changes))
         chances = {name: Chance.of(_category(changes) == number) for number, name in enumerate(CATEGORIES)}
+        category = max(chances, key=lambda name: chances[name].probability)
         criterion = "A4" if projected else "A2"
-        category = CATEGORIES[int(_category(official))] if np.isfinite(official) else None
-        told = ", ".join(f"{name} {percent(c.probability, c.mcse, worded=False)}" for name, c in chances.items())
+        shares = {name: percent(chance.probability, chance.mcse, worded=False) for name, chance in chances.items()}
+        others = listing(f"{name} {share}" for name, share in shares.items() if name != category)
         findings = [
-            f"From {spans[0]} to {spans[1]} the change in the {series.name} is {signed_percent(main.estimate)} "
-            f"({subject.interval(main, signed_percent)}).",
-            f"The chances under criterion {criterion} are: {told}.",
+            f"Under criterion {criterion}, the likeliest category is {category} ({shares[category]}); the others are "
+            f"{others}.",
+            f"Over the {years:g} years from {spans[0]} to {spans[1]}, the {'projected ' * projected}change in the "
+            f"{observed.name} is {signed_percent(main.estimate)} ({subject.interval(main, signed_percent)}).",
         ]
-        if category:
-            findings.insert(0, f"The official change over {years:g} years is {signed_percent(official)}: {category}.")
+        if np.isfinite(classical):
+            findings.append(f"For comparison, the classical estimates change by {signed_percent(classical)}.")
+        mean_of = "mean of" if reach else f"{observed.label} in"
         working = [
-            subject.step(f"mean of {spans[0]}", official_before, before),
-            subject.step(f"mean of {spans[1]}", official_after, after),
+            subject.step(f"{mean_of} {spans[0]}", classical_before, before),
+            subject.step(f"{mean_of} {spans[1]}", classical_after, after),
             main,
         ]
         return Outcome(
@@ -98,49 +114,114 @@ class RedList(Rule):
             working=working,
             findings=findings,
             chances=chances,
-            draw=pictures.categories(changes, _EDGES, official, years),
+            draw=pictures.categories(changes, _EDGES, classical, years),
             details={"criterion": criterion, "category": category, "years": years, "end": end},
+            official=False,
+            projected=projected,
         )
 
     def _end(self, first: float, last: float, years: float) -> float:
-        earliest = first + years + 1
+        """The middle year of the later mean."""
         if last - first < years / 3:
             raise InputError(
                 f"The data span {last - first:g} years, too few to project over {years:g}. Criterion A needs at least "
                 f"a third of that period, {years / 3:.3g} years."
             )
-        end = max(earliest, last) if self.end is None else self.end
-        if not earliest - 1e-9 <= end <= min(last + years, last + _FURTHEST_AHEAD):
+        earliest = first + years
+        if self.end is None:
+            return last if earliest <= last + 1e-9 else earliest + 1
+        if not earliest - 1e-9 <= self.end <= last + min(years, _FURTHEST_AHEAD):
             raise InputError(
                 f"The {years:g} years must start within the data and end at most {_FURTHEST_AHEAD} years after them, "
-                f"so they cannot end in {year_text(end)}. The earliest end is {year_text(earliest)}."
+                f"so they cannot end in {year_text(self.end)}. The earliest end is {year_text(earliest)}."
             )
-        return end
+        return self.end
 
 
-def three_year_mean(times: np.ndarray, values: np.ndarray, middle: float) -> np.ndarray:
-    """The mean of each row of `values` (row, time) in three years. Between times, the logarithm is interpolated."""
-    weights = np.array([np.interp(middle + np.arange(-1, 2), times, row) for row in np.eye(len(times))])
-    return np.exp(np.log(values) @ weights).mean(axis=1)
+def mean_at(chosen: np.ndarray, times: np.ndarray, values: np.ndarray, rates: np.ndarray | float = 0) -> np.ndarray:
+    """The mean of each row of `values` (row, time) at the chosen times.
+
+    Between times the logarithm is interpolated. After the last, it changes by each row's rate a year.
+    """
+    weights = np.array([np.interp(chosen, times, row) for row in np.eye(len(times))])
+    return np.exp(np.log(values) @ weights + np.outer(rates, np.maximum(chosen - times[-1], 0))).mean(axis=1)
 
 
-def _category(changes: np.ndarray | float) -> np.ndarray:
+def _category(changes: np.ndarray) -> np.ndarray:
     return np.searchsorted(_EDGES, changes)
 
 
-def _official_ends(subject: Subject, middles: tuple[float, float]) -> list[float]:
-    """From the classical estimates, carried on where needed at their average yearly rate, as the guidelines do."""
-    rows = subject.classical()
-    rows = rows[rows["estimate"] > 0]
-    times, values = rows.index.to_numpy(float), rows["estimate"].to_numpy()
-    if rows.empty:
+def _refuse_level_forecast(subject: Subject, years: float, end: float) -> None:
+    """A model without a drift draws the past trend towards zero too, so carrying that on would hide a decline."""
+    analysis = subject.fit.analysis
+    if not getattr(analysis, "drift", True):
+        raise InputError(
+            Message(
+                f"The {years:g} years end in {year_text(end)} and the data in {year_text(subject.series.last)}, so the "
+                "trend must be carried on. This fit's model has no lasting trend.",
+                Remedy(f"To fit {analysis.data.name} again with one", {"drift": True}, command=analysis.name),
+            )
+        )
+
+
+def _posterior_means(subject: Subject, ends: list[np.ndarray], *, projected: bool) -> list[np.ndarray]:
+    """The draws of the two means. A caution says what a projection assumes.
+
+    A survey's random walk is JARA's model, and is projected as in JARA: each draw at its own average rate, with no
+    further steps. Other analyses make their own forecast.
+    """
+    fit = subject.fit
+    observed = subject.series
+    forecast = subject.trajectory.series(subject.group, Period.of(ends[1][-1]))
+    means = [mean_at(chosen, forecast.times, forecast.values) for chosen in ends]
+    if not projected:
+        return means
+    opening = f"The years after {year_text(observed.last)} are projected."
+    if fit.analysis.name != "survey":
+        assumed = fit.analysis.presenter.forecast_notices(fit, math.ceil(ends[1].mean() - observed.last))
+        subject.cautions.append(" ".join([opening, *assumed]))
+        return means
+    wandering = means[1] / means[0] - 1
+    threatened = Chance.of(wandering <= _EDGES[-1])
+    lower, upper = map(signed_percent, observed.summary(wandering)[1:])
+    subject.cautions.append(
+        f"{opening} The past average trend is taken to go on unchanged. If the stock also wanders as it has done, the "
+        f"interval is {lower} to {upper}, and it is {threatened.to_be} vulnerable or worse."
+    )
+    times = observed.times[(observed.times >= observed.first) & (observed.times <= observed.last)]
+    values = subject.at(times)
+    rates = np.log(values[:, -1] / values[:, 0]) / np.ptp(times)
+    return [mean_at(chosen, times, values, rates) for chosen in ends]
+
+
+def _classical_means(subject: Subject, ends: list[np.ndarray]) -> list[float]:
+    """The two means of the classical estimates, which are carried on at their average rate. NaN if there are none."""
+    try:
+        estimates = _classical_estimates(subject, ends[0][0])
+    except InputError as error:
+        subject.notices.append(f"There is no classical change to compare. {error}")
         return [math.nan, math.nan]
-    if len(rows) < 3 or times[0] > middles[0] - 1 + 1e-9:
-        subject.notices.append("The classical estimates do not cover the period, so there is no official figure.")
-        return [math.nan, math.nan]
-    if (ahead := middles[1] + 1 - times[-1]) > 1e-9:
-        rate = np.polyfit(times, np.log(values), 1)[0]
-        times, values = np.append(times, times[-1] + ahead), np.append(values, values[-1] * np.exp(rate * ahead))
+    times = estimates.index.to_numpy(float)
+    values = estimates.to_numpy()
+    rate = np.polyfit(times, np.log(values), 1)[0]
+    if ends[1][-1] > times[-1] + 1e-9:
         yearly = signed_percent(np.expm1(rate), 1)
-        subject.notices.append(f"After the data, the official figure carries on the past trend, {yearly} a year.")
-    return [float(three_year_mean(times, values[None], middle)[0]) for middle in middles]
+        subject.notices.append(f"After the data, the classical change carries on its past trend, {yearly} a year.")
+    return [float(mean_at(chosen, times, values[None], rate)[0]) for chosen in ends]
+
+
+def _classical_estimates(subject: Subject, first: float) -> pd.Series:
+    if subject.fit.analysis.name in ("survey", "trend") and final_zeros(subject):
+        if zeros_are_ignored(subject):
+            subject.cautions.append(
+                "The last surveys found nothing, and the fit leaves those zeros out, which hides a decline. Fit the "
+                "table again without --zeros missing."
+            )
+        raise InputError("The classical fit passes over the zeros that the series ends with.")
+    twin = subject.fit.review.classical
+    estimates = subject.classical_estimates(twin, subject.group)
+    estimates = estimates[estimates > 0]
+    if len(estimates) < 3 or estimates.index[0] > first + 1e-9:
+        raise InputError(f"The estimates of {twin.title} do not cover the {subject.series.name} over that period.")
+    subject.notices.append(f"The classical change rests on {twin.title}.")
+    return estimates

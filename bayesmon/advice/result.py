@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmon.core.sections import Section
 from bayesmon.questions.statement import UNRELIABLE
-from bayesmon.questions.wording import amount
+from bayesmon.questions.wording import amount, signed_percent
 from bayesmon.report.notebook import sections_html
 
 if TYPE_CHECKING:
@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 ONLY_OFFICIAL = (
     "Only the official figure is the rule's advice. The other figures show how sure it is, and do not replace it."
 )
+NOT_OFFICIAL = "No figure here is official."
 
 
 @dataclass(frozen=True)
 class Step:
-    """One line of the working: the official value, and the posterior median and interval. NaN stands for none."""
+    """One line of the working: the classical value, and the posterior median and interval. NaN stands for none."""
 
     name: str
     classical: float = math.nan
@@ -35,25 +36,45 @@ class Step:
 
     @property
     def official(self) -> str:
-        return _shown(self.classical, 5)
+        """The classical value as text."""
+        return "" if math.isnan(self.classical) else self._text(self.classical, exact=True)
 
     @property
     def posterior(self) -> str:
-        estimate, lower, upper = (_shown(value, 3) for value in (self.estimate, self.lower, self.upper))
+        """The posterior's values as text."""
+        if math.isnan(self.estimate):
+            return ""
+        estimate, lower, upper = (self._text(value, exact=False) for value in (self.estimate, self.lower, self.upper))
         return f"{estimate} ({lower} to {upper})" if lower != upper else estimate
+
+    def _text(self, value: float, *, exact: bool) -> str:
+        if not exact:
+            return amount(value)
+        if abs(value) >= 1000:
+            return f"{value:,.0f}"
+        text = amount(value, 5)
+        return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
 class YearStep(Step):
     """A line whose values are years. Infinity stands for never."""
 
-    @property
-    def official(self) -> str:
-        return _year(self.classical)
+    def _text(self, value: float, *, exact: bool) -> str:
+        return "never" if math.isinf(value) else f"{value:.0f}"
 
-    @property
-    def posterior(self) -> str:
-        estimate, lower, upper = map(_year, (self.estimate, self.lower, self.upper))
-        return f"{estimate} ({lower} to {upper})" if lower != upper else estimate
+
+class ChangeStep(Step):
+    """A line whose values are relative changes."""
+
+    def _text(self, value: float, *, exact: bool) -> str:
+        return "-100%" if value == -1 else signed_percent(value)
+
+
+class ShareStep(Step):
+    """A line whose values are shares."""
+
+    def _text(self, value: float, *, exact: bool) -> str:
+        return f"{100 * value:.{4 if exact else 3}g}%"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -66,8 +87,9 @@ class Advice:
         The rule's short name, its full name, and where it is published.
     figure
         What the next four numbers measure, such as "advised catch".
-    classical
-        The official figure, computed as the rule prescribes. Only this is the rule's advice.
+    classical, official
+        The figure computed as the rule prescribes, or NaN; and whether it is what the rule's own program gives. Only
+        an official figure is the rule's advice.
     estimate, lower, upper
         The same rule on the posterior, with its credible interval.
     probabilities
@@ -75,13 +97,15 @@ class Advice:
     findings
         The result in sentences.
     working
-        Each step, with a `name` and the same four numbers.
+        Each step, with a `name` and the same four numbers. `table` has them as text.
     settings
         The rule's settings, with defaults filled in.
     details
         Further facts that belong to the rule.
     reliable, cautions, notices
         Whether the fit passed its diagnostics; doubts that bear on the result; and what was assumed.
+    fragile
+        Whether the result hangs on a few values, or the data part from the fit. The first finding then says how.
 
     Examples
     --------
@@ -106,11 +130,14 @@ class Advice:
     reliable: bool
     cautions: tuple[str, ...]
     notices: tuple[str, ...]
+    official: bool = True
+    fragile: bool = False
     _draw: Callable[[Axes], object] = field(repr=False)
+    _of_the_fit: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def text(self) -> str:
-        return " ".join([*self.findings, ONLY_OFFICIAL, *([] if self.reliable else [UNRELIABLE])])
+        return " ".join([*self.findings, self._standing, *([] if self.reliable else [UNRELIABLE])])
 
     def to_dict(self) -> dict[str, Any]:
         """The record as it stands in results.json, where NaN and infinity become null."""
@@ -122,42 +149,38 @@ class Advice:
         return self.section.plot(ax)
 
     def __repr__(self) -> str:
-        table = self._table
+        table = self.table
         widths = [max(len(name), *table[name].str.len()) for name in table]
         rows = [
             "  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
             for row in [list(table), *table.itertuples(index=False)]
         ]
         verdict = [] if self.reliable else [UNRELIABLE]
-        return "\n".join([self.title, *verdict, *self.findings, "", *rows, "", *self._remarks])
+        return "\n".join([self.title, *verdict, *self.findings, "", *rows, "", *self._remarks(self.notices)])
 
     def _repr_html_(self) -> str:
-        return sections_html([self.section])
+        return sections_html([self._section(self.notices)])
 
     @property
-    def _table(self) -> pd.DataFrame:
+    def table(self) -> pd.DataFrame:
+        """The working as text. For ICES's rules it has the rows of an advice sheet."""
         rows = [[step.name, step.official, step.posterior] for step in self.working]
-        return pd.DataFrame(rows, columns=["step", "official", f"posterior ({100 * self.interval:g}% interval)"])
-
-    @property
-    def _remarks(self) -> list[str]:
-        cautions = [f"Caution: {caution}" for caution in self.cautions]
-        return [ONLY_OFFICIAL, *cautions, *(f"Notice: {notice}" for notice in self.notices), f"Source: {self.source}."]
+        classical = "official" if self.official else "classical"
+        return pd.DataFrame(rows, columns=["step", classical, f"posterior ({100 * self.interval:g}% interval)"])
 
     @property
     def section(self) -> Section:
-        text = [*([] if self.reliable else [UNRELIABLE]), " ".join(self.findings), *self._remarks]
-        return Section(self.title, "\n\n".join(text), table=self._table, draw=self._draw, height=2.6)
+        """Its part of a report, which lists the fit's own notices elsewhere."""
+        return self._section([notice for notice in self.notices if notice not in self._of_the_fit])
 
+    @property
+    def _standing(self) -> str:
+        return ONLY_OFFICIAL if self.official else NOT_OFFICIAL
 
-def _shown(value: float, digits: int) -> str:
-    if math.isnan(value):
-        return ""
-    if digits > 3 and abs(value) >= 1000:
-        return f"{value:,.0f}"
-    text = amount(value, digits)
-    return text.rstrip("0").rstrip(".") if digits > 3 and "." in text and "e" not in text else text
+    def _remarks(self, notices: Sequence[str]) -> list[str]:
+        cautions = [f"Caution: {caution}" for caution in self.cautions]
+        return [self._standing, *cautions, *(f"Notice: {notice}" for notice in notices), f"Source: {self.source}."]
 
-
-def _year(value: float) -> str:
-    return "" if math.isnan(value) else "never" if math.isinf(value) else f"{value:.0f}"
+    def _section(self, notices: Sequence[str]) -> Section:
+        text = [*([] if self.reliable else [UNRELIABLE]), " ".join(self.findings), *self._remarks(notices)]
+        return Section(self.title, "\n\n".join(text), table=self.table, draw=self._draw, height=2.6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,20 +12,25 @@ import numpy as np
 import pandas as pd
 
 from bayesmon.advice.result import Step
-from bayesmon.errors import InputError
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bayesmon.core.analysis import Analysis
+    from bayesmon.core.classical import Classical
     from bayesmon.core.fit import Fit
     from bayesmon.questions.trajectory import Trajectory
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """A rule's own part of an `Advice`. `main` is the step of the working that holds the figure."""
+    """A rule's own part of an `Advice`.
+
+    `main` is the step of the working that holds the figure. Its classical value is `official` if it is what the rule's
+    own program gives. It is `projected` if it reaches beyond the data.
+    """
 
     figure: str
     main: Step
@@ -35,6 +39,8 @@ class Outcome:
     chances: dict[str, Chance]
     draw: Callable[[Axes], object]
     details: dict[str, Any] = field(default_factory=dict)
+    official: bool = True
+    projected: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +68,14 @@ class Subject:
     def interval(self, step: Step, show: Callable[[float], str]) -> str:
         return f"{100 * self.series.interval:g}% interval {show(step.lower)} to {show(step.upper)}"
 
-    def classical(self, group: str | None = None) -> pd.DataFrame:
-        """The classical twin's rows for the years with data, by time. It is empty, with a notice, if there are none."""
-        try:
-            twin = self.fit.review.classical
-        except InputError as error:
-            self.notices.append(f"There is no official figure, because there is no classical result. {error}")
-            return pd.DataFrame(columns=["estimate", "sd", "lower", "upper"], dtype=float)
+    def classical_estimates(self, twin: Classical, group: str) -> pd.Series:
+        """A classical result's estimates of this quantity in the years with data, by time."""
         table = twin.estimates.dropna(subset="estimate")
         rows = table[(table["quantity"] == self.series.quantity) & (table["method"] == "classical")]
-        rows = rows[rows["group"] == (self.group if group is None else group)]
-        rows = rows[rows["time"].between(self.series.first - 1e-9, self.series.last + 1e-9)]
-        if rows.empty:
-            self.notices.append(f"There is no official figure: {twin.title} does not estimate the {self.series.name}.")
-        else:
-            self.notices.extend([f"The official figures rest on {twin.title}.", *twin.notices])
-            self.cautions.extend(f"The official figure is not reliable. {problem}" for problem in twin.problems)
-        return rows.set_index("time")
+        rows = rows[(rows["group"] == group) & rows["time"].between(self.series.first - 1e-9, self.series.last + 1e-9)]
+        self.notices.extend(twin.notices)
+        self.cautions.extend(f"The classical fit is not reliable. {problem}" for problem in twin.problems)
+        return rows.set_index("time")["estimate"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +97,8 @@ class Rule(ABC):
     """The analyses whose fits it takes."""
     needs: ClassVar[str]
     """What those fits have, for the message that refuses another."""
+    questions: ClassVar[tuple[str, ...]] = ("trend", "change", "decline", "increase")
+    """The kinds of question that are like its own, so that a caution about one of them goes with it too."""
 
     def chosen_quantity(self, fit: Fit) -> str | None:
         """The quantity that the rule works on, if it is not the headline."""
@@ -110,5 +109,6 @@ class Rule(ABC):
         """Work the rule out, officially and on each draw."""
 
 
-def last_value(rows: pd.DataFrame, column: str = "estimate") -> float:
-    return float(rows[column].iloc[-1]) if len(rows) else math.nan
+def read_again[Kind: Analysis[Any]](analysis: Kind, **settings: Any) -> Kind:
+    """The analysis of the same rows and columns with other settings of its model, for a classical fit."""
+    return type(analysis).restored(analysis.record() | {"priors": {}} | settings)

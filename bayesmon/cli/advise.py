@@ -29,7 +29,9 @@ def main(arguments: list[str]) -> int:
             text = settings.descriptions(kind)["threshold"]
             parser.add_argument("--threshold", action="append", metavar="X", help=text)
     given = parser.read(arguments)
-    path, as_json, untouched = given.pop("fit"), given.pop("json", False), given.pop("no_report", False)
+    path = given.pop("fit")
+    as_json = given.pop("json", False)
+    untouched = given.pop("no_report", False)
     rule = checked_rule(given)
 
     from bayesmon.core.loading import load

@@ -17,11 +17,27 @@ from bayesmon.report.results import Results
 
 
 def with_advice(results: Results, rules: Iterable[Rule]) -> Results:
+    """The results with the advice of these rules after any that they have."""
     if not rules or results.fit is None:
         return results
     from bayesmon.advice.rules import advise
 
-    return dataclasses.replace(results, advice=tuple(advise(results.fit, rule) for rule in rules))
+    return dataclasses.replace(results, advice=(*results.advice, *(advise(results.fit, rule) for rule in rules)))
+
+
+def with_recorded_advice(results: Results, folder: Path, *, but: Advice | None = None) -> Results:
+    """The results with the folder's rules applied again, `but` for the one that new advice replaces.
+
+    A rule that an earlier bayesmon applied and this one refuses gives a remark.
+    """
+    for rule in recorded_rules(folder):
+        if but is None or (rule.name, rule.group) != (but.rule, but.settings["group"]):
+            try:
+                results = with_advice(results, [rule])
+            except InputError as error:
+                remark = f"The earlier {rule.name} advice is withdrawn. {error}"
+                results = dataclasses.replace(results, remarks=(*results.remarks, remark))
+    return results
 
 
 def recorded_rules(folder: Path) -> list[Rule]:
@@ -36,12 +52,11 @@ def recorded_rules(folder: Path) -> list[Rule]:
 
 def add_advice(fit: Fit, advice: Advice, folder: Path) -> None:
     """Put it in the folder's report and results.json, in place of earlier advice by that rule for that group."""
-    record, place = _record(folder / "results.json"), (advice.rule, advice.settings["group"])
-    others = [rule for rule in recorded_rules(folder) if (rule.name, rule.group) != place]
-    results = with_advice(Results.of(fit, classical=record.get("classical") is not None, refit=False), others)
+    record = _record(folder / "results.json")
+    results = Results.of(fit, classical=record.get("classical") is not None, refit=False)
+    results = with_recorded_advice(results, folder, but=advice)
     results = dataclasses.replace(results, advice=(*results.advice, advice))
-    kept = [each for each in record.get("advice", []) if (each["rule"], each["settings"]["group"]) != place]
-    record["advice"] = [*kept, json_ready(advice.to_dict())]
+    record["advice"] = [json_ready(each.to_dict()) for each in results.advice]
     with files.staged(folder) as scratch:
         (scratch / "report.html").write_bytes(render(results).encode(errors="replace"))
         (scratch / "results.json").write_bytes(f"{json.dumps(record, indent=2, allow_nan=False)}\n".encode())

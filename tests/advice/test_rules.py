@@ -4,6 +4,7 @@ import dataclasses
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from bayesmon.cli import main
 SAVED = Path(__file__).parents[1] / "saved" / "format-1"
 YEARS = np.arange(1995, 2025)
 SLOPE = stats.norm(-0.03, 0.02)
+QUICK = {"draws": 100, "progress": False}
 LEVEL = stats.lognorm(0.2, scale=100)
 
 
@@ -75,23 +77,49 @@ def test_red_list_categories(fit, generation, years):
     assert outcome.main.classical == pytest.approx(np.expm1(-0.03 * years), abs=0.08)
 
 
-def test_red_list_projects_when_the_series_is_too_short(fit):
-    advice = fit.advise("red-list", generation=12)
-    assert advice.details | {"category": ""} == {"criterion": "A4", "category": "", "years": 36, "end": 2032}
-    assert advice.classical == pytest.approx(np.expm1(-0.03 * 36), abs=0.05)
-    assert any("projected" in caution for caution in advice.cautions)
+def test_red_list_carries_each_draw_on_at_its_own_rate(fit):
+    with pytest.raises(bm.InputError, match="run bayesmon survey with --drift"):
+        fit.advise("red-list", generation=12)
+    drifting = dataclasses.replace(fit.analysis, drift=True, priors={}).fit(draws=100, progress=False)
+    advice = drifting.advise("red-list", generation=12)
+    assert advice.details == {"criterion": "A4", "category": "endangered", "years": 36, "end": 2032}
+    assert [advice.estimate, advice.classical] == pytest.approx([np.expm1(-0.03 * 36)] * 2, abs=0.05)
+    assert any("projected" in caution and "wanders" in caution for caution in advice.cautions)
+    assert not advice.official and "official" not in " ".join([*advice.findings, *advice.table])
+    lines = on_lines(drifting, rule="red-list", generation=12).main
+    assert [lines.lower, lines.upper] == pytest.approx(np.expm1(36 * SLOPE.ppf([0.025, 0.975])), rel=0.08)
 
 
-def test_status(fit):
-    outcome = on_lines(fit, rule="status", threshold=[70, 130])
+def test_status():
+    table = pd.DataFrame({"year": np.repeat(YEARS, 2), "value": np.random.default_rng(1).lognormal(4, 0.3, 60)})
+    outcome = on_lines(SimpleNamespace(analysis=bm.Regression(table)), rule="status", threshold=[70, 130])
     assert outcome.main.estimate == pytest.approx(LEVEL.ppf(0.95), rel=0.012)
     assert_chance(outcome, "below 130", LEVEL.cdf(130))
     assert_chance(outcome, "never below 70", LEVEL.sf(70) * SLOPE.sf(0))
     # Half of the lines are below 70 by the time that the middle one is: after log(0.7) / -0.03 = 11.9 years.
     when = outcome.working[3]
     assert when.estimate == 2024 + 12 and when.upper == np.inf and "never" in when.posterior
-    last = fit.analysis.classical().estimates.iloc[-1]
-    assert outcome.main.classical == pytest.approx(last["estimate"] * np.exp(1.644854 * last["sd"] / last["estimate"]))
+    assert outcome.details["met"] == {"70": True, "130": True} and not any(outcome.details["confirmed"].values())
+    assert "but the posterior does not confirm it" in outcome.findings[-1]
+
+
+def test_the_advice_says_which_years_it_is_for(fit):
+    assert "in each of 2026 and 2027" in fit.advise("rb", previous=100).findings[0]
+    assert fit.advise("chr", previous=100, harvest_rate=2).details["years"] == [2026]
+    assert fit.advise("rb", previous=100, frequency="triennial", advice_year=2025).details["years"] == [
+        2025,
+        2026,
+        2027,
+    ]
+
+
+def test_the_fits_cautions_and_notices_go_with_the_advice():
+    values = np.random.default_rng(2).lognormal(4, 0.2, (12, 2))
+    fit = bm.Survey(pd.DataFrame(values, columns=["north", "south"]).assign(year=YEARS[:12])).fit(**QUICK)
+    advice = fit.advise("rb", previous=100)
+    assert any("sum" in caution for caution in fit.cautions) and set(fit.cautions) <= set(advice.cautions)
+    assert any("read as wide" in notice for notice in advice.notices)
+    assert not any("quartile" in notice for notice in advice.notices)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +132,12 @@ def test_status(fit):
         ("rb", {"previous": 5, "group": "north"}, "no group"),
         ("status", {"threshold": 5}, "from the regression analysis"),
         ("red-list", {"generation": 40}, "too few to project"),
-        ("red-list", {"generation": 5, "end": 2005}, "earliest end is 2011"),
+        ("red-list", {"generation": 5, "end": 2005}, "earliest end is 2010"),
+        ("rb", {"previous": 5, "trigger": 1, "trigger_year": 2000}, "the trigger itself"),
+        ("rb", {"previous": 5, "trigger_year": 1980}, "in 1980, and there is none"),
+        ("rb", {"previous": 5, "advice_year": 2024}, "cannot start in 2024"),
+        ("chr", {"previous": 5, "harvest_rate": 1, "discard_survival": 0.5}, "--discard-rate too"),
+        ("ismooth", {"autumn": "fall"}, "no survey 'fall'"),
     ],
 )
 def test_what_is_needed_is_said(fit, rule, given, message):
@@ -112,9 +145,9 @@ def test_what_is_needed_is_said(fit, rule, given, message):
         fit.advise(rule, **given)
 
 
-def test_short_series_are_refused():
-    fit = bm.Survey(pd.DataFrame({"year": YEARS[:4], "index": [3, 4, 2, 5]})).fit(draws=50, progress=False)
-    asked = [("rb", {"previous": 1}, "five values"), ("ismooth", {}, "10 or more years")]
+def test_sparse_series_are_refused():
+    fit = bm.Survey(pd.DataFrame({"year": YEARS[:24:6], "index": [3, 4, 2, 5]})).fit(draws=50, progress=False)
+    asked = [("rb", {"previous": 1}, "in 2009, 2010 or 2011"), ("ismooth", {}, "two of the last three")]
     for rule, given, message in [*asked, ("pbr", {"max_growth": 0.04, "recovery": 1}, "needs the error")]:
         with pytest.raises(bm.InputError, match=message):
             fit.advise(rule, **given)
@@ -141,6 +174,18 @@ def test_the_command_adds_to_the_folder_what_a_spec_would(tmp_path, capsys):
     assert json.loads((out / "results.json").read_text())["advice"] == [from_spec[1], printed]
     page = (out / "report.html").read_text(encoding="utf-8")
     assert page.count("<h3>ICES rb rule") == page.count("<h3>NEFSC Ismooth rule") == 1
+
+
+def test_recorded_advice_that_is_now_refused_is_withdrawn(tmp_path):
+    out = tmp_path / "out"
+    table = Path(__file__).parents[2] / "models" / "survey_simulated.csv"
+    assert main(["survey", str(table), "--draws", "100", "--no-refits", "--out", str(out)]) == 0
+    record = json.loads((out / "results.json").read_text())
+    record["advice"] = [{"rule": "red-list", "settings": {"group": None, "generation": 15}}]
+    (out / "results.json").write_text(json.dumps(record))
+    assert main(["advise", str(out), "rb", "--previous", "1000"]) == 0
+    assert [each["rule"] for each in json.loads((out / "results.json").read_text())["advice"]] == ["rb"]
+    assert "red-list advice is withdrawn" in (out / "report.html").read_text(encoding="utf-8")
 
 
 def test_thresholds_are_repeated_on_the_command_line(capsys):
