@@ -11,6 +11,7 @@ from bayesmon.cli.flags import Parser
 from bayesmon.jobs.options import RunOptions
 from bayesmon.registry import ANALYSES, analysis_class
 from bayesmon.report.terminal import say
+from bayesmon.schemes.batch import assessment
 from bayesmon.schemes.batch.batch import Batch
 from bayesmon.schemes.batch.overview import read_cautions, tally
 from bayesmon.schemes.batch.work import COMMAND_FILES, SHELL_FILES
@@ -66,6 +67,8 @@ def run_batch(batch: Batch, out: Path) -> int:
     for caution in read_cautions(out):
         say(f"Caution: {caution}", file=sys.stderr)
     say(f"{tally(summary)}\n\nOverview: {out / 'index.html'}")
+    if batch.thresholds is not None:
+        say(f"Assessment: {assessment.tally(out)}")
     if (summary["status"] == "failed").all():
         return BAD_INPUT
     return DONE if summary["reliable"].all() else UNRELIABLE

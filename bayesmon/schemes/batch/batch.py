@@ -19,8 +19,9 @@ from bayesmon.files import PathLike
 from bayesmon.jobs.job import checked_settings
 from bayesmon.jobs.options import RunOptions
 from bayesmon.registry import analysis_class
-from bayesmon.schemes.batch import members, overview, pools, status, work
+from bayesmon.schemes.batch import assessment, members, overview, pools, status, work
 from bayesmon.schemes.batch.members import Members
+from bayesmon.schemes.batch.thresholds import Thresholds
 from bayesmon.schemes.batch.visits import Visits
 from bayesmon.schemes.batch.work import COMMAND_FILES, SHELL_FILES, Row, Task
 from bayesmon.schemes.pecbms import run as pecbms
@@ -46,6 +47,12 @@ class Batch:
     windows
         The numbers of years, up to each series' last, over which the status table gives changes and trends, beside
         all years (default: 5,10,12,25).
+    thresholds
+        For regression: a table of thresholds by substance, against which every series and region is assessed.
+    regions
+        Column of the regions that the assessment sums up (default: one called region, if there is one).
+    assessment_year
+        The year from which the assessment counts its reporting periods and its trends back (default: the last).
     workers
         Processes on this computer (default: one a core). The results do not depend on it.
     scheduler
@@ -65,6 +72,9 @@ class Batch:
     by: Names = ()
     visits: TableSetting | None = None
     windows: Numbers = status.WINDOWS
+    thresholds: TableSetting | None = None
+    regions: str | None = None
+    assessment_year: int | None = None
     workers: Annotated[int, Field(ge=1)] | None = None
     scheduler: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
@@ -75,6 +85,12 @@ class Batch:
             raise InputError("Give --workers for this computer or --scheduler for a cluster, not both.")
         if self.visits is not None and self.analysis != "counts":
             raise InputError("Zeros are filled in from --visits for the counts analysis only. Leave it out.")
+        if self.thresholds is None and (self.regions or self.assessment_year):
+            raise InputError("--regions and --assessment-year belong to an assessment. Give --thresholds too.")
+        if self.thresholds is not None and (
+            self.analysis != "regression" or self.settings.get("method") == "classical"
+        ):
+            raise InputError("--thresholds needs the regression analysis, with its Bayesian fit.")
         if "cores" in self.settings or "data" in self.settings:
             raise InputError("A batch gives each series its data and one core. Set the number of cores with --workers.")
         if any(not (years >= 1 and years % 1 == 0) for years in self.windows):
@@ -94,7 +110,9 @@ class Batch:
         out = Path(out).absolute()
         shared = self._shared_settings()
         visits = None if self.visits is None else read_table(self.visits, self._side_dialect)
-        others = [table.path for table in (*shared.values(), visits) if isinstance(table, Table) and table.path]
+        thresholds = None if self.thresholds is None else Thresholds.of(read_table(self.thresholds, self._side_dialect))
+        tables = (*shared.values(), visits, thresholds and thresholds.table)
+        others = [table.path for table in tables if isinstance(table, Table) and table.path]
         named = {role: self.settings.get(role) for role in ("site", "time", "value", "month")}
         selection = Selection(**converted(Selection, {k: v for k, v in shared.items() if k in hints(Selection)}))
         if self.by:
@@ -103,18 +121,24 @@ class Batch:
             series = self._members(out, others)
         inputs = [*series.inputs, *others]
         files.ensure_writable(out)
-        files.refuse_to_replace([out / name for name in overview.OUTPUTS], inputs)
+        outputs = [*overview.OUTPUTS, *(assessment.OUTPUTS if thresholds else ())]
+        files.refuse_to_replace([out / name for name in outputs], inputs)
+        programme = thresholds and assessment.Programme.of(series, thresholds, self.regions, self.assessment_year)
         fill = None if visits is None else Visits(visits, named, series.whole, selection.season_start).filled
         kind = "PECBMS" if self.analysis == SHELL_FILES else self.analysis.capitalize()
         title = self.settings.get("title") or f"{kind} analysis of {len(series.each):,} series"
-        notices = [*series.notices, *(visits.notices if visits else ())]
+        notices = [*series.notices, *(visits.notices if visits else ()), *(programme.notices if programme else ())]
         with display.showing(progress):
             for notice in notices:
                 display.line(f"Notice: {notice}")
+            assessment.withdraw(out)
             rows = self._rows(series, shared, fill, out)
+            sections = programme.write(rows, out, inputs) if programme else []
         if self.analysis == SHELL_FILES:
             pecbms.hand_in(rows, out)
-        return overview.write_overview(rows, out, analysis=self.analysis, title=title, notices=notices, inputs=inputs)
+        return overview.write_overview(
+            rows, out, analysis=self.analysis, title=title, notices=notices, inputs=inputs, sections=sections
+        )
 
     @property
     def _side_dialect(self) -> Dialect:
@@ -186,7 +210,8 @@ class Batch:
     ) -> list[Row]:
         found: dict[str, list[Row]] = {}
         seed = RunOptions(**{name: v for name, v in shared.items() if name in hints(RunOptions)}).seed
-        folders, clock = series.folders, _Clock(len(series.each))
+        folders = series.folders
+        clock = _Clock(len(series.each))
 
         def calls() -> Iterator[tuple[Task, str]]:
             for member in series.each:
@@ -197,6 +222,7 @@ class Batch:
                     task = Task(self.analysis, member.name, source, settings, out / folders[member.name])
                     fingerprint = task.fingerprint
                 except InputError as error:
+                    work.withdraw(out / folders[member.name])
                     found[member.name] = [work.failure(member.name, *error.problems)]
                     clock.passed(member.name, "failed")
                     continue
@@ -238,7 +264,10 @@ def _visible(task: Task, fingerprint: str) -> bool:
 
 class _Clock:
     def __init__(self, total: int) -> None:
-        self._total, self._passed, self._done, self._start = total, 0, 0, time.monotonic()
+        self._total = total
+        self._passed = 0
+        self._done = 0
+        self._start = time.monotonic()
 
     def passed(self, name: str, status: str) -> None:
         self._passed += 1
