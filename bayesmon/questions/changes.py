@@ -10,7 +10,7 @@ from bayesmon.errors import InputError
 from bayesmon.periods import Period, year_text
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import RATES, STEEP, amount, signed_percent
+from bayesmon.questions.wording import RATES, STEEP, amount, signed_percent, with_unit
 
 NEGLIGIBLE = 0.1
 """A change over a whole period that is within this share, either way, is little change."""
@@ -82,6 +82,7 @@ def _finding(series: Series, totals: np.ndarray, sureness: float) -> str:
     """Opening words that are true alone, given the probability of the likelier direction."""
     median, lower, upper = (_shown(series, size) for size in series.summary(totals))
     way = "fall" if median.startswith("-") else "rise"
+    median, upper = (_in_units(series, size) for size in (median, upper))
     if sureness >= VERY_LIKELY:
         return f"A {way} of about {median[1:]}"
     if sureness >= LIKELY:
@@ -174,12 +175,16 @@ def _shown(series: Series, size: float, decimals: int = 0) -> str:
     return signed_percent(size, decimals) if series.positive else f"{'+' if size >= 0 else ''}{amount(size, 2)}"
 
 
+def _in_units(series: Series, shown: str) -> str:
+    return shown if series.positive else with_unit(shown, series.unit)
+
+
 def sized(series: Series, figures: Sequence[float], decimals: int = 0, unit: str = "") -> str:
     """A size with its interval. Percentages get a further decimal if the limits would otherwise look the same."""
     if signed_percent(figures[1], decimals) == signed_percent(figures[2], decimals):
         decimals += 1
     median, lower, upper = (_shown(series, size, decimals) for size in figures)
-    return f"{median}{unit} ({100 * series.interval:g}% interval {lower} to {upper})"
+    return f"{_in_units(series, median)}{unit} ({100 * series.interval:g}% interval {lower} to {upper})"
 
 
 def _shares(sizes: np.ndarray, names: list[str], edges: list[float]) -> dict[str, float]:

@@ -9,7 +9,7 @@ from bayesmon.errors import InputError
 from bayesmon.periods import Period
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import quantile_name
+from bayesmon.questions.wording import quantile_name, with_unit
 
 
 def beyond(
@@ -44,7 +44,7 @@ def beyond(
         if not math.isfinite(level) or (series.positive and level <= 0):
             raise InputError(f"The {series.name} cannot be {side} {level:g}. Give the level on the natural scale.")
         limit = np.full(len(series.values), level)
-        limit_name = f"{level:,.10g}"
+        limit_name = with_unit(f"{level:,.10g}", series.unit if level else "")
 
     gap = series.during(at) - limit[:, None]
     if year is not None and year.single and series.within(at)[series.within(year)].all():

@@ -38,6 +38,7 @@ class Series:
     projected: projection.Shares = field(default_factory=dict)
     prior_from: float = math.inf
     pecbms: bool = False
+    unit: str = ""
     cautions: Callable[[], Sequence[Caution]] = tuple
     held: Callable[[Statement], Statement] = lambda said: said
     """These two are called only when a statement is made, since the checks behind them take time."""
@@ -45,6 +46,10 @@ class Series:
     @property
     def name(self) -> str:
         return f"{self.label} for {self.group}" if self.group else self.label
+
+    @property
+    def axis_name(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
 
     @property
     def first(self) -> float:

@@ -90,6 +90,8 @@ class Trajectory:
         The name of the whole in sentences, if it is not the `label`.
     pecbms
         Whether a trend's sentence gives its PECBMS class.
+    unit
+        What the values are in, such as "ng/g"; for an index, its base, as in "1990 = 1".
 
     Examples
     --------
@@ -115,6 +117,7 @@ class Trajectory:
     prior_from: Mapping[str, float] = field(default_factory=dict)
     whole_label: str = ""
     pecbms: bool = False
+    unit: str = ""
     _origin: Origin = field(default_factory=Origin, init=False)
 
     def __post_init__(self) -> None:
@@ -320,7 +323,7 @@ class Trajectory:
                 raise InputError(f"The {self.label} can be zero in {period}. Choose another base.")
             draws = whole.draws / means.reshape(*whole.draws.shape[:3], 1)
             view = {**whole.view, "base": period.record()}
-            return {"draws": draws, "observed": None, "ceiling": math.inf, "view": view}
+            return {"draws": draws, "observed": None, "ceiling": math.inf, "view": view, "unit": f"{period} = 1"}
 
         return _derived(self, self._origin, rebased)
 
@@ -397,6 +400,7 @@ class Trajectory:
             projected=self.projected.get(group, {}),
             prior_from=self.prior_from.get(group, math.inf),
             pecbms=self.pecbms,
+            unit=self.unit,
             cautions=self._origin.cautions,
             held=self._origin.held,
         )

@@ -49,12 +49,24 @@ def likelihood(probability: float, mcse: float = 0.0) -> str:
     return f"{_band(probability)[0]} ({percent(probability, mcse)})"
 
 
+def frequency(share: float) -> str:
+    """A tail probability as a frequency, so that it is not taken for the probability of a hypothesis."""
+    if share < 0.001:
+        return "fewer than 1 in 1,000"
+    return f"about {1000 * share:.0f} in 1,000" if share < 0.0095 else f"about {min(100 * share, 99):.0f} in 100"
+
+
 def amount(value: float, digits: int = 3) -> str:
     """A number to a few significant digits, without an exponent in the usual range."""
     if value == 0 or not math.isfinite(value) or not 1e-5 <= abs(value) < 1e15:
         return f"{value:.{digits}g}"
     decimals = digits - 1 - math.floor(math.log10(abs(value)))
     return f"{round(value, decimals):,.{max(decimals, 0)}f}"
+
+
+def with_unit(number: str, unit: str) -> str:
+    """For example "140 ng/g", or "0.8 (1990 = 1)" for an index."""
+    return f"{number} ({unit})" if " = " in unit else f"{number} {unit}".rstrip()
 
 
 def signed_percent(share: float, decimals: int = 0) -> str:

@@ -17,8 +17,13 @@ MOST_ROWS = 60
 _RANGE = 3
 
 
-def heatmap(title: str, text: str, scores: pd.DataFrame, marked: pd.DataFrame | None = None) -> Section:
-    """`scores` has a row for each series and a column for each time; `marked` cells get a dot."""
+def heatmap(
+    title: str, text: str, scores: pd.DataFrame, marked: pd.DataFrame | None = None, *, high: str = "blue"
+) -> Section:
+    """`scores` has a row for each series and a column for each time; `marked` cells get a dot.
+
+    `high` is the colour of high values: blue where that means better, and red where it means warmer or more.
+    """
     if len(scores) > MOST_ROWS:
         text += f" These are the first {MOST_ROWS} of {len(scores)} series."
     scores = scores.head(MOST_ROWS)
@@ -30,8 +35,9 @@ def heatmap(title: str, text: str, scores: pd.DataFrame, marked: pd.DataFrame | 
 
     def draw(ax: Axes) -> None:
         ax.set_facecolor("#c9ccd1")
+        colours = "RdBu" if high == "blue" else "RdBu_r"
         rows = np.arange(len(scores) + 1) - 0.5
-        mesh = ax.pcolormesh(edges, rows, cells, cmap="RdBu", vmin=-_RANGE, vmax=_RANGE, rasterized=True)
+        mesh = ax.pcolormesh(edges, rows, cells, cmap=colours, vmin=-_RANGE, vmax=_RANGE, rasterized=True)
         if marked is not None:
             row, column = np.nonzero(marked.head(MOST_ROWS).to_numpy(bool))
             ax.plot(times[column], row, "o", ms=3.5, color="black", mec="white", mew=0.6)

@@ -1,15 +1,22 @@
 """What a table says its values are: the substance and the unit, for headlines."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.names import SUBSTANCE_WORDS, label_text, words_of
+from bayesmon.tables.naming import Naming
 from bayesmon.tables.numbers import is_missing
 from bayesmon.tables.units import conversion, is_unit_of, read_unit, unit_in_heading
 
 _OF_OTHER_COLUMNS = {"uncertainty", "length", "effort", "depth", "area"}
+_RESCALING_ROLES = {"area", "effort"}
+_NO_SUBJECT = {
+    *("value", "index", "estimate", "result", "mean", "total", "level", "conc", "concentration", "count"),
+    *("abundance", "biomass", "density", "catch", "cpue", "weight", "wt"),
+}
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,15 @@ class Subject:
 
     substance: str = ""
     unit: str = ""
+
+
+def subject_of(given: Naming, columns: Columns) -> Subject:
+    """What the user has said, or else what the table says. Its unit is not that of estimates scaled by area."""
+    said = subject(columns)
+    rescaled = _RESCALING_ROLES & set(columns.chosen) or columns.settings.get("value_scale") not in (None, "natural")
+    heading = re.fullmatch(r"(.+?)\s*[(\[].+[)\]]", columns.chosen.get("value", ""))
+    in_heading = heading[1] if heading and said.unit and not words_of(heading[1]) & _NO_SUBJECT else ""
+    return Subject(given.subject or said.substance or in_heading, given.units or ("" if rescaled else said.unit))
 
 
 def subject(columns: Columns, rows: np.ndarray | None = None) -> Subject:
