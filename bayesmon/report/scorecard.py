@@ -160,7 +160,7 @@ def _score(trajectory: Trajectory, group: str) -> Score | None:
         trends = [trajectory.trend(start=start, group=group) for start in (recent_start(times), times[0])]
     except InputError:  # an amount that can be zero has no percentage trend
         trends = []
-    recent, long_term = [Trend.of(said, relative=series.positive) for said in trends] or [None, None]
+    sized = [Trend.of(said, relative=series.positive) for said in trends]
     others = (other for said in [*trends, low, high] for other in said.details.get("other_answers", ()))
     middles = np.median(series.values[:, past], axis=0)
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
@@ -173,8 +173,8 @@ def _score(trajectory: Trajectory, group: str) -> Score | None:
         reference=str(reference),
         standing=standing,
         basis=basis + ", projected" * bool(series.projected_shares[past][-1] == 1),
-        recent=recent,
-        long_term=long_term,
+        recent=sized[0] if sized else None,
+        long_term=sized[1] if sized else None,
         times=times[shown].tolist(),
         values=middles[shown].tolist(),
         fragile=next((other["sentence"] for other in others), ""),
