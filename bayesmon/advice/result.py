@@ -50,7 +50,7 @@ class Step:
     def _text(self, value: float, *, exact: bool) -> str:
         if not exact:
             return amount(value)
-        if abs(value) >= 1000:
+        if abs(value) >= 100:
             return f"{value:,.0f}"
         text = amount(value, 5)
         return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text

@@ -133,7 +133,7 @@ class Tier5(Rule):
         elif analysis.process == "shared" or analysis.process_groups or analysis.extra_error:
             subject.cautions.append(
                 Message(
-                    "The official figure has rema's defaults: a process SD for each stratum, and no extra error.",
+                    "The classical walk has rema's defaults: a process SD for each stratum, and no extra error.",
                     Remedy("If the assessment uses the fit's settings", {"as_fitted": True}),
                 )
             )

@@ -49,7 +49,11 @@ def test_plaice_as_in_its_2024_benchmark(shared):
         )
     )
     assert [round(figure) for figure in (advice.details["dead_catch"], advice.classical)] == [690, 796]
-    assert round(advice.details["landings"]) == 585 and advice.details["years"] == [2025, 2026]
+    assert (
+        "catch of 796" in advice.text
+        and "585 would be landed" in advice.text
+        and advice.details["years"] == [2025, 2026]
+    )
     assert step(advice, "dead catch of").classical == 1056.5 and step(advice, "change").official == "-35%"
 
 

@@ -217,7 +217,7 @@ def _interval(row: Any, name: str) -> str:
     """A share or a trend with its limits, as text."""
     values = [row[name + limit] for limit in ("", "_lower", "_upper")]
     texts = [signed_percent(value, 1) if "trend" in name else f"{value:.0%}" for value in values]
-    return "" if np.isnan(values[0]) else "{}\n({} to {})".format(*texts)
+    return "" if np.isnan(values[0]) else "{} ({}\xa0to\xa0{})".format(*texts)
 
 
 def _regions_section(summary: pd.DataFrame) -> Section:
@@ -227,7 +227,7 @@ def _regions_section(summary: pd.DataFrame) -> Section:
             "region": row["region"],
             "threshold": row["threshold_name"],
             "stations": row["stations"],
-            "met": f"{row['met']} of {row['assessed']}" if row["assessed"] else "",
+            "met": f"{row['met']}\xa0of\xa0{row['assessed']}" if row["assessed"] else "",
             "share met": _interval(row, "share_met"),
             "share truly below": _interval(row, "share_below"),
             "mean trend a year": _interval(row, "mean_trend"),

@@ -70,8 +70,8 @@ def _shares(stations: pd.DataFrame) -> dict[str, Any]:
     found: dict[str, Any] = {"assessed": len(stations), "met": met}
     found |= _with_limits("share_met", met / len(stations), *binomtest(met, len(stations)).proportion_ci())
     if len(chances := stations.loc[stations["reliable"], "probability_below"].to_numpy(float)):
-        limits = np.searchsorted(number_of_events(chances).cumsum(), _LIMITS) / len(chances)
-        found |= _with_limits("share_below", chances.mean(), *limits)
+        numbers = np.searchsorted(number_of_events(chances).cumsum(), [0.5, *_LIMITS])
+        found |= _with_limits("share_below", *numbers / len(chances))
     return found
 
 
