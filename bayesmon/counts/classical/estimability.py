@@ -82,7 +82,7 @@ def _empty_parts(design: Design, cells: Flags, lack: str) -> list[str]:
             for start, end in pairwise(design.knots)
             if not occasions[start + 1 : end + 1].any()
         ]
-        empty += [f"month {data.months[month]}" for month in np.flatnonzero(~occasions.any(axis=0))]
+        empty += [f"{data.period} {data.months[month]}" for month in np.flatnonzero(~occasions.any(axis=0))]
         if news := [name for name in empty if name not in known]:
             problems.append(f"There is {lack} in {listing(news)}{part}.")
         if not part:
@@ -122,7 +122,9 @@ def _unlinked(design: Design) -> list[str]:
 def _undetermined(design: Design, free: Floats) -> str:
     loose = np.linalg.norm(free, axis=1) > 1e-6
     times = design.data.times[design.knots[1:]][loose[design.heights].any(axis=0)]
-    months = [f"month {design.data.months[1 + at]}" for at in np.flatnonzero(loose[design.months].any(axis=0))]
+    months = [
+        f"{design.data.period} {design.data.months[1 + at]}" for at in np.flatnonzero(loose[design.months].any(axis=0))
+    ]
     in_terms = loose.reshape(len(design.terms), -1).any(axis=1)
     terms = [f"{name} {label!r}" for (name, label), own in zip(design.terms, in_terms, strict=True) if own and name]
     return f"The positive counts do not determine the effects in {listing([*times, *months])}" + (

@@ -64,7 +64,7 @@ def fit_trim(data: CountData, options: TrimOptions, *, site_covariances: Floats 
         options = replace(options, overdispersion=False, serial_correlation=False, constrain_overdispersion=None)
     if options.serial_correlation and len(data.months) > 1:
         options = replace(options, serial_correlation=False)
-        notices.append("TRIM does not define serial correlation for monthly counts, so it was not estimated.")
+        notices.append("TRIM does not define serial correlation for several counts a year, so it was not estimated.")
     causes: list[str] = []
     for attempt in [options, *(_fallbacks(options) if options.model is None else ())]:
         try:

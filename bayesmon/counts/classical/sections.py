@@ -31,9 +31,10 @@ def of_data(data: CountData) -> list[Section]:
         f"have {summary.positive_counts:,} positive counts, {summary.zero_counts:,} zeros and "
         f"{summary.missing_counts:,} gaps. The averages ignore which sites were counted, so they are not a trend."
     )
+    averages = summary.times.rename(columns=lambda name: name.replace("index", "average_over_first_year"))
     found = [
         Section("Counts by site and year", draw=partial(heatmap, data), height=HEIGHT),
-        Section("Counts in each year", text, table=summary.times),
+        Section("Counts in each year", text, table=averages),
     ]
     if len(summary.dominant_sites):
         text = "Each of these sites holds more than a tenth of all that was counted, and moves the index accordingly."
@@ -92,7 +93,7 @@ def _tests(trim: Trim) -> Section:
         "Fit: likelihood ratio": fit.likelihood_ratio,
         "Wald: slope": wald.slope,
         "Wald: deviations from a linear trend": wald.deviations,
-        "Wald: months": wald.months,
+        f"Wald: {trim.data.period}s": wald.months,
         **{f"Wald: covariate {name}": test for name, test in wald.covariates.items()},
         **{f"Wald: change in slope at {time}": test for time, test in wald.changepoints.items()},
     }

@@ -74,7 +74,8 @@ def usable(data: CountData) -> tuple[CountData, list[str]]:
         notices.append(f"TRIM weights each count by the typical effort, {data.typical_effort:.4g}, over its own.")
         weights = (data.cell_weights * np.where(data.observed, data.typical_effort / data.effort, 1))[kept]
     names = tuple(labels[months]) if data.months else ()
-    return CountData(tuple(sites[keep]), data.times, data.counts[kept], names, weights, covariates), notices
+    used = CountData(tuple(sites[keep]), data.times, data.counts[kept], names, weights, covariates, period=data.period)
+    return used, notices
 
 
 def summarise(data: CountData) -> DataSummary:

@@ -67,7 +67,9 @@ def find_periods(
         return column, period or "month"
     if plain_name(column) in WEEK_NAMES:
         return column, "week"
-    return column, "month" if column in (*months, *columns.made) else "visit"
+    labels = map(str, set(columns.table.cells[column]))
+    named = all(label.isalpha() and month_number(label) for label in labels)
+    return column, "month" if named or column in (*months, *columns.made) else "visit"
 
 
 def _add_weeks(columns: Columns, dates: Dates) -> str:

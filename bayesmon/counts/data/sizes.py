@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmon.counts.data import Floats
+from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.years import walk_basis
 
 KNOTS = 5
@@ -63,9 +63,37 @@ class SizeEffect:
         Standard normal coefficients make it a random walk from knot to knot. Over the table's sites it has a mean of
         zero, so that the year effect is still the typical site's, and an expected mean square of one.
         """
-        at_sites = self._spline(self.sizes)
-        scale = np.sqrt(at_sites.var(axis=0).sum())
-        return (self._spline(sizes) - at_sites.mean(axis=0)) / max(scale, 1e-6)
+        return self._hats(sizes) @ self.at_knots
+
+    @cached_property
+    def at_knots(self) -> Floats:
+        """The spline at the knots, shape (knot, pattern)."""
+        walk = walk_basis(KNOTS)
+        at_sites = self._hats(self.sizes) @ walk
+        return (walk - at_sites.mean(axis=0)) / max(np.sqrt(at_sites.var(axis=0).sum()), 1e-6)
+
+    @cached_property
+    def segments(self) -> list[tuple[slice, Integers, Floats]]:
+        """Each pair of neighbouring knots, the sites between them, and their weights on the two, as (site, 2)."""
+        hats = self._hats(self.sizes)
+        lower = np.minimum((hats > 0).argmax(axis=1), KNOTS - 2)
+        members = [np.flatnonzero(lower == knot) for knot in range(KNOTS - 1)]
+        return [(slice(knot, knot + 2), sites, hats[sites, knot : knot + 2]) for knot, sites in enumerate(members)]
+
+    def in_patterns(self, among_knots: Floats) -> Floats:
+        """From (knot, time, knot, time) to (pattern x time, pattern x time)."""
+        rows = self.at_knots.shape[1] * among_knots.shape[1]
+        left = np.tensordot(self.at_knots.T, among_knots, 1)
+        return (self.at_knots.T @ left).reshape(rows, rows)
+
+    def products(self, first: Floats, second: Floats) -> Floats:
+        """The sum over the sites of the outer products of two (site, time) arrays, each times the basis."""
+        times = first.shape[1]
+        found = np.zeros((KNOTS, times, KNOTS, times))
+        for knots, sites, weights in self.segments:
+            own = row_products(weights, first[sites]).T @ row_products(weights, second[sites])
+            found[knots, :, knots] += own.reshape(2, times, 2, times)
+        return self.in_patterns(found)
 
     def at_cells(self, courses: Any) -> Any:
         """From courses as (..., pattern, time), in an array or a tensor, to the effect as (..., site, time)."""
@@ -82,11 +110,11 @@ class SizeEffect:
         """Takes flattened courses to what is subtracted at each site, shape (site, pattern x time)."""
         return row_products(self.basis, self.shares)
 
-    def _spline(self, sizes: Floats) -> Floats:
+    def _hats(self, sizes: Floats) -> Floats:
         knots = np.linspace(self.sizes.min(), self.sizes.max() + 1e-3, KNOTS)
-        return np.stack([np.interp(sizes, knots, pattern) for pattern in walk_basis(KNOTS).T], axis=-1)
+        return np.stack([np.interp(sizes, knots, hat) for hat in np.eye(KNOTS)], axis=-1)
 
 
 def row_products(first: Floats, second: Floats) -> Floats:
     """The Kronecker product of each row of the one with the same row of the other."""
-    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), first.shape[1] * second.shape[1])

@@ -230,7 +230,7 @@ class SharedEffects:
         if size:
             # Centring takes the same value off all of a site's cells, so it needs only the sums of the site's rows.
             sums = among_cells.row_sums
-            with_means = size.means.T @ row_products(size.basis, sums - size.shares * sums.sum(axis=1)[:, None] / 2)
+            with_means = size.products(size.shares, sums - size.shares * sums.sum(axis=1)[:, None] / 2)
             whole[self.size_rows, self.size_rows] = among_cells.sizes - with_means - with_means.T
             whole[self.size_rows, nodes] = among_cells.sizes_with_nodes - size.means.T @ self.by_node(sums)
             whole[nodes, self.size_rows] = whole[self.size_rows, nodes].T

@@ -190,7 +190,7 @@ def differences(design: Design, posterior: xr.Dataset, support: Support, paired:
             )
         )
     if design.seasonal:
-        reasons.append("TRIM has one pattern of months for all years, and the Bayesian model a curve for each year.")
+        reasons.append("TRIM has one seasonal pattern for all years, and the Bayesian model a curve for each year.")
     if design.years in ("walk", "smooth"):
         reasons.append(
             "A year with few counts is drawn towards its neighbours here, and stands alone in TRIM's model 3."

@@ -32,7 +32,8 @@ def map_section(data: CountData, trends: pd.DataFrame) -> Section:
     text = (
         f"The change a year from {data.times[0]} to {data.times[-1]} around each site, without the site's own ups and "
         f"downs. Of {len(trends):,} sites' surroundings, {sureness(trends)} Dots are sites, and what lies far from any "
-        "is blank. Read a colour on the left only where the right is sure of it."
+        "is blank. Read a colour on the left only where the right is sure of it. The map gives away where the sites "
+        "are: leave it out of anything published about a species at risk of disturbance."
     )
     return Section("Trends over the map", text, draw=lambda ax: _draw(ax, places, trends), height=3.9)
 
@@ -64,8 +65,19 @@ def _draw(ax: Axes, places: Places, trends: pd.DataFrame) -> None:
         panel.plot(*sites.T, ".", color=canvas.DATA, ms=1.2 if len(sites) > 200 else 2.5, mew=0, rasterized=True)
         panel.set(xlim=extent[:2], ylim=extent[2:], xticks=[], yticks=[])
         panel.grid(False)
+        if places.geographic:
+            _scale_bar(panel, extent[1] - extent[0])
         panel.spines[:].set(visible=True, color=canvas.MUTED)
         panel.figure.colorbar(image, ax=panel, location="bottom", shrink=0.9, pad=0.02, label=label)
+
+
+def _scale_bar(ax: Axes, width: float) -> None:
+    """A round distance of up to a quarter of the map's width, which is in km."""
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    unit = 10 ** np.floor(np.log10(width / 4))
+    length = max(step * unit for step in (1, 2, 5) if step * unit <= width / 4)
+    ax.add_artist(AnchoredSizeBar(ax.transData, length, f"{length:,g} km", "lower left", pad=0.4, frameon=False))
 
 
 def _projection(places: Places) -> Callable[[Floats], Floats]:

@@ -54,10 +54,10 @@ def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -
         labels |= {f"{name}_by_region": f"{name} at the region's sites" for name in ("index", "total")}
     if "mean_date" in posterior:
         labels["mean_date"] = f"season's mean date (in {design.data.period}s)"
+    span: dict[str, Any] = {"observed_from": times[0], "observed_until": times[-1]}
 
     def made(name: str) -> Trajectory:
         if name == "mean_date":
-            span: dict[str, Any] = {"observed_from": times[0], "observed_until": times[-1]}
             return Trajectory(posterior[name], quantity=name, label=labels[name], positive=False, **span)
         total = posterior[name.removeprefix("smoothed_").replace("index", "total")]
         draws = total.rename(region="group") if "region" in total.dims else total
@@ -65,7 +65,10 @@ def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -
             draws = _index(draws, base)
         if name.startswith("smoothed_"):
             draws = _index(smoothed(draws, until=times[-1]), base)
-        return Trajectory(draws, quantity=name, label=labels[name], observed_from=times[0], observed_until=times[-1])
+        if not design.data.covariates:
+            return Trajectory(draws, quantity=name, label=labels[name], **span)
+        of_group = labels[name].replace(where, "at the surveyed sites")
+        return Trajectory(draws, quantity=name, label=of_group, whole_label=labels[name], **span)
 
     return Deferred(labels, made)
 

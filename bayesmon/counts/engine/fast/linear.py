@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, special
 
 from bayesmon.counts.data import Flags, Floats
+from bayesmon.counts.data.sizes import KNOTS
 from bayesmon.counts.engine.fast import cells, observers, sites
 from bayesmon.counts.engine.fast.variances import Variances
 from bayesmon.counts.engine.kernels import Single
@@ -239,9 +240,21 @@ class LinearModel:
         """The precision that the cells keep when the sites are integrated out."""
         weights = courses.weights
         whole = self.shared.of_independent_cells(weights.T)
-        taken = sites.taken_from_cells(courses, self._nodes, self.design.node_count, self._size_basis)
-        nodes, sizes, sizes_with_nodes = (
-            block - lost.reshape(block.shape) for block, lost in zip(whole[:3], taken, strict=True)
+        if (size := self.design.size) is None:
+            lost = sites.taken_from_cells(courses, self._nodes, self.design.node_count, self._size_basis)[0]
+            return whole._replace(nodes=whole.nodes - lost)
+        # A site lies between two knots, so its part is worked out on those alone.
+        nodes = whole.nodes
+        among_knots = np.zeros((KNOTS, len(weights)) * 2)
+        knots_with_nodes = np.zeros((KNOTS, len(weights), len(nodes)))
+        for knots, some, on_knots in size.segments:
+            own = sites.taken_from_cells(courses.of(some), self._nodes.take(some, axis=1), len(nodes), on_knots)
+            nodes -= own[0]
+            among_knots[knots, :, knots] += own[1]
+            knots_with_nodes[knots] += own[2]
+        sizes = whole.sizes - size.in_patterns(among_knots)
+        sizes_with_nodes = whole.sizes_with_nodes - np.tensordot(size.at_knots.T, knots_with_nodes, 1).reshape(
+            -1, len(nodes)
         )
         row_sums = weights * (1 - sites.times_covariance(courses, weights[None])[0])
         return CellPrecision(nodes, sizes, sizes_with_nodes, row_sums.T)

@@ -24,7 +24,7 @@ from bayesmon.counts.engine.kernels import backwards, compiled, log
 type SitePrior = tuple[float, float, float]
 """site_sd, site_year_sd and rho."""
 
-_AT_ONCE = 128
+_AT_ONCE = 256
 
 
 class Courses(NamedTuple):
@@ -190,75 +190,86 @@ def taken_from_cells(
     """
     times, sites = courses.pivots.shape
     width = 1 + basis.shape[1]
-    products = np.empty((sites, width * (width + 1) // 2))
+    products = np.empty((width * (width + 1) // 2, sites))
     pair = np.empty((width, width), np.int64)
     loadings = np.hstack((np.ones((sites, 1)), basis))
     for k in range(width):
         for m in range(k + 1):
             pair[k, m] = pair[m, k] = k * (k + 1) // 2 + m
-            products[:, pair[k, m]] = loadings[:, k] * loadings[:, m]
+            for i in range(sites):
+                products[pair[k, m], i] = loadings[i, k] * loadings[i, m]
 
-    moments = np.zeros((times, times, products.shape[1]))
+    moments = np.zeros((times, times, len(products)))
     among_nodes = np.zeros((node_count, node_count))
     with_nodes = np.zeros((width - 1, times, node_count))
     for first in range(0, sites, _AT_ONCE):
-        last = min(first + _AT_ONCE, sites)
-        lost = _lost_precision(courses, first, last)
-        for a in range(times):
-            row = lost[a * (a + 1) // 2 : (a + 1) * (a + 2) // 2]
-            moments[a, : a + 1] += row @ products[first:last]
-            if node_count > times:
-                _add_to_strata(a, row, nodes[:, first:last], basis[first:last], among_nodes, with_nodes)
+        _add_lost_precision(
+            courses, slice(first, first + _AT_ONCE), products, nodes, basis, (moments, among_nodes, with_nodes)
+        )
 
     whole = np.empty((width, times, width, times))
     for k in range(width):
         for m in range(width):
-            lower = moments[:, :, pair[k, m]]
-            whole[k, :, m] = lower + lower.T
+            for a in range(times):
+                for b in range(times):
+                    whole[k, a, m, b] = moments[a, b, pair[k, m]] + moments[b, a, pair[k, m]]
     if node_count > times:
         return among_nodes + among_nodes.T, whole[1:, :, 1:].copy(), with_nodes
     return whole[0, :, 0].copy(), whole[1:, :, 1:].copy(), whole[1:, :, 0].copy()
 
 
 @compiled
-def _lost_precision(courses: Courses, first: int, last: int) -> Floats:
-    """The lower triangle of ``W C W``, row after row, for some sites. Shape (pair of times, site).
+def _add_lost_precision(
+    courses: Courses, some: slice, products: Floats, nodes: Integers, basis: Floats, sums: tuple[Floats, Floats, Floats]
+) -> None:
+    """Add some sites' lower triangles of ``W C W`` to the moments and, if there are strata, to the sums by node.
 
     The diagonal is halved, so that adding the transpose gives the whole. Above its diagonal, each row of inv(M) is the
     next row times ``rho * pivot``.
     """
     (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
-    some = slice(first, last)
-    weighted = spread[:, None] * weights[:, some]
-    weighted_h = weighted * h[:, some]
-    weighted_k = weighted * k[:, some]
-    links = rho * pivots[:, some]
-    diagonal = np.zeros(last - first)
-    lost = np.empty((len(spread) * (len(spread) + 1) // 2, last - first))
-    for a in backwards(len(spread)):
-        row = lost[a * (a + 1) // 2 :]
-        on_h = g[0, some] * weighted_h[a] + g[1, some] * weighted_k[a]
-        on_k = g[1, some] * weighted_h[a] + g[2, some] * weighted_k[a]
-        diagonal = pivots[a, some] * step_sd**2 + links[a] ** 2 * diagonal
+    moments, among_nodes, with_nodes = sums
+    times = len(spread)
+    sites = len(g[0][some])
+    links = np.empty((times, sites))
+    weighted = np.empty_like(links)
+    weighted_h = np.empty_like(links)
+    weighted_k = np.empty_like(links)
+    for t in range(times):
+        weight = weights[t][some]
+        pivot = pivots[t][some]
+        own_h = h[t][some]
+        own_k = k[t][some]
+        for i in range(sites):
+            links[t, i] = rho * pivot[i]
+            weighted[t, i] = spread[t] * weight[i]
+        for i in range(sites):
+            weighted_h[t, i] = weighted[t, i] * own_h[i]
+            weighted_k[t, i] = weighted[t, i] * own_k[i]
+    diagonal = np.zeros(sites)
+    entries = np.empty(sites)
+    for a in backwards(times):
+        on_h = g[0][some] * weighted_h[a] + g[1][some] * weighted_k[a]
+        on_k = g[1][some] * weighted_h[a] + g[2][some] * weighted_k[a]
+        diagonal = pivots[a][some] * step_sd**2 + links[a] * links[a] * diagonal
         carried = weighted[a] * diagonal
         for b in backwards(a + 1):
-            for i in range(len(carried)):
-                row[b, i] = carried[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
-            for i in range(len(carried)):
+            half = 0.5 if a == b else 1.0
+            for i in range(sites):
+                entries[i] = half * (
+                    carried[i] * weighted[b, i] + on_h[i] * weighted_h[b, i] + on_k[i] * weighted_k[b, i]
+                )
+            for i in range(sites):
                 carried[i] *= links[b - 1, i]
-        row[a] /= 2
-    return lost
-
-
-@compiled
-def _add_to_strata(
-    a: int, row: Floats, nodes: Integers, basis: Floats, among_nodes: Floats, with_nodes: Floats
-) -> None:
-    for b in range(a + 1):
-        for i in range(row.shape[1]):
-            entry = row[b, i]
-            if entry != 0:
-                among_nodes[nodes[a, i], nodes[b, i]] += entry
-                for k in range(basis.shape[1]):
-                    with_nodes[k, a, nodes[b, i]] += entry * basis[i, k]
-                    with_nodes[k, b, nodes[a, i]] += entry * basis[i, k]
+            for p in range(len(products)):
+                product = products[p][some]
+                total = 0.0
+                for i in range(sites):
+                    total += entries[i] * product[i]
+                moments[a, b, p] += total
+            for i in range(sites if len(among_nodes) > times else 0):
+                site = some.start + i
+                among_nodes[nodes[a, site], nodes[b, site]] += entries[i]
+                for m in range(basis.shape[1]):
+                    with_nodes[m, a, nodes[b, site]] += entries[i] * basis[site, m]
+                    with_nodes[m, b, nodes[a, site]] += entries[i] * basis[site, m]
