@@ -23,6 +23,7 @@ from bayesmon.jobs.job import Job
 from bayesmon.jobs.options import RunOptions
 from bayesmon.jobs.trim import run_command_file
 from bayesmon.questions.trajectory import WHOLE
+from bayesmon.report import scorecard
 from bayesmon.report.results import Results
 from bayesmon.schemes.batch import status
 from bayesmon.schemes.pecbms.inputs import both_files
@@ -168,6 +169,7 @@ def _summary(name: str, folder: str, results: Results, more_cautions: Sequence[s
         row |= {"first": line["time"].min(), "last": line["time"].max()}
         row["line"] = line["estimate"].to_numpy()[:: int(np.ceil(len(line) / 60))]
     if results.fit:
+        row["scores"] = [dataclasses.asdict(score) for score in scorecard.of_fit(results.fit, name=name)]
         row["statement"] = results.statements[0].text if results.statements else ""
         if WHOLE in (trajectory := results.fit.trajectory()).groups and len(line) > 1:
             trend = trajectory.trend()
