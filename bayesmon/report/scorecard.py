@@ -189,12 +189,12 @@ def recent_start(times: np.ndarray) -> float:
 def of_fit(fit: Fit, *, name: str = "") -> list[Score]:
     """Every group's row. In a batch, where the series has a `name`, the whole stands for its groups."""
     groups = fit.trajectory().groups
-    good = fit.analysis.good
+    good = getattr(fit.analysis, "good", {})
 
     def way(group: str) -> str:
         return next((good[key] for key in (group, name, *name.split(", ")) if key and key in good), good.get("", ""))
 
-    found = fit.analysis.presenter.scores(fit, [""] if name and "" in groups else groups)
+    found = getattr(fit.analysis.presenter, "scores", scores)(fit, [""] if name and "" in groups else groups)
     return [dataclasses.replace(score, good=way(score.group)) for score in found]
 
 
