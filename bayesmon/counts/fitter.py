@@ -66,16 +66,24 @@ class CountsFitter(Fitter):
         return trim_options(self.settings, self.base if self.settings.base or self.base_was_moved else None)
 
     def classical(self, rng: np.random.Generator) -> Classical:
+        settings = self.settings
+        result: Classical
+        notices = []
+        if self.base_was_moved:
+            notices.append(f"The classical index is relative to {self.base[0]}, the first year with an animal.")
+        if settings.season_index == "peak":
+            notices.append("The classical index is of the whole season, and not of its peak.")
         if self._twin == "gai":
-            return gai_result(self.data, self.trim_options, self.settings.interval, rng)
-        trim = require_base(fit_trim(self.data, self.trim_options))
-        slopes = year_pairs(self.settings.slopes)
-        changes = year_pairs(self.settings.changes)
-        result = trim_result(trim, interval=self.settings.interval, slopes=slopes, changes=changes)
-        if self.settings.scope == "region":
-            notice = "TRIM's intervals are for these sites. Only the Bayesian model has an index for the wider region."
-            result = replace(result, notices=(*result.notices, notice))
-        return result
+            result = gai_result(self.data, self.trim_options, settings.interval, rng)
+        else:
+            trim = require_base(fit_trim(self.data, self.trim_options))
+            slopes = year_pairs(settings.slopes)
+            result = trim_result(trim, interval=settings.interval, slopes=slopes, changes=year_pairs(settings.changes))
+            if settings.scope == "region":
+                notices.append(
+                    "TRIM's intervals are for these sites. Only the Bayesian model has an index for the wider region."
+                )
+        return replace(result, notices=(*result.notices, *notices))
 
     @property
     def _twin(self) -> str:

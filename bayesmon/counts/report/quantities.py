@@ -128,7 +128,7 @@ def _trend_in_date(dates: Trajectory, period: str) -> Statement:
     size = sized(series, _figures(said), unit=f" {period}s a year")
     span = Period.of((series.first, series.last))
     verdict = f"{'an earlier' if earlier else 'a later'} season is {chance}"
-    return replace(said, text=f"The season's mean date moved by {size} over {span}; {verdict}.")
+    return replace(said, text=f"At the sites counted, the season's mean date moved by {size} over {span}; {verdict}.")
 
 
 def _figures(said: Statement) -> list[float]:

@@ -92,7 +92,7 @@ def failure(name: str, *problems: str) -> Row:
 
 
 def withdraw(folder: Path) -> None:
-    """Remove a series' outdated results, so that none is left to be read or asked if it now fails."""
+    """Remove the earlier results of a series that has now failed, so that none is left to be read or asked."""
     for name in (RECEIPT, *OUTPUTS):
         for path in (folder / name, *folder.glob(f"*/{name}")):
             if path.is_file():
@@ -103,7 +103,7 @@ def carry_out(task: Task, fingerprint: str) -> list[Row]:
     """Run one series and summarise it. Whatever goes wrong becomes a row too."""
     with _TURN, threadpool_limits(1):
         try:
-            withdraw(task.folder)
+            (task.folder / RECEIPT).unlink(missing_ok=True)
             rows = {COMMAND_FILES: _command_file, SHELL_FILES: _shell_files}.get(task.analysis, _table)(task)
             if all(row["status"] != "failed" for row in rows):
                 written = (path for path in task.folder.rglob("[!.]*") if path.is_file())
@@ -113,8 +113,10 @@ def carry_out(task: Task, fingerprint: str) -> list[Row]:
                 files.write_whole(task.folder / RECEIPT, json.dumps(receipt))
             return rows
         except InputError as error:
+            withdraw(task.folder)
             return [failure(task.name, *error.problems)]
         except Exception as error:  # one series must not take the others down
+            withdraw(task.folder)
             return [failure(task.name, f"This is a fault in bayesmon or a lack of memory: {error!r}.")]
         finally:
             gc.collect(1)  # figures hold their arrays in cycles, which would pile up over several series
@@ -144,6 +146,8 @@ def _command_file(task: Task) -> list[Row]:
     for run in run_command_file(task.source, task.folder, options, encoding=encoding):
         name = task.name if run.folder == task.folder else f"{task.name}, {run.folder.name}"
         folder = run.folder.relative_to(task.folder.parent).as_posix()
+        if not run.results:
+            withdraw(run.folder)
         rows.append(_summary(name, folder, run.results) if run.results else failure(name, *run.problems))
     return rows
 
