@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bayesmon.questions.trajectory import Trajectory
     from bayesmon.regression.analysis import Regression
     from bayesmon.schemes.batch.batch import Batch
+    from bayesmon.schemes.changes.comparison import Changes, changes
     from bayesmon.schemes.indicator.analysis import Indicator
     from bayesmon.schemes.power.power import Power
     from bayesmon.survey.analysis import Survey
@@ -30,6 +31,7 @@ __all__ = [
     "Advice",
     "Anomaly",
     "Batch",
+    "Changes",
     "Composite",
     "Counts",
     "Fit",
@@ -43,6 +45,7 @@ __all__ = [
     "Survey",
     "Trajectory",
     "Trend",
+    "changes",
     "datasets",
     "from_pymc",
     "load",
@@ -59,6 +62,8 @@ _HOMES = {
     "Batch": "schemes.batch.batch",
     "Indicator": "schemes.indicator.analysis",
     "Power": "schemes.power.power",
+    "Changes": "schemes.changes.comparison",
+    "changes": "schemes.changes.comparison",
     "Advice": "advice.result",
     "Fit": "core.fit",
     "Prior": "core.priors",

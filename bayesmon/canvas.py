@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -124,8 +124,15 @@ def axis_title(text: str) -> str:
     return textwrap.fill(text[:1].upper() + text[1:], 36, max_lines=3, placeholder=" ...")
 
 
+def distinct(labels: Sequence[str]) -> list[str]:
+    """Titles for panels: cut short, unless two would then be the same."""
+    cut = [short(label) for label in labels]
+    return cut if len(set(cut)) == len(cut) else [textwrap.fill(label, 30) for label in labels]
+
+
 def short(label: str, most: int = 30) -> str:
     """A user's label, cut to fit a legend or a panel. Matplotlib would hide one that starts with an underscore."""
     label = " ".join(label.split())
-    label = label if len(label) <= most else f"{label[: most - 1]}\u2026"
+    if len(label) > most:  # long names that are alike mostly differ at one of their ends
+        label = f"{label[: most // 2]}\u2026{label[most // 2 + 1 - most :]}"
     return f" {label}" if label.startswith("_") else label

@@ -17,6 +17,7 @@ COMMANDS = {
     "run": "Run a spec file",
     "ask": "Put a question to a saved fit",
     "advise": "Apply a management rule to a saved fit",
+    "changes": "Show what has changed between two fits or two batches, and why",
     "example": "Write a simulated table and its spec, and run them",
     "check": "Show how a file is understood and what is wrong with it",
     "report": "Write the report again from a saved fit",

@@ -15,8 +15,10 @@ from bayesmon import limits
 from bayesmon.core.deferred import Deferred
 from bayesmon.core.fitter import PLAIN_VIEW, View
 from bayesmon.errors import InputError
+from bayesmon.periods import Period
 from bayesmon.questions.projection import Shares, without_data
 from bayesmon.questions.trajectory import WHOLE, Trajectory
+from bayesmon.tables.subject import Subject, subject_of
 
 if TYPE_CHECKING:
     from bayesmon.core.analysis import Analysis
@@ -31,6 +33,7 @@ class Quantities:
 
     def __init__(self, fit: Fit) -> None:
         self.analysis = fit.analysis
+        self.subject = subject_of(fit.analysis, fit.analysis.intake.main_reader)
         self.run = fit.run
         self.reliable = fit.reliable
         self.draws = fit.posterior["posterior"].to_dataset()
@@ -55,22 +58,45 @@ class Quantities:
             limits.refuse_above(limits.FORECAST_YEARS, years, "That needs a forecast of {} years", "Check the year.")
             draws = fitter.extend(self.draws, years, self.run.sampling.rng("forecast")) if years else self.draws
             plain = fitter.trajectories(draws, view)
-            finish = partial(_finished, self.analysis, self.reliable, self.run.shifts)
+            finish = partial(_finished, self.analysis, self.subject, self.reliable, self.run.shifts)
             self._made[years, view] = Deferred(plain, lambda name: finish(plain[name]))
         return self._made[years, view]
 
 
-def _finished(analysis: Analysis[Any], reliable: bool, shifts: Mapping[str, Shifts], plain: Trajectory) -> Trajectory:
+def _finished(
+    analysis: Analysis[Any], named: Subject, reliable: bool, shifts: Mapping[str, Shifts], plain: Trajectory
+) -> Trajectory:
     summed = analysis.intake.guessed_sum if plain.quantity == analysis.fitter.headline else ()
     return dataclasses.replace(
         plain,
+        label=_label(plain.label, named.substance),
+        unit=plain.unit or _unit(analysis, plain, named.unit),
         draws=_shifted(plain, shifts[plain.quantity]) if plain.quantity in shifts else plain.draws,
         reliable=reliable,
         interval=analysis.interval,
         projected=_projected(analysis, plain),
-        whole_label=f"sum of these {len(summed)} columns" if summed else "",
+        whole_label=f"sum of these {len(summed)} columns" if summed else _label(plain.whole_label, named.substance),
         pecbms=analysis.presenter.of_a_scheme,
     )
+
+
+def _label(plain: str, subject: str) -> str:
+    """For example "mercury level", or "smoothed skylark index"."""
+    if not plain or subject.casefold() in plain.casefold():
+        return plain
+    smoothed = "smoothed " * plain.startswith("smoothed ")
+    return f"{smoothed}{subject} {plain.removeprefix(smoothed)}"
+
+
+def _unit(analysis: Analysis[Any], plain: Trajectory, measured_in: str) -> str:
+    """The data's unit for what is on the data's scale, the base of an index, or SDs for a standardised headline."""
+    if "(" in plain.label:  # which names its own
+        return ""
+    if plain.observed is not None or plain.quantity == "difference":
+        return measured_in
+    if (base := getattr(analysis.fitter, "base", None)) and plain.positive:
+        return (analysis.units or "") if "total" in plain.quantity else f"{Period.of(base)} = 1"
+    return "SDs" if plain.quantity == analysis.fitter.headline and not plain.positive else ""
 
 
 def _projected(analysis: Analysis[Any], trajectory: Trajectory) -> dict[str, Shares]:

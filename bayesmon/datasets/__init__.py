@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesmon.datasets.catalogue import CATALOGUE
+from bayesmon.datasets.catalogue import CATALOGUE, NAMES
 from bayesmon.datasets.fetching import fetch
 from bayesmon.errors import InputError, suggestion
 
@@ -20,6 +20,7 @@ def load(name: str) -> pd.DataFrame:
     entry = CATALOGUE[name]
     frame = entry.tidy(*(fetch(file, entry.analysis) for file in entry.files)).reset_index(drop=True)
     frame.attrs["credit"] = f"{entry.about} Credit: {entry.credit}; from the repository {entry.files[0].repository}."
+    frame.attrs |= NAMES.get(name, {})
     print(frame.attrs["credit"])
     return frame
 

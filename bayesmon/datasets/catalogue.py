@@ -38,6 +38,17 @@ _PENGUINS = tuple(
     }.items()
 )
 
+NAMES = {
+    "wolffish": {"subject": "wolffish"},
+    "skylark": {"subject": "skylark"},
+    "oystercatcher": {"subject": "oystercatcher"},
+    "goldcrest": {"subject": "goldcrest"},
+    "pike_storvindeln_hg": {"subject": "mercury", "units": "ng/g"},
+    "cod_2j3kl_catch_weight": {"subject": "cod", "units": "kg"},
+    "gray_whale_calves": {"subject": "calf"},
+}
+"""What was measured, which an analysis takes from a frame's `attrs`."""
+
 CATALOGUE = {
     "wolffish": Entry(
         "survey",

@@ -6,40 +6,32 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import pandas as pd
-
 from bayesmon import files, progress
 from bayesmon.core.storage import to_bytes
 from bayesmon.errors import listing
-from bayesmon.report.page import render
+from bayesmon.report import scorecard
+from bayesmon.report.page import figure_files, render
 from bayesmon.report.results import Results
+from bayesmon.report.spreadsheet import csv_bytes
+
+__all__ = ["OUTPUTS", "csv_bytes", "write_results"]
 
 OUTPUTS = ("report.html", "estimates.csv", "parameters.csv", "results.json", "fit.nc")
-_FURTHER = re.compile(r"forecast(-\d+)?\.(csv|dat)|sites\.(csv|geojson)|regions\.csv")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FURTHER = re.compile(
+    r"forecast(-\d+)?\.(csv|dat)|sites\.(csv|geojson)|regions\.csv|scorecard\.csv|figure-\d\d.*\.(svg|png)"
+)
 
 
-def csv_bytes(table: pd.DataFrame) -> bytes:
-    """A CSV file in which text that a spreadsheet would run as a formula starts with an apostrophe."""
-
-    def inert(cell: object) -> object:
-        if not isinstance(cell, str) or not cell.lstrip(" ").startswith(_FORMULA_STARTS):
-            return cell
-        return cell if cell[1:].replace(".", "", 1).isdigit() else f"'{cell}"
-
-    text = {name: table[name].map(inert) for name in table if not pd.api.types.is_numeric_dtype(table[name])}
-    shown = table.assign(**text).rename(columns=inert)
-    return shown.to_csv(index=False, lineterminator="\n", float_format="%.10g").encode(errors="replace")
-
-
-def write_results(results: Results, out: Path, *, extra: Mapping[str, bytes] | None = None) -> Results:
+def write_results(
+    results: Results, out: Path, *, extra: Mapping[str, bytes] | None = None, figures: bool = False
+) -> Results:
     """Write every file, or none. `extra` holds further files by name."""
     stale, aside = out / "fit.nc", _free_name(out)
     set_aside = results.fit is None and stale.is_file()
     if set_aside:
         remark = f"An earlier fit.nc does not belong to these results, and was renamed {aside.name}."
         results = dataclasses.replace(results, remarks=(*results.remarks, remark))
-    further = _further_files(results)
+    further = _further_files(results) | (figure_files(results) if figures else {})
     own = {*further, *(path.name for path in results.analysis.intake.paths())}
     if left := sorted(path.name for path in out.glob("*") if _FURTHER.fullmatch(path.name) and path.name not in own):
         remark = f"Left from an earlier run, and no part of these results: {listing(left)}."
@@ -67,6 +59,8 @@ def _further_files(results: Results) -> dict[str, bytes]:
     made = dict(presenter.files(fit)) if fit else {}
     if fit and fit.run.forecast_years:
         made |= presenter.forecast_files(fit, fit.run.forecast_years)
+    if results.scores:
+        made["scorecard.csv"] = scorecard.table(results.scores)
     return {name: each.encode() if isinstance(each, str) else csv_bytes(each) for name, each in made.items()}
 
 

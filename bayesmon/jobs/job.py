@@ -1,7 +1,7 @@
 """A job: an analysis's settings, how to run it, and the questions to answer. Flags and spec files both make one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +53,10 @@ class Job:
         results = Results.of(fit, classical=options.method == "both", refit=options.refits)
         return with_advice(results, self.rules)
 
-    def run(self, out: Path) -> Results:
+    def run(self, out: Path, *, in_batch: bool = False) -> Results:
         files.ensure_writable(out)
         files.refuse_to_replace([out / name for name in OUTPUTS], self.analysis.intake.paths())
-        return write_results(self.results(), out)
+        return write_results(replace(self.results(), in_batch=in_batch), out, figures=self.options.figures)
 
 
 def checked_settings(name: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], RunOptions, tuple[Question, ...]]:

@@ -22,11 +22,14 @@ class RunOptions(Sampling):
         Years of forecast to add to the estimates and the picture.
     refits
         Whether the checks may refit the model, for retrospective peels and other priors (default: if that is quick).
+    figures
+        Also write each picture of the report as an SVG and a PNG file.
     """
 
     method: Literal["both", "bayes", "classical"] = "both"
     forecast: Annotated[int, Field(ge=0, le=limits.FORECAST_YEARS)] = 0
     refits: bool | None = None
+    figures: bool = False
 
     @property
     def sampling(self) -> Sampling:

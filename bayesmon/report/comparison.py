@@ -52,7 +52,7 @@ def compare(fit: Fit, classical: Classical) -> Section:
         if np.ptp(ax.get_ylim()) > _MOST_ROOM * (top - bottom):
             room = (_MOST_ROOM - 1) * (top - bottom) / 2
             ax.set_ylim(max(ax.dataLim.y0 - 0.05 * room, bottom - room), min(ax.get_ylim()[1], top + room))
-        ax.set_ylabel(canvas.axis_title(name))
+        ax.set_ylabel(canvas.axis_title(trajectory.series(group).axis_name))
         canvas.year_axis(ax)
         canvas.legend(ax)
 

@@ -68,7 +68,7 @@ def course_section(smoothed: Trajectory, yearly: Trajectory) -> Section:
                 ax.plot(course.times[inside], middle[inside], color=colour, lw=3.5, label=named)
         scale = np.exp(np.log(middle / points).mean())
         ax.plot(course.times, scale * points, "o", ms=3, color=canvas.DATA, label="Yearly")
-        ax.set_ylabel(canvas.axis_title("smoothed index"))
+        ax.set_ylabel(canvas.axis_title(f"smoothed index ({course.unit})"))
         ax.set_ylim(bottom=0)
         canvas.year_axis(ax)
         canvas.legend(ax)

@@ -46,7 +46,7 @@ def disagreement(fit: Fit, classical: Classical) -> list[Section]:
     cautions = tuple(
         Caution(f"The classical result disagrees: {told}. {advice}", groups=(group,)) for group, told in found.items()
     )
-    return [Section("Agreement with the classical result", text + advice, verdict="caution", caution=cautions)]
+    return [Section("Disagreement with the classical result", text + advice, verdict="caution", caution=cautions)]
 
 
 def _other_trend(series: Series, rows: pd.DataFrame) -> str:

@@ -17,42 +17,51 @@ from bayesmon.questions.trajectory import WHOLE
 from bayesmon.report.plots import MOST_PANELS
 from bayesmon.report.safeguard import holding
 
-MOST_VALUES = 96_000
-"""Draws x times over all groups. At two bytes each, in base 64, that is 256 kB."""
+type Other = tuple[Series, dict[str, Any]]
+
+MOST_VALUES = 192_000
+"""Draws x times over all series. At two bytes each, in base 64, that is 512 kB."""
 
 _FEWEST_DRAWS = 400
 _STEPS = 2**16 - 1
+_NOT_OFFERED = ("total_imputed", "intercept", "contribution", "factor", "predicted")
+"""Quantities for the analyst, which would take room from those that the page talks about."""
 
 
 def explorer(fit: Fit) -> dict[str, Any] | None:
-    """The headline quantity for the whole, and for those groups that the page draws and that there is room for."""
-    trajectory = fit.as_reported()
-    groups = [group for group in trajectory.groups if group != WHOLE][:MOST_PANELS]
-    offered: list[Series] = []
-    for series in map(trajectory.series, [WHOLE, *groups] if WHOLE in trajectory.groups else groups):
-        usable = len(series.times) > 1 and np.isfinite(series.values).all()
-        if usable and sum(len(each.times) for each in [*offered, series]) * _FEWEST_DRAWS <= MOST_VALUES:
-            offered.append(series)
-    if not offered:
+    """The series that there is room for: the headline's whole and groups first, and then the other quantities'."""
+    trajectories = {name: fit.as_reported(name) for name in fit.quantities if name not in _NOT_OFFERED}
+    headline = fit.quantities[0]
+    wanted = [(name, group) for name, each in trajectories.items() for group in each.groups[: 1 + MOST_PANELS]]
+    wanted.sort(key=lambda pair: 0 if pair[1] == WHOLE else 1 if pair[0] == headline else 2)
+    wanted.sort(key=lambda pair: pair != (headline, trajectories[headline].groups[0]))
+
+    offered: list[tuple[Series, list[Other]]] = []
+    size = 0
+    for name, group in wanted:
+        series = trajectories[name].series(group)
+        if len(series.times) > 1 and np.isfinite(series.values).all():
+            others = _alternatives(fit, series)
+            more = len(series.times) + sum(len(other.times) for other, _ in others)
+            if (size + more) * _FEWEST_DRAWS <= MOST_VALUES:
+                offered.append((series, others))
+                size += more
+    if not offered or offered[0][0].quantity != headline:
         return None
-    others = {series.group: _alternatives(fit, series) for series in offered}
-    packed = [*offered, *(other for each in others.values() for other, _ in each)]
-    draws = max(MOST_VALUES // sum(len(series.times) for series in packed), _FEWEST_DRAWS)
 
     def pack(series: Series) -> dict[str, Any]:
-        return _packed(series, draws, trajectory.reference)
+        return _packed(series, MOST_VALUES // size, trajectories[series.quantity].reference)
 
-    cautions = [each for each in fit.review.cautions() if not each.quantities or trajectory.quantity in each.quantities]
+    interval = trajectories[headline].interval
     data = {
-        "groups": [
-            pack(series) | {"others": [pack(other) | words for other, words in others[series.group]]}
-            for series in offered
+        "series": [
+            pack(series) | {"others": [pack(other) | words for other, words in others], "flags": _flags(fit, series)}
+            for series, others in offered
         ],
-        "omitted": len(trajectory.groups) - len(offered),
-        "interval": trajectory.interval,
-        "timeLabel": trajectory.time_label,
+        "omitted": sum(len(each.groups) for each in trajectories.values()) - len(offered),
+        "interval": interval,
         "unreliable": "" if fit.reliable else UNRELIABLE,
-        "cautions": [dataclasses.asdict(caution) for caution in cautions],
+        "cautions": [dataclasses.asdict(caution) for caution in fit.review.cautions()],
         "likelihood": wording.LIKELIHOOD,
         "steep": wording.STEEP,
         "negligible": changes.NEGLIGIBLE,
@@ -60,22 +69,46 @@ def explorer(fit: Fit) -> dict[str, Any] | None:
         "longGap": projection.LONG_GAP,
         "materialShift": holding.MATERIAL_SHIFT,
         "materialShare": holding.MATERIAL_SHARE,
-        "z": critical_z(trajectory.interval),
+        "z": critical_z(interval),
     }
     return dict(json_ready(data))
 
 
-def _alternatives(fit: Fit, series: Series) -> list[tuple[Series, dict[str, str]]]:
-    """The same group in each alternative that bears on it, with the reason and the remedy."""
+def _alternatives(fit: Fit, series: Series) -> list[Other]:
+    """The same series in each alternative that bears on it, with the reason and the remedy."""
     found = []
-    for alternative in fit.review.alternatives:
-        key, other = alternative.bearing_on(series.group), alternative.fit.as_reported()
-        if key is not None and series.group in other.groups:
+    for number, alternative in enumerate(fit.review.alternatives):
+        key = alternative.bearing_on(series.group)
+        if key is None or series.quantity not in alternative.fit.quantities:
+            continue
+        other = alternative.fit.as_reported(series.quantity)
+        if series.group in other.groups:
             near = series.last - other.series(series.group).last <= projection.LONG_GAP
             until = Period.of(series.times[-1]) if near and fit.analysis.fitter.forecasts else None
-            words = {"reason": alternative.reasons[key], "remedy": alternative.remedies.get(key, "")}
+            words = {"number": number, "reason": alternative.reasons[key], "remedy": alternative.remedies.get(key, "")}
             found.append((other.series(series.group, until), words))
     return found
+
+
+def _flags(fit: Fit, series: Series) -> dict[str, str] | None:
+    """Where the page flags unusual years, a sentence on each year that it judges, in the data's units."""
+    about = ("flags", series.quantity, series.group)
+    said = next((said for said in fit.statements if (said.kind, said.quantity, said.group) == about), None)
+    if said is None or "years" not in said.details:
+        return None
+    sentences = {}
+    for row in said.details["years"]:
+        year = year_text(row["year"])
+        value, lower, upper = (wording.amount(row[name]) for name in ("value", "lower_limit", "upper_limit"))
+        verdict = (
+            f"flagged as unusually {'low' if row['departure'] < 0 else 'high'}" if row["flagged"] else "not flagged"
+        )
+        sentences[year] = (
+            f"{year} is {verdict}{f' for {series.group}' * bool(series.group)}: its value is {value}, and the normal "
+            f"range is {lower} to {upper}. Under baseline conditions, {wording.frequency(row['tail_probability'])} "
+            "years would lie as far out."
+        )
+    return sentences
 
 
 def _packed(series: Series, draws: int, reference: Any) -> dict[str, Any]:
@@ -87,6 +120,10 @@ def _packed(series: Series, draws: int, reference: Any) -> dict[str, Any]:
     steps = np.rint(_STEPS * (values - lowest) / np.where(width > 0, width, 1)).astype("<u2")
     period = Period.of(reference or (series.first, series.last))
     return {
+        "quantity": series.quantity,
+        "label": series.label,
+        "unit": series.unit,
+        "timeLabel": series.time_label,
         "group": series.group,
         "name": series.name,
         "positive": series.positive,
@@ -97,6 +134,8 @@ def _packed(series: Series, draws: int, reference: Any) -> dict[str, Any]:
         "last": int(np.searchsorted(series.times, series.last)),
         "reference": {"name": str(period), "steps": np.flatnonzero(period.covers(series.times))},
         "priorFrom": series.prior_from,
+        "priorLabel": year_text(series.prior_from),
+        "allDraws": len(series.values),
         "projected": series.projected_shares,
         "ceiling": series.ceiling,
         "pecbms": series.pecbms,

@@ -1,8 +1,10 @@
 """Templates, and turning pictures and tables into HTML in which users' text stays text."""
 
 import base64
+import hashlib
 import re
 from functools import cache
+from importlib import resources
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,19 +16,33 @@ from markupsafe import Markup, escape
 from bayesmon.core.sections import Section
 from bayesmon.periods import year_text
 from bayesmon.questions.wording import amount, percent
+from bayesmon.report.remedies import without_flags
+from bayesmon.report.spreadsheet import csv_bytes
 
 MOST_ROWS = 200
 _TIME_COLUMNS = ("time", "year", "cohort", "first", "last", "from", "to", "start", "end")
 _PROBABILITY_COLUMNS = ("probability", "lowest", "highest")
 _FLAG = re.compile(r"(?<!\S)--[a-z][a-z-]{0,24}")
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def picture(section: Section) -> str:
     """The section's picture as the address of an SVG image, which can run no script and shares no ids."""
     from bayesmon.report.svg import drawn
 
-    return "data:image/svg+xml;base64," + base64.b64encode(_NOT_IN_XML.sub("", drawn(section)).encode()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(drawn(section).encode()).decode()
+
+
+def download(frame: pd.DataFrame) -> str:
+    """The table as the address of a CSV file."""
+    return "data:text/csv;charset=utf-8;base64," + base64.b64encode(csv_bytes(frame)).decode()
+
+
+@cache
+def script(*names: str) -> dict[str, str]:
+    """The `text` of these files as one script, and the `hash` by which a page's policy lets it run, and no other."""
+    folder = resources.files("bayesmon.report") / "templates"
+    text = "".join((folder / name).read_text(encoding="utf-8") for name in names)
+    return {"text": Markup(text), "hash": base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}
 
 
 def table(frame: pd.DataFrame) -> dict[str, Any]:
@@ -71,7 +87,8 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(picture=picture, table=table, percent=percent, flags=flags)
+    templates.filters.update(picture=picture, table=table, percent=percent, flags=flags, download=download)
+    templates.filters.update(amount=amount, year=year_text, plain=without_flags)
     return templates
 
 

@@ -1,26 +1,76 @@
 """The HTML report: one offline, printable page with the answer first."""
 
-import base64
-import hashlib
-from importlib import resources
+import re
+from typing import Any
 
 import pandas as pd
 
 from bayesmon.core.sections import Section
-from bayesmon.report import plots
+from bayesmon.report import plots, scorecard
 from bayesmon.report.comparison import compare
 from bayesmon.report.explorer import explorer
-from bayesmon.report.markup import rendered
+from bayesmon.report.markup import rendered, script
+from bayesmon.report.remedies import warnings_of
 from bayesmon.report.results import Results
-from bayesmon.tables.subject import subject
+from bayesmon.tables.subject import subject_of
 
 _LEADING_STATEMENTS = 4
+_MAP = "Trends over the map"
 
 
 def render(results: Results) -> str:
-    fit, classical, analysis = results.fit, results.classical, results.analysis
+    fit = results.fit
+    analysis = results.analysis
+    slots = analysis.fitter.prior_slots()
+    priors = [[name, str(prior), slots[name].meaning] for name, prior in analysis.fitter.priors.items()]
+    settings = [[k, str(v)] for k, v in results.settings.items() if k != "priors" and v not in (None, [], {})]
+    leading = 0 if results.overall else _LEADING_STATEMENTS
+    return rendered(
+        "report.html",
+        **_sections(results),
+        results=results,
+        summary=analysis.presenter.summary(),
+        measured=_measured(results),
+        leading=results.statements[:leading],
+        further=results.statements[leading:],
+        warnings=warnings_of(results),
+        notices=[notice for notice in results.notices if notice not in results.caution_texts],
+        scores=[{"name": name, "score": score} for name, score in results.scores],
+        score_table=scorecard.table(results.scores),
+        yearly=_yearly(results),
+        explorer=explorer(fit) if fit else None,
+        script=script("address.js", "downloads.js", "explorer.js"),
+        figures=pd.DataFrame([fit.diagnostics.figures if fit else {}]),
+        columns=analysis.presenter.column_text(),
+        assumptions=analysis.presenter.assumptions(),
+        priors=pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]),
+        settings=pd.DataFrame(settings, columns=["setting", "value"]),
+    )
+
+
+def figure_files(results: Results) -> dict[str, bytes]:
+    """Each picture of the page as SVG and as PNG, by file name."""
+    from bayesmon.report.svg import as_png, drawn
+
+    own = _sections(results)
+    sections = [own["opening"], *own["maps"], *(advice.section for advice in results.advice), *own["pictures"]]
+    sections += [own["comparison"], *(results.classical.sections if results.classical else ())]
+    sections += [*results.checks, *own["coverage"]]
+    files = {}
+    for number, section in enumerate((each for each in sections if each and each.draw), 1):
+        name = "-".join([f"figure-{number:02}", *re.findall(r"[a-z0-9]+", section.title.lower())[:6]])
+        files[f"{name}.svg"] = drawn(section).encode(errors="replace")
+        files[f"{name}.png"] = as_png(section)
+    return files
+
+
+def _sections(results: Results) -> dict[str, Any]:
+    """The pictures and tables that the results do not hold themselves, by their place on the page."""
+    fit = results.fit
+    classical = results.classical
+    presenter = results.analysis.presenter
     pictures: list[Section] = []
-    table = analysis.presenter.headline_table(fit) if fit else None
+    table = presenter.headline_table(fit) if fit else None
     if fit:
         opening: Section | None = plots.headline(fit)
         by_group = plots.panels(fit.as_reported())
@@ -31,44 +81,30 @@ def render(results: Results) -> str:
         assert classical is not None
         text = "The band is a confidence interval: it describes the method, and gives no probability for this series."
         opening = Section("Classical estimate", text, draw=classical.plot) if len(classical.estimates) else None
+    return {
+        "opening": opening,
+        "table": table,
+        "maps": [each for each in pictures if each.title == _MAP],
+        "pictures": [each for each in pictures if each.title != _MAP],
+        "comparison": compare(fit, classical) if fit and classical else None,
+        "coverage": presenter.coverage(),
+    }
 
-    slots = analysis.fitter.prior_slots()
-    priors = [[name, str(prior), slots[name].meaning] for name, prior in analysis.fitter.priors.items()]
-    settings = [[k, str(v)] for k, v in results.settings.items() if k != "priors" and v not in (None, [], {})]
-    figures = fit.diagnostics.figures if fit else {}
-    script = resources.files("bayesmon.report").joinpath("templates/explorer.js").read_text(encoding="utf-8")
-    return rendered(
-        "report.html",
-        results=results,
-        summary=analysis.presenter.summary(),
-        measured=_measured(results),
-        leading=results.statements[:_LEADING_STATEMENTS],
-        further=results.statements[_LEADING_STATEMENTS:],
-        cautions=results.caution_texts,
-        notices=[notice for notice in results.notices if notice not in results.caution_texts],
-        opening=opening,
-        table=table,
-        explorer=explorer(fit) if fit else None,
-        script=script,
-        # The page's policy lets this one script run, and no other.
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        pictures=pictures,
-        comparison=compare(fit, classical) if fit and classical else None,
-        figures=pd.DataFrame([figures]),
-        coverage=analysis.presenter.coverage(),
-        columns=analysis.presenter.column_text(),
-        assumptions=analysis.presenter.assumptions(),
-        priors=pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]),
-        settings=pd.DataFrame(settings, columns=["setting", "value"]),
-    )
+
+def _yearly(results: Results) -> pd.DataFrame:
+    """The rows of estimates.csv that are behind the opening picture: the first quantity, and its smoothed course."""
+    estimates = results.estimates
+    first = estimates["quantity"].head(1)
+    return estimates[estimates["quantity"].isin([*first, *("smoothed_" + first)])].dropna(axis="columns", how="all")
 
 
 def _measured(results: Results) -> str:
-    """What was measured and where, in the table's own words."""
+    """What was measured and where, in the user's or the table's own words."""
     analysis = results.analysis
     column = analysis.columns.get("value") or analysis.columns.get("weight") or ""
-    heading = "" if column in analysis.intake.made or column.casefold() == "value" else column
-    named = subject(analysis.intake.main_reader)
+    unnamed = analysis.subject or column in analysis.intake.made or column.casefold() == "value"
+    heading = "" if unnamed else column
+    named = subject_of(analysis, analysis.intake.main_reader)
     parts = [heading, *(word for word in (named.substance, named.unit) if word not in heading)]
     for key, labels in analysis.where.items():
         # The first sign of != or >= is kept in the condition's key.

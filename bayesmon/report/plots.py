@@ -97,7 +97,8 @@ def finish(ax: Axes, trajectory: Trajectory, name: str, *, log: bool = False) ->
         canvas.log_axis(ax)
     elif trajectory.positive and 0 <= low < 0.5 * high:
         ax.set_ylim(bottom=0)
-    ax.set_ylabel(canvas.axis_title(name + (" (log scale)" if ax.get_yscale() == "log" else "")))
+    scale = ", ".join(filter(None, [trajectory.unit, "log scale" * (ax.get_yscale() == "log")]))
+    ax.set_ylabel(canvas.axis_title(f"{name} ({scale})" if name and scale else name) or scale)
     if trajectory.time_label != "year":
         ax.set_xlabel(trajectory.time_label.capitalize())
     canvas.year_axis(ax)
@@ -223,14 +224,15 @@ def panels(trajectory: Trajectory) -> Section | None:
     shown = groups[:MOST_PANELS]
 
     def draw(ax: Axes) -> None:
-        for panel, group in zip(canvas.split(ax, len(shown), columns=2), shown, strict=True):
+        titles = canvas.distinct(shown)
+        for panel, group, title in zip(canvas.split(ax, len(shown), columns=2), shown, titles, strict=True):
             series = trajectory.series(group)
             draw_bands(panel, series)
             draw_observed(panel, trajectory.observed, group)
             finish(panel, trajectory, "", log=needs_log(series))
             if legend := panel.get_legend():
                 legend.remove()
-            panel.set_title(canvas.short(group), loc="left")
+            panel.set_title(title, loc="left")
             canvas.year_axis(panel, 4)
 
     text = f"Best estimates with 50% and {100 * trajectory.interval:g}% intervals. Each panel has its own scale."

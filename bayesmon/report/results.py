@@ -18,6 +18,7 @@ from bayesmon.core.sections import Section
 from bayesmon.core.storage import FORMAT_VERSION, json_ready
 from bayesmon.errors import InputError
 from bayesmon.questions.statement import Statement
+from bayesmon.report import scorecard
 
 if TYPE_CHECKING:
     from bayesmon.advice.result import Advice
@@ -25,7 +26,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A fit, a classical result, or both. `remarks` are notices about the run itself."""
+    """A fit, a classical result, or both. `remarks` are notices about the run itself.
+
+    The report of a series that is `in_batch` links to the batch's page, in the folder above its own.
+    """
 
     analysis: Analysis[Any]
     fit: Fit | None = None
@@ -34,6 +38,7 @@ class Results:
     refit: bool | None = None
     remarks: tuple[str, ...] = ()
     advice: tuple[Advice, ...] = ()
+    in_batch: bool = False
 
     @classmethod
     def of(
@@ -70,6 +75,19 @@ class Results:
         return self.fit.statements if self.fit else ()
 
     @cached_property
+    def scores(self) -> list[tuple[str, scorecard.Score]]:
+        """The scorecard's rows with their names. A single series has one only if the user has said what is good."""
+        if not self.fit or (len(self.fit.trajectory().groups) == 1 and not self.analysis.good):
+            return []
+        return [(score.group or "The whole", score) for score in scorecard.of_fit(self.fit)]
+
+    @property
+    def overall(self) -> str:
+        """The headline of several series that make no whole, unless the user has asked a question of their own."""
+        apart = len(self.scores) > 1 and all(score.group for _, score in self.scores)
+        return scorecard.tally(self.scores) if apart and self.fit and not self.fit.run.questions else ""
+
+    @cached_property
     def checks(self) -> tuple[Section, ...]:
         return tuple(self.fit.check(refit=self.refit)) if self.fit else ()
 
@@ -85,6 +103,8 @@ class Results:
     @property
     def notices(self) -> list[str]:
         notices = [*(self.fit.notices if self.fit else self.analysis.notices), *self.remarks]
+        if self.fit and not self.in_batch:
+            notices += scorecard.unknown_names(self.analysis.good, self.fit.trajectory().groups)
         if self.classical:
             notices += self.classical.notices
             notices += [f"The classical result is not reliable. {p}" for p in self.classical.problems if self.fit]

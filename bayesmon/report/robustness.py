@@ -37,6 +37,8 @@ _NO_SHIFT = 0.01
 _WIDTHS = (0.5, 2.0)
 _LEAST_EFFECTIVE_SHARE = 0.15
 _DRAWS_FOR_MEDIANS, _DRAWS_FOR_PROBABILITIES = 600, 2000
+_COMPLEMENTS = ("increase", "higher")
+"""Events that a sentence tells of where the record keeps the probability of their opposite."""
 _ASK_FOR_REFITS = "Ask for them with --refits, or with check(refit=True)."
 
 
@@ -142,7 +144,7 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
             ax.plot(
                 rows["time"], rows["estimate"], color=canvas.DATA, lw=0.9, marker="o", ms=4, markevery=[-1], label=label
             )
-        ax.set_ylabel(canvas.axis_title(name))
+        ax.set_ylabel(canvas.axis_title(trajectory.series().axis_name))
         canvas.year_axis(ax)
         canvas.legend(ax)
 
@@ -231,15 +233,19 @@ def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Sectio
     for number, tried in varied[varied["statement"] >= 0].groupby("statement"):
         statement = answers[number]
         furthest = tried.loc[(tried["probability"] - statement.probability).abs().idxmax()]
-        probabilities = [statement.probability, *tried["probability"]]
+        probabilities = np.array([statement.probability, *tried["probability"]])
+        if statement.event in _COMPLEMENTS and statement.kind != statement.event:
+            probabilities = 1 - probabilities
         cause = f"{furthest['parameter']} ~ {furthest['prior']}"
         tail = furthest.get("pareto_k")  # early files have none
-        rows.append([statement.text, statement.probability, min(probabilities), max(probabilities), cause, tail])
+        event = "decline" if statement.event == "stable" else statement.event.replace("_", " ")
+        rows.append([statement.text, event, probabilities[0], min(probabilities), max(probabilities), cause, tail])
         if abs(furthest["probability"] - statement.probability) > MATERIAL_SHIFT:
             cautions.append(_prior_caution(statement, furthest["probability"]))
     if not rows:
         return Section(title, gaps.strip(), verdict="skipped")
-    table = pd.DataFrame(rows, columns=["statement", "probability", "lowest", "highest", "moved_most_by", "pareto_k"])
+    columns = ["statement", "chance_of", "probability", "lowest", "highest", "moved_most_by", "pareto_k"]
+    table = pd.DataFrame(rows, columns=columns)
     table = table.dropna(axis="columns", how="all")
     shifts = np.maximum(table["highest"] - table["probability"], table["probability"] - table["lowest"])
     worst = table.loc[shifts.idxmax()]

@@ -59,13 +59,13 @@ class Trend:
     def sureness(self) -> str:
         """The probability of the likelier direction."""
         falling = self.probability_of_decline
-        return f"a fall {percent(falling)}" if falling >= 0.5 else f"a rise {percent(1 - falling)}"
+        return f"chance of a {'fall' if falling >= 0.5 else 'rise'}: {percent(max(falling, 1 - falling))}"
 
     @property
     def size(self) -> str:
         sizes = (self.estimate, self.lower, self.upper)
         texts = [signed_percent(size, 1) if self.relative else "+" * (size > 0) + amount(size, 2) for size in sizes]
-        return "{} ({} to {})".format(*texts)
+        return "{}\n({} to {})".format(*texts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +79,7 @@ class Score:
     normal
         The lower and upper limits of the normal range, which is that of the `reference` years.
     fragile
-        The sentence that gives another answer, if any of the row's answers is fragile.
+        The sentence that gives another answer, if any answer about the series is fragile.
     good
         Which way is good: "high", "low", or "" if the user has not said.
     """
@@ -151,9 +151,8 @@ def _score(trajectory: Trajectory, group: str) -> Score | None:
     high = trajectory.above(quantile=1 - NORMAL_TAIL, reference=reference, group=group)
     chances = {"low": low.probability, "high": high.probability, "normal": 1 - low.probability - high.probability}
     standing = max(chances, key=lambda word: chances[word])
-    basis = percent(chances[standing])
+    basis = f"chance of {standing}: {percent(chances[standing])}"
     if chances[standing] < LIKELY:
-        basis = f"{standing}: {basis}"
         standing = "unclear"
 
     try:
@@ -189,13 +188,18 @@ def recent_start(times: np.ndarray) -> float:
 def of_fit(fit: Fit, *, name: str = "") -> list[Score]:
     """Every group's row. In a batch, where the series has a `name`, the whole stands for its groups."""
     groups = fit.trajectory().groups
-    good = getattr(fit.analysis, "good", {})
+    good = fit.analysis.good
 
     def way(group: str) -> str:
         return next((good[key] for key in (group, name, *name.split(", ")) if key and key in good), good.get("", ""))
 
-    found = getattr(fit.analysis.presenter, "scores", scores)(fit, [""] if name and "" in groups else groups)
-    return [dataclasses.replace(score, good=way(score.group)) for score in found]
+    found = fit.analysis.presenter.scores(fit, [""] if name and "" in groups else groups)
+    others = ((said.group, other) for said in fit.statements for other in said.details.get("other_answers", ()))
+    doubts = {group: other["sentence"] for group, other in others}
+    return [
+        dataclasses.replace(score, good=way(score.group), fragile=score.fragile or doubts.get(score.group, ""))
+        for score in found
+    ]
 
 
 def record(fit: Fit, name: str) -> dict[str, Any]:

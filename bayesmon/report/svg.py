@@ -5,6 +5,7 @@ pictures. So the ticks are fixed before the layout, and a single axes is then la
 """
 
 import io
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import cast
@@ -27,6 +28,7 @@ from bayesmon.core.sections import Section
 
 _POINTS, _IMAGE_DPI = 72, 150
 _PAD = 3
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _USUAL_MARGINS = (20, 25), (-5, -20)
 
 
@@ -47,7 +49,17 @@ def drawn(section: Section) -> str:
         renderer = MixedModeRenderer(figure, width, height, _IMAGE_DPI, vector)
         figure.draw(renderer)  # type: ignore[arg-type]
         renderer.finalize()
-    return text.getvalue()
+    return _NOT_IN_XML.sub("", text.getvalue())
+
+
+def as_png(section: Section) -> bytes:
+    """The same picture at 300 dots an inch, for print."""
+    image = io.BytesIO()
+    with canvas.styled(alone=True):
+        figure = Figure(figsize=(canvas.WIDTH, section.height), layout="constrained")
+        section.plot(figure.add_subplot())
+        figure.savefig(image, format="png", dpi=300)
+    return image.getvalue()
 
 
 def _stands_alone(ax: Axes) -> bool:

@@ -41,6 +41,8 @@ def show_results(results: "Results") -> None:
     say(f"Columns: {results.analysis.presenter.column_text()}.\n")
     for problem in results.problems:
         say(f"NOT RELIABLE. {problem}")
+    if results.overall:
+        say(f"{results.overall}\n")
     for statement in results.statements:
         show_statement(statement, indent="  ")
     cautions = results.caution_texts

@@ -1,11 +1,8 @@
 """The summary and status tables, the overview page, and the list of series that an indicator reads."""
 
-import base64
 import dataclasses
-import hashlib
 import json
 from collections.abc import Sequence
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +10,20 @@ import numpy as np
 import pandas as pd
 
 from bayesmon import files
+from bayesmon.core.loading import load
 from bayesmon.core.sections import Section
 from bayesmon.core.storage import FORMAT_VERSION
 from bayesmon.errors import InputError, listing
-from bayesmon.jobs.folder import csv_bytes
 from bayesmon.periods import Period
 from bayesmon.questions.statement import FRAGILE
 from bayesmon.questions.wording import amount, likelihood, percent, signed_percent
-from bayesmon.report.markup import rendered
+from bayesmon.report import scorecard
+from bayesmon.report.markup import rendered, script
+from bayesmon.report.spreadsheet import csv_bytes
 from bayesmon.schemes.batch.status import ALL, FALLS, LIKELY, alerts, false_flags, status_table, window_names
 from bayesmon.schemes.batch.work import Row
 
-OUTPUTS = ("summary.csv", "index.html", "batch.json", "status.csv")
+OUTPUTS = ("summary.csv", "index.html", "batch.json", "status.csv", "scorecard.csv")
 COLUMNS = [
     *("series", "status", "reliable", "probability_of_decline", "mcse", "trend", "lower", "upper", "trend_class"),
     *("first", "last", "statement", "cautions", "problem", "folder", "seed", "notices", "fragile"),
@@ -56,7 +55,12 @@ def write_overview(
     cautions = _gathered(rows, "table_cautions")
     table = status_table(rows)
     flagged = alerts(table)
-    script = resources.files("bayesmon.report").joinpath("templates/status.js").read_text(encoding="utf-8")
+    rows = [_with_scores(row, out) for row in rows]
+    scores = _scorecard(rows)
+    named_scores = [(each["name"], each["score"]) for each in scores]
+    score_table = scorecard.table(named_scores)
+    good = set.intersection(*[set(row["good"]) for row in rows if "good" in row] or [set()])
+    notices = [*notices, *scorecard.unknown_names(sorted(good), summary["series"])]
     page = rendered(
         "overview.html",
         title=title,
@@ -67,25 +71,45 @@ def write_overview(
         windows={name: _window_text(name) for name in window_names(table)},
         alerts=flagged,
         expected=_expected,
-        script=script,
-        # The page's policy lets this one script run, and no other.
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        script=script("address.js", "status.js"),
+        scores=scores,
+        score_lead=scorecard.tally(named_scores),
+        score_table=score_table,
+        status_table=table,
+        smoothed=bool((table["change_of"].notna() & (table["change_of"] != table["trend_of"])).any()),
         table_cautions=cautions,
         table_notices=_gathered(rows, "table_notices"),
         fragile={row["series"]: _doubts(row) for row in rows if _doubts(row)},
         classes=analysis in _SCHEMES,
         troubled=[row for row in rows if row["status"] != "done"],
-        rows=[row | _shown(row) for row in rows if row["status"] != "failed"],
+        rows=[row | _shown(row) for row in rows if row["status"] != "failed" and not row.get("scores")],
     )
     series = [{key: row.get(key) for key in ("series", "status", "folder")} for row in rows]
     record = {"format_version": FORMAT_VERSION, "analysis": analysis, "notices": notices, "series": series}
     record |= {"cautions": cautions, "alerts": [dataclasses.asdict(alert) for alert in flagged]}
     listed = f"{json.dumps(record, indent=1)}\n".encode()
-    contents = (csv_bytes(summary), page.encode(errors="replace"), listed, csv_bytes(table))
+    contents = (csv_bytes(summary), page.encode(errors="replace"), listed, csv_bytes(table), csv_bytes(score_table))
     with files.staged(out, inputs=inputs) as scratch:
         for name, content in zip(OUTPUTS, contents, strict=True):
             (scratch / name).write_bytes(content)
     return summary
+
+
+def _with_scores(row: Row, out: Path) -> Row:
+    """A row that an earlier bayesmon wrote has none, so they come from its saved fit."""
+    if "scores" in row or row["status"] == "failed" or not (saved := out / row["folder"] / "fit.nc").exists():
+        return row
+    return row | scorecard.record(load(saved), row["series"])
+
+
+def _scorecard(rows: list[Row]) -> list[Row]:
+    """A row for each series, or for each of its groups if they make no whole. The worst come first."""
+    scores = [
+        row | {"name": ", ".join(filter(None, (row["series"], score.group))), "score": score}
+        for row in rows
+        for score in map(scorecard.Score.from_record, row.get("scores", ()))
+    ]
+    return sorted(scores, key=lambda each: each["score"].concern, reverse=True)
 
 
 def read_series(folder: Path) -> list[Row]:
@@ -160,13 +184,15 @@ def _status_cells(window: dict[str, Any], classed: bool) -> dict[str, Any]:
             return "", None
         return "{}\n({} to {})".format(*(signed_percent(each, decimals) for each in sizes)), window[name]
 
-    chances = [window.get(column) for column in FALLS]
+    chances = [window.get(column) for column in ("probability_of_decline", *FALLS)]
+    any_decline, *falls = (("" if chance is None else percent(chance), chance) for chance in chances)
     cells = [
         (str(Period.of((window["first"], window["last"]))), window["last"] - window["first"]),
-        size("change", 0),
         size("trend", 1),
+        any_decline,
         *[(window["trend_class"] or "", _CLASS_ORDER.get(window["trend_class"]))] * classed,
-        *(("" if chance is None else percent(chance), chance) for chance in chances),
+        size("change", 0),
+        *falls,
     ]
     return {"window": window["window"], "cells": cells, "doubt": window.get("fragile_because", "")}
 

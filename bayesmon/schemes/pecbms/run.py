@@ -60,10 +60,11 @@ def run_species(stem: Path, folder: Path, settings: Mapping[str, Any]) -> Specie
         counts = Counts(**own, title=settings.get("title"), missing=settings.get("missing", ()))
         results = Results(counts, seed=settings.get("seed", DEFAULT_SEED))
     classical = trim_result(trim, slopes=[(species.year_from, int(trim.data.times[-1]))])
-    results = replace(results, classical=classical, remarks=(*results.remarks, *cautions))
+    results = replace(results, classical=classical, remarks=(*results.remarks, *cautions), in_batch=True)
     written = outputs.species_files(species, trim)
     record = outputs.species_record(species, trim) | {"errors": errors, "files": list(written)}
-    return SpeciesRun(write_results(results, folder, extra=written), json_ready(record), cautions)
+    results = write_results(results, folder, extra=written, figures=bool(settings.get("figures")))
+    return SpeciesRun(results, json_ready(record), cautions)
 
 
 def hand_in(rows: list[dict[str, Any]], out: Path) -> None:

@@ -1,0 +1,347 @@
+"""One answer at each stage from the old fit to the new, and the parts into which that splits its change."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayesmon.advice.rules import advise, checked_rule
+from bayesmon.core.fit import Fit
+from bayesmon.errors import InputError
+from bayesmon.periods import Period
+from bayesmon.questions.question import KINDS
+from bayesmon.questions.statement import Statement
+from bayesmon.questions.trajectory import WHOLE
+from bayesmon.questions.wording import STEEP, amount, likelihood, percent, signed_percent
+from bayesmon.report.safeguard.holding import MATERIAL_SHIFT
+from bayesmon.schemes.batch.status import ALL, FALLS, LIKELY
+from bayesmon.schemes.changes.stages import CAUSES, Stages
+
+PARTS = (*CAUSES, "other")
+"""The last holds what cannot be told apart, and simulation error where nothing else differs."""
+
+SLIGHT = 1 / 8
+"""A move by less than this share of the interval's width, which is half an SD at 95%, tells nothing new."""
+
+_PERIODS = ("at", "start", "end", "reference", "year", "base", "baseline", "versus_start", "versus_end")
+_IDENTIFYING = ("by", "level", "quantile", "along", "other", "versus", "generation")
+_PHRASES = {"increase": "an increase", "decline": "a decline"}
+_RELATIVE = ("trend", "change", "decline", "increase", "iucn")
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A `verdict` in a few words, with the figures behind it. NaN stands for a figure that it does not have."""
+
+    text: str
+    verdict: str
+    years: str = ""
+    estimate: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    probability: float = math.nan
+    relative: bool = False
+    fragile: bool = False
+
+    def shown(self, size: float) -> str:
+        return signed_percent(size, 1) if self.relative else amount(size)
+
+    @property
+    def size(self) -> str:
+        if math.isnan(self.estimate):
+            return ""
+        limits = "" if math.isnan(self.lower) else f" ({self.shown(self.lower)} to {self.shown(self.upper)})"
+        return self.shown(self.estimate) + limits
+
+
+@dataclass(frozen=True)
+class Change:
+    """A "statement", "class", "alert" or "advice", before and after.
+
+    Attributes
+    ----------
+    event
+        What the answers' probability is of.
+    steps
+        The answer after each part that is present, of which the last is the new one. There are none if the new fit
+        does not give this answer; and `old` is None if the old fit did not.
+    same_years
+        Whether it is an old question asked again, where the new fit's own statement has moved on to other years.
+    """
+
+    what: str
+    question: str
+    event: str
+    old: Answer | None
+    steps: Mapping[str, Answer]
+    same_years: bool = False
+
+    @property
+    def new(self) -> Answer | None:
+        return next(reversed(list(self.steps.values())), None)
+
+    def parts(self, figure: str) -> dict[str, float]:
+        """Each part of the change in the "estimate" or the "probability". They add up to it."""
+        if not self.old or not self.new:
+            return dict.fromkeys(PARTS, math.nan)
+        moves = np.diff([getattr(answer, figure) for answer in (self.old, *self.steps.values())])
+        absent = math.nan if np.isnan(moves).all() else 0.0
+        return dict.fromkeys(PARTS, absent) | dict(zip(self.steps, moves.tolist(), strict=True))
+
+    @property
+    def changed(self) -> bool:
+        """Whether it reads otherwise, or its size has left the old interval."""
+        if not self.old or not self.new:
+            return True
+        far = self.what != "alert" and (self.new.estimate < self.old.lower or self.new.estimate > self.old.upper)
+        return far or (self.old.verdict, self.old.fragile) != (self.new.verdict, self.new.fragile)
+
+    @property
+    def why(self) -> str:
+        """In a few words: the cause with which the verdict became what it is."""
+        if not self.old or not self.new or self.old.verdict == self.new.verdict:
+            return ""
+        befores = [self.old, *self.steps.values()]
+        part = [part for part, before in zip(self.steps, befores, strict=False) if before.verdict != self.new.verdict][
+            -1
+        ]
+        cause = "" if part == "other" else part.replace("_", " ")
+        return "; ".join(filter(None, [cause, "only a line was crossed" * bool(self.crossing)]))
+
+    @property
+    def crossing(self) -> str:
+        """If the verdict has changed only because a figure that hardly moved has crossed a line, a sentence on that."""
+        old = self.old
+        new = self.new
+        if not old or not new or old.verdict == new.verdict or self.what == "advice":
+            return ""
+        width = min(old.upper - old.lower, new.upper - new.lower)
+        moved = abs(new.probability - old.probability)
+        if math.isnan(width):
+            slight = moved < MATERIAL_SHIFT / 2
+        else:
+            limits_moved = max(abs(new.lower - old.lower), abs(new.upper - old.upper))
+            slight = abs(new.estimate - old.estimate) < SLIGHT * width and limits_moved < 2 * SLIGHT * width
+        if not slight or moved > MATERIAL_SHIFT:
+            return ""
+        for limit, line in itertools.product(("lower", "upper"), (0, -STEEP, STEEP)) if self.what == "class" else ():
+            was = getattr(old, limit)
+            now = getattr(new, limit)
+            if (was - line) * (now - line) < 0:
+                crossed = (
+                    f"its {limit} limit went from {was:+.2%} to {now:+.2%}, across {f'{line:+.0%}' if line else 'zero'}"
+                )
+                return f"Only a line was crossed: the trend is much as it was, but {crossed}."
+        if math.isnan(moved):
+            return ""
+        chances = f"{percent(old.probability)} to {percent(new.probability)}"
+        return f"Only a line was crossed: the probability went from {chances}."
+
+
+def _followed(way: Stages, answer: Callable[[Fit], Answer]) -> dict[str, Answer]:
+    """The answer after each cause. Where a stage gives none, its part and the next go together as "other"."""
+    steps: dict[str, Answer] = {}
+    joint = False
+    for cause, fit in (way.fits or {"other": way.new}).items():
+        try:
+            found = fit and answer(fit)
+        except InputError:
+            found = None
+        if found:
+            steps["other" if joint else cause] = found
+        elif fit is way.new:
+            return {}
+        joint = not found
+    return steps
+
+
+# Statements
+
+
+def of_statements(way: Stages) -> Iterator[Change]:
+    """Each old statement beside its successor and, if that is about other years, beside its own question again."""
+    succeeded = []
+    for said in way.old.statements:
+        what = "class" if _class(said, way.new) else "statement"
+        old = _answer(said, way.old, way.new)
+
+        def successor(fit: Fit, said: Statement = said) -> Answer:
+            return _answer(_nearest(said, fit.statements if fit is way.new else fit.review.answers), fit, way.new)
+
+        steps = _followed(way, successor)
+        yield Change(what, _question(said, way.old), _event(said), old, steps)
+        following = _nearest(said, way.new.statements) if steps else None
+        succeeded.append(following)
+        if not following or following.arguments != said.arguments:
+            yield from _asked_again(said, way)
+    for said in way.new.statements:
+        if said not in succeeded:
+            steps = {"other": _answer(said, way.new, way.new)}
+            yield Change("statement", _question(said, way.new), _event(said), None, steps)
+
+
+def _asked_again(said: Statement, way: Stages) -> Iterator[Change]:
+    if (
+        said.kind not in KINDS
+        or said.kind in ("peak", "low_point")
+        or ("size" in said.details and said.kind != "trend")
+    ):
+        return
+    question = {"kind": said.kind, "quantity": said.quantity, "group": said.group} | said.arguments
+    if steps := _followed(way, lambda fit: _answer(fit.ask(question), fit, way.new)):
+        what = "class" if _class(said, way.new) else "statement"
+        asked = f"{_question(said, way.old)}, for the same years"
+        yield Change(what, asked, _event(said), _answer(said, way.old, way.new), steps, same_years=True)
+
+
+def _nearest(said: Statement, others: Sequence[Statement]) -> Statement:
+    """The one that asks the same of the nearest years."""
+
+    def identity(each: Statement) -> tuple[Any, ...]:
+        span = "at" in each.arguments and Period.of(each.arguments["at"]).single
+        return each.kind, each.quantity, each.group, span, *map(each.arguments.get, _IDENTIFYING)
+
+    def distance(other: Statement) -> float:
+        names = [name for name in _PERIODS if name in said.arguments and name in other.arguments]
+        pairs = [(Period.of(said.arguments[name]), Period.of(other.arguments[name])) for name in names]
+        return sum(abs(a.first - b.first) + abs(a.last - b.last) for a, b in pairs)
+
+    if not (alike := [other for other in others if identity(other) == identity(said)]):
+        raise InputError("The fit makes no such statement.")
+    return min(alike, key=distance)
+
+
+def _class(said: Statement, fit: Fit) -> str:
+    return said.details.get("pecbms_class", "") if fit.analysis.presenter.of_a_scheme else ""
+
+
+def _answer(said: Statement, fit: Fit, new: Fit) -> Answer:
+    # These three keep a tail probability, which must not be worded as the probability of anything.
+    if said.kind == "tail":
+        return Answer(
+            said.text, "flagged" if said.details["flagged"] else "not flagged", _years(said), fragile=said.fragile
+        )
+    if said.kind == "flags":
+        return Answer(
+            said.text, f"{said.details['flags']} flagged", estimate=said.details["flags"], fragile=said.fragile
+        )
+    if said.kind == "cusum":
+        return Answer(said.text, "a signal" if said.details["first_signal"] else "no signal", fragile=said.fragile)
+
+    event = _event(said)
+    stated = said.probability
+    if event == "decline" and said.kind != "decline" and stated < 0.5:
+        event = "increase"
+        stated = 1 - stated
+    word = likelihood(stated).split(" (")[0]
+    verdict = word if word.startswith("about") else f"{word} {_PHRASES.get(event, event)}"
+    verdict = _class(said, new) or ("little change" if said.event == "stable" else verdict)
+    sized = said.kind not in ("below", "above", "peak", "low_point")
+    figures = np.array([said.estimate, said.lower, said.upper] if sized else [None] * 3, dtype=float).tolist()
+    relative = said.kind in _RELATIVE and fit.trajectory(said.quantity).positive
+    return Answer(said.text, verdict, _years(said), *figures, said.probability, relative, said.fragile)  # type: ignore[call-arg]
+
+
+def _event(said: Statement) -> str:
+    """What `probability` is of, whichever way the sentence puts it."""
+    if said.kind in ("decline", "increase") and said.arguments.get("by"):
+        return f"{'a fall' if said.kind == 'decline' else 'a rise'} beyond {100 * said.arguments['by']:g}%"
+    if said.kind != "increase" and said.event in ("increase", "stable"):
+        return "decline"
+    return "lower" if said.kind == "contrast" else said.event.replace("_", " ")
+
+
+def _years(said: Statement) -> str:
+    periods = [Period.of(said.arguments[name]) for name in ("start", "end", "at") if name in said.arguments]
+    return str(Period.of((periods[0].first, periods[-1].last))) if periods else ""
+
+
+def _question(said: Statement, fit: Fit) -> str:
+    trajectory = fit.trajectory(said.quantity)
+    name = trajectory.series(said.group).name if said.group in trajectory.groups else f"{trajectory.label} {said.group}"
+    years = f", {_years(said)}" if _years(said) else ""
+    return f"{name[:1].upper()}{name[1:]}: {said.kind.replace('_', ' ')}{years}"
+
+
+# A batch's status table
+
+
+def of_status(way: Stages, windows: Sequence[str]) -> Iterator[Change]:
+    """The trend and the alerts over each window, which ends in each fit's own last year."""
+    yearly = way.old.trajectory()
+    if not yearly.positive or WHOLE not in yearly.groups:
+        return
+    for window in windows:
+        over = "all years" if window == ALL else f"the last {window} years"
+        for fall in (None, *FALLS.values()):
+            try:
+                said = _over_window(way.old, window, fall)
+            except InputError:
+                continue
+            answer = partial(_status, window=window, fall=fall, new=way.new)
+            if fall:
+                yield Change(
+                    "alert",
+                    f"{_event(said).capitalize()} over {over}",
+                    _event(said),
+                    answer(way.old),
+                    _followed(way, answer),
+                )
+            elif _class(said, way.new) and not any(
+                _years(said) == _years(s) and _same(said, s) for s in way.old.statements
+            ):
+                yield Change("class", f"Trend over {over}", "decline", answer(way.old), _followed(way, answer))
+                yield from _asked_again(said, way)
+
+
+def _same(said: Statement, other: Statement) -> bool:
+    return (said.kind, said.quantity, said.group) == (other.kind, other.quantity, other.group)
+
+
+def _over_window(fit: Fit, window: str, fall: float | None) -> Statement:
+    yearly = fit.trajectory()
+    start = None if window == ALL else yearly.series().last - int(window)
+    if fall is None:
+        return yearly.trend(start=start)
+    smoothed = f"smoothed_{yearly.quantity}"
+    return (fit.trajectory(smoothed) if smoothed in fit.quantities else yearly).decline(by=fall, start=start)
+
+
+def _status(fit: Fit, *, window: str, fall: float | None, new: Fit) -> Answer:
+    answer = _answer(_over_window(fit, window, fall), fit, new)
+    return replace(answer, verdict="alert" if answer.probability >= LIKELY else "no alert") if fall else answer
+
+
+# Advice
+
+
+def of_advice(way: Stages, old: Sequence[Mapping[str, Any]], new: Sequence[Mapping[str, Any]]) -> Iterator[Change]:
+    """From the records in results.json. A rule's own settings, such as the previous advice, are among the settings."""
+    before, after = ({(each["rule"], each["settings"]["group"]): each for each in side} for side in (old, new))
+    for key, record in (before | after).items():
+        if key not in before or key not in after:
+            only = _advice(record)
+            yield Change("advice", record["title"], "", *((only, {}) if key in before else (None, {"other": only})))
+            continue
+
+        def applied(fit: Fit, record: Mapping[str, Any] = record) -> Answer:
+            if fit is way.new:
+                return _advice(record)
+            return _advice(advise(fit, checked_rule({**record["settings"], "rule": record["rule"]})).to_dict())
+
+        own = way
+        if record["settings"] != before[key]["settings"] and "settings" not in way.fits:
+            own = replace(way, fits={"settings": way.old if way.fits else way.new} | way.fits)
+        question = f"{record['title']}: {record['figure']}"
+        yield Change("advice", question, "", _advice(before[key]), _followed(own, applied))
+
+
+def _advice(record: Mapping[str, Any]) -> Answer:
+    """The rule's own figure, or the posterior's where there is none."""
+    figures = np.array([record["classical"], record["estimate"]], dtype=float)
+    figure = float(figures[0] if np.isfinite(figures[0]) else figures[1])
+    return Answer(record["findings"][0], amount(figure, 4), estimate=figure)

@@ -1,0 +1,60 @@
+"""Whether the new years' values fell where the old fit predicted.
+
+The old fit forecasts the true value. An observation adds its own error to that, whose variance is what the new fit's
+replicates of the year have beyond the variance of its true value. All is on the log scale for an amount:
+
+    predicted = old forecast + Normal(0, var(replicates) - var(new true value))
+
+A fit that reproduces its data has no replicates. Its new estimate then stands for the observation, with its own error.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayesmon.core.fit import Fit
+from bayesmon.periods import Period
+from bayesmon.questions.series import Series
+from bayesmon.report.safeguard.agreement import Yearly
+
+COLUMNS = ["group", "time", "observed", "predicted", "lower", "upper", "verdict"]
+
+
+def predictions(old: Fit, new: Fit, years: Period | None) -> pd.DataFrame:
+    """A row for each group and new time. The verdict is "as predicted", "above" or "below"."""
+    rows = []
+    if years and old.analysis.fitter.forecasts and new.trajectory().time_label == "year":
+        yearly = new.analysis.presenter.yearly(new) if "posterior_predictive" in new.posterior else {}
+        rng = new.run.sampling.rng("checks")
+        for group in (name for name in new.trajectory().groups if name in old.trajectory().groups):
+            forecast = old.trajectory().series(group, years)
+            times = new.analysis.measurements.times(group)
+            rows += _group(forecast, new.trajectory().series(group), yearly.get(group), times[years.covers(times)], rng)
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _group(
+    forecast: Series, now: Series, yearly: Yearly | None, times: np.ndarray, rng: np.random.Generator
+) -> list[list[object]]:
+    scale, natural = (np.log, np.exp) if now.positive else (np.asarray, np.asarray)
+
+    def at(series: Series, time: float) -> np.ndarray:
+        return scale(series.values[:, abs(series.times - time).argmin()])
+
+    # An index with another base is the same index, moved.
+    rebased = forecast.unit != now.unit and " = " in now.unit
+    shift = np.median(at(now, forecast.first)) - np.median(at(forecast, forecast.first)) if rebased else 0
+    rows: list[list[object]] = []
+    for year in np.unique(np.floor(times)):
+        time = times[np.floor(times) == year].mean()
+        time = time if (now.times % 1).any() else year
+        truth = at(now, time)
+        observed = np.median(truth)
+        variance = truth.var()
+        if yearly and (own := np.floor(yearly.times) == year).any():
+            observed += yearly.gaps[own].mean()
+            variance = max(yearly.replicated[:, own].mean(axis=1).var() - variance, 0)
+        ahead = at(forecast, time) + shift
+        middle, lower, upper = now.summary(ahead + rng.normal(0, np.sqrt(variance), len(ahead)))
+        verdict = "below" if observed < lower else "above" if observed > upper else "as predicted"
+        rows.append([now.group, int(year), *natural(np.array([observed, middle, lower, upper])), verdict])
+    return rows
