@@ -16,12 +16,12 @@ def main(arguments: list[str]) -> int:
     from bayesmon.cli.analyse import finish
     from bayesmon.core.loading import load
     from bayesmon.files import write_whole
-    from bayesmon.jobs.advising import recorded_rules, with_advice
     from bayesmon.report.page import figure_files, render
+    from bayesmon.jobs.advising import with_recorded_advice
     from bayesmon.report.results import Results
 
     results = Results.of(load(given["fit"]), refit=given.get("refits", False))
-    results = with_advice(results, recorded_rules(given["fit"]))
+    results = with_recorded_advice(results, given["fit"])
     out = given["fit"] if given["fit"].is_dir() else given["fit"].parent
     results = replace(results, in_batch=(out.absolute().parent / "batch.json").is_file())
     write_whole(out / "report.html", render(results))
