@@ -1,6 +1,8 @@
 import shutil
 from pathlib import Path
 
+from docutils import nodes
+
 from bayesmon import __version__
 
 # Sphinx reads only what is under docs/. The notebooks are shown with their stored outputs; `make notebooks` runs them.
@@ -22,4 +24,20 @@ html_theme = "pydata_sphinx_theme"
 html_static_path = ["_static"]
 html_css_files = ["gallery.css"]
 html_show_copyright = False
-html_theme_options = {"header_links_before_dropdown": 4}
+templates_path = ["_templates"]
+html_theme_options = {"navbar_center": []}
+html_sidebars = {"**": ["manual-nav"]}
+
+
+def describe_pictures(app, doctree):
+    """A picture that a notebook printed has no alt text, so it is given the heading that it stands under."""
+    for image in doctree.findall(nodes.image):
+        section = image.parent
+        while section is not None and not isinstance(section, nodes.section):
+            section = section.parent
+        if section is not None and not image.get("alt"):
+            image["alt"] = f"Picture for: {section[0].astext()}"
+
+
+def setup(app):
+    app.connect("doctree-read", describe_pictures)

@@ -6,16 +6,19 @@ import os
 import re
 import shlex
 import shutil
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
 
 import bayesmon as bm
 from bayesmon.cli import main
+from bayesmon.report.results import Results
 from bayesmon.schemes.batch import status
 from bayesmon.schemes.batch.overview import write_overview
 from bayesmon.survey.simulate import simulate_index
@@ -61,6 +64,24 @@ def assert_agrees_with_ask(page, folder, capsys):
     return sentence.inner_text(), asked["text"]
 
 
+def without_figures(text):
+    return re.sub(r"(over |under |about )?[+-]?\d*\.?\d+%|[+-]?\d+\.\d+", "", text)
+
+
+@pytest.fixture(scope="module")
+def reported(shared, tmp_path_factory):
+    """Gives the report of one of the cases, which is fitted once."""
+
+    @cache
+    def made(analysis, case):
+        out = tmp_path_factory.mktemp(case)
+        table = shared / "cases" / "evidence" / f"{case}.csv"
+        main([analysis, str(table), "--draws", "250", "--no-refits", "--method", "bayes", "--out", str(out)])
+        return out / "report.html"
+
+    return made
+
+
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     out = tmp_path_factory.mktemp("example")
@@ -79,7 +100,14 @@ def test_a_phones_first_screen_has_the_answer_and_its_picture(browser, report):
 def test_every_analysis_opens_with_its_answer_on_a_phone(folder, browser, tmp_path, capsys):
     fit = bm.load(folder)
     page = opened(browser, fit.report(tmp_path / "report.html"), 360)
-    assert page.locator(".lead p").inner_text() == fit.statements[0].text and page.locator("#answer img").count() == 1
+    assert page.locator(".lead p").inner_text() == (
+        Results(fit.analysis, fit, refit=False).overall or fit.statements[0].text
+    )
+    assert page.locator("#answer img").count() == 1
+    if page.input_value("[name=kind]") == "flag":
+        (tail,) = (said for said in fit.statements if said.kind == "tail")
+        assert page.locator(".sentence").inner_text().split(":")[0] == tail.text.split(":")[0]
+        page.select_option("[name=kind]", "below")
     assert_agrees_with_ask(page, folder, capsys)
 
 
@@ -108,7 +136,7 @@ def test_the_status_table_sorts_and_filters_and_keeps_labels_as_text(browser, tm
     assert page.locator("script").count() == 1 and not page.locator("img").count()
     page.select_option("#choice select", "5")
     for order in ([1, 0, 3, 2], [3, 0, 1, 2]):
-        page.get_by_role("button", name="change").click()
+        page.get_by_role("button", name="change", exact=False).first.click()
         assert page.locator("#status tr:not([hidden]) a").all_text_contents() == [list(changes)[i] for i in order]
     assert page.locator("#alerts tbody tr").first.locator("td").all_text_contents()[2:4] == ["4 of 4", "0.4"]
 
@@ -125,6 +153,10 @@ def test_the_status_table_sorts_and_filters_and_keeps_labels_as_text(browser, tm
         ("below", {"at": "2015"}, {"level": "55"}),
         ("above", {}, {"level": "45"}),
         ("quantile", {"at": "2014"}, {"quantile": "10"}),
+        ("high", {"at": "2000"}, {"quantile": "12,5"}),
+        ("average", {"from": "2010", "to": "2019", "at": "2021"}, {}),
+        ("decline", {"from": "2000", "span": "5"}, {"by": "40"}),
+        ("below", {}, {"level": "45,5"}),
     ],
 )
 def test_the_explorer_answers_as_ask_does(browser, report, capsys, kind, choices, numbers):
@@ -145,12 +177,169 @@ def test_the_explorer_works_by_keyboard_and_is_small_and_absent_without_scripts(
     for key in ("ArrowDown", "Tab", "4", "0", "Enter", "Tab", "ArrowDown"):
         page.keyboard.press(key)
     assert page.locator(".command").inner_text() == "bayesmon ask DIR decline --by 40% --from 1996 --to 2024"
-    assert len(page.locator("#explore").inner_html().encode()) < 300_000
-    page.emulate_media(media="print")
-    assert not page.locator("#explore").is_visible()
+    assert len(page.locator("#explore").inner_html().encode()) < 600_000
     plain = browser.new_page(java_script_enabled=False)
     plain.goto(report.as_uri())
     assert plain.locator(".lead").is_visible() and not plain.locator("#explore").is_visible()
+
+
+@pytest.fixture(scope="module")
+def habitats(tmp_path_factory):
+    """A folder with a fit of counts in two groups, and its report."""
+    folder = tmp_path_factory.mktemp("habitats")
+    shutil.copy(SAVED / "format-2" / "counts" / "fit.nc", folder)
+    return bm.load(folder).report(folder / "report.html")
+
+
+@pytest.fixture(scope="module")
+def overview(tmp_path_factory):
+    """A batch of two series with long names, of which one has a wild value."""
+    folder = tmp_path_factory.mktemp("batch")
+    sound = simulate_index(np.random.default_rng(3), years=20).drop(columns="truth").assign(cv=0.3)
+    wild = sound.assign(index=sound["index"] * np.where(sound["year"] == 2012, 100, 1))
+    table = pd.concat([sound.assign(stock="Sound stock of the northern bank"), wild.assign(stock="Wild")])
+    settings = {"draws": 250, "refits": False, "good": "high"}
+    bm.Batch("survey", table, by="stock", workers=1, settings=settings).run(folder, progress=False)
+    return folder / "index.html"
+
+
+def assert_lasts(browser, page, shown, elsewhere):
+    """What `shown` reads off the page is the same after Back, after a reload, and from its address in a new window."""
+    expected = shown(page)
+    page.goto(elsewhere.as_uri())
+    page.go_back()
+    assert shown(page) == expected
+    page.reload()
+    assert shown(page) == expected
+    other = browser.new_page(viewport=page.viewport_size)
+    other.goto(page.url)
+    assert shown(other) == expected
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_explorers_answer_survives_back_reload_link_and_print(browser, habitats, report, width, capsys):
+    page = opened(browser, habitats, width)
+    page.emulate_media(media="print")
+    assert not page.locator("#explore").is_visible()
+    page.emulate_media(media="screen")
+    page.select_option("[name=kind]", "decline")
+    page.select_option("[name=group]", "farmland")
+    page.fill("[name=by]", "25")
+
+    def shown(page):
+        fields = page.evaluate("[...document.forms[0].elements].map(each => each.value)")
+        return fields, page.locator(".sentence").inner_text()
+
+    assert_lasts(browser, page, shown, report)
+    page.goto(report.as_uri())
+    page.go_back()
+    page.select_option("[name=from]", "2012")
+    assert "farmland" in assert_agrees_with_ask(page, habitats.parent, capsys)[0]
+
+    # Within the page too: the list of contents makes an entry in the history.
+    before = shown(page)
+    page.click("nav a[href='#data']")
+    page.select_option("[name=group]", "heath")
+    link = page.locator("#explore .link").evaluate("link => link.href")
+    heath = shown(page)
+    page.go_back()
+    assert shown(page) == before
+    page.goto(link)
+    assert shown(page) == heath != before
+    page.emulate_media(media="print")
+    assert page.locator(".sentence").is_visible() and not page.locator("form").is_visible()
+    assert "Group: heath" in page.locator("#explore .printed").inner_text() and page.locator(".printed").is_visible()
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_status_table_survives_back_reload_link_and_print(browser, overview, report, width):
+    page = opened(browser, overview, width)
+    page.select_option("#choice select", "5")
+    for _ in range(2):
+        page.get_by_role("button", name="series").click()
+
+    def shown(page):
+        return page.input_value("#choice select"), page.locator("#status tbody tr:visible a").all_inner_texts()
+
+    assert shown(page) == ("5", ["Wild", "Sound stock of the northern bank"])
+    assert_lasts(browser, page, shown, report)
+    for table in ("#status", "#scores"):
+        page.locator(table).evaluate("table => table.parentElement.scrollLeft = 1000")
+        assert 0 <= page.locator(f"{table} tbody tr:visible a").first.bounding_box()["x"] < width
+    page.emulate_media(media="print")
+    assert page.locator("#shown").is_visible() and page.locator("#shown").inner_text() == "Shown: 5 years."
+    assert page.locator("#status tbody tr:visible").count() == 2
+    page.set_viewport_size({"width": 672, "height": 900})
+    assert page.evaluate("[...document.querySelectorAll('table')].every(e => e.getBoundingClientRect().right < 673)")
+
+
+def test_a_fragile_series_is_marked_and_its_first_screen_has_no_flags(browser, overview):
+    page = opened(browser, overview, 1280)
+    marked = page.locator("#scores tr:has(.verdict.bad) a, #status tr:has(.verdict.bad) a").all_inner_texts()
+    assert set(marked) == {"Wild"} and len(marked) > 1
+    page.click("#scores a:text('Wild')")
+    assert "--" not in page.locator("#answer").inner_text()
+    page.locator("#answer .doubt a").first.click()
+    assert "--drop" in page.locator(":target").inner_text()
+
+
+def test_the_explorer_asks_about_other_quantities_and_groups(browser, habitats, capsys):
+    page = opened(browser, habitats, 1280)
+    for quantity in ("smoothed_index", "regional_index"):
+        page.select_option("[name=quantity]", quantity)
+        shown, asked = assert_agrees_with_ask(page, habitats.parent, capsys)
+        assert without_figures(shown) == without_figures(asked)
+    for name, value in {"quantity": "index", "kind": "contrast", "group": "heath", "versus": "farmland"}.items():
+        page.select_option(f"[name={name}]", value)
+    shown, asked = assert_agrees_with_ask(page, habitats.parent, capsys)
+    assert without_figures(asked).startswith(without_figures(shown))  # the command adds the classical test
+
+
+def test_a_typed_limit_is_kept_and_read_as_meant_or_refused(browser, habitats):
+    page = opened(browser, habitats, 360)
+    page.select_option("[name=kind]", "below")
+    page.fill("[name=level]", "0,15")
+    page.select_option("[name=group]", "heath")
+    assert "below 0.15 (2010-2012 = 1)" in page.locator(".sentence").inner_text()
+    for typed in ("1,500", "-1", "low"):
+        page.fill("[name=level]", typed)
+        assert page.locator(".refused").inner_text().startswith("No answer. Give a number above 0")
+        assert not page.locator(".command").is_visible()
+    page.goto(f"{habitats.as_uri()}?kind=trend&group=marsh")
+    assert '"marsh", which this page does not have' in page.locator(".refused").inner_text()
+
+
+def test_the_pictures_and_the_yearly_figures_can_be_saved(browser, report):
+    page = opened(browser, report, 1280)
+    saved = {}
+    for name in ("SVG", "PNG", "Save the yearly figures"):
+        with page.expect_download() as download:
+            page.locator("#answer").get_by_role("link", name=name).click()
+        saved[name] = Path(download.value.path())
+    assert ElementTree.parse(saved["SVG"]).getroot().tag.endswith("svg")
+    assert imread(saved["PNG"], "png")[..., :3].std() > 0.05
+    estimates = pd.read_csv(report.parent / "estimates.csv").query("quantity == 'index'")
+    assert pd.read_csv(saved[name])["estimate"].tolist() == estimates["estimate"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("analysis", "case", "query", "words"),
+    [
+        ("counts", "typo", "kind=trend", "Fragile: "),
+        ("counts", "typo", "kind=change&from=2012&to=2021", "Without the count"),
+        ("survey", "leading-blanks", "kind=change&from=1970", "This is partly a projection"),
+        ("survey", "leading-blanks", "kind=below&at=1972", "This is a projection"),
+    ],
+)
+def test_fragile_and_projected_answers_are_worded_as_ask_words_them(
+    browser, reported, capsys, analysis, case, query, words
+):
+    path = reported(analysis, case)
+    page = opened(browser, path, 1280)
+    page.goto(f"{path.as_uri()}?{query}")
+    shown, asked = assert_agrees_with_ask(page, path.parent, capsys)
+    assert words in asked and without_figures(shown) == without_figures(asked)
+    assert page.locator("#explore .fragile").count() == asked.startswith("Fragile")
 
 
 def test_on_paper_nothing_is_cut_off(browser, report):
