@@ -16,8 +16,8 @@ def main(arguments: list[str]) -> int:
     from bayesmon.cli.analyse import finish
     from bayesmon.core.loading import load
     from bayesmon.files import write_whole
-    from bayesmon.report.page import figure_files, render
     from bayesmon.jobs.advising import with_recorded_advice
+    from bayesmon.report.page import figure_files, render
     from bayesmon.report.results import Results
 
     results = Results.of(load(given["fit"]), refit=given.get("refits", False))

@@ -171,7 +171,11 @@ class Changes:
 
 def _row(change: Change) -> dict[str, Any]:
     row = {"what": change.what, "question": change.question, "changed": change.changed}
-    row |= {"same_years": change.same_years, "only_crosses_a_line": bool(change.crossing), "probability_of": change.event}
+    row |= {
+        "same_years": change.same_years,
+        "only_crosses_a_line": bool(change.crossing),
+        "probability_of": change.event,
+    }
     for name in ("verdict", "years", "fragile", "estimate", "lower", "upper", "probability", "text"):
         row |= {f"{side}_{name}": getattr(getattr(change, side), name, None) for side in ("old", "new")}
     for figure in ("estimate", "probability"):
