@@ -223,6 +223,8 @@ def tally(rows: Sequence[tuple[str, Score]]) -> str:
     text = f"The latest value is outside its normal range in {outside or 'none'} of {len(rows):,} series"
     told = "; ".join(f"{word} for {listing(names, most=4)}" for word, names in standings.items() if names)
     text += f": {told}." if outside else "."
+    if unclear := sum(score.standing == "unclear" for _, score in rows):
+        text += f" For {unclear:,} that is unclear."
     falling, rising = (directions.count(word) or "none" for word in ("falling", "rising"))
     text += f" Over the last {RECENT_YEARS} years a fall is very likely in {falling}, and a rise in {rising}."
     fragile = sum(bool(score.fragile) for _, score in rows)

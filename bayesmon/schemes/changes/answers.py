@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from bayesmon.advice.rules import advise, checked_rule
 from bayesmon.core.fit import Fit
@@ -101,16 +102,15 @@ class Change:
         return far or (self.old.verdict, self.old.fragile) != (self.new.verdict, self.new.fragile)
 
     @property
-    def why(self) -> str:
-        """In a few words: the cause with which the verdict became what it is."""
+    def cause(self) -> str:
+        """The cause with which the verdict became what it is, if that is known."""
         if not self.old or not self.new or self.old.verdict == self.new.verdict:
             return ""
         befores = [self.old, *self.steps.values()]
         part = [part for part, before in zip(self.steps, befores, strict=False) if before.verdict != self.new.verdict][
             -1
         ]
-        cause = "" if part == "other" else part.replace("_", " ")
-        return "; ".join(filter(None, [cause, "only a line was crossed" * bool(self.crossing)]))
+        return "" if part == "other" else part.replace("_", " ")
 
     @property
     def crossing(self) -> str:
@@ -122,7 +122,8 @@ class Change:
         width = min(old.upper - old.lower, new.upper - new.lower)
         moved = abs(new.probability - old.probability)
         if math.isnan(width):
-            slight = moved < MATERIAL_SHIFT / 2
+            # Half an SD again, on the scale where 98% to 89% is further than 70% to 61%.
+            slight = np.ptp(ndtri([old.probability, new.probability])) < 4 * SLIGHT
         else:
             limits_moved = max(abs(new.lower - old.lower), abs(new.upper - old.upper))
             slight = abs(new.estimate - old.estimate) < SLIGHT * width and limits_moved < 2 * SLIGHT * width

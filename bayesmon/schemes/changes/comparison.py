@@ -85,7 +85,7 @@ class Changes:
 
     @property
     def summary(self) -> list[str]:
-        return [self._tally(), self._causes(), *self._surprises()]
+        return [*self._tally(), self._causes(), *self._surprises()]
 
     def save(self, out: PathLike) -> Path:
         """Write changes.html, changes.csv, revisions.csv and predictions.csv into a folder."""
@@ -126,18 +126,20 @@ class Changes:
         rows = [[*key, "" if len(some) == len(self.series) else listing(some)] for key, some in names.items()]
         return pd.DataFrame(rows, columns=["setting", "was", "now", "only_for"])
 
-    def _tally(self) -> str:
+    def _tally(self) -> list[str]:
         everything = [change for each in self.series for change in each.changes]
         if not any(change.changed for change in everything):
-            return "No answer has changed."
+            return ["No answer has changed."]
         counts = {what: [c.changed for c in everything if c.what == what and not c.same_years] for what in _PLURALS}
         told = listing(f"{sum(own):,} of {len(own):,} {_PLURALS[what]}" for what, own in counts.items() if own)
-        text = f"Changed: {told}."
+        lines = [f"Changed: {told}."]
         if again := [change.changed for change in everything if change.same_years]:
-            text += f" Of {len(again):,} old questions asked again about the same years, {sum(again):,} changed."
+            lines.append(
+                f"Asked again about the same years as before, {sum(again):,} of {len(again):,} answers changed."
+            )
         if crossings := sum(bool(change.crossing) for change in everything):
-            text += f" In {crossings:,} of all those, a figure that hardly moved has crossed a line."
-        return text
+            lines.append(f"In {crossings:,} of the changes, a figure that hardly moved has crossed a line.")
+        return lines
 
     def _causes(self) -> str:
         years = [each.new_years for each in self.series if each.new_years]
