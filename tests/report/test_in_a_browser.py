@@ -198,7 +198,7 @@ def overview(tmp_path_factory):
     sound = simulate_index(np.random.default_rng(3), years=20).drop(columns="truth").assign(cv=0.3)
     wild = sound.assign(index=sound["index"] * np.where(sound["year"] == 2012, 100, 1))
     table = pd.concat([sound.assign(stock="Sound stock of the northern bank"), wild.assign(stock="Wild")])
-    settings = {"draws": 250, "refits": False, "good": "high"}
+    settings = {"draws": 250, "refits": False}
     bm.Batch("survey", table, by="stock", workers=1, settings=settings).run(folder, progress=False)
     return folder / "index.html"
 
