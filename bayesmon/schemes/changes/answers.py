@@ -140,7 +140,8 @@ class Change:
         if math.isnan(moved):
             return ""
         chances = f"{percent(old.probability)} to {percent(new.probability)}"
-        return f"Only a line was crossed: the probability went from {chances}."
+        event = f"being {self.event}" if self.event in ("below", "above") else _PHRASES.get(self.event, self.event)
+        return f"Only a line was crossed: the probability of {event} went from {chances}."
 
 
 def _followed(way: Stages, answer: Callable[[Fit], Answer]) -> dict[str, Answer]:

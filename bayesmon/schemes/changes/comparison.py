@@ -41,6 +41,8 @@ class Compared:
     predictions: pd.DataFrame = field(default_factory=pd.DataFrame)
     notices: Sequence[str] = ()
     reliable: bool = True
+    traced: bool = True
+    """Whether there were fits in which to look for the causes."""
 
     @property
     def changed(self) -> list[Change]:
@@ -108,7 +110,9 @@ class Changes:
                     answer.verdict + " (fragile)" * answer.fragile if answer else "not given"
                     for answer in (change.old, change.new)
                 )
-                lines.append(f"  {change.question}: was {', now '.join(verdicts)}. {change.crossing}".rstrip())
+                was, now = verdicts
+                told = f"still {now}, but its size has left the old interval" if was == now else f"was {was}, now {now}"
+                lines.append(f"  {change.question}: {told}. {change.crossing}".rstrip())
             lines += [f"Notice: {each.name}{': ' * bool(each.name)}{notice}" for notice in each.notices]
         return "\n".join([*lines, *(f"Notice: {notice}" for notice in self.notices)])
 
@@ -152,7 +156,14 @@ class Changes:
             causes.append(f"{rows:,} late, revised or removed row{'s' * (rows > 1)}")
         if settings:
             causes.append(f"other settings or defaults ({listing(settings, most=5)})")
-        return f"What is new: {listing(causes)}." if causes else "No difference was found in the data or the settings."
+        untraced = [each.name for each in self.series if not each.traced]
+        if causes:
+            text = f"What is new: {listing(causes)}."
+        else:
+            text = "No difference was found in the data or the settings." * (len(untraced) < len(self.series))
+        if untraced:
+            text += f" Without saved fits, the data and settings of {listing(untraced)} could not be compared."
+        return text.strip()
 
     def _surprises(self) -> list[str]:
         table = self.predictions
@@ -263,7 +274,9 @@ def _of_batches(old: Path, new: Path) -> Changes:
             series.append(_compared(name, *folders, fit, windows))
             interval = fit.analysis.interval
         except InputError as error:
-            series.append(Compared(name, [], notices=[f"It could not be compared. {error}"], reliable=False))
+            series.append(
+                Compared(name, [], notices=[f"It could not be compared. {error}"], reliable=False, traced=False)
+            )
     return Changes(f"What has changed in {len(shared):,} series", series, interval, notices)
 
 
@@ -277,7 +290,7 @@ def _without_fits(name: str, *sides: tuple[Path, str]) -> Compared:
         years = str(Period.of((float(row["first"]), float(row["last"])))) if row["first"] else ""
         found.append(Answer(row["statement"], row.get("trend_class", ""), years, *figures, relative=True))  # type: ignore[arg-type, misc]
     change = Change("class", "Trend over all years", "", found[0], {"other": found[1]})
-    return Compared(name, [change], notices=["A classical run saves no fit, so its change is not split by cause."])
+    return Compared(name, [change], traced=False)
 
 
 def _table(path: Path) -> pd.DataFrame:

@@ -22,13 +22,17 @@ COLUMNS = ["group", "time", "observed", "predicted", "lower", "upper", "verdict"
 def predictions(old: Fit, new: Fit, years: Period | None) -> pd.DataFrame:
     """A row for each group and new time. The verdict is "as predicted", "above" or "below"."""
     rows = []
-    if years and old.analysis.fitter.forecasts and new.trajectory().time_label == "year":
-        yearly = new.analysis.presenter.yearly(new) if "posterior_predictive" in new.posterior else {}
+    if years and old.analysis.fitter.forecasts:
+        along = "year" if "along" in new.analysis.fitter.views else None
+        before = old.trajectory(along=along)
+        # A default age or covariate value can move with the data, and the new value must be read at the old one.
+        after = new.trajectory(**{name: before.view[name] for name in new.analysis.fitter.views if name in before.view})
+        yearly = new.analysis.presenter.yearly(new) if "posterior_predictive" in new.posterior and not along else {}
         rng = new.run.sampling.rng("checks")
-        for group in (name for name in new.trajectory().groups if name in old.trajectory().groups):
-            forecast = old.trajectory().series(group, years)
+        for group in (name for name in after.groups if name in before.groups):
             times = new.analysis.measurements.times(group)
-            rows += _group(forecast, new.trajectory().series(group), yearly.get(group), times[years.covers(times)], rng)
+            times = times[years.covers(times)]
+            rows += _group(before.series(group, years), after.series(group), yearly.get(group), times, rng)
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from bayesmon.schemes.batch.members import Member
     from bayesmon.tables import Table
 
-INPUTS, RESULTS = "pecbms-inputs", "pecbms"
+INPUTS = "pecbms-inputs"
+RESULTS = "pecbms"
 """The two folders within the batch's."""
 
 _CODES = re.compile(r"([A-Za-z]\w*)_(\d{1,9})_(\d{1,9})", re.ASCII)
