@@ -20,6 +20,7 @@ from bayesmon.errors import InputError
 from bayesmon.periods import Period
 from bayesmon.settings import NamedValues, Share, TableSetting
 from bayesmon.tables import Dialect, Selection, read_table
+from bayesmon.tables.naming import Naming
 
 if TYPE_CHECKING:
     from bayesmon.core.classical import Classical
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis[ItsFitter: Fitter](Selection, Dialect, ABC):
+class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
     """Data and settings. Making one checks the data and samples nothing.
 
     Parameters
@@ -65,6 +66,7 @@ class Analysis[ItsFitter: Fitter](Selection, Dialect, ABC):
 
     def __post_init__(self) -> None:
         settings.validate(self)
+        settings.initialise(self, self._named_by(self.data))
         for name, hint in settings.hints(type(self)).items():
             if settings.holds_tables(hint) and (name == "data" or getattr(self, name) is not None):
                 settings.initialise(self, {name: self._loaded(name, getattr(self, name))})

@@ -18,7 +18,6 @@ from bayesmon.errors import InputError
 from bayesmon.periods import Period
 from bayesmon.questions.projection import Shares, without_data
 from bayesmon.questions.trajectory import WHOLE, Trajectory
-from bayesmon.tables.naming import Naming
 from bayesmon.tables.subject import Subject, subject_of
 
 if TYPE_CHECKING:
@@ -96,7 +95,7 @@ def _unit(analysis: Analysis[Any], plain: Trajectory, measured_in: str) -> str:
     if plain.observed is not None or plain.quantity == "difference":
         return measured_in
     if (base := getattr(analysis.fitter, "base", None)) and plain.positive:
-        return (Naming.of(analysis).units or "") if "total" in plain.quantity else f"{Period.of(base)} = 1"
+        return (analysis.units or "") if "total" in plain.quantity else f"{Period.of(base)} = 1"
     return "SDs" if plain.quantity == analysis.fitter.headline and not plain.positive else ""
 
 

@@ -12,7 +12,6 @@ from bayesmon.report.explorer import explorer
 from bayesmon.report.markup import rendered, script
 from bayesmon.report.remedies import warnings_of
 from bayesmon.report.results import Results
-from bayesmon.tables.naming import Naming
 from bayesmon.tables.subject import subject_of
 
 _LEADING_STATEMENTS = 4
@@ -103,7 +102,7 @@ def _measured(results: Results) -> str:
     """What was measured and where, in the user's or the table's own words."""
     analysis = results.analysis
     column = analysis.columns.get("value") or analysis.columns.get("weight") or ""
-    unnamed = Naming.of(analysis).subject or column in analysis.intake.made or column.casefold() == "value"
+    unnamed = analysis.subject or column in analysis.intake.made or column.casefold() == "value"
     heading = "" if unnamed else column
     named = subject_of(analysis, analysis.intake.main_reader)
     parts = [heading, *(word for word in (named.substance, named.unit) if word not in heading)]

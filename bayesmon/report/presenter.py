@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayesmon.questions.statement import Statement
     from bayesmon.report.review import Review
     from bayesmon.report.safeguard.agreement import Yearly
+    from bayesmon.report.scorecard import Score
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,6 +104,12 @@ class Presenter(ABC):
     def headline_table(self, fit: Fit) -> Section | None:
         """A table that belongs with the answer, at the top of the report."""
         return None
+
+    def scores(self, fit: Fit, groups: Sequence[str]) -> list[Score]:
+        """These groups' rows in the scorecard."""
+        from bayesmon.report.scorecard import scores
+
+        return scores(fit, groups)
 
     def pictures(self, fit: Fit) -> list[Section]:
         """Further results."""

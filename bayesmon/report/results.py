@@ -19,7 +19,6 @@ from bayesmon.core.storage import FORMAT_VERSION, json_ready
 from bayesmon.errors import InputError
 from bayesmon.questions.statement import Statement
 from bayesmon.report import scorecard
-from bayesmon.tables.naming import Naming
 
 if TYPE_CHECKING:
     from bayesmon.advice.result import Advice
@@ -78,7 +77,7 @@ class Results:
     @cached_property
     def scores(self) -> list[tuple[str, scorecard.Score]]:
         """The scorecard's rows with their names. A single series has one only if the user has said what is good."""
-        if not self.fit or (len(self.fit.trajectory().groups) == 1 and not Naming.of(self.analysis).good):
+        if not self.fit or (len(self.fit.trajectory().groups) == 1 and not self.analysis.good):
             return []
         return [(score.group or "The whole", score) for score in scorecard.of_fit(self.fit)]
 
@@ -105,7 +104,7 @@ class Results:
     def notices(self) -> list[str]:
         notices = [*(self.fit.notices if self.fit else self.analysis.notices), *self.remarks]
         if self.fit and not self.in_batch:
-            notices += scorecard.unknown_names(Naming.of(self.analysis).good, self.fit.trajectory().groups)
+            notices += scorecard.unknown_names(self.analysis.good, self.fit.trajectory().groups)
         if self.classical:
             notices += self.classical.notices
             notices += [f"The classical result is not reliable. {p}" for p in self.classical.problems if self.fit]

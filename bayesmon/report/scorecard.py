@@ -16,7 +16,6 @@ from bayesmon.questions.changes import LIKELY, VERY_LIKELY
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.questions.wording import amount, percent, signed_percent
-from bayesmon.tables.naming import Naming
 
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
@@ -189,14 +188,12 @@ def recent_start(times: np.ndarray) -> float:
 def of_fit(fit: Fit, *, name: str = "") -> list[Score]:
     """Every group's row. In a batch, where the series has a `name`, the whole stands for its groups."""
     groups = fit.trajectory().groups
-    good = Naming.of(fit.analysis).good
+    good = fit.analysis.good
 
     def way(group: str) -> str:
         return next((good[key] for key in (group, name, *name.split(", ")) if key and key in good), good.get("", ""))
 
-    if fit.analysis.name == "anomaly" and not hasattr(fit.analysis.presenter, "scores"):
-        return []  # its departures are known values, through which any slope would seem certain
-    found = getattr(fit.analysis.presenter, "scores", scores)(fit, [""] if name and "" in groups else groups)
+    found = fit.analysis.presenter.scores(fit, [""] if name and "" in groups else groups)
     others = ((said.group, other) for said in fit.statements for other in said.details.get("other_answers", ()))
     doubts = {group: other["sentence"] for group, other in others}
     return [
@@ -208,7 +205,7 @@ def of_fit(fit: Fit, *, name: str = "") -> list[Score]:
 def record(fit: Fit, name: str) -> dict[str, Any]:
     """What a batch keeps of one series: its rows, and the names for which the user has said what is good."""
     rows = [dataclasses.asdict(score) for score in of_fit(fit, name=name)]
-    return {"scores": rows, "good": [key for key in Naming.of(fit.analysis).good if key not in fit.trajectory().groups]}
+    return {"scores": rows, "good": [key for key in fit.analysis.good if key not in fit.trajectory().groups]}
 
 
 def unknown_names(good: Iterable[str], names: Iterable[str]) -> list[str]:

@@ -32,11 +32,6 @@ class Naming:
     units: str | None = None
     good: Annotated[dict[str, Literal["high", "low"]], BeforeValidator(_by_series)] = field(default_factory=dict)
 
-    @staticmethod
-    def of(settings: object) -> "Naming":
-        """Those of an analysis, or none if it does not take them."""
-        return settings if isinstance(settings, Naming) else Naming()
-
     def _named_by(self, source: Any) -> dict[str, str]:
         """The subject and units that a data frame carries in its `attrs`, where the user has given none."""
         attrs = getattr(source, "attrs", {})

@@ -27,9 +27,8 @@ class Subject:
     unit: str = ""
 
 
-def subject_of(settings: object, columns: Columns) -> Subject:
+def subject_of(given: Naming, columns: Columns) -> Subject:
     """What the user has said, or else what the table says. Its unit is not that of estimates scaled by area."""
-    given = Naming.of(settings)
     said = subject(columns)
     rescaled = _RESCALING_ROLES & set(columns.chosen) or columns.settings.get("value_scale") not in (None, "natural")
     heading = re.fullmatch(r"(.+?)\s*[(\[].+[)\]]", columns.chosen.get("value", ""))

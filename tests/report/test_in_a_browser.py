@@ -198,7 +198,7 @@ def overview(tmp_path_factory):
     sound = simulate_index(np.random.default_rng(3), years=20).drop(columns="truth").assign(cv=0.3)
     wild = sound.assign(index=sound["index"] * np.where(sound["year"] == 2012, 100, 1))
     table = pd.concat([sound.assign(stock="Sound stock of the northern bank"), wild.assign(stock="Wild")])
-    settings = {"draws": 250, "refits": False}
+    settings = {"draws": 250, "refits": False, "good": "high"}
     bm.Batch("survey", table, by="stock", workers=1, settings=settings).run(folder, progress=False)
     return folder / "index.html"
 
@@ -281,6 +281,8 @@ def test_a_fragile_series_is_marked_and_its_first_screen_has_no_flags(browser, o
     assert "--" not in page.locator("#answer").inner_text()
     page.locator("#answer .doubt a").first.click()
     assert "--drop" in page.locator(":target").inner_text()
+    page.get_by_role("link", name="All series").click()
+    assert page.url == overview.as_uri()
 
 
 def test_the_explorer_asks_about_other_quantities_and_groups(browser, habitats, capsys):

@@ -11,12 +11,26 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.anomaly.report.scores import slopes
 from bayesmon.cli import main
-from bayesmon.report import remedies
+from bayesmon.report import remedies, scorecard
 from bayesmon.report.page import render
 from bayesmon.report.results import Results
 
 ROOT = Path(__file__).parents[2]
 QUICK = {"draws": 250, "progress": False}
+
+
+def test_several_series_open_with_their_scorecard():
+    rng = np.random.default_rng(2)
+    table = pd.DataFrame({name: rng.normal(10, 1, 30) for name in ("oxygen", "nitrate", "heat")})
+    table["year"] = np.arange(1990, 2020)
+    table.loc[29, ["oxygen", "nitrate"]] = 3
+    good = ["oxygen=high", "nitrate=low", "nitrite=low"]
+    results = Results.of(bm.Anomaly(table, baseline="1990:2009", good=good).fit(**QUICK), refit=False)
+    card = scorecard.table(results.scores).set_index("series")
+    assert card["standing_is"].to_dict() == {"oxygen": "bad", "nitrate": "good", "heat": ""}
+    assert card["latest"].to_dict() == pytest.approx(table.iloc[-1].drop("year").to_dict())
+    assert results.overall.startswith("The latest value is outside its normal range in 2 of 3 series: low for")
+    assert any("no series called 'nitrite'" in notice for notice in results.notices)
 
 
 def test_the_recent_slope_of_known_values_is_that_of_least_squares():
@@ -34,6 +48,19 @@ def test_the_recent_slope_allows_for_correlated_years():
     noise = rng.multivariate_normal(np.zeros(10), 0.6 ** abs(times[:, None] - times), 400)
     rising = [np.mean(slopes(times, np.tile(each, (200, 1)), np.full(200, 0.6), rng) > 0) for each in noise]
     assert np.mean(np.array(rising) >= 0.9) == pytest.approx(0.1, abs=3 * 0.015)
+
+
+def test_a_heading_names_the_subject_and_a_flag_overrides_it(tmp_path):
+    table = pd.read_csv(ROOT / "models" / "survey_simulated.csv", comment="#").rename(
+        columns={"index": "Mercury (ng/g)"}
+    )
+    said = bm.Survey(table, value="Mercury (ng/g)").fit(**QUICK).trajectory().below(level=80)
+    assert re.match(r"In 2024, the Mercury index is .* below 80 ng/g\.", said.text)
+
+    table.attrs = {"subject": "lead", "units": "ppb"}
+    index = bm.Survey(table, value="Mercury (ng/g)", subject="cadmium").fit(**QUICK).trajectory()
+    assert index.series().axis_name == "cadmium index (ppb)"
+    assert "below 0.5 (2000 = 1)" in index.relative_to(2000).below(level=0.5).text
 
 
 def test_figures_are_written_and_advice_is_the_headline(tmp_path):

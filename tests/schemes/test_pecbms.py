@@ -163,3 +163,19 @@ def test_what_stops_the_run_before_it_starts(tmp_path, capsys):
     assert "holds the inputs" in capsys.readouterr().err
     with pytest.raises(bm.InputError, match="Leave out --base"):
         bm.Batch("pecbms", tmp_path, settings={"base": 2016})
+
+
+def test_a_batch_of_counts_writes_the_files_from_its_long_table(tmp_path):
+    models = Path(__file__).parents[2] / "models"
+    table = pd.read_csv(models / "batch_simulated.csv")
+    table["euring"] = 100 + pd.factorize(table["species"])[0]
+    given = {"visits": models / "batch_visits_simulated.csv", "workers": 1, "settings": {"method": "classical"}}
+    with pytest.raises(bm.InputError, match="need one species number for"):
+        bm.Batch("counts", table, by="species", pecbms="SIM_1_99", **given).run(tmp_path)
+    bm.Batch("counts", table, by="species,euring", pecbms="SIM_1_99", **given).run(tmp_path, progress=False)
+
+    # With a changepoint in every year, the shell's model is the batch's own: an effect for each year.
+    handed_in = pd.read_csv(tmp_path / "pecbms" / "SIM_100_1_99_indices_TT.csv", sep=";")
+    own = pd.read_csv(next(tmp_path.glob("Lark*/estimates.csv"))).query("quantity == 'index' and method == 'classical'")
+    assert handed_in["Index_imputed"].tolist() == pytest.approx(own["estimate"].tolist(), abs=1e-4)
+    assert len(pd.read_csv(tmp_path / "pecbms" / "All_Indices_All_Trends.csv", sep=";")) == 4 * 4

@@ -11,10 +11,11 @@ from bayesmon import canvas
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import CUSUM_SLACK
 from bayesmon.anomaly.model import STEP
-from bayesmon.anomaly.report.statements import Findings, frequency
+from bayesmon.anomaly.report.statements import Findings
 from bayesmon.core.classical import critical_z
 from bayesmon.core.sections import Section
 from bayesmon.periods import Period
+from bayesmon.questions.wording import frequency
 from bayesmon.report.heatmap import heatmap
 
 if TYPE_CHECKING:
@@ -117,8 +118,8 @@ def departures(everything: list[Findings], label: str) -> Section:
 
     scores = frame([np.median(found.departures, axis=0) for found in everything])
     flagged = frame([1.0 * found.judged.flagged for found in everything]) == 1
-    text = f"Each value's departure from its mean in {everything[0].data.baseline}. Dots mark the flagged years."
-    return heatmap("Departures by series and year", text, scores, flagged)
+    text = f"Each value's departure from its mean in {everything[0].data.baseline}. Red is high, and dots are flags."
+    return heatmap("Departures by series and year", text, scores, flagged, high="red")
 
 
 def coverage(data: AnomalyData) -> Section:

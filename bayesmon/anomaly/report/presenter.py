@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +11,12 @@ from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import draws_of
 from bayesmon.anomaly.model import Structure
 from bayesmon.anomaly.report import checks, pictures
+from bayesmon.anomaly.report.scores import score
 from bayesmon.anomaly.report.statements import Findings, Size
 from bayesmon.periods import Period
 from bayesmon.report.presenter import Presenter
+from bayesmon.report.scorecard import Score
+from bayesmon.tables.subject import subject_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +40,9 @@ class AnomalyPresenter(Presenter):
     def _label(self) -> str:
         if self.settings.control:
             return "ratio to the controls" if self.data.log else "difference from the controls"
-        return self.settings.columns.get("value", "value")
+        named = subject_of(self.settings, self.settings.intake.main_reader)
+        name = named.substance or self.settings.columns.get("value", "value")
+        return name if named.unit in name else f"{name} ({named.unit})"
 
     def summary(self) -> str:
         data = self.data
@@ -76,6 +82,11 @@ class AnomalyPresenter(Presenter):
         if len(everything) == 1:
             return pictures.control_chart(everything[0], self._label)
         return pictures.departures(everything, self._label)
+
+    def scores(self, fit: Fit, groups: Sequence[str]) -> list[Score]:
+        rng = fit.run.sampling.rng("checks")
+        unit = "" if self.settings.control else subject_of(self.settings, self.settings.intake.main_reader).unit
+        return [score(found, rng, unit) for found in self.findings(fit) if found.judged.series.name in groups]
 
     def pictures(self, fit: Fit) -> list[Section]:
         everything = self.findings(fit)

@@ -14,7 +14,7 @@ from bayesmon.errors import listing
 from bayesmon.periods import Period, year_text
 from bayesmon.questions.series import Series as Questioned
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import amount, signed_percent
+from bayesmon.questions.wording import amount, frequency, signed_percent
 
 _WORTH_DESCRIBING = 1 / 3
 _MOST_YEARS = 12
@@ -44,13 +44,6 @@ class Size:
 
     def __str__(self) -> str:
         return str(self.record()) if self.relative else f"{self.amount:g} SD{'' if self.amount == 1 else 's'}"
-
-
-def frequency(share: float) -> str:
-    """A tail probability as a frequency, so that it is not taken for the probability of a hypothesis."""
-    if share < 0.001:
-        return "fewer than 1 in 1,000"
-    return f"about {1000 * share:.0f} in 1,000" if share < 0.0095 else f"about {min(100 * share, 99):.0f} in 100"
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +127,8 @@ class Findings:
     def _beyond(self) -> Statement:
         at, departure = Period.of(self.judged.series.times[self._latest]), self.departures[:, self._latest]
         chance = Chance.of(self.beyond[:, self._latest])
-        what = "contrast with the controls" if self.data.controls else "value"
+        subject = self.departure.label.removesuffix("departure")
+        what = subject + ("contrast with the controls" if self.data.controls else "value")
         text = (
             f"The {at} {what} is {chance.to_be} more than {self.size} from the mean of {self.data.baseline}; its "
             f"departure is {self._sized(departure, ' SDs')}."

@@ -24,6 +24,7 @@ from bayesmon.schemes.batch.members import Members
 from bayesmon.schemes.batch.thresholds import Thresholds
 from bayesmon.schemes.batch.visits import Visits
 from bayesmon.schemes.batch.work import COMMAND_FILES, SHELL_FILES, Row, Task
+from bayesmon.schemes.pecbms import from_counts
 from bayesmon.schemes.pecbms import run as pecbms
 from bayesmon.settings import Names, Numbers, TableSetting, converted, hints, holds_tables, refuse_unknown, validate
 from bayesmon.tables import Columns, Dialect, Selection, Table, read_table
@@ -53,6 +54,9 @@ class Batch:
         Column of the regions that the assessment sums up (default: one called region, if there is one).
     assessment_year
         The year from which the assessment counts its reporting periods and its trends back (default: the last).
+    pecbms
+        For counts: also write the PECBMS files, for this scheme, stratum type and stratum, such as BMP_1_63. One of
+        the `by` columns must hold the species numbers.
     workers
         Processes on this computer (default: one a core). The results do not depend on it.
     scheduler
@@ -75,6 +79,7 @@ class Batch:
     thresholds: TableSetting | None = None
     regions: str | None = None
     assessment_year: int | None = None
+    pecbms: str | None = None
     workers: Annotated[int, Field(ge=1)] | None = None
     scheduler: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
@@ -85,6 +90,8 @@ class Batch:
             raise InputError("Give --workers for this computer or --scheduler for a cluster, not both.")
         if self.visits is not None and self.analysis != "counts":
             raise InputError("Zeros are filled in from --visits for the counts analysis only. Leave it out.")
+        if self.pecbms and self.analysis != "counts":
+            raise InputError("The PECBMS files are written for the counts analysis only. Leave out --pecbms.")
         if self.thresholds is None and (self.regions or self.assessment_year):
             raise InputError("--regions and --assessment-year belong to an assessment. Give --thresholds too.")
         if self.thresholds is not None and (
@@ -121,6 +128,7 @@ class Batch:
             series = self._members(out, others)
         inputs = [*series.inputs, *others]
         files.ensure_writable(out)
+        shell_names = from_counts.file_names(series.each, self.pecbms) if self.pecbms else {}
         outputs = [*overview.OUTPUTS, *(assessment.OUTPUTS if thresholds else ())]
         files.refuse_to_replace([out / name for name in outputs], inputs)
         programme = thresholds and assessment.Programme.of(series, thresholds, self.regions, self.assessment_year)
@@ -134,11 +142,26 @@ class Batch:
             assessment.withdraw(out)
             rows = self._rows(series, shared, fill, out)
             sections = programme.write(rows, out, inputs) if programme else []
+            if shell_names:
+                folder = out / from_counts.INPUTS
+                notices += from_counts.write_inputs(series.each, shell_names, shared, fill, folder)
+                notices += self._hand_in(folder, out / from_counts.RESULTS, progress)
         if self.analysis == SHELL_FILES:
             pecbms.hand_in(rows, out)
         return overview.write_overview(
             rows, out, analysis=self.analysis, title=title, notices=notices, inputs=inputs, sections=sections
         )
+
+    def _hand_in(self, inputs: Path, out: Path, progress: bool) -> list[str]:
+        """Run the shell's inputs, if any could be made, and say what came of them."""
+        if not any(inputs.iterdir()):
+            return []
+        shell = Batch(
+            SHELL_FILES, inputs, workers=self.workers, scheduler=self.scheduler, settings={"method": "classical"}
+        )
+        return [
+            f"The PECBMS files are in the folder {out.name}, where {overview.tally(shell.run(out, progress=progress))}"
+        ]
 
     @property
     def _side_dialect(self) -> Dialect:

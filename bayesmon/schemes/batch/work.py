@@ -127,7 +127,7 @@ def _own_settings(task: Task) -> dict[str, Any]:
 
 
 def _table(task: Task) -> list[Row]:
-    results = Job.of(task.analysis, _own_settings(task) | {"data": task.source}).run(task.folder)
+    results = Job.of(task.analysis, _own_settings(task) | {"data": task.source}).run(task.folder, in_batch=True)
     return [_summary(task.name, task.folder.name, results)]
 
 
@@ -173,7 +173,7 @@ def _summary(name: str, folder: str, results: Results, more_cautions: Sequence[s
         row |= {"first": line["time"].min(), "last": line["time"].max()}
         row["line"] = line["estimate"].to_numpy()[:: int(np.ceil(len(line) / 60))]
     if results.fit:
-        row["scores"] = [dataclasses.asdict(score) for score in scorecard.of_fit(results.fit, name=name)]
+        row |= scorecard.record(results.fit, name)
         row["statement"] = results.statements[0].text if results.statements else ""
         if WHOLE in (trajectory := results.fit.trajectory()).groups and len(line) > 1:
             trend = trajectory.trend()
