@@ -100,8 +100,6 @@ class RegressionPresenter(Presenter):
                 "The classical filter follows the paper, and takes whatever a year's specimens share for real change. "
                 "So it follows each year's mean more closely, and its limits are narrower."
             )
-        if self.data.contrasts:
-            reasons.append(f"Only the Bayesian model allows for {self.data.allowed_for}.")
         for sample in self.data.samples:
             if (sample.side < 0).any():
                 reasons.append(
