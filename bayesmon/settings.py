@@ -27,6 +27,10 @@ def _items(given: Any) -> Any:
     return [given] if isinstance(given, int | float) else given
 
 
+def _repeated_items(given: Any) -> Any:
+    return [name for item in given for name in _items(item)] if isinstance(given, list) else _items(given)
+
+
 def _pairs(given: Any) -> Any:
     if not isinstance(given, str | list | tuple):
         return given
@@ -40,12 +44,17 @@ class IsTable:
     """Marks a setting that holds a file or a data frame, or a mapping of names to them."""
 
 
+class IsRepeated:
+    """Marks a list whose flag may be given several times."""
+
+
 PERCENT = BeforeValidator(share)
 Share = Annotated[float, PERCENT, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 PeriodSetting = Annotated[Any, PlainValidator(Period.of)]
 """Anything that `Period.of` reads; a `Period` once validated."""
 Names = Annotated[tuple[str, ...], BeforeValidator(_items)]
+RepeatedNames = Annotated[tuple[str, ...], BeforeValidator(_repeated_items), IsRepeated]
 Numbers = Annotated[tuple[float, ...], BeforeValidator(_items)]
 NamedValues = Annotated[dict[str, Any], BeforeValidator(_pairs)]
 """A mapping; on the command line, a repeated flag with NAME=VALUE."""

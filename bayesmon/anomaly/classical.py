@@ -14,6 +14,7 @@ from bayesmon.periods import year_text
 from bayesmon.questions.wording import amount
 
 _SIMULATED_VALUES = 400_000
+CUT_OFF = 10
 
 
 def whole_series_z(values: np.ndarray) -> np.ndarray:
@@ -65,6 +66,12 @@ def classical(data: AnomalyData, alpha: float, interval: float, rng: np.random.G
             f"{limit:.2f}; chance alone would give {alpha * (~inside).sum():.2g}). The 1996 whole-series procedure "
             f"flags {_years(series, flagged_1996)} (|z| above {limit_1996:.2f})."
         )
+        if len(values) > 2 * CUT_OFF:
+            shifts = listing(map(year_text, series.times[list(sequential_shifts(values))])) or "no year"
+            findings.append(
+                f"Rodionov's sequential t test{f' of {name}' if name else ''} (a cut-off of {CUT_OFF} years, p = 0.05) "
+                f"finds a new regime in {shifts}. It takes the years for independent."
+            )
         if data.controls and series.followed:
             own[f"impact{tag}"], p_value = _welch(series, interval)
             change, _, lower, upper = (amount(value, 2) for value in own[f"impact{tag}"])
@@ -90,6 +97,27 @@ def classical(data: AnomalyData, alpha: float, interval: float, rng: np.random.G
         sections=(Section("The two z procedures", text, table=pd.concat(tables, ignore_index=True)),),
         notices=("The classical procedures take each year's best estimate as exact.",) if uncertain else (),
     )
+
+
+def sequential_shifts(values: np.ndarray, cut_off: int = CUT_OFF, p: float = 0.05) -> dict[int, float]:
+    """The position and regime shift index of each shift, by the sequential t test of Rodionov (2004).
+
+    A value that differs from its regime's mean by more than the least significant difference of two means of
+    `cut_off` years starts a new one, if the next `cut_off` values' cumulative excess over that never turns negative.
+    """
+    sd = np.sqrt(np.lib.stride_tricks.sliding_window_view(values, cut_off).var(axis=1, ddof=1).mean())
+    least = stdtrit(2 * cut_off - 2, 1 - p / 2) * sd * np.sqrt(2 / cut_off)
+    shifts: dict[int, float] = {}
+    start = 0
+    for i in range(1, len(values)):
+        # A new regime is judged against the mean of its first years until it has that many.
+        mean = values[max(start, i - cut_off) : max(i, start + cut_off)].mean()
+        side = np.sign(values[i] - mean)
+        index = np.cumsum(side * (values[i : i + cut_off] - mean) - least) / (cut_off * sd)
+        if (index > 0).all():
+            shifts[i] = float(index[-1])
+            start = i
+    return shifts
 
 
 def _years(series: Series, marked: np.ndarray) -> str:

@@ -61,6 +61,8 @@ def _form(hint: Any, text: str) -> dict[str, Any]:
     parts = list(_parts(hint))
     if any(get_origin(part) is dict for part in parts):
         return {"action": "append", "metavar": "NAME=VALUE"}
+    if settings.IsRepeated in parts:
+        return {"action": "append", "metavar": "COLUMNS" if text.startswith("Columns") else "ROWS"}
     if bool in parts:
         return {"action": argparse.BooleanOptionalAction}
     if choices := [str(choice) for part in parts if get_origin(part) is Literal for choice in get_args(part)]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, cast
 
 from bayesmon import progress as display
 from bayesmon import settings
+from bayesmon.core.drivers import Driven, Terms
 from bayesmon.core.fitter import PLAIN_VIEW, Fitter
 from bayesmon.core.intake import Intake
 from bayesmon.core.priors import Prior
@@ -54,6 +55,7 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
 
     intake: Intake = field(init=False)
     fitter: ItsFitter = field(init=False)
+    terms: Terms = field(init=False, default=Terms())
 
     name: ClassVar[str]
     """The name in the registry."""
@@ -107,12 +109,12 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
 
     def classical(self, *, seed: int = DEFAULT_SEED) -> Classical:
         """The classical estimator's result. `seed` serves its bootstrap or simulation, if it has one."""
-        return self.fitter.classical(Sampling(seed=seed).rng("classical"))
+        return self.presenter.with_terms(self.fitter.classical(Sampling(seed=seed).rng("classical")))
 
     def prior_predictive(self, *, draws: int = 500, seed: int = DEFAULT_SEED) -> Trajectory:
         """The headline quantity as the priors alone imply it, to plot or question before fitting."""
         rng = Sampling(seed=seed, draws=draws).rng("prior")
-        trajectory = self.fitter.trajectories(self.fitter.prior_draws(draws, rng), PLAIN_VIEW)[self.fitter.headline]
+        trajectory = self.fitter.quantities(self.fitter.prior_draws(draws, rng), PLAIN_VIEW)[self.fitter.headline]
         return dataclasses.replace(trajectory, interval=self.interval)
 
     def fit(
@@ -192,9 +194,16 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
         return {name: getattr(self, name) for name in settings.hints(type(self))}
 
     def _reading(self) -> tuple[Intake, Any]:
-        intake = Intake(self._given(), saved=self._saved)
+        given = self._given()
+        driven = isinstance(self, Driven) and self.has_terms()
+        if driven:
+            from bayesmon.core import reading_drivers
+
+        intake = Intake(given | ({"data": reading_drivers.without_drivers(given)} if driven else {}), saved=self._saved)
         data = self._read(intake)
         intake.refuse_problems()
+        if driven:
+            settings.initialise(self, {"terms": reading_drivers.read_terms(given, intake)})
         return intake, data
 
     def _understood(self) -> tuple[Intake, Any]:

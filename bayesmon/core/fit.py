@@ -176,7 +176,7 @@ class Fit:
 
     def pictures(self) -> Sections:
         """The analysis's further pictures and tables."""
-        return Sections(self.analysis.presenter.pictures(self.review.fit))
+        return Sections(self.review.pictures())
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The picture that opens the report."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from bayesmon.core.deferred import Deferred
+from bayesmon.core.drivers import COUNTERFACTUAL
 from bayesmon.core.priors import Prior, PriorSlot
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.errors import InputError
@@ -103,6 +105,32 @@ class Fitter(ABC):
     def trajectories(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
         """Every quantity. The fit sets their reliability and interval."""
 
+    def quantities(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
+        """The `trajectories` as they were, with any drivers and intervention; and the headline without those."""
+        terms = self.settings.terms
+        if not terms:
+            return self.trajectories(posterior, view)
+        from bayesmon.questions.trajectory import WHOLE
+
+        effects = self.term_effects(posterior)
+        as_it_was, without = (
+            self.trajectories(self.moved(posterior, terms.added(each, posterior["time"])), view)
+            for each in (effects, terms.background(effects))
+        )
+        other = without[self.headline]
+        if terms.with_controls:  # a group that is partly treated has no course of its own without it
+            other = replace(other, draws=other.draws.isel(group=other.draws["group"].isin([WHOLE, *effects["group"].data])))
+        other = replace(other, quantity=COUNTERFACTUAL, label=f"{other.label} {terms.absence}", observed=None)
+        return Deferred([*as_it_was, COUNTERFACTUAL], lambda name: other if name == COUNTERFACTUAL else as_it_was[name])
+
+    def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:
+        """In a `Driven` analysis, each term's effect as (chain, draw, group, term)."""
+        raise NotImplementedError
+
+    def moved(self, posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
+        """In a `Driven` analysis, the posterior with (chain, draw, group, time) `added` to its course."""
+        raise NotImplementedError
+
     def extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
         """Carry each draw on to `years` after the data. A longer forecast should begin like a shorter."""
         raise InputError(f"The {self.settings.name} analysis makes no forecasts. Ask about the years that have data.")
@@ -143,4 +171,4 @@ class Fitter(ABC):
             with np.errstate(all="ignore"):
                 draws = self.prior_draws(4, sampling.rng("prior"))
                 draws = self.extend(draws, forecast, sampling.rng("forecast")) if forecast else draws
-                dict(self.trajectories(draws, PLAIN_VIEW))
+                dict(self.quantities(draws, PLAIN_VIEW))

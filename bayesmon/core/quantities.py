@@ -57,7 +57,7 @@ class Quantities:
                     raise InputError(f"The {self.analysis.name} analysis has no quantity that depends on {name}.")
             limits.refuse_above(limits.FORECAST_YEARS, years, "That needs a forecast of {} years", "Check the year.")
             draws = fitter.extend(self.draws, years, self.run.sampling.rng("forecast")) if years else self.draws
-            plain = fitter.trajectories(draws, view)
+            plain = fitter.quantities(draws, view)
             finish = partial(_finished, self.analysis, self.subject, self.reliable, self.run.shifts)
             self._made[years, view] = Deferred(plain, lambda name: finish(plain[name]))
         return self._made[years, view]

@@ -10,12 +10,14 @@ from pydantic import Field, PlainValidator
 
 from bayesmon import progress as display
 from bayesmon.core.analysis import Analysis
+from bayesmon.core.drivers import Driven
 from bayesmon.core.intake import Intake
 from bayesmon.core.sampling import DEFAULT_SEED, Sampling
 from bayesmon.counts.classical import DataCheck, TrimOptions, check_data
 from bayesmon.counts.classical.heatmap import heatmap
 from bayesmon.counts.classical.settings import Changepoints, ModelNumber, base_period
 from bayesmon.counts.data import CountData
+from bayesmon.counts.data.arms import with_arms
 from bayesmon.counts.data.geography import COORDINATES
 from bayesmon.counts.data.reading import read_counts
 from bayesmon.counts.estimates import validation
@@ -24,7 +26,7 @@ from bayesmon.counts.fitter import CountsFitter, trim_options
 from bayesmon.counts.report import local
 from bayesmon.counts.report.presenter import CountsPresenter
 from bayesmon.errors import InputError
-from bayesmon.settings import Names, PeriodSetting, Positive, Share, TableSetting
+from bayesmon.settings import Names, PeriodSetting, Positive, Share, TableSetting, initialise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +44,7 @@ def _power(given: Any) -> float | str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Counts(Analysis[CountsFitter]):
+class Counts(Driven, Analysis[CountsFitter]):
     """Counts at many sites over the years, with gaps.
 
     The table has a row for each count, or a row for each site and a column for each year. An absent row or an empty
@@ -248,6 +250,12 @@ class Counts(Analysis[CountsFitter]):
         with display.showing(progress):
             sampling = Sampling(seed=seed, engine=engine)
             return validation.cross_validate(self.fitter.design, self.fitter.priors, folds, sampling)
+
+    def _reading(self) -> tuple[Intake, CountData]:
+        intake, data = super()._reading()
+        data, terms = with_arms(data, self.terms)
+        initialise(self, {"terms": terms})
+        return intake, data
 
     def _read(self, intake: Intake) -> CountData:
         coordinates = {role: getattr(self, role) for role in COORDINATES}

@@ -22,7 +22,7 @@ from bayesmon.counts.data.design import Design, until
 from bayesmon.counts.data.years import YearModel
 from bayesmon.counts.engine import choice
 from bayesmon.counts.engine.season import fit_seasons
-from bayesmon.counts.estimates import features, forecast, prior
+from bayesmon.counts.estimates import features, forecast, prior, terms
 from bayesmon.counts.estimates.posterior import sample
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, prior_slots, with_listing
 from bayesmon.counts.report import quantities
@@ -50,7 +50,7 @@ _REPORTED: tuple[str, ...] = (
     "site_coefficient",
 )
 _REPORTED += ("visit_coefficient", "month_effect", "month_by_size", "first_year_effect", "extrapolation_bias")
-_REPORTED += ("size_slope", "season_trend")
+_REPORTED += ("size_slope", "season_trend", "term_coefficient")
 
 
 class CountsFitter(Fitter):
@@ -130,6 +130,7 @@ class CountsFitter(Fitter):
             site_seasons=self.settings.site_seasons,
             peak=self.settings.season_index == "peak",
             automatic_power=self.settings.power == "auto",
+            driven=self.settings.terms,
         )
 
     @property
@@ -175,7 +176,8 @@ class CountsFitter(Fitter):
 
     def sample(self, sampling: Sampling) -> Sampled:
         self._refuse_what_cannot_be_fitted()
-        return sample(self.design, self.priors, sampling)
+        sampled = sample(self.design, self.priors, sampling)
+        return replace(sampled, posterior=terms.with_term_effects(self.design, sampled.posterior))
 
     def rehearse(self, sampling: Sampling, forecast: int) -> None:
         self._refuse_what_cannot_be_fitted()
@@ -188,6 +190,10 @@ class CountsFitter(Fitter):
     def _refuse_what_cannot_be_fitted(self) -> None:
         if outside := [year for year in self.design.changepoints if year not in self.data.times[:-1]]:
             raise InputError(f"The changepoint {outside[0]} must be one of the years in the data, and not the last.")
+        if self.design.driven and self.design.years != "walk":
+            raise InputError(
+                "A driver or an intervention is judged against the years' own wandering, so it needs --year-effects walk."
+            )
         if self.design.unit != 1 and not self.settings.overdispersion:
             raise InputError(
                 "The values are not whole numbers, so they cannot be Poisson counts. Allow overdispersion, or give "
@@ -195,10 +201,25 @@ class CountsFitter(Fitter):
             )
 
     def prior_draws(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
-        return prior.prior_draws(self.design, self.priors, draws, rng)
+        return terms.with_term_effects(self.design, prior.prior_draws(self.design, self.priors, draws, rng))
 
     def extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
-        return forecast.extended(self.design, posterior, years, rng)
+        extended = forecast.extended(self.design, posterior, years, rng)
+        return extended.assign(term_effect=posterior["term_effect"]) if self.design.driven else extended
+
+    def quantities(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
+        """The totals have the terms in them already, and their forecast holds those as they last were."""
+        if self.design.driven:
+            times = posterior["time"]
+            added = self.design.driven.added(self.term_effects(posterior), times.clip(max=self.data.times[-1]))
+            posterior = self.moved(posterior, -added)
+        return super().quantities(posterior, view)
+
+    def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:
+        return posterior["term_effect"].rename(arm="group")
+
+    def moved(self, posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
+        return terms.moved(posterior, added)
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
         return quantities.trajectories(self.design, posterior, self.base)

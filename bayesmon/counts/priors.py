@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmon.core.drivers import EFFECT
 from bayesmon.core.priors import Prior, PriorSlot
 from bayesmon.counts.data.design import Design
 
@@ -9,7 +10,7 @@ type Priors = dict[str, Prior]
 
 VARIANCE_PARAMETERS: tuple[str, ...] = ("site_sd", "site_year_sd", "rho", "phi", "power", "year_sd", "smooth_sd")
 VARIANCE_PARAMETERS += ("group_sd", "size_sd", "spread_change", "empty_listed", "buffering", "observer_sd")
-VARIANCE_PARAMETERS += ("spatial_sd", "spatial_trend_sd", "spatial_range", "region_sd", "region_trend_sd")
+VARIANCE_PARAMETERS += ("spatial_sd", "spatial_trend_sd", "spatial_range", "region_sd", "region_trend_sd", "passing_sd")
 ESTIMATED_POWER = Prior("Uniform", 1, 2)
 
 
@@ -62,6 +63,8 @@ def prior_slots(design: Design) -> dict[str, PriorSlot]:
             _normal(0.2 if years == "linear" else 0.1, "The steady change a year at a typical site", varied=True),
         ),
         "year_sd": (years in ("walk", "smooth"), _spread(0.3, "The yearly fluctuation that all sites share")),
+        "passing_sd": (design.driven, _spread(0.3, "A shared fluctuation that passes within the year")),
+        "term_coefficient": (design.driven, EFFECT),
         "smooth_sd": (years == "smooth", _spread(0.03, "The change in the smooth's slope from year to year")),
         "year_contrast": (years == "free", _normal(2, "How far a free year effect lies from their mean")),
         "group_level": (grouped, _normal(2, "How far a category's typical site lies from the others'")),

@@ -23,6 +23,7 @@ _EVENTS = {
     "common_signal": "common signal",
     "variability": "more variable",
     "frequency": "more frequent anomalies",
+    "regimes": "any step",
     "tail": "as far out by chance",
     "flags": "as many flags by chance",
     "cusum": "as large a sum by chance",

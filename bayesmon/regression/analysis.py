@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from bayesmon.core.drivers import Driven
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
 from bayesmon.regression.data import RegressionData, Roles, read_measurements
@@ -20,7 +21,7 @@ _FAR = 30
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Regression(Scaled, WalkingRegression[RegressionFitter]):
+class Regression(Scaled, Driven, WalkingRegression[RegressionFitter]):
     """Measurements against covariates, with an intercept and slopes that follow correlated random walks.
 
     The quantities are `level`, the response at the standard value of the covariates; `intercept`, the same on the

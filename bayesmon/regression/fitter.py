@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesmon.core.drivers import EFFECT
+from bayesmon.core.priors import Prior
 from bayesmon.errors import InputError, suggestion
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.regression.classical import RegressionClassical, classical
@@ -15,7 +17,8 @@ from bayesmon.regression.engine import FilterSolver
 from bayesmon.regression.model import generative, prior_slots
 from bayesmon.regression.report import pictures
 from bayesmon.walking.fitter import WalkingFitter
-from bayesmon.walking.structure import Structure
+from bayesmon.walking.states import StateSpace
+from bayesmon.walking.structure import Sample, Structure
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,8 +51,34 @@ class RegressionFitter(WalkingFitter):
             )
         student = self.settings.errors == "student"
         return Structure(
-            (*names, *self.data.contrasts), walking, self.settings.drift, self.settings.year_effect, student
+            (*names, *self.data.contrasts, *self._term_names),
+            walking,
+            self.settings.drift,
+            self.settings.year_effect,
+            student,
         )
+
+    @property
+    def _term_names(self) -> list[str]:
+        """The drivers and any intervention are constant coefficients."""
+        return [f"term_{number}" for number in range(1, len(self.settings.terms) + 1)]
+
+    @property
+    def spaces(self) -> list[StateSpace]:
+        def with_terms(sample: Sample) -> Sample:
+            covariates = dict(zip(self._term_names, self.settings.terms.covariates(sample.year), strict=True))
+            return dataclasses.replace(sample, inputs=sample.inputs | covariates)
+
+        return [dataclasses.replace(space, sample=with_terms(space.sample)) for space in super().spaces]
+
+    def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:
+        effects = posterior[self._term_names].mean("time").to_dataarray("term")
+        effects = effects if "group" in effects.dims else effects.expand_dims(group=[""])
+        return effects.assign_coords(term=self.settings.terms.names).transpose("chain", "draw", "group", "term")
+
+    def moved(self, posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
+        added = added if "group" in posterior.dims else added.squeeze("group", drop=True)
+        return posterior.assign(intercept=posterior["intercept"] + added)
 
     @property
     def logarithmic(self) -> bool:
@@ -63,10 +92,11 @@ class RegressionFitter(WalkingFitter):
         }
 
     def prior_slots(self) -> dict[str, PriorSlot]:
-        return prior_slots(self.data, self.structure)
+        effect = dataclasses.replace(EFFECT, default=Prior("Normal", 0, self.data.unit), varied=False)
+        return prior_slots(self.data, self.structure) | {f"{name}_start": effect for name in self._term_names}
 
     def generative(self) -> Any:
-        return generative(self.data, self.spaces)
+        return generative(self.data, self.spaces, self.settings.terms)
 
     def classical(self, rng: np.random.Generator) -> RegressionClassical:
         published = dataclasses.replace(self.structure, coefficients=("intercept", *self.data.slopes))

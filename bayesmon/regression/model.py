@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from bayesmon.core.drivers import Terms
 from bayesmon.core.priors import Prior, PriorSlot
 from bayesmon.regression.data import RegressionData
 from bayesmon.walking.model import (
@@ -20,25 +21,28 @@ from bayesmon.walking.states import StateSpace
 from bayesmon.walking.structure import Structure
 
 
-def generative(data: RegressionData, spaces: Sequence[StateSpace]) -> Any:
-    return each_group(spaces, partial(regression, data))
+def generative(data: RegressionData, spaces: Sequence[StateSpace], terms: Terms) -> Any:
+    return each_group(spaces, partial(regression, data, terms))
 
 
-def regression(data: RegressionData, space: StateSpace, suffix: str) -> dict[str, Any]:
+def regression(data: RegressionData, terms: Terms, space: StateSpace, suffix: str) -> dict[str, Any]:
     """One group. For specimen i in year t, with y the measurement or its logarithm:
 
     y[i] = intercept[t] + slope[t] (x[i] - standard) + season[i] + year_effect[t] + error[i]
 
-    The season, and the effect of a laboratory or method, are contrasts with constant coefficients.
+    The season, and the effect of a laboratory or method, are contrasts with constant coefficients. So are any
+    drivers and intervention, which the level includes.
     """
     import pymc as pm
 
     sample, time = space.sample, f"time{suffix}"
     parameters = scalar_parameters(space)
     line = walks(space, parameters, time)
-    level = pm.Deterministic("level", pm.math.exp(line["intercept"]) if data.log else line["intercept"], dims=time)
+    covariates = enumerate(terms.covariates(sample.times), 1)
+    driven = line["intercept"] + sum(line[f"term_{number}"] * covariate for number, covariate in covariates)
+    level = pm.Deterministic("level", pm.math.exp(driven) if data.log else driven, dims=time)
 
-    mean = line["intercept"][sample.step]
+    mean = driven[sample.step]
     for name in (*data.slopes, *data.contrasts):
         mean += line[name][sample.step] * sample.inputs[name]
     for effect in space.effects:

@@ -57,7 +57,7 @@ def predictive_check(statistics: Mapping[str, tuple[float | np.ndarray, np.ndarr
 def ceiling_check(fit: Fit, logit: bool | None) -> list[Section]:
     """A caution for forecasts, if values that may be proportions are taken for amounts and would pass 1."""
     trajectory, values = fit.trajectory(), fit.analysis.measurements.values["value"]
-    if logit is not None or np.isfinite(trajectory.ceiling) or not values.max() <= 1:
+    if logit is not None or fit.analysis.terms or np.isfinite(trajectory.ceiling) or not values.max() <= 1:
         return []
     if words_of(fit.analysis.columns["value"]) & _AMOUNTS:
         return []

@@ -50,6 +50,14 @@ class Presenter(ABC):
     def column_text(self) -> str:
         return listing((f"{role} = {name!r}" for role, name in self.settings.columns.items()), most=20)
 
+    def with_terms(self, classical: Classical) -> Classical:
+        """The classical result, with the least-squares figures of any drivers and intervention."""
+        if not self.settings.terms:
+            return classical
+        from bayesmon.report import least_squares
+
+        return least_squares.with_terms(classical, self.settings, log=getattr(self.fitter, "logarithmic", True))
+
     # Of a fit
 
     @abstractmethod

@@ -15,7 +15,7 @@ from bayesmon.errors import InputError
 from bayesmon.questions.caution import Caution, cautioned
 from bayesmon.questions.contrasts import Side, Wald
 from bayesmon.questions.statement import Statement
-from bayesmon.report import robustness
+from bayesmon.report import drivers, robustness
 from bayesmon.report.comparison import compare
 from bayesmon.report.disagreement import disagreement
 from bayesmon.report.safeguard import findings, holding
@@ -67,6 +67,7 @@ class Review:
             return self.stored.statements
         asked = [self.fit.ask(question.record()) for question in self.fit.run.questions]
         defaults = self.fit.analysis.presenter.statements(self.fit)
+        defaults[1:1] = drivers.statements(self.fit)
         possible = [said for said in defaults if "impossible" not in said.details]
         return tuple({said.text: said for said in [*asked, *possible]}.values())
 
@@ -85,6 +86,9 @@ class Review:
         if self.stored:
             return self.stored.provenance
         return provenance(self.fit.analysis.intake, self.fit.run.sampling.seed, self.fit.diagnostics.engine)
+
+    def pictures(self) -> list[Section]:
+        return [*drivers.pictures(self.fit), *self.fit.analysis.presenter.pictures(self.fit)]
 
     # Checks and cautions
 

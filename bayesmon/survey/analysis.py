@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from bayesmon.core.analysis import Analysis
+from bayesmon.core.drivers import Driven
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
 from bayesmon.periods import Period
@@ -28,7 +29,7 @@ _SHORT_SERIES = 10
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Survey(Precision, Scaled, Seasonal, Analysis[SurveyFitter]):
+class Survey(Precision, Scaled, Seasonal, Driven, Analysis[SurveyFitter]):
     """A survey index whose logarithm is a random walk seen with error.
 
     The quantities are `index`, by stratum and summed over them; `share`, with strata; and `total`, with tows.
@@ -153,6 +154,8 @@ class Survey(Precision, Scaled, Seasonal, Analysis[SurveyFitter]):
             raise InputError(
                 "--extra-error adds to stated errors, and there are none. Give --cv or --se, or leave it out."
             )
+        if data.sums and self.has_terms():
+            raise InputError("Drivers and interventions are not available with --sums. Leave out one or the other.")
         if self.process_groups and self.process == "separate":
             raise InputError("--process separate gives each stratum its own SD. Leave out that or --process-groups.")
         several_sds = self.process == "separate" or self.process_groups

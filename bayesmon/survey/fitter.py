@@ -54,6 +54,7 @@ class SurveyFitter(Fitter):
             extra_error=bool(data.stated.any()) and self.settings.extra_error is not False,
             student=self.settings.errors == "student",
             theta_prior="theta" in self.settings.priors,
+            terms=self.settings.terms,
         )
 
     @cached_property
@@ -119,9 +120,19 @@ class SurveyFitter(Fitter):
             self.data, posterior, self.reference, self.settings.interval, mean_shares=self.settings.steady_total
         )
 
+    def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:
+        return posterior["term_effect"].rename(stratum="group").transpose("chain", "draw", "group", "term")
+
+    def moved(self, posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
+        return posterior.assign(log_index=posterior["log_index"] + added.rename(group="stratum"))
+
     def parameter_names(self, posterior: xr.Dataset) -> list[str]:
         names = ("process_sd", "size_exponent", "error_sd", "extra_sd", "theta", "drift", "scale", "scale_sd")
-        return [name for name in (*names, "stratum_scale", "sum_scale", "stratum_process_sd") if name in posterior]
+        return [
+            name
+            for name in (*names, "stratum_scale", "sum_scale", "stratum_process_sd", "term_effect")
+            if name in posterior
+        ]
 
     def groups_for_arviz(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
         return checks.for_arviz(self.design, posterior)

@@ -39,6 +39,10 @@ def survey_model(data: SurveyData, structure: Structure, priors: dict[str, Prior
         steps = drift * gaps + process_sd(data, structure, parameters) * np.sqrt(gaps) * shocks
         walk = pt.concatenate([start[..., None], steps], axis=-1).cumsum(axis=-1)
         log_index = pt.atleast_2d(pm.Deterministic("log_index", walk, dims=(*strata, "time")))
+        if structure.terms:
+            model.add_coord("term", structure.terms.names)
+            effect = priors["term_effect"].plain("term_effect", ("term", *strata))
+            log_index += effect.T @ structure.terms.covariates(data.times)
         quantities(data, 1 / (pt.exp(-log_index) + 1 / data.ceiling))
 
         # Each survey sees it on its own scale, with error.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmon.core.drivers import EFFECT, Terms
 from bayesmon.core.priors import Prior, PriorSlot
 from bayesmon.engines.collapsed import Unknown
 from bayesmon.survey.data.checked import SurveyData
@@ -22,6 +23,8 @@ class Structure:
         Whether a stratum's SDs depend on its size.
     scale_by_stratum
         Whether a further survey's scale differs between strata.
+    terms
+        The drivers and any intervention, each with an effect in every stratum.
     """
 
     drift: bool = False
@@ -31,6 +34,7 @@ class Structure:
     extra_error: bool = False
     student: bool = False
     theta_prior: bool = False
+    terms: Terms = Terms()  # noqa: RUF009 - a tuple
 
     @property
     def group_labels(self) -> tuple[str, ...]:
@@ -62,6 +66,8 @@ def prior_slots(data: SurveyData, structure: Structure) -> dict[str, PriorSlot]:
         slots["scale_shift"] = PriorSlot(Prior("Normal", 0, 3), meaning, varied=False)
     if structure.scale_by_stratum:
         slots["scale_sd"] = PriorSlot(Prior("HalfNormal", 1), "SD of a further survey's log scale between strata")
+    if structure.terms:
+        slots["term_effect"] = EFFECT
     meaning = "Log index in the first year, relative to the geometric mean of the data"
     slots["start"] = PriorSlot(Prior("Normal", 0, 5), meaning, families=("Normal",), varied=False)
     return slots
@@ -80,7 +86,7 @@ def unknowns(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -
         separate = structure.process_groups == data.strata
         axes["process_sd"] = "stratum" if separate else "process_group", structure.group_labels
     found = {}
-    for name in priors.keys() - {"start"}:
+    for name in priors.keys() - {"start", "term_effect"}:
         dim, labels = axes.get(name, (None, ()))
         found[name] = Unknown(name, priors[name], dim, labels, by_block=dim == "stratum" and not data.sums)
     return {name: found[name] for name in priors if name in found}

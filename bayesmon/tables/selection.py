@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 
 from bayesmon.errors import InputError, listing, suggestion
 from bayesmon.periods import Period
-from bayesmon.settings import Names, PeriodSetting
+from bayesmon.settings import Names, PeriodSetting, RepeatedNames
 from bayesmon.tables.cells import leave_out
 from bayesmon.tables.columns import Columns
 from bayesmon.tables.dating import months_of, spell_out_dates
@@ -88,7 +88,7 @@ class Selection:
     months: Annotated[tuple[int, ...], BeforeValidator(_season)] = ()
     zero_where: Conditions = field(default_factory=dict)
     missing_where: Conditions = field(default_factory=dict)
-    drop: Names = ()
+    drop: RepeatedNames = ()
     season_start: Annotated[int | None, BeforeValidator(_month)] = None
     ignore: Names = ()
     unit: str | None = None

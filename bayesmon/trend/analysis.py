@@ -7,6 +7,7 @@ from types import MappingProxyType
 from typing import Literal
 
 from bayesmon.core.analysis import Analysis
+from bayesmon.core.drivers import Driven
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
 from bayesmon.settings import TableSetting
@@ -21,7 +22,7 @@ from bayesmon.trend.report.presenter import TrendPresenter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Trend(Precision, Scaled, Seasonal, Analysis[TrendFitter]):
+class Trend(Precision, Scaled, Seasonal, Driven, Analysis[TrendFitter]):
     """Abundance estimates whose logarithm is a straight line plus a smooth Gaussian process, seen with error.
 
     The quantities are `abundance` and `slope`, the rate of change of log abundance in a year.

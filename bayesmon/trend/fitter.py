@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesmon.core.diagnostics import Diagnostics
+from bayesmon.core.drivers import EFFECT
 from bayesmon.core.fitter import Fitter, View
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import PriorSlot
@@ -55,6 +56,7 @@ class TrendFitter(Fitter):
             slots["extra_sd"] = priors.EXTRA_SD
         slots |= {"drift": priors.DRIFT} if self.settings.drift else {}
         slots |= {"step_size": priors.STEP_SIZE} if self.settings.step else {}
+        slots |= {"term_effect": EFFECT} if self.settings.terms else {}
         return slots | {"level": priors.LEVEL}
 
     @property
@@ -63,7 +65,8 @@ class TrendFitter(Fitter):
         for stock in self.data:
             length_scale = self.priors.get("length_scale") or self.priors[_own_length(stock)]
             chosen = self.priors | {"length_scale": length_scale}
-            processes.append(Process(stock, self.settings.kernel, chosen, self.settings.errors == "student"))
+            student = self.settings.errors == "student"
+            processes.append(Process(stock, self.settings.kernel, chosen, student, terms=self.settings.terms))
         return processes
 
     def generative(self) -> Any:
@@ -109,8 +112,26 @@ class TrendFitter(Fitter):
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
         return dict(quantities.curves(self.processes, posterior, self.settings.interval))
 
+    def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:
+        return posterior["term_effect"]
+
+    def moved(self, posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
+        course = posterior["log_abundance"]
+        rate = added.differentiate("time")
+        moved = posterior.assign(log_abundance=course + added, slope=posterior["slope"] + rate)
+        if not self.adds_up:
+            return moved
+        # The total moves as its parts do, each by its mean share, since they need not share their dates.
+        sizes = np.exp(course).mean("time")
+        of_total = np.log((sizes * np.exp(added)).sum("group") / sizes.sum("group"))
+        return moved.assign(
+            total_log_abundance=posterior["total_log_abundance"] + of_total,
+            total_slope=posterior["total_slope"] + of_total.differentiate("time"),
+        )
+
     def parameter_names(self, posterior: xr.Dataset) -> list[str]:
-        return [name for name in ("drift", "amplitude", "length_scale", "extra_sd", "error_sd") if name in posterior]
+        names = ("drift", "amplitude", "length_scale", "extra_sd", "error_sd", "term_effect")
+        return [name for name in names if name in posterior]
 
     def groups_for_arviz(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
         return checks.for_arviz(self.processes, posterior)

@@ -56,6 +56,13 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
 
     log_abundance = pm.Deterministic("log_abundance", log_abundance, dims="time")
 
+    # Any drivers and intervention
+    if process.terms:
+        pm.modelcontext(None).add_coord("term", process.terms.names)
+        covariates, effect = process.terms.covariates(times), priors["term_effect"].plain("term_effect", "term")
+        log_abundance += effect @ covariates
+        slope += effect @ np.gradient(covariates, times, axis=1)
+
     # The estimates, with their stated errors and an estimated one
     estimated = sum(priors[name].plain(name) ** 2 for name in ("extra_sd", "error_sd") if name in priors)
     expected, sd = log_abundance[np.searchsorted(times, stock.dates)], pt.sqrt(stock.log_sd**2 + estimated)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmon.anomaly.data import AnomalyData, Series
+from bayesmon.anomaly.engine import regimes
 from bayesmon.anomaly.engine.changes import lasting_changes
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
 from bayesmon.anomaly.engine.predictive import with_years
@@ -28,6 +29,9 @@ def sample(
         if series.followed:
             changes, more = lasting_changes(series, structure, priors, own, alpha=alpha, impact=bool(data.controls))
             draws, verdicts = draws | changes, verdicts + more
+        if len(series.times) >= regimes.FEWEST_VALUES:
+            rng = own.rng("regimes")
+            draws |= regimes.regimes(series.times, series.typical, own.total, rng, serial=structure.serial)
         posterior = _labelled(series, draws, own.chains)
         return dataclasses.replace(part, posterior=posterior, diagnostics=parts.worst(verdicts))
 

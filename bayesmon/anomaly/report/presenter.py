@@ -10,7 +10,7 @@ import numpy as np
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import draws_of
 from bayesmon.anomaly.model import Structure
-from bayesmon.anomaly.report import checks, pictures
+from bayesmon.anomaly.report import checks, pictures, regimes
 from bayesmon.anomaly.report.scores import score
 from bayesmon.anomaly.report.statements import Findings, Size
 from bayesmon.periods import Period
@@ -96,6 +96,9 @@ class AnomalyPresenter(Presenter):
             sections += (
                 [pictures.cusum_chart(found), pictures.step_dates(found)] if found.judged.series.followed else []
             )
+            if found.has_regimes:
+                series = found.judged.series
+                sections.append(regimes.picture(self.data, series, found.draws, self._label, self.settings.interval))
         return sections + ([pictures.departures(everything, self._label)] if len(everything) == 1 else [])
 
     def coverage(self) -> list[Section]:

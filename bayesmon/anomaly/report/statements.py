@@ -9,12 +9,13 @@ import pandas as pd
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import Judgement, judge
 from bayesmon.anomaly.model import KINDS, STEP
+from bayesmon.anomaly.report import regimes
 from bayesmon.core.draws import Arrays
 from bayesmon.errors import listing
 from bayesmon.periods import Period, year_text
 from bayesmon.questions.series import Series as Questioned
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import amount, frequency, signed_percent
+from bayesmon.questions.wording import amount, frequency, percent, signed_percent
 
 _WORTH_DESCRIBING = 1 / 3
 _MOST_YEARS = 12
@@ -95,10 +96,16 @@ class Findings:
     def statements(self, *, brief: bool) -> list[Statement]:
         followed = self.judged.series.followed
         impact = [self._impact()] if followed and self.data.controls else []
+        stepping = [self._regimes()] if self.has_regimes else []
         if brief:
-            return [*impact, self._flags(), *([self._shift()] if followed else [])]
+            return [*impact, self._flags(), *([self._shift()] if followed else []), *stepping]
         lasting = [self._shift(), self._trend(), self._variability(), self._rate(), self._cusum()] if followed else []
-        return [*impact, self._beyond(), self._tail(), self._flags(), *lasting]
+        return [*impact, self._beyond(), self._tail(), self._flags(), *lasting[:1], *stepping, *lasting[1:]]
+
+    @property
+    def has_regimes(self) -> bool:
+        """A short series has none, nor has a fit from before they were looked for."""
+        return "regime_start" in self.draws and not np.isnan(self.draws["regime_start"]).any()
 
     @property
     def _latest(self) -> int:
@@ -172,6 +179,10 @@ class Findings:
         classes = {name: float(((kind == i).sum() + 0.25) / (len(kind) + 1)) for i, name in enumerate(KINDS)}
         text, sizes = f"A shift in level after {self.data.baseline} is {chance}.", None
         dates, counts = np.unique(year[kind == STEP], return_counts=True)
+        if self.has_regimes:
+            stepped = Chance.of(self.draws["regime_start"][:, self.judged.series.later].any(axis=1))
+            if stepped.probability > max(chance.probability, _LIKELY):
+                return self._several_shifts(stepped, classes)
         if shifted.mean() >= _WORTH_DESCRIBING:
             sizes, size = self._changes(self.draws["shift_size"][shifted])
             text += f" If there was one, it amounts to {size}."
@@ -182,6 +193,38 @@ class Findings:
             text += "." if span.single else f" ({100 * self.departure.interval:g}% interval {span})."
         details = {"step_years": dict(zip(map(year_text, dates), (counts / (counts.sum() or 1)).tolist(), strict=True))}
         return self._say("shift", chance, text, sizes, classes=classes, details=details)
+
+    def _several_shifts(self, stepped: Chance, classes: dict[str, float]) -> Statement:
+        """A level that steps away and back again fits no single step, so the model of one must give way."""
+        rest = (1 - stepped.probability) / sum(classes[name] for name in KINDS[:STEP])
+        classes = {name: rest * classes[name] for name in KINDS[:STEP]} | {"step": stepped.probability, "drift": 0.0}
+        series, starts = self.judged.series, self.draws["regime_start"].sum(axis=0) * self.judged.series.later
+        dates = dict(
+            zip(map(year_text, series.times[starts > 0]), (starts[starts > 0] / starts.sum()).tolist(), strict=True)
+        )
+        text = f"A shift in level after {self.data.baseline} is {stepped}, once any number of steps is allowed for."
+        return self._say("shift", stepped, text, classes=classes, details={"step_years": dates})
+
+    def _regimes(self) -> Statement:
+        series = self.judged.series
+        chance = Chance.of(self.draws["regime_start"].any(axis=1))
+        text = f"One or more steps in the level over {Period.of((series.times[0], series.times[-1]))} are {chance}."
+        records, told = [], []
+        steps = regimes.steps(series, self.draws)
+        for step in steps:
+            sizes = self._changes(step.sizes)[0]
+            size, lower, upper = self.departure.summary(sizes)
+            figures = {"probability": step.chance.probability, "size": size, "lower": lower, "upper": upper}
+            records.append({"time": Period.of(step.time).record()} | figures)
+            shown = signed_percent(size) if self.data.log else f"{'+' * (size > 0)}{amount(size, 2)}"
+            if step.chance.probability >= max(each.chance.probability for each in steps) / 2:
+                told.append(f"{year_text(step.time)} ({shown}; {percent(step.chance.probability, step.chance.mcse)})")
+        if told:
+            text += (
+                f" The likeliest dates, with their sizes and the chance of a step within {regimes.WITHIN} years, are "
+                f"{listing(told, most=_MOST_YEARS)}."
+            )
+        return self._say("regimes", chance, text, details={"steps": records})
 
     def _trend(self) -> Statement:
         series, slope = self.judged.series, self.draws["slope"]

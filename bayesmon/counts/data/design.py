@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmon.core.drivers import Terms
 from bayesmon.counts.data import Categorical, CountData, Flags, Floats, Integers
 from bayesmon.counts.data.densities import counting_unit
 from bayesmon.counts.data.sizes import SizeEffect, log_sizes
@@ -66,6 +67,8 @@ class Design:
         Whether, with yearly seasons, the totals are of the season's highest month instead of all its months.
     automatic_power
         Whether the power was left to be chosen. If it is fixed, it is then estimated should the fast engine fail.
+    driven
+        The drivers and any intervention.
     """
 
     data: CountData
@@ -89,6 +92,7 @@ class Design:
     extrapolation_bias: bool = True
     peak: bool = False
     automatic_power: bool = False
+    driven: Terms = Terms()  # noqa: RUF009 - a tuple
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -160,7 +164,9 @@ class Design:
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        return year_terms(self.years, self.data.times, self.changepoints)
+        """With drivers the years have passing effects too, since a walk alone would be too sure of what they did."""
+        passing = [Term("year_passing", contrasts(self.shape[1]), "passing_sd")] if self.driven else []
+        return *year_terms(self.years, self.data.times, self.changepoints), *passing
 
     def by_cell(self, values: Floats) -> Floats:
         """Add a value for each fitted visit up to (site, time)."""
@@ -284,6 +290,23 @@ class Design:
     def groups(self) -> tuple[str, ...]:
         """The whole, and then each category of each covariate."""
         return (WHOLE, *(name for name, _ in self.data.groups()))
+
+    @cached_property
+    def arms(self) -> dict[str, Floats]:
+        """The whole, or else the treated and the controls; each with a 1 for the `driven` terms that act on it."""
+        acting = np.ones(len(self.driven))
+        if intervention := self.driven.with_controls:
+            return {intervention.treated[-1]: acting, intervention.controls[-1]: np.append(acting[:-1], 0)}
+        return {WHOLE: acting}
+
+    @cached_property
+    def driven_courses(self) -> Floats:
+        """What each of the `driven` terms adds to each group, less its mean over the years, as (group, time, term)."""
+        covariates = self.driven.covariates(self.data.times).T
+        courses = np.zeros((len(self.groups), *covariates.shape))
+        for group, acting in self.arms.items():
+            courses[self.groups.index(group)] = acting * (covariates - covariates.mean(axis=0))
+        return courses
 
     @cached_property
     def membership(self) -> Floats:
@@ -411,6 +434,7 @@ class Design:
             "side": list(SIDES),
             "site_covariate": list(self.site_covariates),
             "visit_covariate": list(self.visit_covariates),
+            "term": self.driven.names,
             "month": list(data.months),
             "observer": list(data.observers.labels if data.observers else ()),
             "region": list(data.regions.labels if data.regions else ()),

@@ -103,7 +103,9 @@ def _shared_changes(design: Design, posterior: xr.Dataset, steps: int, rng: np.r
             change[1:] += _group_steps(design, flat(posterior["group_sd"]), rng)
         fluctuation = rng.normal(0, year_sd)
         by_size += size_slope + rng.normal(0, _draws(posterior, "size_sd"), by_size.shape)
-        changes.append(design.membership.T @ change + size_basis @ by_size + fluctuation)
+        # The last year's passing effect goes, and another comes.
+        passing = rng.normal(0, np.sqrt(2) * flat(posterior["passing_sd"])) if design.driven else 0
+        changes.append(design.membership.T @ change + size_basis @ by_size + fluctuation + passing)
         if design.years == "walk":
             change[0] += fluctuation
     return np.array(changes)

@@ -32,7 +32,7 @@ type Draws = dict[str, tuple[tuple[str, ...], Floats]]
 _DIMENSIONS = {"intercept": (), "site_timing": ("timing",), "site_coefficient": ("site_covariate",)}
 _DIMENSIONS |= {"year_slope": ("segment",), "year_contrast": ("year_cosine",), "group_level": ("group_contrast",)}
 _DIMENSIONS |= {"month_contrast": ("month_cosine",), "visit_coefficient": ("visit_covariate",), "first_year_effect": ()}
-_DIMENSIONS |= {"season_contrast": ("month_cosine",), "size_slope": ("size_pattern",)}
+_DIMENSIONS |= {"season_contrast": ("month_cosine",), "size_slope": ("size_pattern",), "term_coefficient": ("term",)}
 OVER_MONTHS = {"month_contrast": "month_effect", "season_contrast": "month_by_size"}
 """Coefficients, and the effects of each month that they stand for."""
 
@@ -341,6 +341,7 @@ class SharedEffects:
         whole = np.eye(len(self.design.groups))[:, :1]
         for term in self.design.terms:
             yield Effect(term.name, term.basis.shape[1], _product(whole, term.basis), term.scale)
+        yield Effect("term_coefficient", len(self.design.driven), self.design.driven_courses)
 
     def _of_sizes(self) -> Iterator[Effect]:
         """Each pattern's course is a straight line and, unless the years are linear, a random walk."""

@@ -23,7 +23,7 @@ def counts_model(design: Design, priors: Priors) -> Any:
     with pm.Model(coords=coords | {"visit": range(len(design.counts))}) as model:
         # What sites share, by site and time
         shared = priors["intercept"].plain("intercept") + year_effect(design, priors)
-        shared += group_effect(design, priors) + size_effect(design, priors)
+        shared += group_effect(design, priors) + size_effect(design, priors) + driven_effect(design, priors)
 
         # How each site differs. The spread is 1 unless it was asked to change.
         site_mean = site_regression(design, priors)[:, None] + place_effect(design, priors)
@@ -69,7 +69,17 @@ def year_effect(design: Design, priors: Priors) -> Tensor:
         curve = priors["smooth_sd"].plain("smooth_sd") * pm.Normal("smooth_z", dims="time").cumsum().cumsum()
         line = design.position * (curve @ design.position) / (design.position @ design.position)
         effect += curve - line + priors["year_sd"].plain("year_sd") * pm.Normal("year_z", dims="time")
+    if design.driven:
+        effect += priors["passing_sd"].plain("passing_sd") * pm.Normal("passing_z", dims="time")
     return pm.Deterministic("year_effect", effect - effect.mean(), dims="time")
+
+
+def driven_effect(design: Design, priors: Priors) -> Tensor:
+    """What any drivers and intervention add, by site and time."""
+    if not design.driven:
+        return 0
+    by_group = design.driven_courses @ priors["term_coefficient"].plain("term_coefficient", "term")
+    return (design.in_group * by_group[:, None]).sum(axis=0)
 
 
 def group_effect(design: Design, priors: Priors) -> Tensor:

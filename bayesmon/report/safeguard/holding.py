@@ -94,9 +94,7 @@ def _answer(other: Fit, said: Statement, series: Series) -> Statement | None:
     """The other fit's answer to the same question, over those of its years that the other fit has."""
     if said.kind not in KINDS or ("size" in said.details and said.kind != "trend"):
         # An analysis's own kind of statement cannot be asked for.
-        about = (said.kind, said.quantity, said.group, said.arguments.get("other"))
-        twins = (s for s in other.review.answers if (s.kind, s.quantity, s.group, s.arguments.get("other")) == about)
-        return next(twins, None)
+        return next((twin for twin in other.review.answers if _topic(twin) == _topic(said)), None)
     question: dict[str, Any] = {"kind": said.kind, "quantity": said.quantity, "group": said.group}
     try:
         years = other.trajectory(said.quantity).series(said.group)
@@ -105,6 +103,10 @@ def _answer(other: Fit, said: Statement, series: Series) -> Statement | None:
         return other.ask(question | view | arguments)
     except InputError:
         return None
+
+
+def _topic(said: Statement) -> tuple[Any, ...]:
+    return said.kind, said.quantity, said.group, said.arguments.get("other"), said.arguments.get("driver")
 
 
 def _within(arguments: dict[str, Any], ours: Series, theirs: Series, other: Fit) -> dict[str, Any]:

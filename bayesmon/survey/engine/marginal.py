@@ -85,7 +85,13 @@ def build(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> A
         so_far = (terms.step_variance[:, None, :] * pm.Data("passed", _passed(data, layout))).sum(axis=2)
         walk = pt.minimum(so_far[:, :, None], so_far[:, None, :])
         scales = terms.scale_sd**2 * (pt.eq(survey[:, :, None], survey[:, None, :]) & (survey[:, :, None] > 0))
-        covariance = used[:, :, None] * used[:, None, :] * (terms.start["sigma"] ** 2 + walk + scales)
+        constants = terms.start["sigma"] ** 2 + scales
+        if structure.terms:
+            effect = priors["term_effect"].data("term_effect")
+            x = pm.Data("covariates", structure.terms.covariates(data.times).T[layout.step])
+            mean = mean + used * effect["mu"] * x.sum(axis=2)
+            constants = constants + effect["sigma"] ** 2 * x @ x.mT
+        covariance = used[:, :, None] * used[:, None, :] * (constants + walk)
         covariance = covariance + error[:, :, None] * np.eye(width)
 
         values = pm.Data("centred", layout.value[:, zeros:], dims=("stratum", "value_slot"))

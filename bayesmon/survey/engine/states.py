@@ -9,6 +9,7 @@ from bayesmon.survey.engine.sums import Misfit
 from bayesmon.survey.engine.walks import Design, Walks
 
 _DIMS = {"log_index": ("stratum", "time"), "drift": ("stratum",), "scale_deviation": ("further_survey", "stratum")}
+_DIMS["term_effect"] = ("term", "stratum")
 _PRIOR_DRAWS = 4000
 
 
@@ -16,6 +17,8 @@ def with_states(design: Design, draws: xr.Dataset, rng: np.random.Generator, *, 
     """Add `log_index`, whatever else the engine integrated out, and what follows from the parameters."""
     data = design.data
     draws = draws.assign_coords(stratum=list(data.strata), time=data.times)
+    if terms := design.structure.terms:
+        draws = draws.assign_coords(term=terms.names)
     if "log_index" not in draws:
         parts = []
         for walks in design.chunks(draws):

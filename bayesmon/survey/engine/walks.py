@@ -26,6 +26,8 @@ class Design:
         Where each slot lies in the `Layout`, as (stratum, slot).
     years
         Years since the first time, for each of the data's times.
+    covariates
+        Those of the drivers and any intervention, as (term, slot, 1, stratum).
     """
 
     def __init__(self, data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> None:
@@ -41,6 +43,7 @@ class Design:
         self.gap = self.used * np.diff(self.elapsed, axis=0, prepend=0)
         self.size = np.take_along_axis(data.size.T[:, None], self.step, axis=0)
         self.years = (data.times - data.times[0]).astype(float)
+        self.covariates = self.used * structure.terms.covariates(data.times)[:, self.step]
 
     def in_time_order(self, by_slot: np.ndarray) -> np.ndarray:
         """From (draw, stratum, slot of the layout)."""
@@ -71,8 +74,8 @@ class Design:
 class Walks:
     """Every stratum's walk, given `values` under the names and in the shapes of the posterior.
 
-    A drift, and a further survey's scale in each stratum, are taken from `values` if they are there. Otherwise they
-    are Gaussian states beside the walk. Log values are centred as in `Layout`.
+    A drift, the terms' effects and a further survey's scale in each stratum are taken from `values` if they are there.
+    Otherwise they are Gaussian states beside the walk. Log values are centred as in `Layout`.
     """
 
     design: Design
@@ -139,8 +142,14 @@ class Walks:
 
     @cached_property
     def shift(self) -> np.ndarray:
-        """How far each slot's survey is known to read above the main one."""
+        """How far each slot's value is known to lie above the walk: by its survey's scale, and by any terms."""
         shift = self._by_survey(self.log_scale)
+        if self._effects_are_states:
+            shift = shift + self.design.priors["term_effect"].parameters[0] * self.design.covariates.sum(axis=0)
+        elif self.design.structure.terms:
+            shift = shift + (self.values["term_effect"].transpose(1, 0, 2)[:, None] * self.design.covariates).sum(
+                axis=0
+            )
         if "scale_deviation" in self.values:
             deviation = np.pad(self.values["scale_deviation"], ((0, 0), (1, 0), (0, 0))).transpose(1, 0, 2)
             shift = shift + np.take_along_axis(deviation, self.design.survey, axis=0)
@@ -176,7 +185,7 @@ class Walks:
         """The states that these standard normals stand for, given the residuals or, with None, given nothing.
 
         They are a draw from the prior, corrected by how the data differ from what that draw would have given.
-        `log_index` is (draw, stratum, time); any `drift` and `scale_deviation` that were states come with it.
+        `log_index` is (draw, stratum, time); the constants that were states come with it.
         """
         design, sds = self.design, np.stack(self._state_sds)
         first, steps, noise = np.split(normals, np.cumsum([len(sds), len(design.years)]), axis=2)
@@ -194,8 +203,12 @@ class Walks:
         states, drift = {}, self.drift
         if self._drift_is_a_state:
             drift = states["drift"] = drift + constants[1]
+        further = constants[1 + self._drift_is_a_state :].transpose(1, 0, 2)
+        effects, scales = np.split(further, [len(design.covariates) * self._effects_are_states], axis=1)
+        if self._effects_are_states:
+            states["term_effect"] = design.priors["term_effect"].parameters[0] + effects
         if self._scales_are_states:
-            states["scale_deviation"] = constants[1 + self._drift_is_a_state :].transpose(1, 0, 2)
+            states["scale_deviation"] = scales
         start = design.data.centre + design.priors["start"].parameters[0] + constants[0]
         return states | {"log_index": start[:, :, None] + drift[:, :, None] * design.years + steps.cumsum(axis=2)}
 
@@ -212,16 +225,22 @@ class Walks:
         return self.design.structure.drift and "drift" not in self.values
 
     @property
+    def _effects_are_states(self) -> bool:
+        return bool(self.design.structure.terms) and "term_effect" not in self.values
+
+    @property
     def _scales_are_states(self) -> bool:
         return self.design.structure.scale_by_stratum and "scale_deviation" not in self.values
 
     @cached_property
     def _state_sds(self) -> list[np.ndarray]:
-        """The prior SDs of the start, the drift and the scales, as far as they are states."""
+        """The prior SDs of the start, the drift, the effects and the scales, as far as they are states."""
         priors = self.design.priors
         sds: list[float | np.ndarray] = [priors["start"].parameters[1]]
         if self._drift_is_a_state:
             sds.append(priors["drift"].parameters[1])
+        if self._effects_are_states:
+            sds += [priors["term_effect"].parameters[1]] * len(self.design.covariates)
         if self._scales_are_states:
             sds += [self._columns("scale_sd")] * (len(self.design.data.surveys) - 1)
         return [np.broadcast_to(sd, self.shape) for sd in sds]
@@ -231,6 +250,8 @@ class Walks:
         """What each slot sees of those states, as (slot, state, 1, stratum)."""
         design = self.design
         rows = [design.used, *([design.elapsed] if self._drift_is_a_state else [])]
+        if self._effects_are_states:
+            rows += list(design.covariates)
         if self._scales_are_states:
             rows += [design.survey == survey for survey in range(1, len(design.data.surveys))]
         return np.stack(rows, axis=1).astype(float)

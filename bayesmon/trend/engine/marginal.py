@@ -46,6 +46,10 @@ def _add(process: Process) -> None:
     if "drift" in priors:
         drift = priors["drift"].data("drift")
         mean, line = mean + drift["mu"] * elapsed, line + drift["sigma"] ** 2 * elapsed[:, None] * elapsed
+    if process.terms:
+        effect = priors["term_effect"].data("term_effect")
+        x = pm.Data("covariates", np.pad(process.seen_design[:, 2:], ((0, stock.slots - len(stock.dates)), (0, 0))))
+        mean, line = mean + effect["mu"] * x.sum(axis=1), line + effect["sigma"] ** 2 * x @ x.T
     distance = abs(elapsed[:, None] - elapsed) / priors["length_scale"].variable("length_scale")
     bends = priors["amplitude"].variable("amplitude") ** 2 * correlation(process.kernel, distance, pt.exp)
 

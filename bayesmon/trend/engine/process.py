@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmon.core.draws import Arrays, by_chain, flat
+from bayesmon.core.drivers import Terms
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
 from bayesmon.engines import gaussian
 from bayesmon.trend.data.stocks import Stock
@@ -36,6 +37,7 @@ class Process:
     priors: dict[str, Prior]
     student: bool
     is_total: bool = False
+    terms: Terms = Terms()  # noqa: RUF009 - a tuple
 
     @property
     def hyperparameters(self) -> list[str]:
@@ -43,13 +45,24 @@ class Process:
 
     @property
     def line(self) -> tuple[np.ndarray, np.ndarray]:
-        """The prior means and SDs of the level and the drift."""
+        """The prior means and SDs of the level, the drift and the terms' effects."""
         drift = self.priors["drift"].parameters if "drift" in self.priors else (0, 0)
-        means, sds = np.array([self.priors["level"].parameters, drift]).T
+        effects = [self.priors["term_effect"].parameters for _ in self.terms]
+        means, sds = np.array([self.priors["level"].parameters, drift, *effects]).T
         return means, sds
 
     def design(self, times: np.ndarray) -> np.ndarray:
         return np.column_stack([np.ones(len(times)), times - self.stock.origin])
+
+    @cached_property
+    def seen_design(self) -> np.ndarray:
+        """What the level, the drift and each effect are multiplied by in the estimates, as (date, coefficient)."""
+        return np.hstack([self.design(self.stock.dates), self.terms.covariates(self.stock.dates).T])
+
+    def expected(self, draws: xr.Dataset) -> np.ndarray:
+        """The log estimates without their errors, as (draw, date)."""
+        course = flat(draws["log_abundance"])[:, self.stock.steps]
+        return course + flat(draws["term_effect"]) @ self.seen_design[:, 2:].T if self.terms else course
 
     @cached_property
     def steps(self) -> Steps:
@@ -58,7 +71,7 @@ class Process:
     @cached_property
     def residuals(self) -> np.ndarray:
         """The log estimates less the prior mean of the line."""
-        return self.stock.log - self.stock.centre - self.design(self.stock.dates) @ self.line[0]
+        return self.stock.log - self.stock.centre - self.seen_design @ self.line[0]
 
     def inflated(self, values: Arrays, inflation: np.ndarray | float) -> np.ndarray:
         """The variance of the errors as (draws, dates)."""
@@ -71,13 +84,16 @@ class Process:
 
     def whitenings(self, values: Arrays, errors: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """The whitening matrices of the log estimates, apart from any step, for one batch of draws after another."""
-        level_sd, drift_sd = self.line[1]
+        level_sd, drift_sd = self.line[1][:2]
+        of_terms = self.seen_design[:, 2:] * self.line[1][2:]
         elapsed, diagonal = self.stock.dates - self.stock.origin, np.arange(len(self.stock.dates))
         for some, distinct in _batches(len(elapsed), values["amplitude"], values["length_scale"], errors):
             amplitude, length_scale = values["amplitude"][distinct], values["length_scale"][distinct]
             covariance = kernels.covariance(
                 elapsed, amplitude, length_scale, drift_sd=drift_sd, level_sd=level_sd, kernel=self.kernel
             )
+            if self.terms:
+                covariance += of_terms @ of_terms.T
             covariance[:, diagonal, diagonal] += errors[distinct]
             yield some, gaussian.whitening(covariance)
 
@@ -110,8 +126,8 @@ class Process:
         amplitude = flat(draws["amplitude"])[:, None]
         length_scale = flat(draws["length_scale"])
         errors = self.error_variance(draws)
-        size, seen, design = len(errors), 2 * stock.steps, self.design(stock.dates)
-        line = means + sds * rng.standard_normal((size, 2))
+        size, seen, design = len(errors), 2 * stock.steps, self.seen_design
+        line = means + sds * rng.standard_normal((size, len(means)))
         bends = rng.standard_normal((size, 2 * len(stock.times)))
         noise = np.sqrt(errors) * rng.standard_normal(errors.shape)
         unstepped = (
@@ -133,6 +149,8 @@ class Process:
         draws = draws.assign(level=by_chain(line[:, 0], draws))
         if "drift" in self.priors:
             draws = draws.assign(drift=by_chain(line[:, 1], draws))
+        if self.terms:
+            draws = draws.assign_coords(term=self.terms.names).assign(term_effect=by_chain(line[:, 2:], draws, "term"))
         return draws.assign(self._states(draws, stock.times, bends, *self._step_course(draws)))
 
     def extend(self, draws: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:

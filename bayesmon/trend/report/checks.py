@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmon.core.draws import flat
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.core.sections import Section
 from bayesmon.engines import gaussian
@@ -77,7 +76,7 @@ def _residuals(process: Process, draws: xr.Dataset) -> pd.DataFrame:
 def _errors(process: Process, draws: xr.Dataset, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """The estimates' standardised distances from each drawn trend, and those of new surveys of it."""
     estimates = process.stock.log - process.shortfall(draws)
-    real = (estimates - flat(draws["log_abundance"])[:, process.stock.steps]) / _scale(process, draws)
+    real = (estimates - process.expected(draws)) / _scale(process, draws)
     return real, rng.standard_t(STUDENT_DEGREES, real.shape) if process.student else rng.standard_normal(real.shape)
 
 

@@ -19,6 +19,7 @@ _OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
 _GUESSES = {"site_sd": 1.4, "site_year_sd": 0.25, "rho": 0.85, "power": 1.3, "smooth_sd": 0.02}
 _GUESSES |= {
     "year_sd": 0.1,
+    "passing_sd": 0.1,
     "group_sd": 0.05,
     "size_sd": 0.04,
     "spread_change": 0.0,
