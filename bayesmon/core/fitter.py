@@ -119,7 +119,9 @@ class Fitter(ABC):
         )
         other = without[self.headline]
         if terms.with_controls:  # a group that is partly treated has no course of its own without it
-            other = replace(other, draws=other.draws.isel(group=other.draws["group"].isin([WHOLE, *effects["group"].data])))
+            other = replace(
+                other, draws=other.draws.isel(group=other.draws["group"].isin([WHOLE, *effects["group"].data]))
+            )
         other = replace(other, quantity=COUNTERFACTUAL, label=f"{other.label} {terms.absence}", observed=None)
         return Deferred([*as_it_was, COUNTERFACTUAL], lambda name: other if name == COUNTERFACTUAL else as_it_was[name])
 

@@ -74,7 +74,9 @@ def _long_form(reader: Columns) -> pd.DataFrame:
     if "age" in chosen:
         labels[chosen["age"]] = np.array([f"age {age:g}" for age in numeric[chosen["age"]]], dtype=object)
     if chosen.get("month") in labels:
-        labels[chosen["month"]] = np.array([f"month {m}" if m.isdigit() else m for m in labels[chosen["month"]]], object)
+        labels[chosen["month"]] = np.array(
+            [f"month {m}" if m.isdigit() else m for m in labels[chosen["month"]]], object
+        )
     naming = [labels[chosen["site"]]] if chosen.get("site") in labels else list(labels.values())
     series = np.zeros(len(time), dtype=int)
     for cells in labels.values():
