@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, get_args, get_type_hints
+from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
-import docstring_parser
+from docstring_parser.numpydoc import NumpydocParser, ParamSection
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter, ValidationError
 
 from bayesmon.errors import InputError, flag, suggestion
@@ -61,6 +61,12 @@ NamedValues = Annotated[dict[str, Any], BeforeValidator(_pairs)]
 TableSetting = Annotated[Any, IsTable]
 """A path or a data frame; a `Table` once the analysis exists."""
 
+MAIN = "Parameters"
+OLD_SPELLINGS = "Old spellings"
+HEADINGS = (MAIN, "The table", "The model", "Drivers and interventions", "The classical twin", OLD_SPELLINGS)
+"""The sections of a docstring that describe settings, in the order of the help. The first is what most people need."""
+_FIRST = ("site", "time", "value", "group")
+
 _CONFIG = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True, allow_inf_nan=False)
 
 
@@ -71,14 +77,32 @@ def hints(holder: type) -> dict[str, Any]:
     return {field.name: found[field.name] for field in dataclasses.fields(holder) if field.init}
 
 
-def descriptions(holder: type) -> dict[str, str]:
-    """What the docstrings of a dataclass and its ancestors say of each setting."""
-    found = {}
-    for ancestor in reversed(holder.__mro__):
-        for parameter in docstring_parser.parse(ancestor.__doc__ or "", docstring_parser.Style.NUMPYDOC).params:
-            for name in parameter.arg_name.split(","):
-                found[name.strip()] = " ".join((parameter.description or "").replace("`", "").split())
+class Description(NamedTuple):
+    """What a docstring says of a setting, and under which of `HEADINGS`."""
+
+    heading: str
+    text: str
+
+
+def descriptions(holder: type) -> dict[str, Description]:
+    """What the docstrings of a dataclass and its ancestors say of each setting, the dataclass's own first."""
+    parser = NumpydocParser()
+    for heading in HEADINGS:
+        parser.add_section(ParamSection(heading, heading))
+    found: dict[str, Description] = {}
+    for ancestor in holder.__mro__:
+        for entry in parser.parse(ancestor.__doc__ or "").params:
+            text = " ".join((entry.description or "").replace("`", "").split())
+            for name in entry.arg_name.split(","):
+                found.setdefault(name.strip(), Description(entry.args[0], text))
     return found
+
+
+def grouped(holder: type) -> dict[str, list[str]]:
+    """The names of the settings under each of `HEADINGS`. The columns that every table has come first."""
+    described = descriptions(holder)
+    names = [name for name in dict.fromkeys([*_FIRST, *described]) if name in hints(holder)]
+    return {heading: [name for name in names if described[name].heading == heading] for heading in HEADINGS}
 
 
 def holds_tables(hint: Any) -> bool:

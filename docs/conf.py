@@ -3,7 +3,8 @@ from pathlib import Path
 
 from docutils import nodes
 
-from bayesmon import __version__
+from bayesmon import __version__, settings
+from bayesmon.core.analysis import Analysis
 
 # Sphinx reads only what is under docs/. The notebooks are shown with their stored outputs; `make notebooks` runs them.
 HERE = Path(__file__).parent
@@ -19,7 +20,7 @@ default_role = "code"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 # Several attributes may share a description, which only the style of parameters can show.
-napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_custom_sections = [(heading, "params_style") for heading in ("Attributes", *settings.HEADINGS[1:])]
 html_theme = "pydata_sphinx_theme"
 html_static_path = ["_static"]
 html_css_files = ["gallery.css"]
@@ -39,5 +40,21 @@ def describe_pictures(app, doctree):
             image["alt"] = f"Picture for: {section[0].astext()}"
 
 
+def list_settings(app, what, name, documented, options, lines):
+    """An analysis lists its settings in the groups of its help, with those that it inherits from any but `Analysis`."""
+    if what != "class" or documented is Analysis or not issubclass(documented, Analysis):
+        return
+    described = settings.descriptions(documented)
+    listed = []
+    for heading, names in settings.grouped(documented).items():
+        if own := [name for name in names if name not in settings.hints(Analysis)]:
+            listed += [heading, "-" * len(heading)]
+            for name in own:
+                listed += [name, "    " + described[name].text.replace("*", r"\*")]
+            listed.append("")
+    lines[lines.index(settings.MAIN) : lines.index("Examples")] = listed
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", list_settings, priority=400)  # before napoleon
     app.connect("doctree-read", describe_pictures)

@@ -42,7 +42,8 @@ def checked_rule(given: Mapping[str, Any]) -> Rule:
     required = [field.name for field in dataclasses.fields(kind) if field.default is dataclasses.MISSING]
     if absent := [name for name in required if name not in chosen]:
         meanings = settings.descriptions(kind)
-        raise InputError(*(f"The {kind.name} rule needs {name} ({flag(name)}). {meanings[name]}" for name in absent))
+        needs = [f"The {kind.name} rule needs {name} ({flag(name)}). {meanings[name].text}" for name in absent]
+        raise InputError(*needs)
     return kind(**settings.converted(kind, chosen))
 
 

@@ -35,22 +35,34 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
 
     Parameters
     ----------
-    baseline
-        Years that stand for normal conditions, such as 1990:1999 or 1990:1994,1997:2001 (default: the earlier half).
     time
         Column of years.
     value
         Columns of values, each a series (default: the one with a usual name, or else every column of numbers).
     group
         Columns that together name the series of a long table.
+    baseline
+        Years that stand for normal conditions, such as 1990:1999 or 1990:1994,1997:2001 (default: the earlier half).
+    log
+        Work with logarithms, so that halving is as unusual as doubling.
+    size
+        The departure that matters biologically: a number of baseline SDs, or a percentage of the baseline mean.
+    alpha
+        The share of normal years that are flagged, and of normal series in which a chart gives a false alarm.
+    control
+        Series that the impact did not reach. Each other series is then judged relative to their mean.
+
+    The table
+    ---------
     se
         Column of each value's standard error. For several columns of values, name theirs like mass_se.
     cv
         Column of each value's coefficient of variation.
     draw
         Column that numbers posterior draws, if the table holds many draws of the series.
-    log
-        Work with logarithms, so that halving is as unusual as doubling.
+
+    The model
+    ---------
     logit
         The values are proportions or percentages, to be modelled on the logit scale (default: on, if their heading or
         their errors show it).
@@ -58,12 +70,6 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
         Allow for runs of high and low years. Without it, a run passes for a shift.
     errors
         Student-t variation (4 degrees of freedom) expects a wild year now and then.
-    alpha
-        The share of normal years that are flagged, and of normal series in which a chart gives a false alarm.
-    size
-        The departure that matters biologically: a number of baseline SDs, or a percentage of the baseline mean.
-    control
-        Series that the impact did not reach. Each other series is then judged relative to their mean.
 
     Examples
     --------

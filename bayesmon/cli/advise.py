@@ -26,7 +26,7 @@ def main(arguments: list[str]) -> int:
         kind = rule_class(named[0])
         parser.add_settings(kind, f"the {kind.name} rule", skip=["threshold"])
         if "threshold" in settings.hints(kind):
-            text = settings.descriptions(kind)["threshold"]
+            text = settings.descriptions(kind)["threshold"].text
             parser.add_argument("--threshold", action="append", metavar="X", help=text)
     given = parser.read(arguments)
     path = given.pop("fit")

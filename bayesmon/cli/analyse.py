@@ -12,17 +12,27 @@ from bayesmon.core.analysis import Analysis
 from bayesmon.jobs.options import RunOptions
 from bayesmon.registry import KNOWN, analysis_class
 from bayesmon.report.terminal import say, show_results
-from bayesmon.tables import Dialect
+from bayesmon.tables import Dialect, Selection
+from bayesmon.tables.naming import Naming
 
 if TYPE_CHECKING:
     from bayesmon.report.results import Results
 
 
 def add_analysis_flags(parser: Parser, name: str) -> None:
-    parser.add_settings(analysis_class(name), f"the {name} analysis", skip=settings.hints(Analysis))
-    parser.add_settings(Analysis, "every analysis", skip=["data", *settings.hints(Dialect)])
+    """The analysis's own flags in their groups, then those that all analyses share, and old spellings last."""
+    kind = analysis_class(name)
+    groups = settings.grouped(kind)
+    main = [setting for setting in groups.pop(settings.MAIN) if setting not in settings.hints(Analysis)]
+    old = groups.pop(settings.OLD_SPELLINGS)
+    parser.add_group(kind, "what most people need", main)
+    for heading, names in groups.items():
+        parser.add_group(kind, heading.lower(), names)
+    parser.add_settings(Selection, "the part of the table to use")
     parser.add_settings(Dialect, "reading the file")
+    parser.add_group(kind, "the report", ["title", "interval", *settings.hints(Naming)])
     parser.add_settings(RunOptions, "the run")
+    parser.add_group(kind, settings.OLD_SPELLINGS.lower(), old)
 
 
 _A_TABLE = "The table: CSV or other text, Excel, ODS, Parquet, or R data."

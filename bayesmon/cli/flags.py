@@ -24,6 +24,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message[:1].upper()}{message[1:]}. See {self.prog} --help.")
 
     def read(self, arguments: list[str]) -> dict[str, Any]:
+        """The arguments that were given, by name. An unknown flag is refused, with the nearest known one."""
         joined: list[str] = []
         for argument in arguments:
             if _NEGATIVE.match(argument) and joined and joined[-1].startswith("--") and "=" not in joined[-1]:
@@ -38,26 +39,32 @@ class Parser(argparse.ArgumentParser):
 
     def add_settings(self, holder: type, title: str, *, skip: Iterable[str] = ()) -> None:
         """A flag for each field. Values stay text here, and are checked like those of a spec file."""
+        self.add_group(holder, title, [name for name in settings.hints(holder) if name not in skip])
+
+    def add_group(self, holder: type, title: str, names: Iterable[str]) -> None:
+        """Flags for some fields, under one title in the help."""
         group = self.add_argument_group(title)
-        helps = settings.descriptions(holder)
+        described = settings.descriptions(holder)
         defaults = {field.name: field.default for field in dataclasses.fields(holder)}
-        for name, hint in settings.hints(holder).items():
-            if name in skip:
-                continue
-            text, default = helps.get(name, ""), defaults[name]
+        for name in names:
+            text = described[name].text
+            default = defaults[name]
             if isinstance(default, str | int | float) and not isinstance(default, bool):
                 text = f"{text.rstrip('.')} (default: {default})."
-            names = [flag(name), *(["--prior"] if name == "priors" else [])]
-            group.add_argument(*names, dest=name, help=text.replace("%", "%%"), **_form(hint, text))
+            flags = [flag(name), *(["--prior"] if name == "priors" else [])]
+            form = _form(settings.hints(holder)[name], text)
+            group.add_argument(*flags, dest=name, help=text.replace("%", "%%"), **form)
 
 
 def _parts(hint: Any) -> Iterator[Any]:
+    """A type, and all the types and marks within it."""
     yield hint
     for part in get_args(hint):
         yield from _parts(part)
 
 
 def _form(hint: Any, text: str) -> dict[str, Any]:
+    """The action and placeholder that argparse needs for a setting of this type and description."""
     parts = list(_parts(hint))
     if any(get_origin(part) is dict for part in parts):
         return {"action": "append", "metavar": "NAME=VALUE"}

@@ -48,6 +48,17 @@ class Composite(Precision, Seasonal, Analysis[CompositeFitter]):
         Column of years.
     value
         Columns of values: each a parameter in a wide table (default: every column of numbers), or one in a long table.
+    log
+        Parameters to take logarithms of; * or true for all.
+    logit
+        Parameters that are proportions, to take logits of.
+    flip
+        Parameters for which lower is better.
+    baseline
+        Years to standardise on and learn the model from, such as 1990:1999 (default: all years).
+
+    The table
+    ---------
     parameter
         Columns that together name the parameters of a long table.
     se
@@ -64,20 +75,18 @@ class Composite(Precision, Seasonal, Analysis[CompositeFitter]):
         A further group and its own table, such as prey=krill.csv. Its parameters are named like prey/density.
     reading
         How to read a further table, with time, value, parameter, se, cv, sign or where, such as prey.value=density.
-    log
-        Parameters to take logarithms of; * or true for all.
-    logit
-        Parameters that are proportions, to take logits of.
-    flip
-        Parameters for which lower is better.
-    baseline
-        Years to standardise on and learn the model from, such as 1990:1999 (default: all years).
+
+    The model
+    ---------
     covariance
         Shared factors plus noise, or a free correlation for every pair of up to 10 parameters.
     factors
         The number of factors with free loadings, beside the one that moves all parameters alike.
     serial_correlation
         Let the shared factors be correlated between successive years.
+
+    The classical twin
+    ------------------
     correlations
         Whether the classical index takes each correlation from the years that the pair shares, or from complete years.
     min_shared

@@ -43,6 +43,9 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
         Heading of the report.
     interval
         Probability of the credible and confidence intervals.
+
+    The model
+    ---------
     priors
         Priors to replace, by name, such as process_sd=HalfNormal(0.5).
     """

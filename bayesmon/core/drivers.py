@@ -36,8 +36,8 @@ _SCALES = {"level": 1.0, "growth": 1 / 3, "step": 2.0, "trend": 1 / 3}
 class Driven:
     """What may have driven a change. With any of these there is a further quantity, `counterfactual`.
 
-    Parameters
-    ----------
+    Drivers and interventions
+    -------------------------
     driver
         Columns of yearly conditions, such as temperature, whose effect is estimated. Rows of later years, with no other
         value, give their future.

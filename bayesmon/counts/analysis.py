@@ -61,30 +61,86 @@ class Counts(Driven, Analysis[CountsFitter]):
         The column of years.
     value
         The column of counts.
-    month
-        The column of months, weeks or dates, or of any other visits within a year.
-    weight
-        The column of weights, which multiply a site's counts in the totals.
     group
         Columns of categories, such as habitat, that each have their own trend.
-    x
-        Columns of continuous covariates, such as altitude or the day of the visit.
+    base
+        The year, or the period such as 1990:1994, whose index is 1. By default the first year with an animal.
+    scope
+        What the headline is about: these sites, or the wider region that they are a random sample of.
+    absent
+        What it means that a site has no row in a year: that it was not counted (missing), or that nothing was found.
+
+    The table
+    ---------
+    month
+        The column of months, weeks or dates, or of any other visits within a year.
+    period
+        Whether visits are put into weeks or months. By default dates give weeks if most share their month.
+    replicates
+        Take several rows for a site and period as repeated counts of the same animals, though no dates tell them apart.
+    weight
+        The column of weights, which multiply a site's counts in the totals.
     effort
         The column of effort, such as the length walked, to which the expected count is proportional.
     observer
         The column of observers, who each get an effect.
-    base
-        The year, or the period such as 1990:1994, whose index is 1. By default the first year with an animal.
+    x
+        Columns of continuous covariates, such as altitude or the day of the visit.
+    region
+        The column of regions or strata, up to 500, that each have their own level and trend. Writes regions.csv.
+    areas
+        A table of the regions and their areas. Each site is then weighted by its region's area over its sites.
+    latitude
+        The column of latitudes, in decimal degrees.
+    longitude
+        The column of longitudes, in decimal degrees.
+    easting
+        The column of projected x coordinates, in place of longitudes.
+    northing
+        The column of projected y coordinates, in the same unit.
+    densities
+        Take values that are not whole numbers as they are. Otherwise the Bayesian model rounds them.
+
+    The model
+    ---------
+    year_effects
+        The Bayesian model's change over time: a random walk, free years, linear between changepoints, none, or
+        smooth with yearly fluctuations. It follows model and changepoints if those are given, and is otherwise walk.
     overdispersion
         Allow counts to vary more than Poisson counts do.
     serial_correlation
         Allow a site's departure from the common trend to last from year to year.
-    year_effects
-        The Bayesian model's change over time: a random walk, free years, linear between changepoints, none, or
-        smooth with yearly fluctuations. It follows model and changepoints if those are given, and is otherwise walk.
     power
         The p in the Bayesian model's variance, mean + phi * mean^p: a number from 1 to 2, or estimate. With auto it is
         estimated for counts that swing as flocks do, or if the fit fails its test, and is otherwise 1.
+    spatial
+        Let levels and trends vary smoothly over the map, and write a map, sites.csv and sites.geojson.
+    size_effect
+        Allow large and small sites to part ways in any year, as when disease strikes the largest colonies.
+    buffering
+        Allow numbers to change more, in proportion, at poor sites than at good ones.
+    typical_count
+        The count that parts poor sites from good ones in the buffering. The mean count by default.
+    changing_spread
+        Allow the differences among sites to widen or narrow steadily. Off, unless spread_change is given a prior.
+    omitted_sites
+        Where few sites have only zeros, allow for such sites having been left out of the table.
+    extrapolation_bias
+        Allow for an error that sites share before their first count and after their last, and measure it at the sites
+        that were counted then.
+    first_year
+        With observers, allow for their finding more or fewer in their first year at a site.
+    yearly_seasons
+        With several visits a year, give each year a seasonal curve of its own, which may come early or late.
+    season_index
+        With yearly seasons, whether totals and indices are of the area under each year's curve, or of its peak.
+    site_seasons
+        With months, allow small sites and large ones to fill at different times of year.
+
+    The classical twin
+    ------------------
+    twin
+        The classical method: trim, or gai for the generalised abundance index, which is the default for weekly counts.
     model
         TRIM's model: 1 no time effects, 2 linear with changepoints, 3 an effect for each year. If this is left out,
         TRIM uses model 3 (2 if there are changepoints) and falls back to a simpler fit where it must.
@@ -107,53 +163,6 @@ class Counts(Driven, Analysis[CountsFitter]):
         Periods for further overall slopes from TRIM, such as 1990:2000,2000:2010.
     changes
         Pairs of years between which TRIM gives the change, such as 1990:2010.
-    scope
-        What the headline is about: these sites, or the wider region that they are a random sample of.
-    absent
-        What it means that a site has no row in a year: that it was not counted (missing), or that nothing was found.
-    size_effect
-        Allow large and small sites to part ways in any year, as when disease strikes the largest colonies.
-    yearly_seasons
-        With several visits a year, give each year a seasonal curve of its own, which may come early or late.
-    period
-        Whether visits are put into weeks or months. By default dates give weeks if most share their month.
-    replicates
-        Take several rows for a site and period as repeated counts of the same animals, though no dates tell them apart.
-    season_index
-        With yearly seasons, whether totals and indices are of the area under each year's curve, or of its peak.
-    twin
-        The classical method: trim, or gai for the generalised abundance index, which is the default for weekly counts.
-    changing_spread
-        Allow the differences among sites to widen or narrow steadily. Off, unless spread_change is given a prior.
-    omitted_sites
-        Where few sites have only zeros, allow for such sites having been left out of the table.
-    densities
-        Take values that are not whole numbers as they are. Otherwise the Bayesian model rounds them.
-    buffering
-        Allow numbers to change more, in proportion, at poor sites than at good ones.
-    typical_count
-        The count that parts poor sites from good ones in the buffering. The mean count by default.
-    extrapolation_bias
-        Allow for an error that sites share before their first count and after their last, and measure it at the sites
-        that were counted then.
-    first_year
-        With observers, allow for their finding more or fewer in their first year at a site.
-    site_seasons
-        With months, allow small sites and large ones to fill at different times of year.
-    spatial
-        Let levels and trends vary smoothly over the map, and write a map, sites.csv and sites.geojson.
-    latitude
-        The column of latitudes, in decimal degrees.
-    longitude
-        The column of longitudes, in decimal degrees.
-    easting
-        The column of projected x coordinates, in place of longitudes.
-    northing
-        The column of projected y coordinates, in the same unit.
-    region
-        The column of regions or strata, up to 500, that each have their own level and trend. Writes regions.csv.
-    areas
-        A table of the regions and their areas. Each site is then weighted by its region's area over its sites.
 
     Examples
     --------

@@ -52,22 +52,28 @@ class Growth(WalkingRegression[GrowthFitter]):
         Column of ages in years.
     value
         Column of mean weights, one row for each year and age.
-    weight
-        Column of mean weights: another name for value.
     n
         Column of sample sizes, or of anything in proportion to them.
-    delta
-        The age at which the curve starts: one number, or GROUP=NUMBER for each group (default: estimated).
     standard_age
         The age that results refer to (default: 5, or the nearest age in the data).
     along
         Whether results run over cohorts or over the calendar years in which those reach that age.
+
+    The model
+    ---------
+    delta
+        The age at which the curve starts: one number, or GROUP=NUMBER for each group (default: estimated).
     year_effect
         Allow for good and bad years, which reach all cohorts at once.
     year_runs
         Let year effects last, differ between young and old, and carry no trend. Without it they are independent.
     age_effect
         Give each age its own departure from the curve, and let the scatter change with age.
+
+    Old spellings
+    -------------
+    weight
+        Column of mean weights: another name for value.
 
     Examples
     --------

@@ -33,6 +33,13 @@ class Regression(Scaled, Driven, WalkingRegression[RegressionFitter]):
         Column of measurements, one row a specimen. A value below a detection limit may be written as <0.05.
     x
         Columns of covariates, such as length. With none, or if there is no column of sizes, the level is fitted alone.
+    standard_x
+        The value of each covariate that the level refers to and the line is centred at (default: its median).
+    threshold
+        An assessment threshold for the level, in the measurements' units.
+
+    The table
+    ---------
     censored
         Column that marks the values that are limits, with 1, <, D, Q or <LOQ; or COLUMN=LABEL,LABEL for other marks.
         The mark > is for a value above a limit.
@@ -48,20 +55,22 @@ class Regression(Scaled, Driven, WalkingRegression[RegressionFitter]):
         months of sampling have changed enough to matter).
     effect
         Columns of labels, such as laboratories or methods, that each have an effect. The level is their mean.
-    standard_x
-        The value of each covariate that the level refers to and the line is centred at (default: its median).
-    threshold
-        An assessment threshold for the level, in the measurements' units.
+
+    The model
+    ---------
     log
         Fit the line to the logarithms of the measurements (default: on).
-    response
-        Another way to set log: raw switches it off.
     fixed
         Coefficients that stay the same in all years: intercept, slope, or a covariate's column.
     drift
         Let the intercept's walk have a steady trend, which forecasts then continue.
     year_effect
         Keep what a year's specimens share, such as a haul or a laboratory batch, out of the level.
+
+    Old spellings
+    -------------
+    response
+        Another way to set log: raw switches it off.
 
     Examples
     --------

@@ -42,14 +42,21 @@ class Survey(Precision, Scaled, Seasonal, Driven, Analysis[SurveyFitter]):
         Column of index values on their natural scale, or of each tow's catch or density.
     group
         Column of strata, whose values add up to the whole.
+    reference
+        Years whose quantile is the limit, such as 1968:1985 (default: all years).
+    quantile
+        The quantile of the reference years that is the limit.
+    drift
+        Let the walk have a steady trend, which forecasts then continue.
+
+    The table
+    ---------
     survey
         Column that tells apart several surveys of one stock, each with its own scale.
     wide
         Whether the columns of a wide table are strata that add up, or surveys of one stock.
     main_survey
         The survey whose scale the index takes (default: the first in the table).
-    scale
-        Whether a further survey has a scale in each stratum, partly pooled, or one for all.
     sums
         Labels in the column of strata that stand for the sum of several, such as west=W1,W2 or west=W*.
     areas
@@ -58,34 +65,36 @@ class Survey(Precision, Scaled, Seasonal, Driven, Analysis[SurveyFitter]):
         Columns that together number the hauls, whose rows (lengths, sexes, single fish) then make one tow each.
     effort
         Column of each tow's effort, such as the area swept, by which its catch is divided.
-    reference
-        Years whose quantile is the limit, such as 1968:1985 (default: all years).
-    quantile
-        The quantile of the reference years that is the limit.
-    drift
-        Let the walk have a steady trend, which forecasts then continue.
-    process
-        The walk's SD in each stratum: larger in small strata, the same in all, or each its own.
-    process_groups
-        Groups of strata that share the walk's SD, such as west=W1,W2 or west=W*.
-    steady_total
-        Keep the total over strata from rising merely because they are uncertain, in forecasts and unsurveyed years,
-        and report shares that sum to one (default: on).
-    extra_error
-        Estimate an error beyond the stated CVs, as from catchability that varies between years (default: on for the
-        Bayesian model, off for the classical one).
-    min_cv
-        A floor on each value's CV.
-    errors
-        Student-t errors (4 degrees of freedom) discount a wild year.
     zeros
         Whether a zero means less than the least that the survey can see, or not surveyed.
     zero_limit
         The least that the survey can see, or "smallest" for the smallest positive value (default: that value times its
         squared CV, which is about what one catch amounts to).
+    min_cv
+        A floor on each value's CV.
+
+    The model
+    ---------
+    extra_error
+        Estimate an error beyond the stated CVs, as from catchability that varies between years (default: on for the
+        Bayesian model, off for the classical one).
+    errors
+        Student-t errors (4 degrees of freedom) discount a wild year.
     logit
         The values are proportions or percentages, to be modelled on the logit scale (default: on, if their heading or
         their errors show it).
+    process
+        The walk's SD in each stratum: larger in small strata, the same in all, or each its own.
+    process_groups
+        Groups of strata that share the walk's SD, such as west=W1,W2 or west=W*.
+    scale
+        Whether a further survey has a scale in each stratum, partly pooled, or one for all.
+    steady_total
+        Keep the total over strata from rising merely because they are uncertain, in forecasts and unsurveyed years,
+        and report shares that sum to one (default: on).
+
+    The classical twin
+    ------------------
     theta
         Fix the classical smoother's theta. For the Bayesian model, give a prior on theta instead.
 

@@ -24,8 +24,8 @@ _LARGEST_CV = 1e3
 class Scaled:
     """The setting of an analysis whose values may be given as logarithms.
 
-    Parameters
-    ----------
+    The table
+    ---------
     value_scale
         The scale of the values in the table, and so of their errors and limits (default: natural).
     """
@@ -37,8 +37,8 @@ class Scaled:
 class Precision:
     """The settings of an analysis whose values come with their precision.
 
-    Parameters
-    ----------
+    The table
+    ---------
     cv
         Column of each value's coefficient of variation.
     se

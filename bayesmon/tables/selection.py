@@ -114,8 +114,8 @@ class Selection:
 class Seasonal:
     """The setting of a yearly analysis that also takes monthly data.
 
-    Parameters
-    ----------
+    The table
+    ---------
     month
         Column of months or dates. A year's value is then made from its departures from the seasonal norm (default:
         where a year has several months).

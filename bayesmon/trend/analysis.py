@@ -33,27 +33,33 @@ class Trend(Precision, Scaled, Seasonal, Driven, Analysis[TrendFitter]):
         Column of years, decimal years or dates.
     value
         Column of estimates, on their natural scale.
-    replicates
-        A table of bootstrap replicates, with a row or a numbered column for each.
     group
         Column of stocks or colonies, each of which is analysed on its own.
     total
         Add the groups up, and make their total the headline (default: on, unless they are species or stocks).
+
+    The table
+    ---------
+    replicates
+        A table of bootstrap replicates, with a row or a numbered column for each.
+    zero_limit
+        A zero means less than this, or than the "smallest" positive estimate (default: that estimate times its squared
+        CV, which is about what one sighting amounts to).
+    min_cv
+        A floor on each estimate's CV.
+
+    The model
+    ---------
     kernel
         How smooth the trend is, from the roughest to the smoothest.
     drift
         Include the straight line's slope. Without it, forecasts return to the past average.
     step
         Allow for one sudden step, such as a mass mortality, which a smooth curve would spread over many years.
-    min_cv
-        A floor on each estimate's CV.
     extra_error
         Estimate a year-to-year error beyond the stated one. Without it, understated errors raise false alarms.
     errors
         Student-t errors (4 degrees of freedom) discount a wild year.
-    zero_limit
-        A zero means less than this, or than the "smallest" positive estimate (default: that estimate times its squared
-        CV, which is about what one sighting amounts to).
     logit
         The values are proportions or percentages, to be modelled on the logit scale (default: on, if their heading or
         their errors show it).

@@ -19,8 +19,14 @@ class WalkingRegression[ItsFitter: Fitter](Analysis[ItsFitter]):
         Column of years.
     group
         Column of groups, such as stations or divisions. Each is fitted on its own.
+
+    The model
+    ---------
     errors
         Student-t errors (4 degrees of freedom) discount a wild value.
+
+    The classical twin
+    ------------------
     classical_start
         How the classical filter starts: with no knowledge, or from least squares as in Warren's paper.
     """

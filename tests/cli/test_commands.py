@@ -1,14 +1,18 @@
 """The command line, as scripts rely on it."""
 
 import json
+import re
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
 
+from bayesmon import settings
 from bayesmon.cli import COMMANDS, main
-from bayesmon.registry import ANALYSES
+from bayesmon.errors import flag
+from bayesmon.jobs.options import RunOptions
+from bayesmon.registry import ANALYSES, analysis_class
 
 
 @pytest.fixture
@@ -111,6 +115,18 @@ def test_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert f"bayesmon {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", ANALYSES)
+def test_help_lists_every_setting_once_with_the_usual_ones_first_and_old_spellings_last(name, capsys):
+    with pytest.raises(SystemExit):
+        main([name, "--help"])
+    text = capsys.readouterr().out
+    expected = {*settings.hints(analysis_class(name)), *settings.hints(RunOptions), "out"} - {"data"}
+    assert sorted(re.findall(r"^  (--[\w-]+)", text, re.MULTILINE)) == sorted(map(flag, expected))
+    headings = re.findall(r"^(\w[\w ]*):$", text, re.MULTILINE)
+    assert headings[2] == "what most people need"
+    assert headings[-1] == ("old spellings" if name in ("regression", "growth") else "the run")
 
 
 def test_example_runs_and_keeps_a_users_edits(tmp_path, run):
