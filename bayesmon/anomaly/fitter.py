@@ -11,7 +11,7 @@ from bayesmon.anomaly import simulate
 from bayesmon.anomaly.classical import classical
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine import fitting
-from bayesmon.anomaly.model import Structure, generative, prior_slots
+from bayesmon.anomaly.model import ErrorStructure, generative, prior_slots
 from bayesmon.anomaly.report import checks
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fitter import Fitter, View
@@ -34,8 +34,8 @@ class AnomalyFitter(Fitter):
     forecasts = False
 
     @property
-    def structure(self) -> Structure:
-        return Structure(self.settings.serial_correlation, self.settings.errors == "student")
+    def structure(self) -> ErrorStructure:
+        return ErrorStructure(self.settings.serial_correlation, self.settings.errors == "student")
 
     def resolved(self) -> dict[str, Any]:
         return {"baseline": self.data.baseline.record(), "logit": bool(np.isfinite(self.data.ceiling))}

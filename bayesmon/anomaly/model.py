@@ -21,7 +21,7 @@ STEP = KINDS.index("step")
 
 
 @dataclass(frozen=True)
-class Structure:
+class ErrorStructure:
     serial: bool = False
     student: bool = False
 
@@ -38,7 +38,7 @@ class Patterns:
     effect: Prior
 
 
-def generative(data: AnomalyData, structure: Structure, priors: dict[str, Prior]) -> Any:
+def generative(data: AnomalyData, structure: ErrorStructure, priors: dict[str, Prior]) -> Any:
     """Several series are the submodels series_1, series_2 and so on, with their quantities also set side by side."""
     import pymc as pm
 
@@ -63,7 +63,7 @@ def generative(data: AnomalyData, structure: Structure, priors: dict[str, Prior]
 
 
 def baseline(
-    series: Series, structure: Structure, priors: dict[str, Prior], data: AnomalyData, suffix: str
+    series: Series, structure: ErrorStructure, priors: dict[str, Prior], data: AnomalyData, suffix: str
 ) -> dict[str, Any]:
     """What normal years look like, and how far each year lies from them.
 
@@ -98,7 +98,7 @@ def baseline(
     return {name: pm.Deterministic(name, values, dims=time) for name, values in quantities.items()}
 
 
-def lasting_change(series: Series, structure: Structure, priors: dict[str, Prior], suffix: str) -> None:
+def lasting_change(series: Series, structure: ErrorStructure, priors: dict[str, Prior], suffix: str) -> None:
     """The baseline and the later years together, under one of the `level_patterns`, which is summed out.
 
     true[t] = mean + sd shift pattern[t] + sd ratio[t] u[t],    with ratio 1 in the baseline and sd_ratio after it
@@ -138,7 +138,7 @@ def _on_the_working_scale(series: Series) -> tuple[np.ndarray, np.ndarray]:
     return series.centre.mean() + series.scale * series.typical, series.scale * series.error
 
 
-def _normal_years(series: Series, structure: Structure, priors: dict[str, Prior]) -> tuple[Any, Any, Any]:
+def _normal_years(series: Series, structure: ErrorStructure, priors: dict[str, Prior]) -> tuple[Any, Any, Any]:
     """Their mean and SD, and the correlation of each two years."""
     import pymc as pm
     import pytensor.tensor as pt
@@ -151,14 +151,14 @@ def _normal_years(series: Series, structure: Structure, priors: dict[str, Prior]
     return mean, sd, priors["rho"].plain("rho") ** abs(series.times[:, None] - series.times)
 
 
-def _heavy_tails(name: str, structure: Structure, years: int) -> Any:
+def _heavy_tails(name: str, structure: ErrorStructure, years: int) -> Any:
     """The factor on each year's SD that makes its variation Student-t."""
     import pymc as pm
 
     return pm.math.sqrt(pm.InverseGamma(name, *INFLATION, shape=years)) if structure.student else np.ones(years)
 
 
-def _fresh_years(series: Series, structure: Structure, correlation: Any, known: Any, time: str) -> Any:
+def _fresh_years(series: Series, structure: ErrorStructure, correlation: Any, known: Any, time: str) -> Any:
     """New years of variance 1. Those outside the baseline follow on from its `known` standardised values."""
     import pymc as pm
     import pytensor.tensor as pt
@@ -169,7 +169,7 @@ def _fresh_years(series: Series, structure: Structure, correlation: Any, known: 
     return (path + ~series.baseline * pull) * _heavy_tails("predicted_inflation", structure, len(series.times))
 
 
-def prior_slots(data: AnomalyData, structure: Structure) -> dict[str, PriorSlot]:
+def prior_slots(data: AnomalyData, structure: ErrorStructure) -> dict[str, PriorSlot]:
     # With sampling errors the data never rule out an SD of zero, where the reference prior has infinite mass.
     errors = any(series.error.any() for series in data.series)
     # The fits of lasting change have their own draws of the SD, the correlation and the ratio.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmon.anomaly.data import Series
 from bayesmon.anomaly.engine.predictive import stationary
-from bayesmon.anomaly.model import Structure
+from bayesmon.anomaly.model import ErrorStructure
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import Prior
 
@@ -46,7 +46,7 @@ def simulate_series(rng: np.random.Generator, first_year: int = 1995, **settings
 
 
 def prior_draws(
-    series: Series, structure: Structure, priors: dict[str, Prior], size: int, rng: np.random.Generator
+    series: Series, structure: ErrorStructure, priors: dict[str, Prior], size: int, rng: np.random.Generator
 ) -> Arrays:
     """Parameters from the priors, with years that all arise under baseline conditions."""
     draws = {name: priors[name].draw(rng, size) for name in ("scaled_mean", "scaled_sd", "rho") if name in priors}

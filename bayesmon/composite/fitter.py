@@ -10,7 +10,7 @@ from bayesmon.composite import simulate
 from bayesmon.composite.classical import classical
 from bayesmon.composite.data.groups import CompositeData
 from bayesmon.composite.engine import fitting
-from bayesmon.composite.priors import Structure, prior_slots
+from bayesmon.composite.priors import FactorStructure, prior_slots
 from bayesmon.composite.report import checks
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fitter import Fitter, View
@@ -33,8 +33,8 @@ class CompositeFitter(Fitter):
     forecasts = False
 
     @property
-    def structure(self) -> Structure:
-        return Structure(
+    def structure(self) -> FactorStructure:
+        return FactorStructure(
             self.settings.factors if self.settings.covariance == "factor" else 0, self.settings.serial_correlation
         )
 

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from scipy.special import expit
 
 from bayesmon.composite.data.groups import CompositeData, Group
-from bayesmon.composite.priors import Structure
+from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.priors import Prior
 
 type Tensor = Any
@@ -29,7 +29,7 @@ _SCALES: dict[str, tuple[str, Any, Any, Any]] = {
 }
 
 
-def generative(data: CompositeData, structure: Structure, priors: Priors) -> pm.Model:
+def generative(data: CompositeData, structure: FactorStructure, priors: Priors) -> pm.Model:
     """With several groups, the variables of each are named like group_0::noise_sd."""
     names = [group.name for group in data.groups]
     with pm.Model(coords={"time": data.times, "group": names, "parameter": data.parameters}) as model:
@@ -50,7 +50,7 @@ def generative(data: CompositeData, structure: Structure, priors: Priors) -> pm.
     return model
 
 
-def factor_model(group: Group, structure: Structure, priors: Priors) -> tuple[Tensor, Tensor]:
+def factor_model(group: Group, structure: FactorStructure, priors: Priors) -> tuple[Tensor, Tensor]:
     """The true values, (time, parameter), and the strongest signal that they share, (time,)."""
     parameter = _dimension("parameter", group.parameters)
     axis = _dimension("axis", range(structure.factors))

@@ -8,14 +8,14 @@ MOST_UNSTRUCTURED = 10
 
 
 @dataclass(frozen=True)
-class Structure:
+class FactorStructure:
     """`factors` counts those with free loadings, beside the one that all parameters share alike; 0 if unstructured."""
 
     factors: int = 1
     serial: bool = False
 
 
-def prior_slots(structure: Structure) -> dict[str, PriorSlot]:
+def prior_slots(structure: FactorStructure) -> dict[str, PriorSlot]:
     slots = {
         "scaled_mean": PriorSlot(
             Prior("Normal", 0, 2),

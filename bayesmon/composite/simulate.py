@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmon.composite.data.groups import Group
 from bayesmon.composite.engine import states
-from bayesmon.composite.priors import Structure
+from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import Prior
 
@@ -29,7 +29,7 @@ def simulate_parameters(
 
 
 def prior_draws(
-    group: Group, structure: Structure, priors: dict[str, Prior], size: int, rng: np.random.Generator
+    group: Group, structure: FactorStructure, priors: dict[str, Prior], size: int, rng: np.random.Generator
 ) -> tuple[Arrays, np.ndarray]:
     """Draws from the priors in the shape of a posterior, and the true value of every cell."""
     count = len(group.parameters)

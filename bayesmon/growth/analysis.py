@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
-from bayesmon.growth.data import GrowthData, Roles, plus_copies, read_weights
+from bayesmon.growth.data import GrowthData, GrowthRoles, plus_copies, read_weights
 from bayesmon.growth.fitter import GrowthFitter
 from bayesmon.growth.report.presenter import GrowthPresenter
 from bayesmon.tables import Columns
@@ -111,7 +111,7 @@ class Growth(WalkingRegression[GrowthFitter]):
         return self.fitter.future_weights(fit, years)
 
     def _read(self, intake: Intake) -> GrowthData:
-        roles = Roles(self.time, self.age, self.value, self.weight, self.n, self.group)
+        roles = GrowthRoles(self.time, self.age, self.value, self.weight, self.n, self.group)
         columns = intake.main(apart="group")
         data = read_weights(columns, roles, delta=self.delta, standard_age=self.standard_age)
         if self.year_effect and not self.year_runs and not self.age_effect:

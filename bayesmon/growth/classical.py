@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmon.core.classical import critical_z, estimate_rows, lognormal_rows, parameter_rows
 from bayesmon.errors import InputError
-from bayesmon.growth.curve import Curve
+from bayesmon.growth.curve import GrowthCurve
 from bayesmon.growth.data import GrowthData
 from bayesmon.growth.report.quantities import lag, seen
 from bayesmon.questions.wording import amount
@@ -19,7 +19,7 @@ from bayesmon.walking.groups import of_group, one_table
 from bayesmon.walking.structure import Sample
 
 
-def classical(data: GrowthData, curve: Curve, paper_start: bool, along: str, interval: float) -> KalmanClassical:
+def classical(data: GrowthData, curve: GrowthCurve, paper_start: bool, along: str, interval: float) -> KalmanClassical:
     estimates, frames, tables, findings = [], [], [], []
     parameters: dict[str, tuple[float, ...]] = {}
     notices = ignored_options(curve)
@@ -60,7 +60,7 @@ def classical(data: GrowthData, curve: Curve, paper_start: bool, along: str, int
     )
 
 
-def _estimate(sample: Sample, curve: Curve, paper_start: bool) -> tuple[Estimate, float]:
+def _estimate(sample: Sample, curve: GrowthCurve, paper_start: bool) -> tuple[Estimate, float]:
     """And the gap between delta and the youngest age. Warren found it by trial; here the diffuse likelihood does."""
     if "gap" not in sample.inputs:
         free = maximise(sample, curve, None, free_gap=True)
@@ -71,7 +71,7 @@ def _estimate(sample: Sample, curve: Curve, paper_start: bool) -> tuple[Estimate
     return maximise(sample, curve, _paper_start(sample, curve) if paper_start else None), sample.inputs["gap"][0]
 
 
-def _paper_start(sample: Sample, curve: Curve) -> Start:
+def _paper_start(sample: Sample, curve: GrowthCurve) -> Start:
     """One weighted regression on the cohorts that were seen at the most ages, with its covariance."""
     ages = np.bincount(sample.step)
     fullest = sample.take(ages[sample.step] == ages.max())

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesmon.walking.effects import Effect
-from bayesmon.walking.structure import Sample, Structure
+from bayesmon.walking.structure import DynamicRegression, Sample
 
 COEFFICIENTS = ("log_weight", "exponent")
 YEAR_EFFECTS = {"year_effect": "year_sd", "year_tilt": "year_shape_sd", "year_bend": "year_shape_sd"}
@@ -28,7 +28,7 @@ def age_shapes(share: np.ndarray) -> dict[str, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Curve(Structure):
+class GrowthCurve(DynamicRegression):
     """Ages are counted from the youngest, which lies `delta_gap` above delta."""
 
     age_effect: bool = False

@@ -83,7 +83,7 @@ class GrowthData(Samples):
 
 
 @dataclass(frozen=True)
-class Roles:
+class GrowthRoles:
     """The columns that the user named. `weight` is another name for `value`."""
 
     time: str | None
@@ -107,7 +107,7 @@ def age_inputs(since: np.ndarray, sampled: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def read_weights(
-    columns: Columns, roles: Roles, *, delta: float | Mapping[str, float] | None, standard_age: float | None
+    columns: Columns, roles: GrowthRoles, *, delta: float | Mapping[str, float] | None, standard_age: float | None
 ) -> GrowthData:
     if roles.value and roles.weight:
         raise InputError("Name the column of weights once, with either --value or --weight.")

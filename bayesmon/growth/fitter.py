@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmon.errors import InputError
 from bayesmon.growth.classical import classical
-from bayesmon.growth.curve import COEFFICIENTS, Curve
+from bayesmon.growth.curve import COEFFICIENTS, GrowthCurve
 from bayesmon.growth.data import GrowthData
 from bayesmon.growth.engine import BandedSolver
 from bayesmon.growth.model import generative, prior_slots
@@ -36,8 +36,8 @@ class GrowthFitter(WalkingFitter):
     solver = BandedSolver
 
     @property
-    def structure(self) -> Curve:
-        return Curve(
+    def structure(self) -> GrowthCurve:
+        return GrowthCurve(
             COEFFICIENTS,
             COEFFICIENTS,
             year_effect=self.settings.year_effect,

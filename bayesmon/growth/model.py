@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmon.core.priors import Prior, PriorSlot
-from bayesmon.growth.curve import Curve, age_shapes, departure_weights
+from bayesmon.growth.curve import GrowthCurve, age_shapes, departure_weights
 from bayesmon.growth.data import GrowthData, age_inputs
 from bayesmon.walking.effects import Effect
 from bayesmon.walking.model import (
@@ -103,7 +103,7 @@ def _in_years(effect: Effect, values: Any, sd: Any, years: np.ndarray) -> Any:
     return carried + sd * pm.Normal(f"{effect.name}_unsampled", shape=len(new)) @ fresh.T.astype(float)
 
 
-def prior_slots(data: GrowthData, curve: Curve) -> dict[str, PriorSlot]:
+def prior_slots(data: GrowthData, curve: GrowthCurve) -> dict[str, PriorSlot]:
     slots = {
         "log_weight_sd": PriorSlot(
             Prior("HalfNormal", 0.2), "SD of the change from one cohort to the next of log weight at the middle age"

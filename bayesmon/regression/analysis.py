@@ -10,7 +10,7 @@ import numpy as np
 from bayesmon.core.drivers import Driven
 from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
-from bayesmon.regression.data import RegressionData, Roles, read_measurements
+from bayesmon.regression.data import RegressionData, RegressionRoles, read_measurements
 from bayesmon.regression.fitter import RegressionFitter
 from bayesmon.regression.report.presenter import RegressionPresenter
 from bayesmon.settings import Names, Numbers
@@ -105,7 +105,7 @@ class Regression(Scaled, Driven, WalkingRegression[RegressionFitter]):
         log = self.log is not False and self.response == "log"
         if log and self.threshold is not None and self.threshold <= 0:
             raise InputError(f"The threshold cannot be {self.threshold:g}. Give it in the measurements' own units.")
-        roles = Roles(
+        roles = RegressionRoles(
             self.time, self.value, self.x, self.censored, self.group, self.limit, self.basis, self.month, self.effect
         )
         columns = intake.main(apart="group")

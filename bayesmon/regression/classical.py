@@ -19,7 +19,7 @@ from bayesmon.walking.classical.result import TITLE, KalmanClassical, ignored_op
 from bayesmon.walking.classical.smoother import Start, States
 from bayesmon.walking.classical.yearly import Yearly
 from bayesmon.walking.groups import of_group, one_table
-from bayesmon.walking.structure import Sample, Structure
+from bayesmon.walking.structure import DynamicRegression, Sample
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,7 +29,9 @@ class RegressionClassical(KalmanClassical):
     residual_squares: pd.DataFrame
 
 
-def classical(data: RegressionData, structure: Structure, paper_start: bool, interval: float) -> RegressionClassical:
+def classical(
+    data: RegressionData, structure: DynamicRegression, paper_start: bool, interval: float
+) -> RegressionClassical:
     estimates: list[Estimate] = []
     frames, comparisons, findings = [], [], []
     parameters: dict[str, tuple[float, ...]] = {}
@@ -91,7 +93,7 @@ def _adjusted(data: RegressionData, sample: Sample) -> Sample:
     return dataclasses.replace(sample, response=sample.response - terms[list(data.contrasts)].to_numpy() @ effects)
 
 
-def _paper_start(yearly: Yearly, structure: Structure, unit: float) -> Start:
+def _paper_start(yearly: Yearly, structure: DynamicRegression, unit: float) -> Start:
     start = yearly.paper_start()
     if not structure.drift:
         return start

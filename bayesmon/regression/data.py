@@ -107,7 +107,7 @@ class RegressionData(Samples):
 
 
 @dataclass(frozen=True)
-class Roles:
+class RegressionRoles:
     """The columns that the user named."""
 
     time: str | None
@@ -121,7 +121,9 @@ class Roles:
     effects: tuple[str, ...]
 
 
-def read_measurements(columns: Columns, roles: Roles, *, log: bool, standard: tuple[float, ...]) -> RegressionData:
+def read_measurements(
+    columns: Columns, roles: RegressionRoles, *, log: bool, standard: tuple[float, ...]
+) -> RegressionData:
     time, value, x_columns, marks = _choose(columns, roles)
     labels = group_labels(columns, roles.group)
     year = columns.years(time)
@@ -183,7 +185,7 @@ def _on_one_basis(
     return values, labels, Subject(about.substance, unit)
 
 
-def _read_factors(columns: Columns, roles: Roles, time: str) -> dict[str, np.ndarray]:
+def _read_factors(columns: Columns, roles: RegressionRoles, time: str) -> dict[str, np.ndarray]:
     """By column, each row's month and its labels that have effects."""
     factors = {}
     if (roles.month or "month" in columns.chosen) and read_months(columns, time, []):
@@ -209,7 +211,7 @@ def _contrasts(levels: np.ndarray, parts: list[tuple[str, np.ndarray]], *, seaso
     return terms
 
 
-def _choose(columns: Columns, roles: Roles) -> tuple[str, str, list[str], str | None]:
+def _choose(columns: Columns, roles: RegressionRoles) -> tuple[str, str, list[str], str | None]:
     def usual(names: tuple[str, ...], *prefixes: str) -> list[str]:
         return [*names, *(plain for plain in map(plain_name, columns.names) if plain.startswith(prefixes))]
 

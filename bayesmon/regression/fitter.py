@@ -18,7 +18,7 @@ from bayesmon.regression.model import generative, prior_slots
 from bayesmon.regression.report import pictures
 from bayesmon.walking.fitter import WalkingFitter
 from bayesmon.walking.states import StateSpace
-from bayesmon.walking.structure import Sample, Structure
+from bayesmon.walking.structure import DynamicRegression, Sample
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,7 @@ class RegressionFitter(WalkingFitter):
     solver = FilterSolver
 
     @property
-    def structure(self) -> Structure:
+    def structure(self) -> DynamicRegression:
         covariates = self.data.covariates
         names = ("intercept", *(covariate.coefficient for covariate in covariates))
         known = {covariate.column: covariate.coefficient for covariate in covariates} | {name: name for name in names}
@@ -50,7 +50,7 @@ class RegressionFitter(WalkingFitter):
                 "With no covariate and a fixed intercept, nothing can change. Add --drift, or drop --fixed."
             )
         student = self.settings.errors == "student"
-        return Structure(
+        return DynamicRegression(
             (*names, *self.data.contrasts, *self._term_names),
             walking,
             self.settings.drift,

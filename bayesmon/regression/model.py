@@ -18,7 +18,7 @@ from bayesmon.walking.model import (
     walks,
 )
 from bayesmon.walking.states import StateSpace
-from bayesmon.walking.structure import Structure
+from bayesmon.walking.structure import DynamicRegression
 
 
 def generative(data: RegressionData, spaces: Sequence[StateSpace], terms: Terms) -> Any:
@@ -51,7 +51,7 @@ def regression(data: RegressionData, terms: Terms, space: StateSpace, suffix: st
     return line | {"level": level}
 
 
-def prior_slots(data: RegressionData, structure: Structure) -> dict[str, PriorSlot]:
+def prior_slots(data: RegressionData, structure: DynamicRegression) -> dict[str, PriorSlot]:
     """They are in the data's units, and scaled so that those units do not matter."""
     unit, value = data.unit, f"log {data.value}" if data.log else data.value
     steps = {"intercept": (0.5 * unit, f"{value}{data.at_standard}")}

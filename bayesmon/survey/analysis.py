@@ -18,7 +18,7 @@ from bayesmon.questions.wording import quantile_name
 from bayesmon.settings import NamedValues, PeriodSetting, Share, TableSetting
 from bayesmon.survey.data.assembly import Choices
 from bayesmon.survey.data.checked import SurveyData
-from bayesmon.survey.data.reading import Roles, read_index, read_tows
+from bayesmon.survey.data.reading import SurveyRoles, read_index, read_tows
 from bayesmon.survey.fitter import SurveyFitter
 from bayesmon.survey.report.presenter import SurveyPresenter
 from bayesmon.tables import Precision, Scaled, Seasonal
@@ -142,7 +142,7 @@ class Survey(Precision, Scaled, Seasonal, Driven, Analysis[SurveyFitter]):
         choices = Choices(
             self.zeros == "censored", self.main_survey, self.min_cv, self.sums, self.zero_limit, self.logit
         )
-        roles = Roles(self.time, self.value, self, self.group, self.survey, self.wide, self.effort)
+        roles = SurveyRoles(self.time, self.value, self, self.group, self.survey, self.wide, self.effort)
         if self.areas is None:
             data = read_index(columns, roles, choices)
         else:

@@ -18,8 +18,8 @@ from bayesmon.survey.data import sets
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.engine import states
 from bayesmon.survey.engine.collapsed import SurveyModel
-from bayesmon.survey.engine.walks import Design
-from bayesmon.survey.priors import Structure, prior_slots
+from bayesmon.survey.engine.walks import SurveyStateSpace
+from bayesmon.survey.priors import SurveyStructure, prior_slots
 from bayesmon.survey.report import checks, quantities
 from bayesmon.survey.report.quantities import JOINT_YEARS, latest
 
@@ -38,7 +38,7 @@ class SurveyFitter(Fitter):
     headline = "index"
 
     @cached_property
-    def structure(self) -> Structure:
+    def structure(self) -> SurveyStructure:
         data = self.data
         groups: tuple[str, ...] = ()
         if self.settings.process_groups:
@@ -46,7 +46,7 @@ class SurveyFitter(Fitter):
         elif self.settings.process == "separate":
             groups = data.strata
         several = len(data.strata) > 1
-        return Structure(
+        return SurveyStructure(
             drift=self.settings.drift,
             process_groups=groups,
             by_size=several and self.settings.process == "by_size" and not groups,
@@ -58,8 +58,8 @@ class SurveyFitter(Fitter):
         )
 
     @cached_property
-    def design(self) -> Design:
-        return Design(self.data, self.structure, self.priors)
+    def space(self) -> SurveyStateSpace:
+        return SurveyStateSpace(self.data, self.structure, self.priors)
 
     @property
     def steady(self) -> bool:
@@ -88,7 +88,7 @@ class SurveyFitter(Fitter):
     def sample(self, sampling: Sampling) -> Sampled:
         from bayesmon.engines import choice
 
-        return choice.sample_collapsed(SurveyModel(self.design), self.marginal, sampling, self._complete)
+        return choice.sample_collapsed(SurveyModel(self.space), self.marginal, sampling, self._complete)
 
     def classical(self, rng: np.random.Generator) -> SurveyClassical:
         data = self.data
@@ -105,15 +105,15 @@ class SurveyFitter(Fitter):
         return classical(data, published, request, rng)
 
     def prior_draws(self, draws: int, rng: np.random.Generator) -> xr.Dataset:
-        return simulate.prior_draws(self.design, draws, rng)
+        return simulate.prior_draws(self.space, draws, rng)
 
     def _complete(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         draws = draws.drop_vars([name for name in draws.variables if str(name).startswith("fresh_")])
-        draws = states.with_states(self.design, draws, rng)
-        return states.steadied(self.design, draws, rng) if self.steady else draws
+        draws = states.with_states(self.space, draws, rng)
+        return states.steadied(self.space, draws, rng) if self.steady else draws
 
     def extend(self, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
-        return states.extended(self.design, posterior, self.data.last + years, self.steady, rng)
+        return states.extended(self.space, posterior, self.data.last + years, self.steady, rng)
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
         return quantities.trajectories(
@@ -135,7 +135,7 @@ class SurveyFitter(Fitter):
         ]
 
     def groups_for_arviz(self, posterior: xr.Dataset) -> dict[str, xr.Dataset]:
-        return checks.for_arviz(self.design, posterior)
+        return checks.for_arviz(self.space, posterior)
 
     def refits_are_cheap(self, diagnostics: Diagnostics) -> bool:
         return diagnostics.integrated or len(self.data.strata) == 1

@@ -17,13 +17,13 @@ import pytensor.tensor as pt
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.survey.data.checked import Sums, SurveyData
-from bayesmon.survey.priors import Structure, unknowns
+from bayesmon.survey.priors import SurveyStructure, unknowns
 
 type Tensor = Any
 type Parameters = dict[str, Tensor]
 
 
-def survey_model(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> Any:
+def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> Any:
     """The true index in every year, and the surveys' values as observed variables."""
     strata = ("stratum",) if len(data.strata) > 1 else ()
     declared = unknowns(data, structure, priors).values()
@@ -55,7 +55,7 @@ def survey_model(data: SurveyData, structure: Structure, priors: dict[str, Prior
     return model
 
 
-def process_sd(data: SurveyData, structure: Structure, parameters: Parameters) -> Tensor:
+def process_sd(data: SurveyData, structure: SurveyStructure, parameters: Parameters) -> Tensor:
     """One number, one for each stratum's group, or one for each stratum and step that is larger when it is small."""
     sd = parameters["process_sd"]
     if structure.by_size:

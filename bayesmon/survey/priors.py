@@ -12,7 +12,7 @@ from bayesmon.survey.data.checked import SurveyData
 
 
 @dataclass(frozen=True)
-class Structure:
+class SurveyStructure:
     """Which terms the model has.
 
     Attributes
@@ -46,7 +46,7 @@ class Structure:
         return np.array([self.group_labels.index(group) for group in self.process_groups] or [0])
 
 
-def prior_slots(data: SurveyData, structure: Structure) -> dict[str, PriorSlot]:
+def prior_slots(data: SurveyData, structure: SurveyStructure) -> dict[str, PriorSlot]:
     slots = {"process_sd": PriorSlot(Prior("HalfNormal", 1), "SD of the true log index's change in a year")}
     if structure.by_size:
         meaning = "How much more small strata vary: at 0.25, one a sixteenth of the size varies twice as much"
@@ -73,7 +73,7 @@ def prior_slots(data: SurveyData, structure: Structure) -> dict[str, PriorSlot]:
     return slots
 
 
-def unknowns(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> dict[str, Unknown]:
+def unknowns(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> dict[str, Unknown]:
     """The model's parameters, each with its dimension if it has one."""
     surveys, several = np.array(data.surveys), len(data.surveys) > 1
     axes: dict[str, tuple[str, Any]] = {"scale_shift": ("further_survey", surveys[1:])}

@@ -10,7 +10,7 @@ from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.engine import states
 from bayesmon.survey.engine.collapsed import SurveyModel
-from bayesmon.survey.engine.walks import Design
+from bayesmon.survey.engine.walks import SurveyStateSpace
 
 
 def simulate_index(
@@ -28,19 +28,19 @@ def simulate_index(
     return pd.DataFrame({"year": first_year + np.arange(years), "index": index, "truth": np.exp(truth)})
 
 
-def prior_draws(design: Design, size: int, rng: np.random.Generator) -> xr.Dataset:
+def prior_draws(space: SurveyStateSpace, size: int, rng: np.random.Generator) -> xr.Dataset:
     """Parameters and states from the priors, in the shape of a posterior."""
-    model = SurveyModel(design)
+    model = SurveyModel(space)
     draws = model.dataset(model.prior_points(size, rng), {}, chains=1)
-    if design.structure.student:
-        inflation = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (1, size, *design.layout.used.shape))
+    if space.structure.student:
+        inflation = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (1, size, *space.layout.used.shape))
         draws["error_inflation"] = (("chain", "draw", "stratum", "slot"), inflation)
-    return states.with_states(design, draws, rng, conditioned=False)
+    return states.with_states(space, draws, rng, conditioned=False)
 
 
-def resurveyed(design: Design, draw: xr.Dataset, rng: np.random.Generator) -> SurveyData:
+def resurveyed(space: SurveyStateSpace, draw: xr.Dataset, rng: np.random.Generator) -> SurveyData:
     """New values for single strata at the same times, from one draw of the parameters and states."""
-    data, (walks,) = design.data, design.chunks(draw)
+    data, (walks,) = space.data, space.chunks(draw)
     centred = rng.normal(walks.expected(walks.values["log_index"]), np.sqrt(walks.inflated_variance))
-    log = design.by_row(centred)[0] + data.centre[data.rows["stratum"]] + data.offset[data.rows["survey"]]
+    log = space.by_row(centred)[0] + data.centre[data.rows["stratum"]] + data.offset[data.rows["survey"]]
     return dataclasses.replace(data, rows=data.rows.assign(log=log, censored=False))

@@ -14,7 +14,7 @@ from bayesmon.settings import TableSetting
 from bayesmon.tables import Precision, Scaled, Seasonal
 from bayesmon.tables.abundance import CvFloor
 from bayesmon.tables.zeros import Limit
-from bayesmon.trend.data.precision import Roles
+from bayesmon.trend.data.precision import TrendRoles
 from bayesmon.trend.data.stocks import Stocks, as_proportions, read
 from bayesmon.trend.data.total import adds_up, note_total
 from bayesmon.trend.fitter import TrendFitter
@@ -91,7 +91,7 @@ class Trend(Precision, Scaled, Seasonal, Driven, Analysis[TrendFitter]):
     _former_defaults = MappingProxyType({"step": False, "total": False, "logit": False})
 
     def _read(self, intake: Intake) -> Stocks:
-        roles = Roles(self.time, self.value, self.group, self)
+        roles = TrendRoles(self.time, self.value, self.group, self)
         columns = intake.main(apart="group") if self.total is False else intake.main(summed="group")
         replicates = None if self.replicates is None else intake.other(self.replicates)
         stocks = read(columns, roles, replicates, self.min_cv, self.zero_limit)

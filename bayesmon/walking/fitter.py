@@ -12,7 +12,7 @@ from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fitter import Fitter
 from bayesmon.walking.report import checks
 from bayesmon.walking.states import Draws, Solver, StateSpace, joined
-from bayesmon.walking.structure import Samples, Structure
+from bayesmon.walking.structure import DynamicRegression, Samples
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +31,7 @@ class WalkingFitter(Fitter):
 
     @property
     @abstractmethod
-    def structure(self) -> Structure:
+    def structure(self) -> DynamicRegression:
         """The form of the model under these settings."""
 
     @property

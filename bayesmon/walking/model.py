@@ -9,14 +9,14 @@ from bayesmon.core.groups import stack_deterministics
 from bayesmon.core.priors import STUDENT_DEGREES, Prior, PriorSlot
 from bayesmon.walking.effects import Effect
 from bayesmon.walking.states import StateSpace
-from bayesmon.walking.structure import Structure
+from bayesmon.walking.structure import DynamicRegression
 
 
 def start_slot(mean: float, sd: float, meaning: str) -> PriorSlot:
     return PriorSlot(Prior("Normal", mean, sd), meaning, families=("Normal",), varied=False)
 
 
-def correlation_slot(structure: Structure) -> dict[str, PriorSlot]:
+def correlation_slot(structure: DynamicRegression) -> dict[str, PriorSlot]:
     slot = PriorSlot(Prior("LKJ", 2), "Correlation between the coefficients' steps")
     return {"correlation": slot} if structure.pairs else {}
 

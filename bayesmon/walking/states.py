@@ -15,7 +15,7 @@ from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
 from bayesmon.walking import kalman
 from bayesmon.walking.effects import Effect
-from bayesmon.walking.structure import Sample, Structure
+from bayesmon.walking.structure import DynamicRegression, Sample
 
 type Parameters = dict[str, np.ndarray]
 """Each has the draws on its last axis. `correlation` is a matrix."""
@@ -28,7 +28,7 @@ class StateSpace:
     """One group's data and model, and the `solver` that suits the model's form."""
 
     sample: Sample
-    structure: Structure
+    structure: DynamicRegression
     priors: Mapping[str, Prior]
     solver: type["Solver"]
 

@@ -30,7 +30,7 @@ class Sample:
     side
         -1 for a value below its limit, 1 for one above it, and 0 for a measurement.
     inputs
-        What the `Structure` makes its design and variance from.
+        What the `DynamicRegression` makes its design and variance from.
     used
         False for what a retrospective peel hides.
     row
@@ -108,7 +108,7 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Structure:
+class DynamicRegression:
     """Which coefficients there are, which of them walk, and how measurements scatter about the line.
 
     `design` and `variance` serve both NumPy and PyTensor, which is passed as `math`. A coefficient's start has the

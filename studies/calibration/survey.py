@@ -33,7 +33,7 @@ def from_the_prior(
 ) -> tuple[bm.Survey, xr.Dataset]:
     model = template()
     truth = model.fitter.prior_draws(1, rng)
-    return model.variant(checked=resurveyed(model.fitter.design, truth, rng)), truth
+    return model.variant(checked=resurveyed(model.fitter.space, truth, rng)), truth
 
 
 def with_zeros(rng: np.random.Generator) -> tuple[bm.Survey, xr.Dataset]:

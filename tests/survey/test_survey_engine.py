@@ -46,11 +46,11 @@ def dense(analysis, values, stratum):
 
 
 def test_the_filter_matches_dense_algebra(direct):
-    model = SurveyModel(direct.fitter.design)
+    model = SurveyModel(direct.fitter.space)
     values = model.natural(model.prior_points(1, np.random.default_rng(2)))[0]
-    walks = Walks(direct.fitter.design, values)
+    walks = Walks(direct.fitter.space, values)
     weights, precision = (
-        model.design.by_row(a)[0] for a in (walks.filter.solve(walks.residuals), walks.filter.precision())
+        model.space.by_row(a)[0] for a in (walks.filter.solve(walks.residuals), walks.filter.precision())
     )
     for stratum, height in enumerate(model.log_likelihood(values, {})[0]):
         rows, mean, covariance = dense(direct, values, stratum)
@@ -61,9 +61,9 @@ def test_the_filter_matches_dense_algebra(direct):
 
 
 def test_drawn_drifts_and_scales_have_their_exact_posterior(direct):
-    model, rng, size = SurveyModel(direct.fitter.design), np.random.default_rng(3), 20_000
+    model, rng, size = SurveyModel(direct.fitter.space), np.random.default_rng(3), 20_000
     values = model.natural(np.repeat(model.prior_points(1, rng), size, axis=0))[0]
-    walks = Walks(direct.fitter.design, values)
+    walks = Walks(direct.fitter.space, values)
     states = walks.states(rng.standard_normal((*walks.shape, walks.normals_needed)), walks.residuals)
     rows, mean, covariance = dense(direct, values, 1)
     for draws, centre, variance, seen in (
@@ -81,22 +81,22 @@ def test_the_pymc_model_has_the_engines_density():
     analysis = bm.Survey(
         table(rng), sums={"ab": "a,b"}, drift=True, errors="student", priors={"drift": "Uniform(-1,1)"}
     )
-    design, model, pymc = analysis.fitter.design, SurveyModel(analysis.fitter.design), analysis.pymc
+    space, model, pymc = analysis.fitter.space, SurveyModel(analysis.fitter.space), analysis.pymc
     density = pymc.compile_logp(pymc.observed_RVs, mode="FAST_COMPILE")
     gaps = []
     for point in model.prior_points(3, rng):
         values, latent = model.natural(point[None])[0], model.first_latent(1, rng)
-        start, scales, steps, errors = np.split(latent["paths"], np.cumsum([1, 2, len(design.years)]), axis=2)
+        start, scales, steps, errors = np.split(latent["paths"], np.cumsum([1, 2, len(space.years)]), axis=2)
         given = {
             pymc.rvs_to_values[pymc[unknown.name]].name: point[columns].reshape(values[unknown.name].shape[1:])
             for unknown, columns in zip(model.unknowns, model.columns, strict=True)
         }
         given |= {
-            "error_inflation_log__": np.log(design.by_slot(latent["inflation"].transpose(2, 0, 1), 1))[0],
+            "error_inflation_log__": np.log(space.by_slot(latent["inflation"].transpose(2, 0, 1), 1))[0],
             "fresh_start": start[0, :, 0],
             "fresh_scales": scales[0].T,
             "fresh_steps": steps[0, :, 1:],
-            "fresh_errors": design.by_slot(errors.transpose(2, 0, 1), 0)[0],
+            "fresh_errors": space.by_slot(errors.transpose(2, 0, 1), 0)[0],
         }
         gaps.append(density(given) - model.log_likelihood(values, latent).sum())
     assert np.ptp(gaps) < 1e-6
@@ -155,7 +155,7 @@ OPTIONS = {
 def test_the_engine_has_the_generative_models_marginal_density(option, lognormal_marginal):
     rows, settings = OPTIONS[option]
     analysis = bm.Survey(table(np.random.default_rng(1)).query(rows), **settings)
-    model, log = SurveyModel(analysis.fitter.design), analysis.fitter.data.rows["log"]
+    model, log = SurveyModel(analysis.fitter.space), analysis.fitter.data.rows["log"]
     values = model.natural(model.prior_points(1, np.random.default_rng(2)))[0]
     mean, covariance = lognormal_marginal(analysis.generative, "value", {name: v[0] for name, v in values.items()})
     engine = model.log_likelihood(values, {}).sum() + len(log) * stats.norm.logpdf(0)
@@ -167,15 +167,15 @@ def test_the_generative_model_sees_sums_zeros_and_heavy_tails_as_the_engine_does
     frame = table(np.random.default_rng(1))
     frame.loc[[0, 6], "index"] = 0
     analysis = bm.Survey(frame, sums={"ab": "a,b"}, errors="student", scale="by_stratum")
-    model, data, design = analysis.generative, analysis.fitter.data, analysis.fitter.design
+    model, data, space = analysis.generative, analysis.fitter.data, analysis.fitter.space
     names = [variable.name for variable in [*model.free_RVs, *model.deterministics]]
     drawn = dict(zip(names, pm.draw([model[name] for name in names], random_seed=1, mode="FAST_COMPILE"), strict=True))
     values = {name: np.asarray(value)[None] for name, value in drawn.items()}
-    walks = Walks(design, values | {"scale_deviation": drawn["scale_sd"] * values["stratum_scale_z"]})
+    walks = Walks(space, values | {"scale_deviation": drawn["scale_sd"] * values["stratum_scale_z"]})
     np.testing.assert_allclose(drawn["index"][0], np.exp(drawn["log_index"]).sum(axis=0))
 
-    errors = design.by_row(design.value - walks.expected(values["log_index"]))[0]
-    sd = design.by_row(walks.error_variance**0.5)[0]
+    errors = space.by_row(space.value - walks.expected(values["log_index"]))[0]
+    sd = space.by_row(walks.error_variance**0.5)[0]
     zero = data.rows["censored"].to_numpy()
     point = {model.rvs_to_values[rv].name: drawn[rv.name] for rv in model.free_RVs}
     point = {name: np.log(value) if name.endswith("_log__") else value for name, value in point.items()}

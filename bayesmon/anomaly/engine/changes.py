@@ -7,7 +7,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayesmon.anomaly.data import Series
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
-from bayesmon.anomaly.model import STEP, Patterns, Structure, level_patterns
+from bayesmon.anomaly.model import STEP, ErrorStructure, Patterns, level_patterns
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import Arrays, arrays
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
@@ -17,7 +17,13 @@ _VAGUE = Prior("Normal", 0, 100)
 
 
 def lasting_changes(
-    series: Series, structure: Structure, priors: dict[str, Prior], sampling: Sampling, *, alpha: float, impact: bool
+    series: Series,
+    structure: ErrorStructure,
+    priors: dict[str, Prior],
+    sampling: Sampling,
+    *,
+    alpha: float,
+    impact: bool,
 ) -> tuple[Arrays, list[Diagnostics]]:
     """Draws from the baseline and the later years together, and the slope from all years.
 
@@ -53,7 +59,7 @@ def lasting_changes(
     return draws, verdicts
 
 
-def _outside(shift: np.ndarray, ratio: np.ndarray, alpha: float, structure: Structure) -> np.ndarray:
+def _outside(shift: np.ndarray, ratio: np.ndarray, alpha: float, structure: ErrorStructure) -> np.ndarray:
     """The share of years now beyond the limits that a share `alpha` of baseline years exceeded."""
     if not structure.student:
         limit = ndtri(alpha / 2)

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmon.anomaly.data import Series
-from bayesmon.anomaly.model import INFLATION, Patterns, Structure
+from bayesmon.anomaly.model import INFLATION, ErrorStructure, Patterns
 from bayesmon.core.draws import Arrays, arrays, by_chain
 from bayesmon.core.priors import Prior
 from bayesmon.core.sampling import Sampled, Sampling
@@ -31,7 +31,7 @@ class AnomalyModel(Collapsed):
     effort = Effort(rounds=3, sweeps=60, ess=800)
 
     def __init__(
-        self, series: Series, structure: Structure, priors: dict[str, Prior], patterns: Patterns | None = None
+        self, series: Series, structure: ErrorStructure, priors: dict[str, Prior], patterns: Patterns | None = None
     ) -> None:
         self.series, self.structure, self.priors = series, structure, priors
         names = ["scaled_sd", *(["rho"] if structure.serial else []), *(["sd_ratio"] if patterns else [])]

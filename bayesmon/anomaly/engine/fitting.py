@@ -11,7 +11,7 @@ from bayesmon.anomaly.engine import regimes
 from bayesmon.anomaly.engine.changes import lasting_changes
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
 from bayesmon.anomaly.engine.predictive import with_years
-from bayesmon.anomaly.model import Structure
+from bayesmon.anomaly.model import ErrorStructure
 from bayesmon.core.draws import Arrays, arrays, by_chain
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
@@ -20,7 +20,7 @@ from bayesmon.engines import choice, parts
 
 
 def sample(
-    data: AnomalyData, structure: Structure, priors: dict[str, Prior], sampling: Sampling, alpha: float
+    data: AnomalyData, structure: ErrorStructure, priors: dict[str, Prior], sampling: Sampling, alpha: float
 ) -> Sampled:
     def fitted(series: Series, own: Sampling) -> Sampled:
         part = _baseline(series, structure, priors, own)
@@ -59,7 +59,7 @@ def _labelled(series: Series, draws: Arrays, chains: int) -> xr.Dataset:
     )
 
 
-def _baseline(series: Series, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+def _baseline(series: Series, structure: ErrorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
     model = AnomalyModel(series.only(series.baseline), structure, priors)
     if series.drawn:
         notice = "NUTS cannot refit every draw of a trajectory, so the fast engine was used."

@@ -7,11 +7,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.anomaly.data import AnomalyData, Series
-from bayesmon.anomaly.model import INFLATION, Structure
+from bayesmon.anomaly.model import INFLATION, ErrorStructure
 from bayesmon.core.priors import Prior
 
 
-def build(data: AnomalyData, structure: Structure, priors: dict[str, Prior]) -> Any:
+def build(data: AnomalyData, structure: ErrorStructure, priors: dict[str, Prior]) -> Any:
     """Series share nothing, so several are independent submodels, named by their position."""
     if len(data.series) == 1:
         return build_one(data.series[0], structure, priors)
@@ -21,7 +21,7 @@ def build(data: AnomalyData, structure: Structure, priors: dict[str, Prior]) -> 
     return model
 
 
-def build_one(series: Series, structure: Structure, priors: dict[str, Prior], name: str = "") -> Any:
+def build_one(series: Series, structure: ErrorStructure, priors: dict[str, Prior], name: str = "") -> Any:
     """For a table of draws this is the model of the first; the fit repeats it for each."""
     own = series.only(series.baseline)
     year = f"{name}_year" if name else "year"

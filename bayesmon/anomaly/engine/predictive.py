@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from bayesmon.anomaly.data import Series
-from bayesmon.anomaly.model import INFLATION, Structure
+from bayesmon.anomaly.model import INFLATION, ErrorStructure
 from bayesmon.core.classical import critical_z
 from bayesmon.core.draws import Arrays, flat
 from bayesmon.engines import gaussian
@@ -41,7 +41,7 @@ def stationary(times: np.ndarray, rho: np.ndarray, rng: np.random.Generator) -> 
     return path
 
 
-def with_years(series: Series, structure: Structure, draws: Arrays, rng: np.random.Generator) -> Arrays:
+def with_years(series: Series, structure: ErrorStructure, draws: Arrays, rng: np.random.Generator) -> Arrays:
     """Add each year's true `departure`, and a `replicate` of the series under baseline conditions.
 
     A year outside the baseline is not shrunk towards it, since whether it belongs there is the question.

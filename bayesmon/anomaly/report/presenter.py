@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import draws_of
-from bayesmon.anomaly.model import Structure
+from bayesmon.anomaly.model import ErrorStructure
 from bayesmon.anomaly.report import checks, pictures, regimes
 from bayesmon.anomaly.report.scores import score
 from bayesmon.anomaly.report.statements import Findings, Size
@@ -106,7 +106,7 @@ class AnomalyPresenter(Presenter):
 
     def differences(self, fit: Fit, classical: Classical, paired: pd.DataFrame) -> list[str]:
         uncertain = any(each.drawn or each.error.any() for each in self.data.series)
-        if uncertain or self.fitter.structure != Structure():
+        if uncertain or self.fitter.structure != ErrorStructure():
             runs = (
                 " It allows for runs of high or low years. A short baseline may have seen only part of their range, "
                 "so its limits are wider and it flags fewer years."

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesmon import progress
 from bayesmon.composite.data.groups import CompositeData, Group
 from bayesmon.composite.engine import gibbs, states
-from bayesmon.composite.priors import Structure
+from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.draws import Arrays, arrays, by_chain, flat
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
@@ -25,7 +25,7 @@ _DRAWS_A_WALKER = 100
 _THINNING = (8, 40)
 
 
-def sample(data: CompositeData, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+def sample(data: CompositeData, structure: FactorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
     def fitted(group: Group, own: Sampling) -> Sampled:
         fast = [partial(_gibbs, group, structure, priors, own)] if structure.factors else []
         return choice.choose(own, fast, partial(_nuts, group, structure, priors, own))
@@ -91,7 +91,7 @@ def _by_chain(draws: Arrays, chains: int) -> xr.Dataset:
     )
 
 
-def _watched(group: Group, structure: Structure) -> list[str]:
+def _watched(group: Group, structure: FactorStructure) -> list[str]:
     """What is reported. The raw loadings are not, since the data cannot tell their sign or rotation."""
     names = ["index", "mean", "sd"]
     if len(group.parameters) > 1:
@@ -100,7 +100,7 @@ def _watched(group: Group, structure: Structure) -> list[str]:
     return names + (["rho"] if structure.serial else [])
 
 
-def _gibbs(group: Group, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+def _gibbs(group: Group, structure: FactorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
     """Each chain is several walkers end to end. One that sticks shows as a low effective sample size."""
     walkers = sampling.chains * max(sampling.draws // _DRAWS_A_WALKER, 1)
     length = math.ceil(sampling.total / walkers)
@@ -118,7 +118,7 @@ def _gibbs(group: Group, structure: Structure, priors: dict[str, Prior], samplin
     return Sampled(posterior, verdict)
 
 
-def _nuts(group: Group, structure: Structure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+def _nuts(group: Group, structure: FactorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
     from bayesmon.composite.engine.marginal import build_one
     from bayesmon.engines import nuts
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayesmon.composite.data.groups import Group
-from bayesmon.composite.priors import Structure
+from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import Prior
 from bayesmon.engines.walkers import accepted
@@ -66,7 +66,7 @@ def joint_precision(blocks: np.ndarray, serial: np.ndarray) -> np.ndarray:
 
 def walk(
     group: Group,
-    structure: Structure,
+    structure: FactorStructure,
     priors: dict[str, Prior],
     walkers: int,
     draws: int,

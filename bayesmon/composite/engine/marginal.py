@@ -7,11 +7,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.composite.data.groups import CompositeData, Group
-from bayesmon.composite.priors import Structure
+from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.priors import Prior
 
 
-def build(data: CompositeData, structure: Structure, priors: dict[str, Prior]) -> Any:
+def build(data: CompositeData, structure: FactorStructure, priors: dict[str, Prior]) -> Any:
     """Groups share nothing, so several are independent submodels, named by their position."""
     if len(data.groups) == 1:
         return build_one(data.groups[0], structure, priors)
@@ -21,7 +21,7 @@ def build(data: CompositeData, structure: Structure, priors: dict[str, Prior]) -
     return model
 
 
-def build_one(group: Group, structure: Structure, priors: dict[str, Prior], name: str = "") -> Any:
+def build_one(group: Group, structure: FactorStructure, priors: dict[str, Prior], name: str = "") -> Any:
     own = group.only(group.reference)
     year, parameter, axis = (f"{name}_{dim}" if name else dim for dim in ("year", "parameter", "axis"))
     cells = (year, parameter)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmon.survey.data.checked import SurveyData
-from bayesmon.survey.priors import Structure
+from bayesmon.survey.priors import SurveyStructure
 
 
 def labelled(name: str, *labels: str) -> str:
@@ -26,7 +26,7 @@ class Parameters:
         (survey, scale): the same for each survey's overall scale.
     """
 
-    def __init__(self, data: SurveyData, structure: Structure) -> None:
+    def __init__(self, data: SurveyData, structure: SurveyStructure) -> None:
         self.data, self.structure = data, structure
         self.estimated = ~data.stated | structure.extra_error
         self.names = [labelled("process_sd", group) for group in structure.group_labels or [""]]

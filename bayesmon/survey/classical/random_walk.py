@@ -12,7 +12,7 @@ import numpy as np
 from bayesmon.survey.classical.laplace import LaplaceLikelihood
 from bayesmon.survey.classical.parameters import Parameters, labelled
 from bayesmon.survey.data.checked import SurveyData
-from bayesmon.survey.priors import Structure
+from bayesmon.survey.priors import SurveyStructure
 
 _LOG_SD_RANGE = (np.log(1e-4), np.log(20))
 _NEGLIGIBLE_SD = 2e-3
@@ -106,7 +106,7 @@ class _Likelihood:
         return step, log - np.array(log_scale)[survey], covariance, variance
 
 
-def fit_random_walk(data: SurveyData, structure: Structure) -> RandomWalk:
+def fit_random_walk(data: SurveyData, structure: SurveyStructure) -> RandomWalk:
     from scipy.optimize import minimize
 
     parameters = Parameters(data, structure)

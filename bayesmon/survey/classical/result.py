@@ -19,7 +19,7 @@ from bayesmon.survey.classical.pennington import Bootstrap, autocorrelations, fi
 from bayesmon.survey.classical.random_walk import fit_random_walk
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.data.tows import Stratified
-from bayesmon.survey.priors import Structure
+from bayesmon.survey.priors import SurveyStructure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,9 @@ class Request:
     interval: float
 
 
-def classical(data: SurveyData, structure: Structure, request: Request, rng: np.random.Generator) -> SurveyClassical:
+def classical(
+    data: SurveyData, structure: SurveyStructure, request: Request, rng: np.random.Generator
+) -> SurveyClassical:
     rows = data.seen
     unbroken = len(data.strata) == len(data.surveys) == 1 and not rows["censored"].any()
     unbroken = unbroken and np.allclose(np.diff(rows["time"]), 1) and not structure.drift
@@ -130,7 +132,7 @@ def _cumulative_section(bootstrap: Bootstrap, periods: list[Period]) -> Section:
     return Section("The bootstrap's cumulative curve", text, draw=draw, height=2.5)
 
 
-def _random_walk(data: SurveyData, structure: Structure, request: Request) -> SurveyClassical:
+def _random_walk(data: SurveyData, structure: SurveyStructure, request: Request) -> SurveyClassical:
     positive = data.seen[~data.seen["censored"]]
     if structure.drift and (positive.groupby("stratum")["time"].nunique() < 2).any():
         raise InputError("A classical drift needs positive values in two years of every stratum. Leave out --drift.")

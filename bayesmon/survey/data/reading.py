@@ -26,7 +26,7 @@ _FEWEST_TOWS = 5
 
 
 @dataclass(frozen=True)
-class Roles:
+class SurveyRoles:
     """The columns that the user named."""
 
     time: str | None
@@ -38,7 +38,7 @@ class Roles:
     effort: str | None
 
 
-def read_index(columns: Columns, roles: Roles, choices: Choices) -> SurveyData:
+def read_index(columns: Columns, roles: SurveyRoles, choices: Choices) -> SurveyData:
     """An index, or else tows of one stratum, for which no areas are needed."""
     if _holds_tows(columns, roles):
         return read_tows(columns, None, roles, choices)
@@ -71,7 +71,7 @@ def read_index(columns: Columns, roles: Roles, choices: Choices) -> SurveyData:
     return assemble(columns, yearly_estimates(columns, frame, ["stratum", "survey"]), choices)
 
 
-def read_tows(columns: Columns, area_columns: Columns | None, roles: Roles, choices: Choices) -> SurveyData:
+def read_tows(columns: Columns, area_columns: Columns | None, roles: SurveyRoles, choices: Choices) -> SurveyData:
     """Without areas, the tows are one random sample."""
     if roles.precision.named_forms() or (roles.survey and not is_off(roles.survey)) or choices.sums:
         columns.stop("tows give their own variance and are one survey. Leave out --cv, --se, --survey and --sums.")
@@ -112,7 +112,7 @@ def read_tows(columns: Columns, area_columns: Columns | None, roles: Roles, choi
     return dataclasses.replace(data, tows=stratified)
 
 
-def _holds_tows(columns: Columns, roles: Roles) -> bool:
+def _holds_tows(columns: Columns, roles: SurveyRoles) -> bool:
     """Whether the user named the hauls, or most years have several rows that are hauls or have nothing else to them."""
     if columns.settings.get("haul"):
         return True
@@ -132,7 +132,7 @@ def _value_names(columns: Columns) -> Sequence[str]:
     return own_or_else(columns, SURVEY_VALUES, TREND_VALUES)
 
 
-def _choose_values(columns: Columns, roles: Roles) -> None:
+def _choose_values(columns: Columns, roles: SurveyRoles) -> None:
     time = columns.require("time", roles.time, TIME_NAMES)
     others = [name for name in columns.names if name != time]
     columns.require("value", roles.value or (others[0] if len(others) == 1 else None), _value_names(columns))

@@ -16,7 +16,7 @@ from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.engines.collapsed import Collapsed
 from bayesmon.engines.walkers import accepted
 from bayesmon.survey.engine.sums import Misfit
-from bayesmon.survey.engine.walks import Design, Walks
+from bayesmon.survey.engine.walks import SurveyStateSpace, Walks
 from bayesmon.survey.priors import unknowns
 
 _RENEWED = {"ranks": (0.3, 0.6, 1.0), "paths": (0.15, 0.3, 0.6)}
@@ -24,9 +24,9 @@ _RENEWED = {"ranks": (0.3, 0.6, 1.0), "paths": (0.15, 0.3, 0.6)}
 
 
 class SurveyModel(Collapsed):
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        free = unknowns(design.data, design.structure, design.priors)
+    def __init__(self, space: SurveyStateSpace) -> None:
+        self.space = space
+        free = unknowns(space.data, space.structure, space.priors)
         if "drift" in free and free["drift"].prior.family == "Normal":
             del free["drift"]
         self.unknowns = list(free.values())
@@ -34,23 +34,23 @@ class SurveyModel(Collapsed):
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:
         walks = self._walks(values, latent)
         residuals, terms = self._filled(walks, latent)
-        by_stratum, sums = terms.sum(axis=0), self.design.data.sums
+        by_stratum, sums = terms.sum(axis=0), self.space.data.sums
         if sums is None:
             return by_stratum
         by_series = Misfit.of(sums, walks, walks.states(latent["paths"], residuals)["log_index"]).log_likelihood
         by_sum = by_series.reshape(len(by_series), -1, len(sums.names)).sum(axis=1)
-        blocks = np.eye(self.design.data.blocks.max() + 1)[self.design.data.blocks]
+        blocks = np.eye(self.space.data.blocks.max() + 1)[self.space.data.blocks]
         return by_stratum @ blocks + by_sum @ blocks[sums.members.argmax(axis=1)]
 
     def first_latent(self, size: int, rng: np.random.Generator) -> Arrays:
-        design, latent = self.design, {}
-        shape = (size, *design.position.shape)
-        if design.censored.any():
+        space, latent = self.space, {}
+        shape = (size, *space.position.shape)
+        if space.censored.any():
             latent["ranks"] = rng.standard_normal(shape)
-        if design.structure.student:
+        if space.structure.student:
             latent["inflation"] = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, shape)
-        if design.data.sums:
-            needed = Walks(design, self.natural(self.prior_points(1, rng))[0]).normals_needed
+        if space.data.sums:
+            needed = Walks(space, self.natural(self.prior_points(1, rng))[0]).normals_needed
             latent["paths"] = rng.standard_normal((*shape[:2], needed))
         return latent
 
@@ -71,18 +71,18 @@ class SurveyModel(Collapsed):
                 proposed = np.sqrt(1 - weight**2) * current + weight * rng.standard_normal(current.shape)
             theirs = self.log_likelihood(values, latent | {name: proposed})
             taken = np.isfinite(theirs) & accepted(theirs - log_likelihood, rng)
-            latent = latent | {name: np.where(taken[:, self.design.data.blocks, None], proposed, current)}
+            latent = latent | {name: np.where(taken[:, self.space.data.blocks, None], proposed, current)}
             log_likelihood = np.where(taken, theirs, log_likelihood)
         return latent, log_likelihood
 
     def latent_variables(self, values: Arrays, latent: Arrays) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        design, walks = self.design, self._walks(values, latent)
+        space, walks = self.space, self._walks(values, latent)
         variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
         if "inflation" in latent:
             variables["error_inflation"] = ("stratum", "slot"), walks.values["error_inflation"]
         if "ranks" in latent:
-            shortfall = design.by_slot(walks.residuals - self._filled(walks, latent)[0], 0)
-            variables["shortfall"] = ("stratum", "zero_slot"), shortfall[:, :, : design.layout.censored]
+            shortfall = space.by_slot(walks.residuals - self._filled(walks, latent)[0], 0)
+            variables["shortfall"] = ("stratum", "zero_slot"), shortfall[:, :, : space.layout.censored]
         if "paths" in latent:
             states = walks.states(latent["paths"], self._filled(walks, latent)[0])
             dims = {"log_index": ("stratum", "time"), "drift": ("stratum",)}
@@ -91,8 +91,8 @@ class SurveyModel(Collapsed):
 
     def _walks(self, values: Arrays, latent: Arrays) -> Walks:
         if "inflation" in latent:
-            values = values | {"error_inflation": self.design.by_slot(latent["inflation"].transpose(2, 0, 1), 1)}
-        return Walks(self.design, values)
+            values = values | {"error_inflation": self.space.by_slot(latent["inflation"].transpose(2, 0, 1), 1)}
+        return Walks(self.space, values)
 
     def _filled(self, walks: Walks, latent: Arrays) -> tuple[np.ndarray, np.ndarray]:
         """The residuals with the zeros filled in, and each slot's term of the log-likelihood."""
@@ -100,7 +100,7 @@ class SurveyModel(Collapsed):
             return walks.residuals, walks.filter.log_density(walks.filter.errors(walks.residuals))
         from scipy.special import log_ndtr
 
-        zeros = self.design.censored
+        zeros = self.space.censored
         log_ranks = np.zeros((len(latent["ranks"]), *zeros.shape))
         log_ranks[:, zeros] = log_ndtr(latent["ranks"].mT[:, zeros])
         return walks.filter.censored(walks.residuals, zeros, log_ranks.transpose(1, 0, 2))
@@ -112,7 +112,7 @@ class SurveyModel(Collapsed):
         walks = self._walks(values, latent)
         residuals = self._filled(walks, latent)[0]
         states = walks.states(rng.standard_normal((*walks.shape, walks.normals_needed)), residuals)
-        errors = residuals + walks.mean - Walks(self.design, values | states).expected(states["log_index"])
+        errors = residuals + walks.mean - Walks(self.space, values | states).expected(states["log_index"])
         squares = errors**2 / walks.error_variance
         inflation = (STUDENT_DEGREES + squares) / rng.chisquare(STUDENT_DEGREES + 1, squares.shape)
         latent = latent | {"inflation": inflation.transpose(1, 2, 0)}
@@ -121,5 +121,5 @@ class SurveyModel(Collapsed):
             errors, sd = walks.filter.errors(residuals), np.sqrt(walks.filter.variance)
             log_ranks = log_ndtr(errors / sd) - log_ndtr((errors + walks.residuals - residuals) / sd)
             ranks = ndtri_exp(np.minimum(log_ranks, -1e-15)).transpose(1, 2, 0)
-            latent["ranks"] = np.where(self.design.censored.T, ranks, latent["ranks"])
+            latent["ranks"] = np.where(self.space.censored.T, ranks, latent["ranks"])
         return latent

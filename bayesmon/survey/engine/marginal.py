@@ -17,7 +17,7 @@ from pymc.logprob.transforms import LogTransform
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
 from bayesmon.survey.data.checked import Sums, SurveyData
 from bayesmon.survey.engine.layout import Layout
-from bayesmon.survey.priors import Structure, unknowns
+from bayesmon.survey.priors import SurveyStructure, unknowns
 
 
 class _PositiveVector(LogTransform):
@@ -52,7 +52,7 @@ class _Terms:
     estimated_variance: Any
 
 
-def build(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> Any:
+def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> Any:
     layout = Layout.of(data)
     width, zeros = layout.used.shape[1], layout.censored
     surveys = np.array(data.surveys)
@@ -104,7 +104,7 @@ def build(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> A
     return model
 
 
-def _terms(data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> _Terms:
+def _terms(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> _Terms:
     start = priors["start"].data("start")
     free = {name: each.prior.variable(name, each.dim) for name, each in unknowns(data, structure, priors).items()}
     size = pm.Data("size", data.size)
@@ -147,7 +147,13 @@ def _given_zeros(layout: Layout, mean: Any, covariance: Any) -> tuple[Any, Any, 
 
 
 def _walks(
-    data: SurveyData, structure: Structure, layout: Layout, terms: _Terms, residuals: Any, covariance: Any, error: Any
+    data: SurveyData,
+    structure: SurveyStructure,
+    layout: Layout,
+    terms: _Terms,
+    residuals: Any,
+    covariance: Any,
+    error: Any,
 ) -> Any:
     """The log index given each stratum's own values: a fresh walk, corrected by how those differ from what it gives."""
     model = pm.modelcontext(None)

@@ -6,44 +6,46 @@ import xarray as xr
 from bayesmon.core.draws import by_chain, flat
 from bayesmon.engines import totals
 from bayesmon.survey.engine.sums import Misfit
-from bayesmon.survey.engine.walks import Design, Walks
+from bayesmon.survey.engine.walks import SurveyStateSpace, Walks
 
 _DIMS = {"log_index": ("stratum", "time"), "drift": ("stratum",), "scale_deviation": ("further_survey", "stratum")}
 _DIMS["term_effect"] = ("term", "stratum")
 _PRIOR_DRAWS = 4000
 
 
-def with_states(design: Design, draws: xr.Dataset, rng: np.random.Generator, *, conditioned: bool = True) -> xr.Dataset:
+def with_states(
+    space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Generator, *, conditioned: bool = True
+) -> xr.Dataset:
     """Add `log_index`, whatever else the engine integrated out, and what follows from the parameters."""
-    data = design.data
+    data = space.data
     draws = draws.assign_coords(stratum=list(data.strata), time=data.times)
-    if terms := design.structure.terms:
+    if terms := space.structure.terms:
         draws = draws.assign_coords(term=terms.names)
     if "log_index" not in draws:
         parts = []
-        for walks in design.chunks(draws):
+        for walks in space.chunks(draws):
             normals = rng.standard_normal((*walks.shape, walks.normals_needed))
             parts.append(walks.states(normals, walks.residuals if conditioned else None))
         for name in parts[0]:
             draws[name] = by_chain(np.concatenate([part[name] for part in parts]), draws, *_DIMS[name])
     if len(data.strata) == 1 and "drift" in draws:
         draws["drift"] = by_chain(flat(draws["drift"]).ravel(), draws)
-    walks = _all(design, draws)
-    if design.structure.by_size or "process_group" in draws.dims:
+    walks = _all(space, draws)
+    if space.structure.by_size or "process_group" in draws.dims:
         draws["stratum_process_sd"] = by_chain(walks.latest_sd, draws, "stratum")
-    if design.structure.theta_prior:
+    if space.structure.theta_prior:
         draws["error_sd"] = by_chain(np.sqrt(walks.estimated_variance[:, 0]), draws)
-    elif "error_sd" in draws and "error_inflation" not in draws and not design.stated_variance.any():
+    elif "error_sd" in draws and "error_inflation" not in draws and not space.stated_variance.any():
         # Pennington's theta solves (1 - theta)^2 / theta = ratio; this form of the root keeps its digits.
         ratio = (draws["process_sd"] / draws["error_sd"]) ** 2
-        if ratio.ndim == 2 and not design.structure.by_size:
+        if ratio.ndim == 2 and not space.structure.by_size:
             draws["theta"] = 2 / (2 + ratio + np.sqrt(ratio**2 + 4 * ratio))
     return _with_scales(walks, draws, rng) if "scale_shift" in draws else draws
 
 
 def _with_scales(walks: Walks, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Each further survey's scale, overall and in each stratum or sum that it covers."""
-    data = walks.design.data
+    data = walks.space.data
     draws["scale"] = np.exp(draws["scale_shift"] + data.offset[1:])
     if "scale_deviation" not in draws:
         return draws
@@ -61,18 +63,20 @@ def _with_scales(walks: Walks, draws: xr.Dataset, rng: np.random.Generator) -> x
     return draws
 
 
-def steadied(design: Design, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+def steadied(space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
     """Keep the total from bulging in years when strata were not surveyed. Any after the last survey are a forecast."""
-    data = design.data
-    log_index = totals.bridged(flat(draws["log_index"]), design.years, data.surveyed)
+    data = space.data
+    log_index = totals.bridged(flat(draws["log_index"]), space.years, data.surveyed)
     draws = draws.assign(log_index=by_chain(log_index, draws, "stratum", "time"))
     trailing = data.last < data.times[-1] and data.times.dtype.kind == "i"
-    return extended(design, draws, data.times[-1], True, rng) if trailing else draws
+    return extended(space, draws, data.times[-1], True, rng) if trailing else draws
 
 
-def extended(design: Design, posterior: xr.Dataset, until: float, steady: bool, rng: np.random.Generator) -> xr.Dataset:
+def extended(
+    space: SurveyStateSpace, posterior: xr.Dataset, until: float, steady: bool, rng: np.random.Generator
+) -> xr.Dataset:
     """Walk on, a year at a time. If `steady`, the total over strata has no trend but its own drift."""
-    data, walks, past = design.data, _all(design, posterior), flat(posterior["log_index"])
+    data, walks, past = space.data, _all(space, posterior), flat(posterior["log_index"])
     times = posterior["time"].to_numpy()
     if steady:
         # The total's course is reckoned from the last survey, so any empty years after it are forecast afresh.
@@ -92,15 +96,15 @@ def _future_of_a_total(
     walks: Walks, past: np.ndarray, times: np.ndarray, ahead: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Steps that go together as those of the past did, held to the total's own trend."""
-    design, (draws, strata) = walks.design, walks.shape
+    space, (draws, strata) = walks.space, walks.shape
     doubt, normals = rng.standard_normal(draws), rng.standard_normal((len(ahead), draws, strata + 1))
     correlation = _step_correlation(walks, past, times)[:, None]
     shocks = np.sqrt(correlation) * normals[:, :, :1] + np.sqrt(1 - correlation) * normals[:, :, 1:]
     future = past[:, :, -1:] + np.moveaxis((walks.drift + walks.latest_sd * shocks).cumsum(axis=0), 0, -1)
     rate = 0.0
-    if design.structure.drift:
-        prior = design.priors["drift"].draw(np.random.default_rng(0), _PRIOR_DRAWS)
-        observed = times >= design.data.first
+    if space.structure.drift:
+        prior = space.priors["drift"].draw(np.random.default_rng(0), _PRIOR_DRAWS)
+        observed = times >= space.data.first
         rate = totals.own_trend(totals.log_sum(past[:, :, observed]), times[observed], prior.mean(), prior.std())
     return totals.held_to(future, past[:, :, -1], rate * ahead, doubt)
 
@@ -118,5 +122,5 @@ def _step_correlation(walks: Walks, past: np.ndarray, times: np.ndarray) -> np.n
     return np.clip(between_strata(shares * steps) / np.maximum(at_most, 1e-300), 0, 1)
 
 
-def _all(design: Design, draws: xr.Dataset) -> Walks:
-    return Walks(design, {str(name): flat(variable) for name, variable in draws.items()})
+def _all(space: SurveyStateSpace, draws: xr.Dataset) -> Walks:
+    return Walks(space, {str(name): flat(variable) for name, variable in draws.items()})

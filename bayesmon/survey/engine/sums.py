@@ -32,7 +32,7 @@ class Misfit:
 
     @classmethod
     def of(cls, sums: Sums, walks: Walks, log_index: np.ndarray) -> "Misfit":
-        data, rows = walks.design.data, sums.rows
+        data, rows = walks.space.data, sums.rows
         which, survey = rows["sum"].to_numpy(), rows["survey"].to_numpy()
         totals = np.log(sums.members @ np.exp(log_index))[:, which, rows["step"].to_numpy()]
         residuals = rows["log"].to_numpy() - totals - data.offset[survey] - walks.log_scale[:, survey]

@@ -12,12 +12,12 @@ from bayesmon.core.priors import Prior
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.engine.kalman import Filter
 from bayesmon.survey.engine.layout import Layout
-from bayesmon.survey.priors import Structure
+from bayesmon.survey.priors import SurveyStructure
 
 _CHUNK_CELLS = 300_000
 
 
-class Design:
+class SurveyStateSpace:
     """The data in time order, as (slot, 1, stratum): the axis of length one is for the draws.
 
     Attributes
@@ -30,7 +30,7 @@ class Design:
         Those of the drivers and any intervention, as (term, slot, 1, stratum).
     """
 
-    def __init__(self, data: SurveyData, structure: Structure, priors: dict[str, Prior]) -> None:
+    def __init__(self, data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> None:
         self.data, self.structure, self.priors = data, structure, priors
         self.layout = layout = Layout.of(data)
         order = np.argsort(np.where(layout.used, layout.row, len(data.rows)), axis=1, kind="stable")
@@ -78,35 +78,35 @@ class Walks:
     Otherwise they are Gaussian states beside the walk. Log values are centred as in `Layout`.
     """
 
-    design: Design
+    space: SurveyStateSpace
     values: Arrays
 
     @property
     def shape(self) -> tuple[int, int]:
         """Draws and strata."""
-        return len(self.values["process_sd"]), len(self.design.data.strata)
+        return len(self.values["process_sd"]), len(self.space.data.strata)
 
     def process_sd(self, size: np.ndarray) -> np.ndarray:
         """For strata of these sizes, which are (..., 1, stratum), as (..., draw, stratum)."""
-        sd = self._columns("process_sd")[:, self.design.structure.group_of_stratum]
-        if self.design.structure.by_size:
+        sd = self._columns("process_sd")[:, self.space.structure.group_of_stratum]
+        if self.space.structure.by_size:
             return sd * np.exp(-self._columns("size_exponent") * size)
         return np.broadcast_to(sd, (*size.shape[:-2], *self.shape))
 
     @cached_property
     def yearly_sd(self) -> np.ndarray:
         """The process SD during the step to each time, as (draw, stratum, time)."""
-        return self.process_sd(self.design.data.size.T[:, None]).transpose(1, 2, 0)
+        return self.process_sd(self.space.data.size.T[:, None]).transpose(1, 2, 0)
 
     @cached_property
     def latest_sd(self) -> np.ndarray:
         """The process SD at each stratum's latest size, as (draw, stratum)."""
-        return self.process_sd(self.design.data.size[None, :, -1])
+        return self.process_sd(self.space.data.size[None, :, -1])
 
     @cached_property
     def drift(self) -> np.ndarray:
         """The known drift, or its prior mean, as (draw, stratum)."""
-        mean = self.design.priors["drift"].parameters[0] if self._drift_is_a_state else 0
+        mean = self.space.priors["drift"].parameters[0] if self._drift_is_a_state else 0
         return np.broadcast_to(self._columns("drift") + mean, self.shape)
 
     @cached_property
@@ -117,8 +117,8 @@ class Walks:
     @cached_property
     def estimated_variance(self) -> np.ndarray:
         """Each survey's error variance beyond what is stated, as (draw, survey)."""
-        stated, error_sd = self.design.data.stated, self._columns("error_sd")
-        if self.design.structure.theta_prior:
+        stated, error_sd = self.space.data.stated, self._columns("error_sd")
+        if self.space.structure.theta_prior:
             theta = self._columns("theta")
             error_sd = self._columns("process_sd") * np.sqrt(theta) / (1 - theta)
         variance = np.zeros((self.shape[0], len(stated)))
@@ -128,58 +128,56 @@ class Walks:
     @cached_property
     def error_variance(self) -> np.ndarray:
         """Before any inflation, as (slot, draw, stratum)."""
-        design = self.design
-        by_size = np.exp(-2 * self._columns("size_exponent") * design.data.size.mean(axis=1))
-        factor = np.where(design.data.stated[design.survey], 1, by_size)
-        return np.where(design.used, design.stated_variance + factor * self._by_survey(self.estimated_variance), 1)
+        space = self.space
+        by_size = np.exp(-2 * self._columns("size_exponent") * space.data.size.mean(axis=1))
+        factor = np.where(space.data.stated[space.survey], 1, by_size)
+        return np.where(space.used, space.stated_variance + factor * self._by_survey(self.estimated_variance), 1)
 
     @cached_property
     def inflated_variance(self) -> np.ndarray:
         if "error_inflation" not in self.values:
             return self.error_variance
-        inflation = self.design.in_time_order(self.values["error_inflation"])
-        return self.error_variance * np.where(self.design.used, inflation, 1)
+        inflation = self.space.in_time_order(self.values["error_inflation"])
+        return self.error_variance * np.where(self.space.used, inflation, 1)
 
     @cached_property
     def shift(self) -> np.ndarray:
         """How far each slot's value is known to lie above the walk: by its survey's scale, and by any terms."""
         shift = self._by_survey(self.log_scale)
         if self._effects_are_states:
-            shift = shift + self.design.priors["term_effect"].parameters[0] * self.design.covariates.sum(axis=0)
-        elif self.design.structure.terms:
-            shift = shift + (self.values["term_effect"].transpose(1, 0, 2)[:, None] * self.design.covariates).sum(
-                axis=0
-            )
+            shift = shift + self.space.priors["term_effect"].parameters[0] * self.space.covariates.sum(axis=0)
+        elif self.space.structure.terms:
+            shift = shift + (self.values["term_effect"].transpose(1, 0, 2)[:, None] * self.space.covariates).sum(axis=0)
         if "scale_deviation" in self.values:
             deviation = np.pad(self.values["scale_deviation"], ((0, 0), (1, 0), (0, 0))).transpose(1, 0, 2)
-            shift = shift + np.take_along_axis(deviation, self.design.survey, axis=0)
+            shift = shift + np.take_along_axis(deviation, self.space.survey, axis=0)
         return shift
 
     @cached_property
     def mean(self) -> np.ndarray:
-        design = self.design
-        return design.used * (design.priors["start"].parameters[0] + self.drift * design.elapsed + self.shift)
+        space = self.space
+        return space.used * (space.priors["start"].parameters[0] + self.drift * space.elapsed + self.shift)
 
     @cached_property
     def residuals(self) -> np.ndarray:
         """The values less their means. A zero is at its limit, or below it by its `shortfall` if that is known."""
-        residuals = self.design.value - self.mean
+        residuals = self.space.value - self.mean
         if "shortfall" in self.values:
-            layout = self.design.layout
+            layout = self.space.layout
             shortfall = np.pad(self.values["shortfall"], ((0, 0), (0, 0), (0, layout.used.shape[1] - layout.censored)))
-            residuals -= self.design.used * self.design.in_time_order(shortfall)
+            residuals -= self.space.used * self.space.in_time_order(shortfall)
         return residuals
 
     @cached_property
     def filter(self) -> Filter:
         variances = [sd**2 for sd in self._state_sds]
-        steps = self.design.gap * self.process_sd(self.design.size) ** 2
+        steps = self.space.gap * self.process_sd(self.space.size) ** 2
         return Filter.of(self._rows, variances, steps, self.inflated_variance)
 
     @property
     def normals_needed(self) -> int:
         """For each draw and stratum, by `states`."""
-        return len(self._state_sds) + len(self.design.years) + len(self.design.used)
+        return len(self._state_sds) + len(self.space.years) + len(self.space.used)
 
     def states(self, normals: np.ndarray, residuals: np.ndarray | None) -> Arrays:
         """The states that these standard normals stand for, given the residuals or, with None, given nothing.
@@ -187,73 +185,73 @@ class Walks:
         They are a draw from the prior, corrected by how the data differ from what that draw would have given.
         `log_index` is (draw, stratum, time); the constants that were states come with it.
         """
-        design, sds = self.design, np.stack(self._state_sds)
-        first, steps, noise = np.split(normals, np.cumsum([len(sds), len(design.years)]), axis=2)
+        space, sds = self.space, np.stack(self._state_sds)
+        first, steps, noise = np.split(normals, np.cumsum([len(sds), len(space.years)]), axis=2)
         constants = sds * first.transpose(2, 0, 1)
-        step_sd = self.yearly_sd * np.sqrt(np.diff(design.years, prepend=0))
+        step_sd = self.yearly_sd * np.sqrt(np.diff(space.years, prepend=0))
         steps = step_sd * steps
         if residuals is not None:
-            simulated = design.used * self.at_slots(steps.cumsum(axis=2)) + (self._rows * constants).sum(axis=1)
+            simulated = space.used * self.at_slots(steps.cumsum(axis=2)) + (self._rows * constants).sum(axis=1)
             simulated += np.sqrt(self.inflated_variance) * noise.transpose(2, 0, 1)
-            weights = design.used * self.filter.solve(residuals - simulated)
+            weights = space.used * self.filter.solve(residuals - simulated)
             constants = constants + sds**2 * (self._rows * weights[:, None]).sum(axis=0)
-            not_earlier = (design.step.transpose(2, 0, 1) >= np.arange(len(design.years))).astype(float)
+            not_earlier = (space.step.transpose(2, 0, 1) >= np.arange(len(space.years))).astype(float)
             steps += step_sd**2 * (np.ascontiguousarray(weights.T) @ not_earlier).transpose(1, 0, 2)
 
         states, drift = {}, self.drift
         if self._drift_is_a_state:
             drift = states["drift"] = drift + constants[1]
         further = constants[1 + self._drift_is_a_state :].transpose(1, 0, 2)
-        effects, scales = np.split(further, [len(design.covariates) * self._effects_are_states], axis=1)
+        effects, scales = np.split(further, [len(space.covariates) * self._effects_are_states], axis=1)
         if self._effects_are_states:
-            states["term_effect"] = design.priors["term_effect"].parameters[0] + effects
+            states["term_effect"] = space.priors["term_effect"].parameters[0] + effects
         if self._scales_are_states:
             states["scale_deviation"] = scales
-        start = design.data.centre + design.priors["start"].parameters[0] + constants[0]
-        return states | {"log_index": start[:, :, None] + drift[:, :, None] * design.years + steps.cumsum(axis=2)}
+        start = space.data.centre + space.priors["start"].parameters[0] + constants[0]
+        return states | {"log_index": start[:, :, None] + drift[:, :, None] * space.years + steps.cumsum(axis=2)}
 
     def at_slots(self, paths: np.ndarray) -> np.ndarray:
         """Paths of (draw, stratum, time), read at each slot."""
-        return np.take_along_axis(paths.transpose(2, 0, 1), self.design.step, axis=0)
+        return np.take_along_axis(paths.transpose(2, 0, 1), self.space.step, axis=0)
 
     def expected(self, log_index: np.ndarray) -> np.ndarray:
         """Each slot's value without its error, if the strata's true log indices were these."""
-        return self.design.used * (self.at_slots(log_index) - self.design.data.centre + self.shift)
+        return self.space.used * (self.at_slots(log_index) - self.space.data.centre + self.shift)
 
     @property
     def _drift_is_a_state(self) -> bool:
-        return self.design.structure.drift and "drift" not in self.values
+        return self.space.structure.drift and "drift" not in self.values
 
     @property
     def _effects_are_states(self) -> bool:
-        return bool(self.design.structure.terms) and "term_effect" not in self.values
+        return bool(self.space.structure.terms) and "term_effect" not in self.values
 
     @property
     def _scales_are_states(self) -> bool:
-        return self.design.structure.scale_by_stratum and "scale_deviation" not in self.values
+        return self.space.structure.scale_by_stratum and "scale_deviation" not in self.values
 
     @cached_property
     def _state_sds(self) -> list[np.ndarray]:
         """The prior SDs of the start, the drift, the effects and the scales, as far as they are states."""
-        priors = self.design.priors
+        priors = self.space.priors
         sds: list[float | np.ndarray] = [priors["start"].parameters[1]]
         if self._drift_is_a_state:
             sds.append(priors["drift"].parameters[1])
         if self._effects_are_states:
-            sds += [priors["term_effect"].parameters[1]] * len(self.design.covariates)
+            sds += [priors["term_effect"].parameters[1]] * len(self.space.covariates)
         if self._scales_are_states:
-            sds += [self._columns("scale_sd")] * (len(self.design.data.surveys) - 1)
+            sds += [self._columns("scale_sd")] * (len(self.space.data.surveys) - 1)
         return [np.broadcast_to(sd, self.shape) for sd in sds]
 
     @cached_property
     def _rows(self) -> np.ndarray:
         """What each slot sees of those states, as (slot, state, 1, stratum)."""
-        design = self.design
-        rows = [design.used, *([design.elapsed] if self._drift_is_a_state else [])]
+        space = self.space
+        rows = [space.used, *([space.elapsed] if self._drift_is_a_state else [])]
         if self._effects_are_states:
-            rows += list(design.covariates)
+            rows += list(space.covariates)
         if self._scales_are_states:
-            rows += [design.survey == survey for survey in range(1, len(design.data.surveys))]
+            rows += [space.survey == survey for survey in range(1, len(space.data.surveys))]
         return np.stack(rows, axis=1).astype(float)
 
     def _columns(self, name: str) -> np.ndarray:
@@ -261,6 +259,6 @@ class Walks:
         return self.values.get(name, np.zeros(self.shape[0])).reshape(self.shape[0], -1)
 
     def _by_survey(self, values: np.ndarray) -> np.ndarray:
-        if len(self.design.data.surveys) == 1:
+        if len(self.space.data.surveys) == 1:
             return values[None, :, :1]
-        return values[:, self.design.survey[:, 0]].transpose(1, 0, 2)
+        return values[:, self.space.survey[:, 0]].transpose(1, 0, 2)

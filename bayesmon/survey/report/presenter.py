@@ -51,7 +51,7 @@ class SurveyPresenter(Presenter):
         return words.forecast_notices(self.fitter.structure, steady=self.fitter.steady)
 
     def checks(self, fit: Fit, rng: np.random.Generator) -> list[Section]:
-        return [*checks.checks(self.fitter.design, fit.draws, rng), *ceiling_check(fit, self.settings.logit)]
+        return [*checks.checks(self.fitter.space, fit.draws, rng), *ceiling_check(fit, self.settings.logit)]
 
     def yearly(self, fit: Fit) -> dict[str, agreement.Yearly]:
         data = self.data

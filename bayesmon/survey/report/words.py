@@ -2,7 +2,7 @@
 
 from bayesmon.core.classical import Classical
 from bayesmon.survey.data.checked import SurveyData
-from bayesmon.survey.priors import Structure
+from bayesmon.survey.priors import SurveyStructure
 
 _NEARLY_EXACT = 0.05
 
@@ -18,7 +18,7 @@ def error_notices(error_sd: float) -> list[str]:
     ]
 
 
-def assumptions(data: SurveyData, structure: Structure) -> list[str]:
+def assumptions(data: SurveyData, structure: SurveyStructure) -> list[str]:
     stated_only = data.stated.all() and not structure.extra_error
     return [
         "The survey sees the same share of the stock every year, apart from chance. A change of gear, area or "
@@ -54,7 +54,7 @@ def differences(data: SurveyData, classical: Classical, *, extra_error_differs: 
     return reasons
 
 
-def forecast_notices(structure: Structure, *, steady: bool) -> list[str]:
+def forecast_notices(structure: SurveyStructure, *, steady: bool) -> list[str]:
     notice = "The forecast has no trend: it stays level and only grows less certain. --drift carries a trend on."
     if structure.drift:
         notice = "The forecast assumes that the past average trend goes on."

@@ -20,7 +20,7 @@ _NUMBERED_COLUMN = re.compile(r"[a-z_]*\d+")
 
 
 @dataclass(frozen=True)
-class Roles:
+class TrendRoles:
     """The columns that the user named."""
 
     time: str | None
@@ -29,7 +29,7 @@ class Roles:
     precision: Precision
 
 
-def stated_errors(columns: Columns, roles: Roles, values: np.ndarray, replicates: list[np.ndarray]) -> np.ndarray:
+def stated_errors(columns: Columns, roles: TrendRoles, values: np.ndarray, replicates: list[np.ndarray]) -> np.ndarray:
     """The SD of each log estimate, or NaN. A row takes the first of the four forms that it has."""
     cv = read_cv(columns, values, roles.precision)
     cv = np.full(len(values), np.nan) if cv is None else cv

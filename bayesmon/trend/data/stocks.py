@@ -15,7 +15,7 @@ from bayesmon.tables.precision import cv_of, log_sd
 from bayesmon.tables.seasonal import read_months, yearly_estimates
 from bayesmon.tables.wide import lengthen
 from bayesmon.trend.data import precision
-from bayesmon.trend.data.precision import Roles
+from bayesmon.trend.data.precision import TrendRoles
 
 FEWEST_TIMES = 3
 MOST_TIMES = 300
@@ -96,7 +96,7 @@ type Stocks = tuple[Stock, ...]
 
 
 def read(
-    columns: Columns, roles: Roles, replicate_table: Columns | None, min_cv: float | None, zero_limit: zeros.Limit
+    columns: Columns, roles: TrendRoles, replicate_table: Columns | None, min_cv: float | None, zero_limit: zeros.Limit
 ) -> Stocks:
     frame = _read_rows(columns, roles, replicate_table)
     names = list(frame["stock"].unique())
@@ -161,7 +161,7 @@ def pooled(log: np.ndarray, log_sd: np.ndarray) -> tuple[float, float]:
     return float(weights @ log / weights.sum()), float(weights.sum() ** -0.5)
 
 
-def _read_rows(columns: Columns, roles: Roles, replicate_table: Columns | None) -> pd.DataFrame:
+def _read_rows(columns: Columns, roles: TrendRoles, replicate_table: Columns | None) -> pd.DataFrame:
     value_names, group_names = own_or_else(columns, TREND_VALUES, SURVEY_VALUES), own_or_else(columns, STOCKS, STRATA)
     lengthen(
         columns,

@@ -11,7 +11,7 @@ from bayesmon.walking import kalman
 from bayesmon.walking.classical import smoother
 from bayesmon.walking.classical.smoother import Start, States
 from bayesmon.walking.groups import of_group
-from bayesmon.walking.structure import Sample, Structure
+from bayesmon.walking.structure import DynamicRegression, Sample
 
 _STARTS = ((0.3, 0.0), (0.03, 0.0), (1.0, 0.9), (0.3, -0.9), (0.03, 0.9))
 """The steps' size, relative to the scatter about one line for all years, and their correlation."""
@@ -25,7 +25,7 @@ class Estimate:
     """The maximum. `parameters` holds error_sd and, if that was estimated too, delta_gap."""
 
     sample: Sample
-    structure: Structure
+    structure: DynamicRegression
     parameters: dict[str, float]
     walk: np.ndarray
     states: dict[str, States]
@@ -61,7 +61,7 @@ class Estimate:
         return pd.concat(frames, ignore_index=True)
 
 
-def design_matrix(sample: Sample, structure: Structure, parameters: dict[str, float]) -> np.ndarray:
+def design_matrix(sample: Sample, structure: DynamicRegression, parameters: dict[str, float]) -> np.ndarray:
     return np.column_stack(structure.design(sample.inputs, parameters))
 
 
@@ -71,7 +71,7 @@ class _Likelihood:
     The factor is unconstrained, so a correlation of -1 or an SD of 0 is an ordinary point.
     """
 
-    def __init__(self, sample: Sample, structure: Structure, start: Start | None, free_gap: bool) -> None:
+    def __init__(self, sample: Sample, structure: DynamicRegression, start: Start | None, free_gap: bool) -> None:
         self.sample, self.structure, self.free_gap = sample, structure, free_gap
         design = design_matrix(sample, structure, {"delta_gap": 1.0} if free_gap else {})
         self.centre = np.eye(design.shape[1])[0] * sample.response.mean()
@@ -133,7 +133,7 @@ class _Likelihood:
         return -found.fun, found.x
 
 
-def maximise(sample: Sample, structure: Structure, start: Start | None, *, free_gap: bool = False) -> Estimate:
+def maximise(sample: Sample, structure: DynamicRegression, start: Start | None, *, free_gap: bool = False) -> Estimate:
     """Climb from several starts. The maximum counts as found when two of them reach it."""
     likelihood = _Likelihood(sample, structure, start, free_gap)
     climbs = sorted((likelihood.climb(*first) for first in _STARTS), key=lambda climb: -climb[0])

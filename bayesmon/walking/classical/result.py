@@ -10,7 +10,7 @@ from bayesmon.core.classical import Classical
 from bayesmon.walking.classical.estimation import Estimate
 from bayesmon.walking.classical.smoother import States
 from bayesmon.walking.groups import of_group
-from bayesmon.walking.structure import Structure
+from bayesmon.walking.structure import DynamicRegression
 
 TITLE = "Warren's Kalman filter"
 
@@ -39,7 +39,7 @@ def problems(estimates: Sequence[Estimate]) -> tuple[str, ...]:
     )
 
 
-def ignored_options(structure: Structure) -> list[str]:
+def ignored_options(structure: DynamicRegression) -> list[str]:
     return ["The classical filter follows the paper, without --errors student."] * structure.student
 
 
