@@ -12,7 +12,7 @@ import bayesmon as bm
 from bayesmon.datasets import fetching
 from bayesmon.datasets.catalogue import CATALOGUE
 
-KEYS = ["site", "species", "parameter", "year", "month", "age", "specimen"]
+KEYS = ["site", "species", "parameter", "year", "month", "age", "specimen", "Year", "Month"]
 WOLFFISH = CATALOGUE["wolffish"].files[0]
 
 

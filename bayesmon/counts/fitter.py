@@ -192,7 +192,7 @@ class CountsFitter(Fitter):
             raise InputError(f"The changepoint {outside[0]} must be one of the years in the data, and not the last.")
         if self.design.driven and self.design.years != "walk":
             raise InputError(
-                "A driver or an intervention is judged against the years' own wandering, so it needs --year-effects walk."
+                "A driver or an intervention is judged against the years' own wandering. Use --year-effects walk."
             )
         if self.design.unit != 1 and not self.settings.overdispersion:
             raise InputError(

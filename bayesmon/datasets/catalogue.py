@@ -155,6 +155,36 @@ CATALOGUE = {
             ),
         ),
     ),
+    "salmon_upwelling": Entry(
+        "survey",
+        "Logit survival of Snake River Chinook salmon, and April upwelling off the coast, 1964-2005.",
+        "Scheuerell and Williams (2005), as distributed with MARSS",
+        tidying.as_published,
+        (
+            Published(
+                "SalmonSurvCUI.rda",
+                "atsa-es/MARSS",
+                "bf06ca8e4d2bbeb0655cfcb9a8562ae7963d3d53",
+                "data/SalmonSurvCUI.rda",
+                "9fe2b181288a865149c4b97a4843d3c4a6c55db8ec681709b1587c5dd7944855",
+            ),
+        ),
+    ),
+    "lake_washington": Entry(
+        "anomaly",
+        "Monthly plankton, temperature and phosphorus in Lake Washington, 1962-1994.",
+        "W. T. Edmondson's laboratory at the University of Washington, as distributed with MARSS",
+        tidying.lake_washington,
+        (
+            Published(
+                "lakeWAplankton.rda",
+                "atsa-es/MARSS",
+                "bf06ca8e4d2bbeb0655cfcb9a8562ae7963d3d53",
+                "data/lakeWAplankton.rda",
+                "24eb1c1395f8c8c5ccbb4d1a39df61be69f42ceff0b44f0b9ab468507cd68dfc",
+            ),
+        ),
+    ),
     "amlr_penguins_long": Entry(
         "composite",
         "Eight parameters of three penguin species at two Antarctic sites.",

@@ -48,6 +48,14 @@ def cod_weights(path: Path) -> pd.DataFrame:
     return frame.assign(cohort=frame["year"] - frame["age"])[["year", "age", "cohort", "weight_kg"]]
 
 
+def lake_washington(path: Path) -> pd.DataFrame:
+    """The source holds two matrices: the values as measured, and their standardised logarithms."""
+    import rdata
+
+    frame = rdata.read_rda(path)["lakeWAplanktonRaw"].to_pandas()
+    return frame.rename_axis(columns=None).rename(columns=str).astype({"Year": int, "Month": int})
+
+
 def calves(path: Path) -> pd.DataFrame:
     return as_published(path).rename(columns={"Year": "year", "Mean": "estimate", "SE": "se"})[
         ["year", "estimate", "se"]

@@ -49,7 +49,7 @@ class TrendFitter(Fitter):
         lengths = {_own_length(stock): priors.length_scale(stock.dates) for stock in self.data}
         if "length_scale" in self.settings.priors or len({slot.default for slot in lengths.values()}) == 1:
             lengths = {"length_scale": next(iter(lengths.values()))}
-        slots = {"amplitude": priors.AMPLITUDE} | lengths
+        slots = {"amplitude": priors.AMPLITUDE_BESIDE_TERMS if self.settings.terms else priors.AMPLITUDE} | lengths
         if not self.data[0].log_sd.all():
             slots["error_sd"] = priors.ERROR_SD
         elif self.settings.extra_error:

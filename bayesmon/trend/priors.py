@@ -5,6 +5,8 @@ import numpy as np
 from bayesmon.core.priors import Prior, PriorSlot
 
 AMPLITUDE = PriorSlot(Prior("HalfNormal", 0.5), "SD of log abundance around its straight line")
+AMPLITUDE_BESIDE_TERMS = PriorSlot(Prior("HalfNormal", 1.5), AMPLITUDE.meaning)
+"""As wide as the prior of a driver or an intervention, which would otherwise be preferred for any large swing."""
 EXTRA_SD = PriorSlot(Prior("HalfNormal", 0.5), "SD of year-to-year log error beyond the stated precision")
 ERROR_SD = PriorSlot(Prior("HalfNormal", 1), "SD of an estimate's error on the log scale, about its CV")
 DRIFT = PriorSlot(Prior("Normal", 0, 0.1), "Long-run change of log abundance in a year", families=("Normal",))

@@ -1,7 +1,7 @@
 """Drivers and interventions that can have had no effect: how often is one stated all the same?
 
 Each trawl index is given another one, chosen at random, as its driver; or an intervention in a random year. A few
-pairs do have a real link, since they were caught in the same tows.
+pairs do have a real link, since they were caught in the same tows. Reversing the driver's years breaks that.
 """
 
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ STATED = 0.975
 FEWEST_VALUES = 25
 TERMS = {
     "A driver of the level": {"driver": "driver"},
+    "The same, with its years reversed": {"driver": "driver"},
     "A driver of the growth rate": {"driver": "driver", "acts_on": "growth"},
     "A step": {"intervention_shape": "step"},
     "A change of trend": {"intervention_shape": "trend"},
@@ -46,15 +47,24 @@ def stated(kind: type[Analysis], table: pd.DataFrame, settings: dict) -> tuple[b
 
 def rows(shared: Path) -> list[dict[str, str]]:
     made = []
-    for kind, every in ((bm.Survey, 1), (bm.Trend, 2)):
+    for kind in (bm.Survey, bm.Trend):
         for name, term in TERMS.items():
             rng, found = np.random.default_rng(1), []
-            for table, driver in list(pairs(shared, rng))[::every]:
+            for table, driver in list(pairs(shared, rng)):
                 year = int(rng.choice(table["year"].iloc[5:-5]))
+                if name.endswith("reversed"):
+                    driver = driver.assign(driver=driver["driver"].to_numpy()[::-1])
                 settings = term | ({"driver_table": driver} if "driver" in term else {"intervention": year})
                 found.append(stated(kind, table, settings))
             ours, theirs = np.mean(found, axis=0)
-            figures = {"Fits": str(len(found)), "Stated at 97.5%": f"{ours:.0%}", "By least squares": f"{theirs:.0%}"}
-            made.append({"Analysis": kind.name, "Term": name} | figures)
+            made.append(
+                {
+                    "Analysis": kind.name,
+                    "Term": name,
+                    "Stated at 97.5%": f"{ours:.0%}",
+                    "In the half set aside": f"{np.mean(found[1::2], axis=0)[0]:.0%}",
+                    "By least squares": f"{theirs:.0%}",
+                }
+            )
             print(made[-1], flush=True)
     return made

@@ -10,10 +10,10 @@ TOTALS = ("total", "total_imputed", "regional_total", "total_by_region")
 
 
 def with_term_effects(design: Design, posterior: xr.Dataset) -> xr.Dataset:
-    """Add `term_effect`, as (chain, draw, arm, term): each coefficient as the log total of an arm feels it.
+    """Add `term_effect`, as (chain, draw, arm, term): each term's marginal effect on the log total of an arm.
 
-    The buffering makes that less than the coefficient where most animals are at good sites. The share that is felt is
-    found by taking the terms off every cell, at the posterior means.
+    The buffering attenuates the coefficient where most animals are at good sites. The attenuation is the slope of the
+    change in the log total on the terms' sum, when they are taken off every cell at the posterior means.
     """
     if not design.driven:
         return posterior
@@ -26,15 +26,17 @@ def with_term_effects(design: Design, posterior: xr.Dataset) -> xr.Dataset:
         weights = design.in_group[design.groups.index(group)] * design.weights.mean(axis=2)
         added = acting * coefficients.mean(("chain", "draw")).to_numpy() @ design.driven.covariates(design.data.times)
         without = buffered_log_mean(qualities - added, buffering, design.knee)
-        felt = np.log((weights * np.exp(logs)).sum(axis=0) / (weights * np.exp(without)).sum(axis=0))
-        effects.append(coefficients * acting * (felt @ added / (added @ added) if added.any() else 1))
+        change = np.log((weights * np.exp(logs)).sum(axis=0) / (weights * np.exp(without)).sum(axis=0))
+        attenuation = change @ added / (added @ added) if added.any() else 1
+        effects.append(coefficients * acting * attenuation)
     by_arm = xr.concat(effects, xr.Variable("arm", list(design.arms)))
     return posterior.assign(term_effect=by_arm.transpose("chain", "draw", "arm", "term"))
 
 
 def moved(posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
-    """The totals with (chain, draw, group, time) `added` to their arms' logarithms. All else moves as the whole does."""
-    arms, factors = added["group"].to_numpy(), np.exp(added)
+    """The totals with (chain, draw, group, time) `added` to their arms' logarithms. The rest move as the whole does."""
+    arms = added["group"].to_numpy()
+    factors = np.exp(added)
     totals = {}
     for name in (each for each in TOTALS if each in posterior):
         parts = posterior[name if "group" in posterior[name].dims else "total"].sel(group=arms)
