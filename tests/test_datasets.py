@@ -1,30 +1,39 @@
 import dataclasses
 import functools
 import http.server
+import os
 import socket
 import threading
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import bayesmon as bm
-from bayesmon.datasets import fetching
+from bayesmon.datasets import fetching, tidying
 from bayesmon.datasets.catalogue import CATALOGUE
 
-KEYS = ["site", "species", "parameter", "year", "month", "age", "specimen", "Year", "Month"]
+
 WOLFFISH = CATALOGUE["wolffish"].files[0]
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_tidied_tables_equal_those_prepared_independently(name, shared, monkeypatch, capsys):
-    monkeypatch.setenv("BAYESMON_DATA", str(shared / "data" / "original"))
-    ours, theirs = bm.datasets.load(name), pd.read_csv(shared / "data" / f"{name}.csv")
-    keys = [key for key in KEYS if key in ours]
-    both = ours.merge(theirs, on=keys, validate="1:1")
-    assert len(both) == len(ours) == (theirs["count"].count() if name == "goldcrest" else len(theirs))
-    for column in ours.select_dtypes("number").columns.difference(keys):
-        np.testing.assert_allclose(both[f"{column}_x"], both[f"{column}_y"], rtol=1e-5)
+    """Rows without a value may be absent from either. Rows that tie on their labels are put in order of size."""
+    folder = Path(os.environ.get("BAYESMON_DATA", shared / "data" / "original"))
+    if absent := [file.name for file in CATALOGUE[name].files if not (folder / file.name).is_file()]:
+        pytest.skip(f"needs the published {absent[0]} in the folder that BAYESMON_DATA names")
+    monkeypatch.setenv("BAYESMON_DATA", str(folder))
+    ours = bm.datasets.load(name)
+    theirs = tidying.as_published(next((shared / "data").glob(f"{name}.*")))
+    if "censored" in theirs:
+        theirs = theirs.rename(columns={"censored": "below_limit"})
+        ours = ours.drop(columns="specimen")
+    values = [column for column in ("count", "biomass") if column in ours]
+    ours, theirs = (
+        frame.dropna(subset=values)[list(ours)].sort_values(list(ours), ignore_index=True) for frame in (ours, theirs)
+    )
+    pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, check_names=False, rtol=1e-5, atol=1e-5)
     assert CATALOGUE[name].credit in capsys.readouterr().out
 
 

@@ -114,7 +114,7 @@ def _has_row_names(header: list[Cell], body: Rows, separator: str) -> bool:
         all(name.isdecimal() and len(name) < 9 for name in names)
         and timed
         and all(is_year(row[1]) for _, row in body)
-        and not any(map(is_year, names))
+        and not all(map(is_year, names))
     )
     return len(set(names)) == len(names) > 1 and (plain or rising)
 
