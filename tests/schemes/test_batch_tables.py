@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from concurrent.futures import BrokenExecutor
 from functools import partial
 
 import numpy as np
@@ -49,6 +50,24 @@ def test_a_condition_on_sites_holds_for_the_zeros_too(birds):
     selection = bm.tables.Selection(where={"zone": "north", "species": "Pipit,Lark"})
     series, shared = batch._parts(selection, {}, visits, dict.fromkeys(["site", "time", "value", "month"]))
     assert [member.name for member in series.each] == ["Lark", "Pipit"] and shared == {"where": {"zone": "north"}}
+
+
+def test_dropped_rows_are_those_of_the_whole_table(birds, tmp_path):
+    birds.assign(count=birds["count"].mask(birds.index == 100, -5)).to_csv(tmp_path / "birds.csv", index=False)
+    settings = {"method": "classical", "drop": "102"}
+    batch = bm.Batch("counts", tmp_path / "birds.csv", by="species", workers=1, settings=settings)
+    assert batch.run(tmp_path / "out", progress=False)["status"].tolist() == ["done"] * 3
+    assert "(--drop): 102" in (tmp_path / "out" / "index.html").read_text()
+
+
+def test_a_series_whose_worker_dies_loses_its_earlier_results(birds, tmp_path, monkeypatch):
+    (tmp_path / "Lark").mkdir()
+    for name in ("fit.nc", "results.json", "notes.txt"):
+        (tmp_path / "Lark" / name).write_text("earlier")
+    monkeypatch.setattr(pools, "completed", lambda _, calls, __: ((call, BrokenExecutor()) for call in calls))
+    summary = bm.Batch("counts", birds, by="species").run(tmp_path, progress=False)
+    assert summary["problem"].str.startswith("Its worker stopped").all()
+    assert [path.name for path in (tmp_path / "Lark").iterdir()] == ["notes.txt"]
 
 
 def test_a_script_without_a_guard_is_told_so(tmp_path):

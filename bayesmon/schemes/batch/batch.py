@@ -191,13 +191,14 @@ class Batch:
     ) -> tuple[Members, dict[str, Any]]:
         """The series of one table, and their settings.
 
-        Rows are chosen before the table is split, so that a condition can choose series. One that chooses visits, by
-        their site or year for example, waits until the zeros have been filled in, since it holds for those too.
+        Rows are dropped and chosen before the table is split, since row numbers are the whole table's and a condition
+        may choose series. A condition on visits, such as one on their site or year, waits until the zeros have been
+        filled in, since it holds for those too.
         """
         given = self._sources
         if len(given) != 1 or (isinstance(given[0], str | os.PathLike) and Path(given[0]).is_dir()):
             raise InputError("--by splits one table. Name one file, or leave --by out for a series a file.")
-        table = read_table(given[0], Dialect.of(self.settings))
+        table = members.without(read_table(given[0], Dialect.of(self.settings)), selection.drop)
         of_visits = set()
         if visits is not None and selection.where:
             by = {Columns(table).require("by", name) for name in self.by}
@@ -208,7 +209,8 @@ class Batch:
         if now:
             notice = f"{len(chosen):,} of the {len(table):,} rows of {table.name} are kept (--where)."
             chosen = dataclasses.replace(chosen, notices=(*table.notices, notice))
-        return members.from_table(chosen, self.by), shared | ({"where": later} if selection.where else {})
+        settings = {name: value for name, value in shared.items() if name != "drop"}
+        return members.from_table(chosen, self.by), settings | ({"where": later} if selection.where else {})
 
     def _members(self, out: Path, others: list[Path]) -> Members:
         given = self._sources
@@ -259,6 +261,7 @@ class Batch:
         opened = partial(pools.cluster, self.scheduler) if self.scheduler else partial(pools.local, workers)
         for (task, fingerprint), outcome in pools.completed(work.carry_out, calls(), opened):
             if isinstance(outcome, BaseException):
+                work.withdraw(task.folder)
                 outcome = [work.failure(task.name, f"Its worker stopped, perhaps for lack of memory: {outcome!r}.")]
             elif all(row["status"] != "failed" for row in outcome) and not _visible(task, fingerprint):
                 raise InputError(f"The workers' results do not appear in {out}. Choose a folder that all can see.")
