@@ -28,7 +28,8 @@ def groundless(trim: Trim, group: str | None, *periods: tuple[int, int]) -> list
     A model with changepoints runs straight through years in which only zeros were counted. It makes their totals
     tiny numbers instead of zero, and any ratio to one is then an artefact.
     """
-    data, totals = trim.data, trim.totals(group=group)
+    data = trim.data
+    totals = trim.totals(group=group)
     own = np.ones(data.counts.shape, dtype=bool) if group is None else dict(data.groups())[group]
     only_zeros = (own & data.observed).any(axis=(0, 2)) & ~(own & (data.counts > 0)).any(axis=(0, 2))
     vague = totals.se > np.where(only_zeros, 1, MOST_CV) * totals.estimate
@@ -65,7 +66,9 @@ def _about_the_model(trim: Trim) -> Iterator[str]:
 def _about_the_totals(trim: Trim) -> Iterator[str]:
     data = trim.data
     in_base = span(data.times, trim.base, "base time")
-    zero_base, guessed_base, zero_total = [], [], []
+    zero_base = []
+    guessed_base = []
+    zero_total = []
     for group, own in [("", np.ones(data.counts.shape, dtype=bool)), *data.groups()]:
         name = repr(group) if group else "all sites together"
         # An imputed total is zero exactly where all its cells were counted as zero.

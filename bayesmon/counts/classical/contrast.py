@@ -44,5 +44,6 @@ def _measured(side: Side, times: np.ndarray, totals: np.ndarray, measure: str) -
         return np.log(after @ totals / (before @ totals)), after / (after @ totals) - before / (before @ totals)
     inside = (times >= side.start.first) & (times <= side.end.last)
     distance = np.where(inside, times - times[inside].mean(), 0)
-    weights, totals = distance / (distance @ distance), np.where(inside, totals, 1)
+    weights = distance / (distance @ distance)
+    totals = np.where(inside, totals, 1)
     return weights @ np.log(totals), weights / totals

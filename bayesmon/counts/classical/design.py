@@ -94,14 +94,16 @@ class Design:
         )
         occasions = n_times * n_months
         cells = np.arange(self.data.counts.size)
-        rows, terms = [cells], [np.zeros_like(cells)]
+        rows = [cells]
+        terms = [np.zeros_like(cells)]
         before = 0
         for covariate in self.data.covariates.values():
             codes = covariate.codes.ravel()
             rows.append(np.flatnonzero(codes))
             terms.append(before + codes[rows[-1]])
             before += len(covariate.labels) - 1
-        row, term = np.concatenate(rows), np.concatenate(terms)
+        row = np.concatenate(rows)
+        term = np.concatenate(terms)
         entries = within[row % occasions].tocoo()
         where = row[entries.row], term[entries.row] * self.block + entries.col
         return sparse.csr_array((entries.data, where), shape=(len(cells), self.size))

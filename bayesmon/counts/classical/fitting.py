@@ -101,7 +101,8 @@ def _model(options: TrimOptions) -> int:
 
 
 def _changepoints(data: CountData, options: TrimOptions) -> tuple[int, ...]:
-    model, last = _model(options), len(data.times) - 1
+    model = _model(options)
+    last = len(data.times) - 1
     if model == 1:
         return ()
     if model == 3 or options.changepoints == "all" or (options.stepwise and not options.changepoints):
@@ -114,12 +115,14 @@ def _changepoints(data: CountData, options: TrimOptions) -> tuple[int, ...]:
 
 def _fit(data: CountData, options: TrimOptions, summary: DataSummary, site_covariances: Floats | None = None) -> Trim:
     """Fit exactly this model."""
-    model, design = _model(options), Design(data, _changepoints(data, options))
+    model = _model(options)
+    design = Design(data, _changepoints(data, options))
     if model == 1 and data.covariates:
         raise InputError("Model 1 has no time effects for a covariate to act on. Leave it out, or use model 2 or 3.")
     notices = []
     if model == 2 and (options.autodelete or options.stepwise):
-        asked, design = design, delete_changepoints(design)
+        asked = design
+        design = delete_changepoints(design)
         if deleted := sorted(set(asked.changepoints) - set(design.changepoints)):
             notices.append(
                 f"Changepoints were deleted for lack of data: {listing(data.times[deleted], most=12)}. The model "

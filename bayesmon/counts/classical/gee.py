@@ -27,7 +27,8 @@ class Cells:
     """Some cells of the grid as vectors, ordered by site and then time."""
 
     def __init__(self, data: CountData, chosen: Flags) -> None:
-        self._data, self._chosen = data, chosen
+        self._data = data
+        self._chosen = chosen
         self.flat = np.flatnonzero(chosen)
         self.site, self.time, _ = np.unravel_index(self.flat, chosen.shape)
         self.counts = data.counts.ravel()[self.flat]
@@ -39,7 +40,8 @@ class Cells:
     @cached_property
     def blocks(self) -> list[tuple[slice, "Cells"]]:
         """The cells of a few sites at a time, and where they stand among all."""
-        data, size = self._data, max(1, BLOCK_CELLS // self._chosen[0].size)
+        data = self._data
+        size = max(1, BLOCK_CELLS // self._chosen[0].size)
         blocks = []
         for first in range(0, self.n_sites, size):
             own = slice(first, first + size)
@@ -255,7 +257,8 @@ def _correlation(cells: Cells, residuals: Floats, df: int) -> float:
 
 def _dispersion(cells: Cells, residuals: Floats, df: int, options: TrimOptions) -> tuple[float, int]:
     """The overdispersion, and the number of residuals left out of it."""
-    dispersion, limit = _mean_square(cells, residuals, df), options.constrain_overdispersion
+    dispersion = _mean_square(cells, residuals, df)
+    limit = options.constrain_overdispersion
     if limit is None:
         return dispersion, 0
     squares = residuals**2

@@ -31,7 +31,8 @@ def heatmap(data: CountData, ax: Axes | None = None, *, filled: Floats | None = 
     counts = _by_occasion(data, data.counts)
     values = counts if filled is None else np.where(np.isnan(counts), _by_occasion(data, filled), counts)
     order = np.lexsort((-np.nansum(counts, axis=1), np.isnan(counts).argmin(axis=1) // data.counts.shape[2]))
-    counts, values = counts[order], values[order]
+    counts = counts[order]
+    values = values[order]
     highest = np.nanmax(values, initial=0) or 1
     scale = LogNorm(min(1, highest / 10), max(highest, 10) if highest >= 1 else highest, clip=True)
     oranges, blues = (ListedColormap(colormaps[name](np.linspace(0.25, 1, 64))) for name in ("Oranges", "Blues"))

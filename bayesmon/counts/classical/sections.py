@@ -87,7 +87,8 @@ def _slopes(trim: Trim, windows: Sequence[tuple[int, int]]) -> Section:
 
 
 def _tests(trim: Trim) -> Section:
-    fit, wald = trim.goodness_of_fit, trim.wald_tests
+    fit = trim.goodness_of_fit
+    wald = trim.wald_tests
     tests = {
         "Fit: chi-square": fit.chi_square,
         "Fit: likelihood ratio": fit.likelihood_ratio,

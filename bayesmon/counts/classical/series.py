@@ -80,7 +80,8 @@ class Slope(Effect):
         lower, upper = self._limits(0.95)
         if not self.se > 0:
             return "not classified"
-        fall, rise = 0.8 ** (1 / 19), 1.2 ** (1 / 19)
+        fall = 0.8 ** (1 / 19)
+        rise = 1.2 ** (1 / 19)
         small = lower > fall and upper < rise
         if not self.significant():
             return "stable" if small else "poorly known"
@@ -134,8 +135,10 @@ class Series:
 
     def change(self, start: Period, end: Period) -> Effect:
         """The change from one time or period to another: multiplicative 0.7 is a decline of 30%."""
-        before, after = self._mean_over(start, "start"), self._mean_over(end, "end")
-        first, last = before @ self.estimate, after @ self.estimate
+        before = self._mean_over(start, "start")
+        after = self._mean_over(end, "end")
+        first = before @ self.estimate
+        last = after @ self.estimate
         if not (first > 0 and last > 0):
             return Effect(np.nan, np.nan)
         return Effect(float(np.log(last / first)), self._se_of(after / last - before / first))

@@ -83,7 +83,8 @@ class Coefficient:
 
 def goodness_of_fit(fit: Solution) -> GoodnessOfFit:
     """Equations (2.13) and (2.14)."""
-    counts, expected = fit.cells.counts, fit.expected
+    counts = fit.cells.counts
+    expected = fit.expected
     pearson = ((counts - expected) ** 2 / expected).sum()
     ratio = 2 * special.xlogy(counts, counts / expected).sum()
     return GoodnessOfFit(ChiSquare(float(pearson), fit.df), ChiSquare(float(ratio), fit.df))
@@ -92,7 +93,8 @@ def goodness_of_fit(fit: Solution) -> GoodnessOfFit:
 def contrasts(fit: Solution, where: Integers, matrix: Floats | None = None) -> tuple[Floats, Floats]:
     """Linear combinations of some parameters, or those parameters themselves, and their covariance."""
     where = where.ravel()
-    estimate, covariance = fit.parameters[where], fit.covariance[np.ix_(where, where)]
+    estimate = fit.parameters[where]
+    covariance = fit.covariance[np.ix_(where, where)]
     return (estimate, covariance) if matrix is None else (matrix @ estimate, matrix @ covariance @ matrix.T)
 
 
@@ -119,7 +121,8 @@ def changepoint_tests(fit: Solution) -> list[ChiSquare]:
 
 
 def wald_tests(fit: Solution, model: int) -> WaldTests:
-    design, data = fit.design, fit.design.data
+    design = fit.design
+    data = fit.design.data
     slope = deviations = None
     changepoints = {}
     if model == 2 and design.changepoints == (0,):
@@ -141,8 +144,10 @@ def wald_tests(fit: Solution, model: int) -> WaldTests:
 
 def coefficients(fit: Solution, model: int) -> list[Coefficient]:
     """Every parameterisation of the model, term by term."""
-    design, data = fit.design, fit.design.data
-    times, knots = data.times.tolist(), data.times[design.knots].tolist()
+    design = fit.design
+    data = fit.design.data
+    times = data.times.tolist()
+    knots = data.times[design.knots].tolist()
     distance = data.times - data.times.mean()
     to_trend = (distance / (distance @ distance) @ design.to_times)[None]
     to_deviations = design.to_times - design.to_times.mean(axis=0) - distance[:, None] * to_trend

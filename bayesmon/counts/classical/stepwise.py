@@ -55,7 +55,8 @@ def score_tests(fit: Solution, full: Design, candidates: list[int]) -> dict[int,
     from_changes = np.linalg.inv(full.to_changes)
     for heights in full.heights:
         basis[np.ix_(heights, heights)] = from_changes
-    score, information = basis.T @ found.score, basis.T @ found.information @ basis
+    score = basis.T @ found.score
+    information = basis.T @ found.information @ basis
     present = np.r_[full.heights[:, np.isin(full.changepoints, fit.design.changepoints)].ravel(), full.months.ravel()]
     explained = np.linalg.solve(information[np.ix_(present, present)], information[present])
     remaining = fit.dispersion * (information - information[:, present] @ explained)

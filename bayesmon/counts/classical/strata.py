@@ -37,7 +37,8 @@ def combine_strata(
     counts = np.full((len(totals), len(times), 1), np.nan)
     covariances = np.zeros((len(totals), len(times), len(times)))
     for stratum, (name, series) in enumerate(totals.items()):
-        at, estimate = np.searchsorted(times, series.times), np.asarray(series.estimate, dtype=float)
+        at = np.searchsorted(times, series.times)
+        estimate = np.asarray(series.estimate, dtype=float)
         if estimate.shape != at.shape or len(set(at)) < len(at) or not (np.isfinite(estimate) & (estimate >= 0)).all():
             raise InputError(f"Stratum {name!r} needs one total of zero or more for each of its times.")
         check_covariance(np.asarray(series.covariance, dtype=float), len(at), f"stratum {name!r}")

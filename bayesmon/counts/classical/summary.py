@@ -80,7 +80,8 @@ def usable(data: CountData) -> tuple[CountData, list[str]]:
 
 def summarise(data: CountData) -> DataSummary:
     keep = occupied(data)
-    sites, counts = np.array(data.sites, dtype=object), data.counts[keep]
+    sites = np.array(data.sites, dtype=object)
+    counts = data.counts[keep]
     totals = np.nansum(counts, axis=(1, 2))
     shares = pd.DataFrame({"site": sites[keep], "total": totals, "share": totals / totals.sum()})
     times = pd.DataFrame({"time": data.times, "observations": (~np.isnan(counts)).sum(axis=(0, 2))})

@@ -90,7 +90,8 @@ def _estimates(trim: Trim, interval: float) -> Iterator[pd.DataFrame]:
 
 def _parameters(trim: Trim, interval: float, slopes: Spans, changes: Spans) -> dict[str, tuple[float, ...]]:
     effects: dict[str, Effect] = {}
-    whole, undefined = (int(trim.data.times[0]), int(trim.data.times[-1])), Effect(np.nan, np.nan)
+    whole = (int(trim.data.times[0]), int(trim.data.times[-1]))
+    undefined = Effect(np.nan, np.nan)
     for group in (None, *trim.groups):
         of = "" if group is None else f"[{group}]"
         found: list[tuple[str, Effect, Spans]] = []

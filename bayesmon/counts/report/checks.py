@@ -61,7 +61,8 @@ def yearly_sums(design: Design, posterior: xr.Dataset) -> dict[str, Yearly]:
 
 
 def _overall(design: Design, pairs: dict[str, tuple[Floats, Floats]]) -> Section:
-    (frequency, frequencies), (correlation, correlations) = pairs["frequency"], pairs["autocorrelation"]
+    (frequency, frequencies) = pairs["frequency"]
+    (correlation, correlations) = pairs["autocorrelation"]
     section = predictive_check(
         {
             "number of zeros": (frequency[0], frequencies[:, 0]),
@@ -93,7 +94,8 @@ def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
     text += _verdict(odd, "The model misjudges how often the count is {}.")
 
     def draw(ax: Axes) -> None:
-        roots, place = np.sqrt(table[["observed", "simulated", "lower", "upper"]]), np.arange(len(table))
+        roots = np.sqrt(table[["observed", "simulated", "lower", "upper"]])
+        place = np.arange(len(table))
         ends = roots["simulated"] - roots["observed"]
         canvas.bars(ax, place, ends, roots["simulated"], 0.8, color=canvas.MUTED, alpha=0.5, label="Real")
         ax.plot(place, roots["simulated"], "o-", ms=3, color=canvas.BAYES, label="Simulated")
@@ -109,7 +111,8 @@ def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
 
 
 def _dispersion(design: Design, observed: Floats, simulated: Floats, *, fixed_power: bool) -> Section:
-    title, (classes, means) = "Dispersion by site size", features.size_classes(design)
+    title = "Dispersion by site size"
+    (classes, means) = features.size_classes(design)
     labels = [f"{np.mean(means[classes == c]) if c in classes else 0:,.1f}" for c in range(features.SIZE_CLASSES)]
     table, odd = _compared("mean_count", labels, observed, simulated, np.log1p, 0.0, 0.05)
     if table.empty:
@@ -130,7 +133,8 @@ def _dispersion(design: Design, observed: Floats, simulated: Floats, *, fixed_po
 
 
 def _autocorrelation(design: Design, observed: Floats, simulated: Floats) -> Section:
-    title, lags = "Residual autocorrelation", design.data.step * np.arange(1, features.LAGS + 1)
+    title = "Residual autocorrelation"
+    lags = design.data.step * np.arange(1, features.LAGS + 1)
     table, odd = _compared("years_apart", list(map(str, lags)), observed, simulated, np.positive, 0.0, 0.03)
     if table.empty:
         return Section(title, "Too few sites were counted in nearby years to judge.", verdict="skipped")
@@ -155,10 +159,12 @@ def _compared(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and the rows where the real value is off by more than chance and, on `scale`, by more than `slack`."""
     known = np.isfinite(observed) & (np.isfinite(simulated).mean(axis=0) > 0.5)
-    observed, simulated = observed[known], simulated[:, known]
+    observed = observed[known]
+    simulated = simulated[:, known]
     middle, lower, upper = np.nanquantile(simulated, [0.5, 0.025, 0.975], axis=0).reshape(3, -1)
     table = pd.DataFrame({name: np.array(labels)[known], "observed": observed, "simulated": middle})
-    gap, centre = scale(observed) - scale(middle), scale(middle)
+    gap = scale(observed) - scale(middle)
+    centre = scale(middle)
     sd = np.maximum(abs(scale(np.where(gap > 0, upper, lower)) - centre) / 1.96, least_sd)
     odd = abs(gap) > np.maximum(_MANY_SDS * sd, slack * (centre if scale is np.sqrt else 1))
     return table.assign(lower=lower, upper=upper), table[name][odd].tolist()

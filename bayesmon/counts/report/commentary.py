@@ -45,7 +45,9 @@ def assumptions(design: Design) -> list[str]:
 def notices(
     design: Design, posterior: xr.Dataset, support: Support, base: tuple[int, int], indexed: list[str]
 ) -> list[str]:
-    data, years, found = design.data, support.by_year(), []
+    data = design.data
+    years = support.by_year()
+    found = []
     if design.unit != 1:
         found.append(
             f"The values are not whole numbers, so the Bayesian model counts them in units of {design.unit:.2g}. "
@@ -90,7 +92,8 @@ def notices(
         )
     if design.years == "none":
         found.append("This model assumes that sites share no trend, so it is no evidence about whether they do.")
-    in_base, best = years[years["time"].between(*base)], years.loc[years["share_imputed"].idxmin()]
+    in_base = years[years["time"].between(*base)]
+    best = years.loc[years["share_imputed"].idxmin()]
     if in_base["share_imputed"].min() > _THIN and best["share_imputed"] < 0.6:
         found.append(
             f"The base, {period_text(base)}, is {in_base['share_imputed'].mean():.0%} imputed, which widens "

@@ -31,7 +31,8 @@ def site_trends(data: CountData, fit: Fit) -> pd.DataFrame:
 def region_trends(data: CountData, fit: Fit) -> pd.DataFrame:
     if (regions := data.regions) is None or "total_by_region" not in fit.draws:
         raise InputError("Only a fit with a region column has a trend for each region.")
-    totals, years = flat(fit.draws["total_by_region"]), data.times - data.times.mean()
+    totals = flat(fit.draws["total_by_region"])
+    years = data.times - data.times.mean()
     shares = totals[:, :, -1].mean(axis=0)
     which = {
         "region": regions.labels,

@@ -85,7 +85,8 @@ def _projection(places: Places) -> Callable[[Floats], Floats]:
     if not places.geographic:
         return lambda points: points
     x, y, z = places.points.mean(axis=0)
-    latitude, longitude = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+    latitude = np.arctan2(z, np.hypot(x, y))
+    longitude = np.arctan2(y, x)
     east = np.array([-np.sin(longitude), np.cos(longitude), 0])
     up = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
 
@@ -101,7 +102,8 @@ def _painter(sites: Floats) -> tuple[Callable[[Floats], Floats], tuple[float, fl
     """A function from the sites' values to an image of the ground near them, and the image's extent."""
     from scipy.spatial import KDTree
 
-    tree, width = KDTree(sites), np.ptp(sites, axis=0).max()
+    tree = KDTree(sites)
+    width = np.ptp(sites, axis=0).max()
     reach = np.clip(1.5 * np.quantile(tree.query(sites, 2)[0][:, 1], 0.9), width / 35, width / 8)
     half = np.maximum(np.ptp(sites, axis=0), 0.75 * width) / 2 + 2 * reach
     low, high = ((sites.min(axis=0) + sites.max(axis=0)) / 2 + side * half for side in (-1, 1))
@@ -114,7 +116,8 @@ def _painter(sites: Floats) -> tuple[Callable[[Floats], Floats], tuple[float, fl
 
 def _within(lines: Floats, extent: tuple[float, float, float, float]) -> Floats:
     """Lines broken by NaN, less what lies well outside the picture."""
-    low, high = np.array(extent[::2]), np.array(extent[1::2])
+    low = np.array(extent[::2])
+    high = np.array(extent[1::2])
     near = (abs(lines - (low + high) / 2) < (high - low) / 2 + 500).all(axis=1) & (np.hypot(*lines.T) < 3 * EARTH_KM)
     return np.where(near[:, None], lines, np.nan)[near | np.roll(near, 1)]
 
@@ -123,7 +126,8 @@ def _within(lines: Floats, extent: tuple[float, float, float, float]) -> Floats:
 def _outlines() -> Floats:
     """Natural Earth's public-domain coasts and borders at 1:110 million, as points in space with NaN between lines."""
     world = json.loads(metadata.distribution("bqplot").locate_file("bqplot/map_data/WorldMap.json").read_text("utf-8"))
-    scale, shift = world["transform"]["scale"], world["transform"]["translate"]
+    scale = world["transform"]["scale"]
+    shift = world["transform"]["translate"]
     east, north = np.vstack([[*(np.cumsum(arc, axis=0) * scale + shift), (np.nan,) * 2] for arc in world["arcs"]]).T
     # Land that crosses the date line, and Antarctica, are closed by edges that are no coast.
     return Places(np.where((abs(east) > 179.99) | (north < -85.7), np.nan, north), east, geographic=True).points

@@ -36,7 +36,8 @@ _MOST_GROUP_STATEMENTS = 8
 
 
 def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -> Deferred:
-    times, sites = design.data.times, design.shape[0]
+    times = design.data.times
+    sites = design.shape[0]
     where = f"at these {sites:,} sites" if sites > 1 else "at this site"
     labels = {"index": f"index {where}", "total": f"total {where}", "total_imputed": f"imputed total {where}"}
     if design.peak:
@@ -76,9 +77,11 @@ def trajectories(design: Design, posterior: xr.Dataset, base: tuple[int, int]) -
 def _index(total: xr.DataArray, base: tuple[int, int]) -> xr.DataArray:
     """A group that has no site in the base period has no index."""
     total = total.transpose("chain", "draw", "group", "time")
-    values, times = total.to_numpy(), total["time"].to_numpy()
+    values = total.to_numpy()
+    times = total["time"].to_numpy()
     in_base = values[..., (times >= base[0]) & (times <= base[1])].mean(axis=-1, keepdims=True)
-    index, known = total.copy(deep=False, data=values / in_base), ~np.isnan(in_base).any(axis=(0, 1, 3))
+    index = total.copy(deep=False, data=values / in_base)
+    known = ~np.isnan(in_base).any(axis=(0, 1, 3))
     return index if known.all() else index.isel(group=known)
 
 
@@ -87,7 +90,8 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
 
     Then come the trend over the years with animals, if those are fewer, and that of the season's mean date.
     """
-    index, times = fit.trajectory(), support.design.data.times
+    index = fit.trajectory()
+    times = support.design.data.times
     others = [name for name in HEADLINES.values() if name != index.quantity and name in fit.quantities]
     recent = min(times[times > times[-1] - RECENT_YEARS][0], times[-2])
     found = [_beside_unadjusted(fit, index.trend()), *(fit.trajectory(name).trend() for name in others)]
@@ -172,7 +176,8 @@ class Support:
 
     def __init__(self, design: Design, expected: Floats, season: Floats | None = None) -> None:
         """`season` is the share of each year in each month, (time, month). Without it the months count alike."""
-        self.design, data = design, design.data
+        self.design = design
+        data = design.data
         self.amounts = expected * data.cell_weights.mean(axis=2)
         self.counted = data.observed.mean(axis=2) if season is None else (data.observed * season).sum(axis=2).round(9)
 

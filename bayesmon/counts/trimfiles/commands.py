@@ -87,7 +87,8 @@ def _statements(text: TextFile) -> Iterator[tuple[int, str, str]]:
     lines = iter(text.lines)
     for number, line in lines:
         word = line.split()[0]
-        keyword, rest = word.upper(), line.removeprefix(word).strip()
+        keyword = word.upper()
+        rest = line.removeprefix(word).strip()
         if keyword == "LABELS":
             labels = [rest]
             while labels[-1].upper().split()[-1:] != ["END"]:

@@ -147,7 +147,8 @@ def _covariate(grid: Grid, name: str, values: Integers) -> Categorical:
 
 
 def _check_times(grid: Grid, ntimes: int) -> None:
-    columns, times = grid.columns, grid.times
+    columns = grid.columns
+    times = grid.times
     if len(times) != ntimes:
         columns.stop(f"NTIMES is {ntimes}, but the file has {len(times)}: {listing(times, most=12)}. Correct one.")
     if absent := grid.counts.size - len(columns.table):
@@ -175,7 +176,8 @@ def _covariances(path: Path, data: CountData) -> Floats:
     )
     lines = read_text(path, None).lines
     limits.refuse_above(limits.TABLE_CELLS, n_sites * n_times**2, f"{path.name} would give {{}} values", "Split it.")
-    matrices, start = np.zeros((n_sites, n_times, n_times)), 0
+    matrices = np.zeros((n_sites, n_times, n_times))
+    start = 0
     for site, matrix, counted in zip(data.sites, matrices, data.observed[:, :, 0], strict=True):
         whole = start < len(lines) and len(lines[start][1].split()) == n_times
         whole = whole and (counted.any() or len(lines) == n_sites * n_times)

@@ -138,7 +138,8 @@ def _tests(trim: Trim) -> Lines:
     for name, value in ("Overdispersion", trim.overdispersion), ("Serial Correlation", trim.serial_correlation):
         if value is not None:
             yield f" Estimated {name:18} ={_fixed(value, 3, 7)}"
-    fit, wald = trim.goodness_of_fit, trim.wald_tests
+    fit = trim.goodness_of_fit
+    wald = trim.wald_tests
     yield from ("", "GOODNESS OF FIT", f" {'Chi-square':22}{_test(fit.chi_square)}")
     yield from (
         f" {'Likelihood Ratio':22}{_test(fit.likelihood_ratio)}",

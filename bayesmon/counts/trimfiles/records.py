@@ -41,7 +41,8 @@ def slopes_text(commands: Commands, trim: Trim) -> str:
         blocks.append((categories, _slopes(trim, terms), model, imputed))
     lines = []
     for categories, slopes, model, imputed in blocks:
-        model, imputed = model.relative_to(trim.base), imputed.relative_to(trim.base)
+        model = model.relative_to(trim.base)
+        imputed = imputed.relative_to(trim.base)
         start = [_title(commands), str(trim.model), *_covariate_fields(commands, categories)]
         for time, slope, *indices in zip(times, slopes, model.estimate, model.se, imputed.estimate, strict=True):
             lines.append(", ".join([*start, str(time), *_slope_fields(slope), *map(_number, indices)]))

@@ -60,7 +60,8 @@ def read_runs(path: Path, encoding: str | None = None) -> list[Run]:
 
 
 def _run(commands: Commands, source: DataFile, of_file: list[str]) -> Run:
-    times, notices = source.data.times, [*of_file, *source.notices]
+    times = source.data.times
+    notices = [*of_file, *source.notices]
     # Settings carry over from run to run, so a model may inherit some that it has no use for.
     linear = commands.model in (2, None)
     if not linear and (commands.changepoints or commands.stepwise):

@@ -139,7 +139,8 @@ def tally(summary: pd.DataFrame) -> str:
     text += f" ({', '.join(troubles)})." if troubles else "."
     cautioned = summary["cautions"].dropna().astype(bool).sum()
     if len(chances):
-        falling, rising = chances[chances >= LIKELY], 1 - chances[chances <= 1 - LIKELY]
+        falling = chances[chances >= LIKELY]
+        rising = 1 - chances[chances <= 1 - LIKELY]
         text += f" A decline is at least likely in {len(falling):,} of them, and an increase in {len(rising):,}."
         if len(falling) or len(rising):
             expected = _expected(false_flags(pd.concat([falling, rising])))
@@ -198,7 +199,8 @@ def _status_cells(window: dict[str, Any], classed: bool) -> dict[str, Any]:
 
 
 def _shown(row: Row) -> dict[str, Any]:
-    chance, sizes = row.get("probability_of_decline"), [row.get(key) for key in ("trend", "lower", "upper")]
+    chance = row.get("probability_of_decline")
+    sizes = [row.get(key) for key in ("trend", "lower", "upper")]
     texts = [signed_percent(size, 1) if row.get("relative") else amount(size, 2) for size in sizes if size is not None]
     line = np.array([value for value in row.get("line", []) if value is not None])
     # An amount is drawn from zero, so that a small change looks small.

@@ -159,7 +159,8 @@ def completed[T](
                     if not done:
                         progress.line(_still_running([call[0] for call in running.values()]))
                 for future in done:
-                    call, error = running.pop(future), _error(future)
+                    call = running.pop(future)
+                    error = _error(future)
                     if isinstance(error, BrokenExecutor):
                         lost.append(call)
                     else:

@@ -39,10 +39,12 @@ def of_fit(fit: Fit) -> list[Window]:
     if not yearly.positive or WHOLE not in yearly.groups:
         return []
     name = f"smoothed_{yearly.quantity}"
-    series, course = yearly.series(), (fit.trajectory(name) if name in fit.quantities else yearly).series()
+    series = yearly.series()
+    course = (fit.trajectory(name) if name in fit.quantities else yearly).series()
     if (series.values <= 0).any():
         return []
-    windows, end = [], Period.of(series.last)
+    windows = []
+    end = Period.of(series.last)
     for first in _starts(series.times, series.first, series.last):
         sizes = changes.total_changes(course, Period.of(first), end)
         slopes = changes.yearly_changes(series, Period.of(first), end)
@@ -67,9 +69,11 @@ def _fragility(fit: Fit, smoothed: str, first: float) -> Window:
 
 def of_trim(trim: Trim, interval: float) -> list[Window]:
     """The same from TRIM's imputed index, with confidence limits and no probabilities."""
-    times, windows = trim.data.times, []
+    times = trim.data.times
+    windows = []
     for first in map(int, _starts(times, times[0], times[-1])):
-        change, slope = trim.change(first, int(times[-1])), trim.slope(first)
+        change = trim.change(first, int(times[-1]))
+        slope = trim.slope(first)
         sizes = [np.expm1(np.minimum([each.additive, *each.interval(interval)], 50)) for each in (change, slope)]
         window = _window(first, times[-1], *sizes) | {"trend_class": slope.pecbms_class}
         windows.append(window | {"method": "classical", "change_of": "index", "trend_of": "index"})

@@ -26,7 +26,9 @@ class Visits:
         self, table: Table, named: dict[str, str | None], records: Table | None, season_start: int | None
     ) -> None:
         """`named` holds the user's choices of column, and `records` all species' rows if they are in one table."""
-        self._table, self._named, self._season_start = table, named, season_start
+        self._table = table
+        self._named = named
+        self._season_start = season_start
         self._within = self._within_year(self._reader(table))
         columns = self._reader(table)
         keys = self._keys(columns)

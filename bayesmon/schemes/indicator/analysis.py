@@ -102,7 +102,8 @@ class Indicator(Precision, Scaled, Analysis[IndicatorFitter]):
         return super()._loaded(name, source)
 
     def _read(self, intake: Intake) -> IndicatorData:
-        choice, whole = Choice(self.group, self.time, self.value, self, self.exclude), intake.main()
+        choice = Choice(self.group, self.time, self.value, self, self.exclude)
+        whole = intake.main()
         if self.scope and not self.fits and not whole.saved:
             whole.stop("--scope chooses among the indices of Bayesian count fits, and there are none. Leave it out.")
         weights = None if self.weights is None else read_weights(intake.other(self.weights))

@@ -20,7 +20,8 @@ def simulated(data: IndicatorData, species: int, size: int, rng: np.random.Gener
 
 
 def soldaat(data: IndicatorData, base: Period, interval: float, rng: np.random.Generator) -> Classical:
-    years, log = data.years, np.zeros((REPLICATES, len(data.years)))
+    years = data.years
+    log = np.zeros((REPLICATES, len(data.years)))
     for species, shares in enumerate(data.shares):
         log += contribution(bridged(simulated(data, species, REPLICATES, rng)), shares)
     frames = []
@@ -33,7 +34,8 @@ def soldaat(data: IndicatorData, base: Period, interval: float, rng: np.random.G
     windows = {"slope": len(years)} | ({"recent_slope": RECENT_YEARS} if len(years) > RECENT_YEARS else {})
     for name, length in windows.items():
         slopes = np.polyfit(years[-length:] - years[-1], log[:, -length:].T, 1)[0]
-        slope, se = slopes.mean(), slopes.std(ddof=1)
+        slope = slopes.mean()
+        se = slopes.std(ddof=1)
         parameters[name] = (slope, se, slope - critical_z(interval) * se, slope + critical_z(interval) * se)
         label = trend_class(np.expm1(slope - critical_z(0.95) * se), np.expm1(slope + critical_z(0.95) * se))
         findings.append(

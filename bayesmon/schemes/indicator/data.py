@@ -51,7 +51,8 @@ class Choice:
 
 def read_weights(columns: Columns) -> pd.Series:
     name = columns.find("species", None, SPECIES_NAMES) or columns.names[0]
-    species, column = columns.labels(name), columns.find("weight", None, ("weight", "weights"))
+    species = columns.labels(name)
+    column = columns.find("weight", None, ("weight", "weights"))
     if column is None and len(columns.names) > 1:
         columns.stop("name the column of weights 'weight'; or, for equal weights, keep only the column of species.")
     weights = columns.numbers(column, required=True) if column else np.ones(len(species))
@@ -94,8 +95,10 @@ def read_indices(columns: Columns, choice: Choice, weights: pd.Series | None) ->
     columns.settled.update(("status", "fragile"))
     if failed := list(dict.fromkeys(species[status == "failed"])):
         columns.stop(f"the analysis of {listing(failed)} failed. Mend that, or leave it out with --exclude.")
-    time, value = columns.require("time", choice.time, TIME_NAMES), columns.require("value", choice.value, _INDEX_NAMES)
-    years, index = columns.years(time), columns.numbers(value)
+    time = columns.require("time", choice.time, TIME_NAMES)
+    value = columns.require("value", choice.value, _INDEX_NAMES)
+    years = columns.years(time)
+    index = columns.numbers(value)
     cv = read_cv(columns, index, choice.precision, exact=True)
     if cv is None:
         columns.stop("the indices need their precision. Name its column with --se, --cv, or --lower and --upper.")
@@ -152,7 +155,8 @@ def _note_gaps(columns: Columns, data: IndicatorData) -> None:
     if (broken := np.isnan(data.shares).all(axis=0)).any():
         year = data.years[np.argmax(broken)]
         raise InputError(f"No species links {year} to {year + 1}. Make an indicator for each side of that gap.")
-    absent, names = np.isnan(data.filled), np.array(data.species)
+    absent = np.isnan(data.filled)
+    names = np.array(data.species)
     for marked, text in (
         (absent[:, 0], "These join late, at the indicator's level then: {}."),
         (absent[:, -1], "These drop out before the end: {}. If one died out, the indicator misses its last fall."),

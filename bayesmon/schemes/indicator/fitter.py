@@ -66,14 +66,19 @@ class IndicatorFitter(Fitter):
         return (f"The result for {names} is not reliable. Mend it, or leave it out with --exclude.",) if names else ()
 
     def sample(self, sampling: Sampling) -> Sampled:
-        data, size = self.data, sampling.total
+        data = self.data
+        size = sampling.total
         log, below, judged = np.zeros((3, size, len(data.years)))
-        fewest, unjudged, quantities = size, [], set()
+        fewest = size
+        unjudged = []
+        quantities = set()
         for i, (name, shares) in enumerate(zip(data.species, data.shares, strict=True)):
-            rng, reference = sampling.rng(f"species {name}"), self.settings.reference
+            rng = sampling.rng(f"species {name}")
+            reference = self.settings.reference
             if name in self.settings.fits:
                 trajectory = self.settings.fits[name].trajectory()
-                series, own = sources.yearly(name, trajectory), np.full(log.shape, np.nan)
+                series = sources.yearly(name, trajectory)
+                own = np.full(log.shape, np.nan)
                 # Shuffled, since fits that shared a seed would otherwise rise and fall together.
                 order = np.resize(rng.permutation(len(series.values)), size)
                 own[:, np.searchsorted(data.years, series.times)] = np.log(series.values[order])
@@ -107,7 +112,8 @@ class IndicatorFitter(Fitter):
         return ("smoothed", "smoothed_index") if quantity == self.headline else ()
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
-        log, made = posterior["log_indicator"], {}
+        log = posterior["log_indicator"]
+        made = {}
         smoothed = log.copy(data=log.to_numpy() @ loess(log.sizes["time"]).T)
         lines = [("indicator", "", log), ("smoothed", "smoothed indicator", smoothed)]
         if log.sizes["time"] >= smoothing.FEWEST_TIMES:

@@ -24,7 +24,8 @@ def leverage(data: IndicatorData) -> pd.DataFrame:
     log = data.filled
     present = ~np.isnan(log)
     without = [chained(log, data.weights * (np.arange(len(log)) != i))[-1] for i in range(len(log))]
-    first, last = present.argmax(axis=1), len(data.years) - 1 - present[:, ::-1].argmax(axis=1)
+    first = present.argmax(axis=1)
+    last = len(data.years) - 1 - present[:, ::-1].argmax(axis=1)
     rows = np.arange(len(log))
     columns = {
         "species": data.species,

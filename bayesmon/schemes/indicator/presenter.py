@@ -40,7 +40,8 @@ class IndicatorPresenter(Presenter):
         return f"{len(data.species):,} series, {Period.of((data.years[0], data.years[-1]))}."
 
     def statements(self, fit: Fit) -> list[Statement]:
-        indicator, years = fit.trajectory(), self.data.years
+        indicator = fit.trajectory()
+        years = self.data.years
         statements = [fit.trajectory("smoothed").change(), indicator.trend()]
         if len(years) > classical.RECENT_YEARS:
             statements.append(indicator.trend(start=int(years[-classical.RECENT_YEARS])))
@@ -68,7 +69,8 @@ class IndicatorPresenter(Presenter):
         return [Alternative(other, {"": f"{reason}{more} On that reading"})]
 
     def headline_picture(self, fit: Fit) -> Section:
-        smoothed, yearly = fit.trajectory("smoothed"), fit.trajectory().to_frame()
+        smoothed = fit.trajectory("smoothed")
+        yearly = fit.trajectory().to_frame()
         course = plots.leading_course(fit.statements, smoothed.series())
 
         def draw(ax: Axes) -> None:

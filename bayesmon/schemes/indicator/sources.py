@@ -55,7 +55,8 @@ def from_batch(folder: Path, scope: str | None = None) -> tuple[Table, Sources]:
     frames = []
     sources: Sources = {}
     for row in sorted(read_series(folder), key=lambda row: row["series"]):
-        name, status = row["series"], row["status"]
+        name = row["series"]
+        status = row["status"]
         if status == "failed":
             frames.append(pd.DataFrame({"species": [name], "status": status}))
         elif (fit := folder / row["folder"] / "fit.nc").exists():

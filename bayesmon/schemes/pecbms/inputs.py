@@ -13,7 +13,8 @@ from bayesmon.counts.data.grid import Grid
 from bayesmon.errors import InputError, listing
 from bayesmon.tables import Columns, Dialect, Table, read_table
 
-COUNTS, ARGUMENTS = "_counts.csv", "_arg_input_stratum.csv"
+COUNTS = "_counts.csv"
+ARGUMENTS = "_arg_input_stratum.csv"
 _NAME = re.compile(r"(.+)_(\d{1,9})_(\d{1,9})_(\d{1,9})", re.ASCII)
 _TRUTH = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
@@ -94,7 +95,8 @@ def read_species(stem: Path, dialect: Dialect) -> Species:
         serial_correlation=arguments.truth("Serial_correlation"),
         base=base,
     )
-    year_from, save_fitted = arguments.year("Year_from", data.times[:-1]), arguments.truth("Save_fitted_values")
+    year_from = arguments.year("Year_from", data.times[:-1])
+    save_fitted = arguments.truth("Save_fitted_values")
     sites = columns.labels(roles["site"])
     return Species(stem.name, columns.table, data, options, year_from, save_fitted, roles, sites, cautions)
 
@@ -108,7 +110,8 @@ def _column(columns: Columns, name: str) -> str:
 
 def _read_counts(columns: Columns, roles: dict[str, str]) -> tuple[CountData, list[str]]:
     keys = {roles["site"]: columns.labels(roles["site"]), roles["time"]: columns.years(roles["time"])}
-    counts, months = columns.numbers(roles["value"]), None
+    counts = columns.numbers(roles["value"])
+    months = None
     columns.reject(counts < 0, roles["value"], "a count cannot be negative", "Write NA for a missing count.")
     if "month" in roles:
         keys[roles["month"]] = labels = columns.labels(roles["month"])
@@ -175,7 +178,8 @@ class _Arguments:
 
     def changepoints(self, times: Integers) -> tuple[int, ...]:
         """Years, or positions counted from 1, joined by dashes; older versions of the shell have commas."""
-        given, allowed = self.text("Changepoints"), times[:-1].tolist()
+        given = self.text("Changepoints")
+        allowed = times[:-1].tolist()
         words = re.split(r"[-,\s]+", given)
         numbers = sorted({int(word) for word in words}) if all(word.isdecimal() for word in words) else [0]
         if numbers[0] >= 1 and numbers[-1] <= len(allowed):

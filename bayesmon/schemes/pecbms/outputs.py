@@ -15,7 +15,8 @@ from bayesmon.questions.changes import STEEP
 from bayesmon.schemes.pecbms.inputs import Codes, Species
 
 ENDINGS = ("_indices_TT.csv", "_arg_output.csv", "_ocv.csv", "_fitted_values.csv")
-ALL_TRENDS, OVERVIEW = "All_Indices_All_Trends.csv", "overview.csv"
+ALL_TRENDS = "All_Indices_All_Trends.csv"
+OVERVIEW = "overview.csv"
 ATTEMPTS = 4
 _RECORD_TYPES = ("indices", "se_indices", "time_totals", "se_time_totals")
 # What the shell marks p<0.01 is tested at 0.001.
@@ -48,7 +49,8 @@ def species_files(species: Species, trim: Trim) -> dict[str, bytes]:
 
 def species_record(species: Species, trim: Trim) -> dict[str, Any]:
     """What the tables of all species need of this one, in a form that JSON holds."""
-    index, totals = trim.index(), trim.totals()
+    index = trim.index()
+    totals = trim.totals()
     values = [(100 * index.estimate).round(1), (100 * index.se).round(2), totals.estimate.round(), totals.se.round()]
     seen = trim.data.times[(trim.data.counts > 0).any(axis=(0, 2))]
     return {
@@ -65,7 +67,8 @@ def all_trends(records: dict[str, dict[str, Any]], today: datetime.date) -> pd.D
     years = [year for record in records.values() for year in record["years"]]
     rows = []
     for name in sorted(records, key=_place):
-        record, codes = records[name], Codes.of(name)
+        record = records[name]
+        codes = Codes.of(name)
         slopes = dict(record["slopes"])
         slopes["Year_from"] = slopes.pop("Year_from")
         blank = {column: "" if isinstance(value, str) else 0 for column, value in slopes.items()}
@@ -84,7 +87,8 @@ def overview(records: dict[str, dict[str, Any]], failures: dict[str, str]) -> pd
     """Which attempt succeeded for each species, and why the earlier ones did not."""
     rows = []
     for name in sorted([*records, *failures], key=_place):
-        codes, record = _codes(name), records.get(name)
+        codes = _codes(name)
+        record = records.get(name)
         errors = record["errors"] if record else [failures[name]]
         outcomes = ["error"] * len(errors) + (["success"] if record else [])
         first, last = record["seen"] if record else (np.nan, np.nan)
@@ -167,7 +171,8 @@ def _model(trim: Trim) -> dict[str, Any]:
 
 def _slopes(species: Species, trim: Trim) -> dict[str, Any]:
     def columns(prefix: str, start: int) -> dict[str, Any]:
-        yearly, step = trim.slope(start), trim.data.step
+        yearly = trim.slope(start)
+        step = trim.data.step
         slope = Slope(step * yearly.additive, step * yearly.se)  # the shell's slopes run from one survey to the next
         return {
             f"{prefix}_imputed_mul": slope.multiplicative,
@@ -175,7 +180,8 @@ def _slopes(species: Species, trim: Trim) -> dict[str, Any]:
             f"{prefix}_imputed_classification": shell_class(slope, int((trim.data.times >= start).sum())),
         }
 
-    whole, recent = columns("Slope", int(trim.data.times[0])), columns("Slope_from", species.year_from)
+    whole = columns("Slope", int(trim.data.times[0]))
+    recent = columns("Slope_from", species.year_from)
     return whole | {"Year_from": species.year_from} | recent
 
 

@@ -50,7 +50,8 @@ def run_species(stem: Path, folder: Path, settings: Mapping[str, Any]) -> Specie
     species = read_species(stem, Dialect.of(settings))
     trim, errors = _attempts(species)
     cautions = [*species.cautions, *_fit_cautions(trim, errors)]
-    own, results = _count_settings(species), None
+    own = _count_settings(species)
+    results = None
     if settings.get("method") != "classical":
         try:
             results = Job.of("counts", own | dict(settings)).results()
@@ -125,7 +126,8 @@ def _supported_changepoints(species: Species) -> tuple[int, ...]:
     An empty stretch loses the changepoint at its end. Unlike in the TRIM program, the years up to the first
     changepoint are a stretch too, so the trend is flat until the species is first seen.
     """
-    data, kept = species.data, _listed_changepoints(species)
+    data = species.data
+    kept = _listed_changepoints(species)
     seen = data.times[(data.counts > 0).any(axis=(0, 2))]
     while len(kept) > 1:
         sightings = np.bincount(np.searchsorted(kept, seen), minlength=len(kept) + 1)
@@ -153,7 +155,8 @@ def _fit_cautions(trim: Trim, errors: list[str]) -> list[str]:
 
 def _count_settings(species: Species) -> dict[str, Any]:
     """The same counts as an analysis, which has only the years from the first count to the last."""
-    data, options = species.data, species.options
+    data = species.data
+    options = species.options
     counted = data.times[data.observed.any(axis=(0, 2))].tolist()
     assert options.base is not None
     listed = options.changepoints
