@@ -98,8 +98,12 @@ class Driver:
         return f"{'unit' if self.usual_step == 1 else f'{self.usual_step:,.10g}'} more of {self.name}"
 
     def covariate(self, times: np.ndarray) -> np.ndarray:
-        """Before its first value, a driver is at its mean."""
-        first, last = min(self.values), max(self.values)
+        """The scaled departure from the mean at these times, or its running sum for a driver of growth.
+
+        Before its first value, a driver is at its mean.
+        """
+        first = min(self.values)
+        last = max(self.values)
         if times.max() >= last + 1:
             raise InputError(
                 f"{self.name!r} is known up to {last - self.lag}, which gives no forecast for {int(times.max())}. Add "
@@ -127,6 +131,7 @@ class Intervention:
         return _SCALES[self.shape]
 
     def covariate(self, times: np.ndarray) -> np.ndarray:
+        """At these times, the scaled indicator of being in force, or the scaled number of years in force."""
         years_in_force = np.maximum(np.floor(times) - self.year + 1, 0)
         return self.per_unit * (years_in_force if self.shape == "trend" else years_in_force > 0)
 
@@ -159,7 +164,8 @@ class Terms(tuple[Driver | Intervention, ...]):
         """The part of the (chain, draw, group, term) effects that is no effect: what befell the controls as well."""
         background = 0 * effects
         if term := self.with_controls:
-            own, is_control = effects.sel(term=term.name), effects["group"].isin(term.controls)
+            own = effects.sel(term=term.name)
+            is_control = effects["group"].isin(term.controls)
             background.loc[{"term": term.name}] = own.where(is_control, own.isel(group=is_control).mean("group"))
         return background
 

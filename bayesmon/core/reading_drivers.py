@@ -34,7 +34,8 @@ def without_drivers(given: dict[str, Any]) -> Table:
 
 def read_terms(given: dict[str, Any], intake: Intake) -> Terms:
     """`given` holds the analysis's settings, and `intake` has read its data."""
-    reader, names = intake.main_reader, given["driver"]
+    reader = intake.main_reader
+    names = given["driver"]
     lags = given["lag"] or (0,)
     if len(lags) not in (1, len(names)) or any(lag < 0 or lag % 1 for lag in lags):
         raise InputError("--lag takes whole years, none of them negative: one number, or one for each --driver.")
@@ -68,6 +69,7 @@ def _yearly_values(given: dict[str, Any], main: Columns, name: str) -> tuple[str
 
 
 def _driver(reader: Columns, name: str, yearly: pd.Series, years: np.ndarray, lag: int, shape: Any) -> Driver:
+    """The driver from its value by year: lagged, with short gaps bridged. `years` are those of the data."""
     yearly.index += lag
     if yearly.nunique() < 2:
         reader.stop(f"the driver {name!r} does not vary, so it can explain nothing. Check --driver.")
@@ -94,6 +96,7 @@ def _driver(reader: Columns, name: str, yearly: pd.Series, years: np.ndarray, la
 
 
 def _intervention(reader: Columns, given: dict[str, Any], years: np.ndarray) -> Intervention:
+    """The intervention, with the sites or groups that --treated names, and the rest as controls."""
     year = given["intervention"]
     if min((years < year).sum(), (years >= year).sum()) < _FEWEST_ON_EACH_SIDE:
         reader.stop(
@@ -109,7 +112,8 @@ def _intervention(reader: Columns, given: dict[str, Any], years: np.ndarray) -> 
     column, equals, wanted = given["treated"].rpartition("=")
     column = Columns(reader.table).require("treated", column) if equals else place
     reader.settled.add(column)
-    places, marks = reader.labelled[place], np.array([label_text(cell) for cell in reader.table.cells[column]])
+    places = reader.labelled[place]
+    marks = np.array([label_text(cell) for cell in reader.table.cells[column]])
     labels = [wanted] if wanted in marks else [label.strip() for label in wanted.split(",")]
     for label in labels:
         if label not in marks:

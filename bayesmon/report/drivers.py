@@ -34,7 +34,8 @@ def statements(fit: Fit) -> list[Statement]:
     terms = fit.analysis.terms
     if not terms:
         return []
-    trajectory, said = fit.trajectory(), []
+    trajectory = fit.trajectory()
+    said = []
     groups = [WHOLE] if WHOLE in trajectory.groups else trajectory.groups[:_MOST_GROUPS]
     for term in terms:
         if isinstance(term, Intervention) and term.controls:
@@ -66,16 +67,19 @@ def _effects(fit: Fit, term: Driver | Intervention, group: str) -> np.ndarray:
 
 
 def _against_controls(fit: Fit, term: Intervention) -> np.ndarray:
+    """Draws of the treated groups' mean effect less the controls', on the model's scale."""
     effects = fit.analysis.fitter.term_effects(fit.draws)
     own = (effects - fit.analysis.terms.background(effects)).sel(term=term.name)
     return term.per_unit * flat(own.isel(group=~own["group"].isin(term.controls)).mean("group"))
 
 
 def _as_sizes(series: Series, effects: np.ndarray) -> np.ndarray:
+    """Effects on the log scale as relative changes; those on a quantity that can be negative as they are."""
     return np.expm1(effects) if series.positive else effects
 
 
 def _direction(effects: np.ndarray) -> tuple[str, Chance]:
+    """The likelier direction of these draws of an effect, and its probability."""
     lower = Chance.of(effects < 0)
     return ("lower", lower) if lower.probability >= 0.5 else ("higher", Chance.of(effects > 0))
 
@@ -85,6 +89,7 @@ def _subject(series: Series) -> str:
 
 
 def _of_driver(driver: Driver, series: Series, effects: np.ndarray) -> Statement:
+    """The statement of kind `driver`, from draws of the effect of one unit."""
     size = sized(series, series.summary(_as_sizes(series, driver.usual_step * effects)))
     what = f"the yearly growth of {_subject(series)}" if driver.shape == "growth" else _subject(series)
     when = f", {driver.lag} year{'s' * (driver.lag > 1)} later" if driver.lag else ""
@@ -112,6 +117,7 @@ def _of_driver(driver: Driver, series: Series, effects: np.ndarray) -> Statement
 
 
 def _of_intervention(fit: Fit, term: Intervention, series: Series, effects: np.ndarray) -> Statement:
+    """The statement of kind `intervention`, from draws of the step or of the change of the rate a year."""
     sizes = _as_sizes(series, effects)
     against = "against the controls" if term.controls else "against its course before"
     subject = (
@@ -151,13 +157,16 @@ def _of_intervention(fit: Fit, term: Intervention, series: Series, effects: np.n
 
 
 def pictures(fit: Fit) -> list[Section]:
+    """The headline and the counterfactual together."""
     terms = fit.analysis.terms
     if not terms:
         return []
-    trajectory, other = fit.as_reported(), fit.as_reported(COUNTERFACTUAL)
+    trajectory = fit.as_reported()
+    other = fit.as_reported(COUNTERFACTUAL)
     treated = [name for term in terms if isinstance(term, Intervention) for name in term.treated]
     group = next(name for name in (WHOLE, *treated, *trajectory.groups) if name in trajectory.groups)
-    series, without = trajectory.series(group), other.series(group)
+    series = trajectory.series(group)
+    without = other.series(group)
 
     def draw(ax: Axes) -> None:
         middle, lower, upper = np.array([without.summary(values) for values in without.values.T]).T

@@ -32,7 +32,12 @@ class Coefficient:
 
 
 def regress(response: np.ndarray, covariates: np.ndarray, interval: float) -> list[Coefficient]:
-    """The slopes on (term, time) `covariates`, beside an intercept. There are none without a degree of freedom."""
+    """The slopes of the (time,) `response` on (term, time) `covariates`, beside an intercept.
+
+        b = (X'X)^-1 X'y,    var(b) = s^2 (X'X)^-1
+
+    There are none without a degree of freedom, or if the covariates are collinear.
+    """
     from scipy.special import stdtr, stdtrit
 
     design = np.vstack([covariates, np.ones(len(response))]).T
@@ -53,7 +58,8 @@ def yearly_means(analysis: Analysis[Any], log: bool, places: tuple[str, ...] = (
     values = analysis.measurements.values
     if places:
         values = values[values["name"].isin(places) | values["group"].isin(places)]
-    amounts, years = values["value"] / values["effort"], np.floor(values["time"])
+    amounts = values["value"] / values["effort"]
+    years = np.floor(values["time"])
     if not log:
         return amounts.groupby(years).mean()
     if analysis.intake.main_reader.summed:
@@ -62,6 +68,7 @@ def yearly_means(analysis: Analysis[Any], log: bool, places: tuple[str, ...] = (
 
 
 def _differences(analysis: Analysis[Any], term: Intervention, log: bool) -> pd.Series:
+    """The treated less the controls, in each year that has both."""
     return (yearly_means(analysis, log, term.treated) - yearly_means(analysis, log, term.controls)).dropna()
 
 
@@ -73,7 +80,8 @@ def parting_before(analysis: Analysis[Any], term: Intervention, log: bool) -> Co
 
 def with_terms(classical: Classical, analysis: Analysis[Any], log: bool) -> Classical:
     """The classical result, with a finding and a parameter for each term."""
-    findings, parameters = [], {}
+    findings = []
+    parameters = {}
     for term in analysis.terms:
         if found := _coefficient(analysis, term, log):
             estimate, lower, upper = term.per_unit * np.array(found.figures)
@@ -94,21 +102,27 @@ def _coefficient(analysis: Analysis[Any], term: Driver | Intervention, log: bool
         response = _differences(analysis, term, log)
     else:
         response = yearly_means(analysis, log)
-    values, covariates = response.to_numpy(), analysis.terms.covariates(response.index.to_numpy())
+    values = response.to_numpy()
+    covariates = analysis.terms.covariates(response.index.to_numpy())
     if term.shape == "trend":
         covariates = np.vstack([covariates, response.index])
     if term.shape == "growth":
-        values, covariates = np.diff(values), np.diff(covariates)
+        values = np.diff(values)
+        covariates = np.diff(covariates)
     found = regress(values, covariates, analysis.interval)
     return found[analysis.terms.index(term)] if found else None
 
 
 def _finding(term: Driver | Intervention, found: Coefficient, log: bool, interval: float) -> str:
+    """The classical sentence on one term."""
     if isinstance(term, Driver):
-        method, step, what = "Least squares", term.usual_step, f"for each {term.usual_step_text}"
+        method = "Least squares"
+        step = term.usual_step
+        what = f"for each {term.usual_step_text}"
     else:
         method = "The before-after-control-impact contrast" if term.controls else "Least squares"
-        step, what = 1, f"{'a year ' * (term.shape == 'trend')}from {term.year}"
+        step = 1
+        what = f"{'a year ' * (term.shape == 'trend')}from {term.year}"
     figures = step * term.per_unit * np.array(found.figures)
     size, lower, upper = (signed_percent(np.expm1(x)) if log else amount(x, 2) for x in figures)
     test = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"

@@ -50,7 +50,8 @@ def regimes(times: np.ndarray, values: np.ndarray, size: int, rng: np.random.Gen
     sloping = model > most
     level = np.where(sloping[:, None], line[point], 0.0)
     starts = np.zeros((size, count))
-    stop, place = np.full(size, count), np.arange(count)
+    stop = np.full(size, count)
+    place = np.arange(count)
     for earlier in range(most, -1, -1):
         own = np.flatnonzero((model >= earlier) & ~sloping)
         start = np.zeros(len(own), dtype=int)
@@ -74,15 +75,23 @@ def _grid(x: np.ndarray, correlations: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _innovations(times: np.ndarray, columns: np.ndarray, rho: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each of (column, time) less what its last value predicts, over the SD of that; and that SD, as (point, time)."""
-    kept = np.pad(rho[:, None] ** np.diff(times), ((0, 0), (1, 0)))
-    spread = sd[:, None] * np.sqrt(1 - kept**2)
-    return (columns[:, None] - kept * np.roll(columns, 1, axis=1)[:, None]) / spread, spread
+    """Whiten AR(1) series: (x[t] - r x[t-1]) / (sd sqrt(1 - r^2)), where r is rho to the power of the gap.
+
+    `columns` are (column, time), and `rho` and `sd` (point,). Returns the innovations, as (column, point, time), and
+    their SDs, as (point, time).
+    """
+    carried = np.pad(rho[:, None] ** np.diff(times), ((0, 0), (1, 0)))
+    innovation_sd = sd[:, None] * np.sqrt(1 - carried**2)
+    return (columns[:, None] - carried * np.roll(columns, 1, axis=1)[:, None]) / innovation_sd, innovation_sd
 
 
 def _segments(times: np.ndarray, x: np.ndarray, rho: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each segment's log marginal likelihood, and the posterior mean and precision of its level."""
-    (values, ones), spread = _innovations(times, np.array([x, np.ones(len(x))]), rho, sd)
+    """Each segment's log marginal likelihood, and the posterior mean and precision of its level.
+
+    With z the whitened values and w the whitened constant, precision = 1 + w'w, mean = w'z / precision, and the deviance
+    is z'z + log det(covariance) + log(precision) - precision mean^2. Segments that are too short get -inf.
+    """
+    (values, ones), innovation_sd = _innovations(times, np.array([x, np.ones(len(x))]), rho, sd)
 
     def summed(later: np.ndarray, first: np.ndarray) -> np.ndarray:
         """Over each segment, whose `first` term is not conditioned on the value before it."""
@@ -92,19 +101,20 @@ def _segments(times: np.ndarray, x: np.ndarray, rho: np.ndarray, sd: np.ndarray)
     variance = sd[:, None] ** 2
     length = np.arange(len(x) + 1) - np.arange(len(x) + 1)[:, None]
     precision = np.where(length >= SHORTEST, 1 + summed(ones**2, 1 / variance), 1)
-    pull = summed(ones * values, x / variance)
-    deviance = summed(values**2 + 2 * np.log(spread), x**2 / variance + np.log(variance))
-    deviance += np.log(precision) - pull**2 / precision
-    return np.where(length >= SHORTEST, -deviance / 2, -np.inf), pull / precision, precision
+    score = summed(ones * values, x / variance)
+    deviance = summed(values**2 + 2 * np.log(innovation_sd), x**2 / variance + np.log(variance))
+    deviance += np.log(precision) - score**2 / precision
+    return np.where(length >= SHORTEST, -deviance / 2, -np.inf), score / precision, precision
 
 
 def _straight_line(times: np.ndarray, x: np.ndarray, rho: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log marginal likelihood of a line with standard normal coefficients, and its posterior mean by time."""
     design = np.array([np.ones(len(x)), (times - times.mean()) / times.std()])
-    whitened, spread = _innovations(times, np.vstack([x, design]), rho, sd)
-    values, terms = whitened[0], whitened[1:].transpose(1, 0, 2)
+    whitened, innovation_sd = _innovations(times, np.vstack([x, design]), rho, sd)
+    values = whitened[0]
+    terms = whitened[1:].transpose(1, 0, 2)
     precision = terms @ terms.mT + np.eye(2)
-    pull = np.matvec(terms, values)
-    coefficients = np.matvec(np.linalg.inv(precision), pull)
-    deviance = (values**2 + 2 * np.log(spread)).sum(axis=1) + np.linalg.slogdet(precision)[1]
-    return -(deviance - np.vecdot(pull, coefficients)) / 2, coefficients @ design
+    score = np.matvec(terms, values)
+    coefficients = np.matvec(np.linalg.inv(precision), score)
+    deviance = (values**2 + 2 * np.log(innovation_sd)).sum(axis=1) + np.linalg.slogdet(precision)[1]
+    return -(deviance - np.vecdot(score, coefficients)) / 2, coefficients @ design

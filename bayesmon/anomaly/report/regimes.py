@@ -32,7 +32,8 @@ class Step:
 
 def steps(series: Series, draws: Arrays) -> list[Step]:
     """In order of time. The likeliest date is taken first, and then the likeliest of those not near it, and so on."""
-    starts, jumps = draws["regime_start"].copy(), np.diff(draws["regime_level"], prepend=np.nan)
+    starts = draws["regime_start"].copy()
+    jumps = np.diff(draws["regime_level"], prepend=np.nan)
     found = []
     while starts.any():
         time = series.times[starts.sum(axis=0).argmax()]

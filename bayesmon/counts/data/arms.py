@@ -23,4 +23,5 @@ def with_arms(data: CountData, terms: Terms) -> tuple[CountData, Terms]:
 
 
 def _group_of(data: CountData, cells: Flags) -> str | None:
+    """The group that has exactly these (site, time, month) cells, if there is one."""
     return next((name for name, own in data.groups() if (own == cells).all()), None)

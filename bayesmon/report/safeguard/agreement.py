@@ -43,6 +43,7 @@ class Yearly:
 
     @property
     def gaps(self) -> np.ndarray:
+        """The observed figure less the replicates' mean, as (time,)."""
         return self.observed - self.replicated.mean(axis=0)
 
 
@@ -67,7 +68,10 @@ def yearly_means(
 
 
 def with_total(parts: dict[str, Yearly], trajectory: Trajectory) -> dict[str, Yearly]:
-    """Add the whole, if that is the sum of the parts: their gaps, weighted by their fitted shares of it."""
+    """Add the whole, if that is the sum of the parts. Its figure is the log of observed over fitted:
+
+    log(1 + sum over parts of fitted share * (exp(the part's gap) - 1))
+    """
     if WHOLE in parts or WHOLE not in trajectory.groups:
         return parts
     whole = trajectory.series(WHOLE)
@@ -75,7 +79,8 @@ def with_total(parts: dict[str, Yearly], trajectory: Trajectory) -> dict[str, Ye
     totals = np.interp(times, np.floor(whole.times), np.median(whole.values[:_MOST_REPLICATES], axis=0))
     ratios = np.ones((1 + len(next(iter(parts.values())).replicated), len(times)))
     for group, part in parts.items():
-        series, place = trajectory.series(group), np.searchsorted(times, np.floor(part.times))
+        series = trajectory.series(group)
+        place = np.searchsorted(times, np.floor(part.times))
         shares = np.interp(part.times, series.times, np.median(series.values[:_MOST_REPLICATES], axis=0))
         departures = np.vstack([part.observed, part.replicated]) - part.replicated.mean(axis=0)
         ratios[:, place] += shares / totals[place] * np.expm1(np.minimum(departures, 50))
@@ -84,7 +89,10 @@ def with_total(parts: dict[str, Yearly], trajectory: Trajectory) -> dict[str, Ye
 
 
 def contradicted(yearly: Yearly, aside: Collection[float] = ()) -> np.ndarray:
-    """Mark the years of every run whose gap is beyond chance. The years `aside` are accounted for already."""
+    """Mark, as (time,), the years of every run whose t is beyond Bonferroni's critical value.
+
+    The years `aside` are accounted for already, and count as zero.
+    """
     from scipy.special import stdtrit
 
     judged = ~np.isin(np.floor(yearly.times), list(aside))
@@ -103,9 +111,11 @@ def contradicted(yearly: Yearly, aside: Collection[float] = ()) -> np.ndarray:
 
 def as_observed(fit: Fit, yearly: Mapping[str, Yearly], marked: Mapping[str, np.ndarray]) -> Alternative | None:
     """The same fit, moved to the observations in the marked years."""
-    reasons, shifts = {}, {}
+    reasons = {}
+    shifts = {}
     for group in (name for name, years in marked.items() if years.any()):
-        own, years = yearly[group], marked[group]
+        own = yearly[group]
+        years = marked[group]
         gaps = years * own.gaps
         worst = int(abs(gaps).argmax())
         size = f"{abs(np.expm1(gaps[worst])):.0%}" if fit.trajectory().positive else amount(abs(gaps[worst]), 2)

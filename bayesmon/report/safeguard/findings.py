@@ -24,7 +24,8 @@ TITLE = "Held against the data"
 
 def alternatives(fit: Fit, answers: Sequence[Statement]) -> tuple[Alternative, ...]:
     """For the groups that have statements, and the first few others."""
-    trajectory, presenter = fit.trajectory(), fit.analysis.presenter
+    trajectory = fit.trajectory()
+    presenter = fit.analysis.presenter
     groups = list(dict.fromkeys([*(said.group for said in answers), *trajectory.groups[: 1 + MOST_PANELS]]))
     found = leaving_out.find_outliers(fit, groups)
     without = leaving_out.without_outliers(fit, found) if found else None
@@ -40,6 +41,7 @@ def alternatives(fit: Fit, answers: Sequence[Statement]) -> tuple[Alternative, .
 
 
 def section(fit: Fit, found: Sequence[Alternative], statements: Sequence[Statement]) -> Section:
+    """What was tried and found, with observed over fitted by year where the main picture cannot show the data."""
     text = (
         "Each year's observations were set beside what the fit predicts for them, and the table was searched for a "
         "value, year or site that the rest makes very surprising. "

@@ -34,7 +34,9 @@ _SPAN = ("start", "end", "reference", "year", "base", "versus_start", "versus_en
 
 def held(said: Statement, fit: Fit, alternatives: Sequence[Alternative]) -> Statement:
     """The statement, marked as fragile and with the other answer if there is one that differs."""
-    sentences, remedies, records = [], [], []
+    sentences = []
+    remedies = []
+    records = []
     for alternative in alternatives:
         group = alternative.bearing_on(said.group)
         if group is None or said.kind in alternative.spared or "impossible" in said.details:
@@ -86,6 +88,7 @@ def _size(said: Statement) -> list[float | None]:
 
 
 def _series(fit: Fit, said: Statement) -> Series:
+    """The draws that a statement is about."""
     view = {name: said.arguments[name] for name in VIEW if name in said.arguments}
     return fit.trajectory(said.quantity, **view).series(said.group)
 
@@ -106,6 +109,7 @@ def _answer(other: Fit, said: Statement, series: Series) -> Statement | None:
 
 
 def _topic(said: Statement) -> tuple[Any, ...]:
+    """What two fits' statements share if they answer the same question."""
     return said.kind, said.quantity, said.group, said.arguments.get("other"), said.arguments.get("driver")
 
 

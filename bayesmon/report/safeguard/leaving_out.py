@@ -52,7 +52,8 @@ def without_outliers(fit: Fit, found: dict[str, list[Outlier]]) -> Alternative |
         other = refitted(fit, analysis.changed(**_settings(analysis, everything)))
     except InputError:
         return None
-    reasons, remedies = {}, {}
+    reasons = {}
+    remedies = {}
     for group, own in found.items():
         named = listing(_described(analysis, outlier) for outlier in own)
         reasons[group] = f"Without {named}"
@@ -76,7 +77,9 @@ def refitted(fit: Fit, analysis: Analysis[Any]) -> Fit:
 
 
 def _described(analysis: Analysis[Any], outlier: Outlier) -> str:
-    first, rows = outlier.rows.iloc[0], listing(outlier.rows["row"].unique(), most=3)
+    """Such as "the count of 2,021 at S01 in 2021 (row 13)"."""
+    first = outlier.rows.iloc[0]
+    rows = listing(outlier.rows["row"].unique(), most=3)
     place = f"(row{'s' * (outlier.rows['row'].nunique() > 1)} {rows})"
     noun, at = ("count", "at") if "site" in analysis.columns else ("value", "for")
     if outlier.kind == "site":
@@ -90,10 +93,12 @@ def _described(analysis: Analysis[Any], outlier: Outlier) -> str:
 
 def _settings(analysis: Analysis[Any], found: Sequence[Outlier]) -> dict[str, Any]:
     """The settings that leave these out, on top of what the user has left out already."""
-    values, reader = analysis.measurements.values, analysis.intake.main_reader
+    values = analysis.measurements.values
+    reader = analysis.intake.main_reader
     years = np.floor(values["time"])
     settings: dict[str, Any] = {}
-    lost_years, cells = [], []
+    lost_years = []
+    cells = []
     for outlier in found:
         first = outlier.rows.iloc[0]
         column = reader.chosen.get("site", reader.chosen.get("group", ""))
@@ -136,6 +141,7 @@ def _cells(analysis: Analysis[Any], outlier: Outlier) -> list[str]:
 
 
 def _flags(settings: dict[str, Any]) -> str:
+    """Those settings as they are typed on the command line."""
     words = []
     for name, value in settings.items():
         if name == "where":

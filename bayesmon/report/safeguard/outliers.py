@@ -82,7 +82,8 @@ def of_differences(values: pd.DataFrame) -> list[Outlier]:
     """For series that each have their own unit, and may be negative. Positive ones must be wild as logarithms too."""
     found = []
     for _, own in values.groupby("series"):
-        x, series = own["value"].to_numpy(), np.zeros(len(own), dtype=int)
+        x = own["value"].to_numpy()
+        series = np.zeros(len(own), dtype=int)
         if len(own) < _FEWEST_VALUES or np.ptp(x) == 0:
             continue
         spike, wild = _spikes(x, series, len(own))
@@ -107,14 +108,15 @@ def _spikes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each value's spike, and whether it is wild by a t test with Bonferroni's allowance for so many `tests`.
 
-    `noise` is a variance that a value has beyond that of its series.
+    `x`, its `series` number and both results are (value,). `noise` is a variance that a value has beyond its series'.
     """
     from scipy.special import stdtrit
 
     def neighbour(steps: int) -> np.ndarray:
         return pd.Series(x).groupby(series).shift(steps).to_numpy()
 
-    before, after = neighbour(1), neighbour(-1)
+    before = neighbour(1)
+    after = neighbour(-1)
     low_side = np.where(np.isnan(before), 2 * after - neighbour(-2), before)
     high_side = np.where(np.isnan(after), 2 * before - neighbour(2), after)
     spike = np.nan_to_num(x - np.median([low_side, x, high_side], axis=0))
@@ -136,7 +138,10 @@ def _spikes(
 
 
 def _two_way_fit(x: np.ndarray, series: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The year effects and the residuals of x = series effect + year effect, by alternating means."""
+    """Least squares for x = series effect + year effect + residual, by backfitting.
+
+    The arguments are (value,). Returns the year effects, as (year,), and the residuals, as (value,).
+    """
     year_effect = np.zeros(year.max() + 1)
     for _ in range(_SWEEPS):
         series_effect = np.bincount(series, x - year_effect[year]) / np.bincount(series)
@@ -166,7 +171,10 @@ def _wild_years(
 def _wild_sites(
     values: pd.DataFrame, year: np.ndarray, amounts: np.ndarray, residuals: np.ndarray, summed: bool
 ) -> list[Outlier]:
-    """Sites that keep to the common course far less than the others do, and are large enough to bend it."""
+    """Sites that keep to the common course far less than the others do, and are large enough to bend it.
+
+    The test is a modified z-score of the log of each site's root mean square residual. Arrays are (value,).
+    """
     site = pd.factorize(values["name"])[0]
     spread = np.sqrt(np.bincount(site, residuals**2) / np.bincount(site))
     judged = (np.bincount(site) >= _FEWEST_VALUES) & (np.bincount(site, values["value"]) > 0) & (spread > 0)
