@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(or $(shell command -v uv 2>/dev/null),.uv/bin/uv)
 READY := .venv/.ready
 
-.PHONY: demo test test-nuts quick lint docs notebooks wheel setup pins
+.PHONY: demo test test-nuts quick lint docs notebooks wheel setup pins lowest
 
 demo: $(READY)
 	$(BIN)/bayesmon run models/survey.toml --out out/survey
@@ -45,6 +45,13 @@ setup: $(READY)
 pins: | $(UV)
 	$(UV) pip compile pyproject.toml --group dev --universal --python-version 3.12 \
 		--no-header --no-annotate --quiet -o requirements.txt
+
+# The tests of reading tables, and the docstrings' examples, with every direct dependency at its lower bound.
+lowest: | $(UV)
+	$(UV) venv --clear --quiet .venv-lowest
+	$(UV) pip install --python .venv-lowest --resolution lowest-direct --quiet -e .
+	$(UV) pip install --python .venv-lowest --quiet pytest hypothesis odfpy openpyxl
+	.venv-lowest/bin/pytest tests/tables tests/test_docstrings.py
 
 $(READY): pyproject.toml requirements.txt | $(UV)
 	$(UV) venv --allow-existing --quiet .venv

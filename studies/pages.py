@@ -5,9 +5,21 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+import pandas as pd
+
+import bayesmon as bm
+from bayesmon.datasets.tidying import as_published
+
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "validation.md"
 SHARED = Path(os.environ.get("BAYESMON_SHARED", ROOT.parent / "shared"))
+
+
+def real_table(shared: Path, name: str) -> pd.DataFrame:
+    """One of `bayesmon.datasets`: the tidied copy in the shared folder if there is one, and otherwise downloaded."""
+    for path in (shared / "data").glob(f"{name}.*"):
+        return pd.read_csv(path) if path.suffix == ".csv" else as_published(path)
+    return bm.datasets.load(name)
 
 
 def markdown(header: list[str], rows: Iterable[list[str]]) -> str:

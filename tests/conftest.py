@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -14,14 +15,21 @@ gc.set_threshold(200_000)  # compiling makes very many objects that never become
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of real data and other programs' output, which is not ours to distribute."""
+    """The folder of real data and other programs' output, which is not ours to distribute.
+
+    A test that needs it is skipped where it is absent, unless BAYESMON_SHARED says that it should be there.
+    """
     folder = Path(os.environ.get("BAYESMON_SHARED", ROOT.parent / "shared"))
     if not (folder / "data").is_dir():
-        reason = f"needs the real data and reference results in {folder}"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        (pytest.fail if "BAYESMON_SHARED" in os.environ else pytest.skip)(f"needs the reference data in {folder}")
     return folder
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Count the skipped tests by their reasons."""
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", []))
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count:5} {reason}")
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from importlib import import_module
 import pytest
 
 from bayesmon.registry import ANALYSES
-from bayesmon.survey.engine.layout import Layout
+from bayesmon.survey.simulate import resurveyed
 from studies.calibration import survey
 from studies.calibration.harness import calibrate
 
@@ -20,12 +20,17 @@ def test_default_model_is_calibrated(name):
     assert summary.passed, summary
 
 
-def test_a_broken_model_fails(monkeypatch):
-    """The model is made to count months for years, so that its process SD is too small by the root of twelve."""
-    right = Layout.of
+def test_a_model_that_is_wrong_by_30_percent_fails_where_the_right_one_passes():
+    """The stock's steps are 1.3 times as large as the model's process SD says."""
 
-    def broken(data):
-        return dataclasses.replace(right(data), elapsed=12 * right(data).elapsed)
+    def with_larger_steps(rng):
+        model = survey.one_series()
+        truth = model.fitter.prior_draws(1, rng)
+        log_index = truth["log_index"]
+        truth["log_index"] = log_index + 0.3 * (log_index - log_index.isel(time=0, drop=True))
+        return model.variant(checked=resurveyed(model.fitter.space, truth, rng)), truth
 
-    monkeypatch.setattr("bayesmon.survey.engine.walks.Layout", type("Broken", (), {"of": broken}))
-    assert not calibrate(survey.SCENARIOS[0], "fast", REPLICATES).passed
+    right = survey.SCENARIOS[0]
+    wrong = dataclasses.replace(right, simulate=with_larger_steps)
+    assert calibrate(right, "fast", 2 * REPLICATES).passed
+    assert not calibrate(wrong, "fast", 2 * REPLICATES).passed

@@ -13,7 +13,6 @@ import bayesmon as bm
 from bayesmon.datasets import fetching, tidying
 from bayesmon.datasets.catalogue import CATALOGUE
 
-
 WOLFFISH = CATALOGUE["wolffish"].files[0]
 
 
@@ -21,8 +20,8 @@ WOLFFISH = CATALOGUE["wolffish"].files[0]
 def test_tidied_tables_equal_those_prepared_independently(name, shared, monkeypatch, capsys):
     """Rows without a value may be absent from either. Rows that tie on their labels are put in order of size."""
     folder = Path(os.environ.get("BAYESMON_DATA", shared / "data" / "original"))
-    if absent := [file.name for file in CATALOGUE[name].files if not (folder / file.name).is_file()]:
-        pytest.skip(f"needs the published {absent[0]} in the folder that BAYESMON_DATA names")
+    if not all((folder / file.name).is_file() for file in CATALOGUE[name].files):
+        pytest.skip("needs a published file that is not in the folder of BAYESMON_DATA")
     monkeypatch.setenv("BAYESMON_DATA", str(folder))
     ours = bm.datasets.load(name)
     theirs = tidying.as_published(next((shared / "data").glob(f"{name}.*")))

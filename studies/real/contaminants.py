@@ -13,6 +13,7 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.core.fit import Fit
 from bayesmon.core.sampling import Sampling
+from studies.pages import real_table
 
 SETS = {
     "pike_storvindeln_hg": "Mercury in pike",
@@ -57,7 +58,7 @@ def yearly_means_are_sure(table: pd.DataFrame) -> bool:
 def rows(shared: Path) -> list[dict[str, str]]:
     results = []
     for name, title in SETS.items():
-        real = pd.read_csv(shared / "data" / f"{name}.csv").drop(columns="specimen", errors="ignore")
+        real = real_table(shared, name).drop(columns="specimen", errors="ignore")
         for seed in range(SHUFFLES):
             table = shuffled(real, seed)
             default = sure_statements(table, seed)

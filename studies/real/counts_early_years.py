@@ -22,7 +22,7 @@ import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampling
 from studies.hiding import expected_at, sample_both_ways
-from studies.pages import SHARED, write_table
+from studies.pages import SHARED, real_table, write_table
 
 SETS = {
     "Whip-poor-will": ("whip_poor_will", None),
@@ -44,7 +44,7 @@ KEPT = Path(__file__).parent / "results" / "counts_early_years.csv"
 
 def counted(name: str, shared: Path) -> pd.DataFrame:
     file, query = SETS[name]
-    table = pd.read_csv(shared / "data" / f"{file}.csv")
+    table = real_table(shared, file)
     table = table.assign(counted=table.groupby("site")["count"].transform("count"))
     table = table.query(query) if query else table
     return table[["site", "year", "count"]].dropna().astype({"site": str})

@@ -14,6 +14,7 @@ import bayesmon as bm
 from bayesmon.core.analysis import Analysis
 from bayesmon.core.sampling import Sampling
 from bayesmon.report import drivers
+from studies.pages import real_table
 
 STATED = 0.975
 FEWEST_VALUES = 25
@@ -27,7 +28,7 @@ TERMS = {
 
 
 def pairs(shared: Path, rng: np.random.Generator) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-    table = pd.read_csv(shared / "data" / "nefsc_indices.csv").query("index > 0")
+    table = real_table(shared, "nefsc_indices").query("index > 0")
     logs = np.log(table.pivot(index="year", columns="series", values="index"))
     logs = logs.loc[:, logs.count() >= FEWEST_VALUES]
     others = logs.interpolate(limit_direction="both")

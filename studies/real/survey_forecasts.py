@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesmon.core.draws import flat
 from bayesmon.tables.precision import log_sd
+from studies.pages import real_table
 from studies.real._survey import covers, fitted, log_errors
 
 ORIGINS = range(2001, 2017, 3)
@@ -53,7 +54,8 @@ def _forecasts(series: pd.DataFrame, origin: int, rng: np.random.Generator) -> I
 
 
 def rows(shared: Path) -> list[dict[str, str]]:
-    table, rng = pd.read_csv(shared / "data" / "nefsc_indices.csv"), np.random.default_rng(1)
+    table = real_table(shared, "nefsc_indices")
+    rng = np.random.default_rng(1)
     table["se"] = table["se"].where(table["se"] > 0)
     found = pd.DataFrame(
         row for _, series in table.groupby("series") for origin in ORIGINS for row in _forecasts(series, origin, rng)

@@ -13,6 +13,7 @@ import pandas as pd
 
 import bayesmon as bm
 from bayesmon.core.draws import flat
+from studies.pages import real_table
 from studies.real._survey import covers, fitted, log_errors
 
 AHEAD = 5
@@ -23,12 +24,12 @@ MODELS = {
 }
 
 
-def tables(data: Path) -> dict[str, pd.DataFrame]:
+def tables(shared: Path) -> dict[str, pd.DataFrame]:
     """Each with the columns year, stratum, index and, if it is known, cv."""
     names = {"strata": "stratum", "biomass": "index", "Year": "year"}
 
     def read(name: str) -> pd.DataFrame:
-        return pd.read_csv(data / f"{name}.csv").rename(columns=names)
+        return real_table(shared, name).rename(columns=names)
 
     skates = read("goa_skates").set_axis(["survey", "year", "stratum", "species", "index", "var"], axis=1)
     harlequin = read("harlequin_rockfish").rename(columns={"area": "stratum"})
@@ -78,7 +79,7 @@ def _judged(
 
 def rows(shared: Path) -> list[dict[str, str]]:
     rng = np.random.default_rng(1)
-    found = {name: pd.DataFrame(_forecasts(table, rng)) for name, table in tables(shared / "data").items()}
+    found = {name: pd.DataFrame(_forecasts(table, rng)) for name, table in tables(shared).items()}
     result = []
     for name, part in (found | {"All": pd.concat(found.values())}).items():
         mean = part.assign(size=part["error"].abs()).set_index("model").astype(float).groupby("model").mean()

@@ -12,20 +12,21 @@ import pandas as pd
 import bayesmon as bm
 from bayesmon.core.fit import Fit
 from bayesmon.core.sampling import Sampling
+from studies.pages import real_table
 
 SETS = {
-    "haddock_stock_weights.dat": ("Haddock", 15),
-    "north_sea_cod_catch_weights.dat": ("North Sea cod", 20),
-    "cod_2j3kl_catch_weight.csv": ("Northern cod", 20),
-    "pacific_cod_ebs_weight.csv": ("Pacific cod", 10),
+    "haddock_stock_weights": ("Haddock", 15),
+    "north_sea_cod_catch_weights": ("North Sea cod", 20),
+    "cod_2j3kl_catch_weight": ("Northern cod", 20),
+    "pacific_cod_ebs_weight": ("Pacific cod", 10),
 }
-"""Each file's name for readers, and its number of origins."""
+"""Each table's name for readers, and its number of origins."""
 AHEAD = 3
 
 
-def weights_in(path: Path) -> pd.DataFrame:
+def weights_in(source: Path | pd.DataFrame) -> pd.DataFrame:
     """The rows that the default analysis uses."""
-    data = bm.Growth(path).fitter.data
+    data = bm.Growth(source).fitter.data
     sample = data.samples[0]
     table = pd.DataFrame({"year": sample.year, "age": data.ages(sample).astype(int), "weight": np.exp(sample.response)})
     return table.assign(n=sample.inputs["size"] * data.typical_n) if data.typical_n else table
@@ -49,7 +50,7 @@ def forecast_errors(table: pd.DataFrame, origin: int, draws: int = 300) -> pd.Da
 def rows(shared: Path) -> list[dict[str, str]]:
     parts = {}
     for name, (title, origins) in SETS.items():
-        table = weights_in(shared / "data" / name)
+        table = weights_in(real_table(shared, name))
         last = table["year"].max()
         parts[title] = pd.concat(forecast_errors(table, origin) for origin in range(last - origins, last))
     parts["All"] = pd.concat(parts.values())

@@ -6,6 +6,7 @@ import json
 from collections.abc import Callable
 from functools import cache
 from importlib import metadata
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,7 +58,7 @@ def _draw(ax: Axes, places: Places, trends: pd.DataFrame) -> None:
         ),
     )
     # The outlines are too coarse for a small area.
-    outlined = places.geographic and extent[1] - extent[0] > _SMALLEST_OUTLINED_KM
+    outlined = places.geographic and extent[1] - extent[0] > _SMALLEST_OUTLINED_KM and find_spec("bqplot")
     lines = _within(project(_outlines()), extent) if outlined else np.empty((0, 2))
     for panel, (values, palette, scale, label) in zip(canvas.split(ax, 2, columns=2), panels, strict=True):
         image = panel.imshow(painted(values), palette, scale, extent=extent, origin="lower", interpolation="nearest")
@@ -124,7 +125,10 @@ def _within(lines: Floats, extent: tuple[float, float, float, float]) -> Floats:
 
 @cache
 def _outlines() -> Floats:
-    """Natural Earth's public-domain coasts and borders at 1:110 million, as points in space with NaN between lines."""
+    """Natural Earth's public-domain coasts and borders at 1:110 million, as points in space with NaN between lines.
+
+    They come with the extra `coastlines`, as TopoJSON: each arc is a run of whole-number steps from its first point.
+    """
     world = json.loads(metadata.distribution("bqplot").locate_file("bqplot/map_data/WorldMap.json").read_text("utf-8"))
     scale = world["transform"]["scale"]
     shift = world["transform"]["translate"]

@@ -64,7 +64,6 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
             "step": np.searchsorted(times, frame["time"]),
             "log": proportions.to_logit(values, ceiling),
             "log_sd": proportions.logit_sd(log_sd(_floored(columns, frame["cv"], choices.min_cv)), values, ceiling),
-            "reported_sd": log_sd(frame["cv"].fillna(0).to_numpy()),
             "censored": frame["censored"].to_numpy(),
             "used": True,
         }

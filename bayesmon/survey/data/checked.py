@@ -31,7 +31,7 @@ class SurveyData:
     rows
         One row a value, in time order: the positions `stratum`, `survey` and `step` (in `times`); `log`, the log
         value or, where `censored`, the log of the limit that it lies below; `log_sd`, its stated error or the floor;
-        `reported_sd`, that error before any floor; and `used`, which is false for what a retrospective peel hides.
+        and `used`, which is false for what a retrospective peel hides.
     reported
         The table's own rows, empty ones too, before any setting has changed them: `time`, the labels `stratum` and
         `survey`, `value` and `cv`. Management rules are defined on these.
