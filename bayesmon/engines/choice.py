@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from bayesmon import progress
 from bayesmon.core.diagnostics import MIN_ESS
 from bayesmon.core.draws import resample
 from bayesmon.core.sampling import Completion, Sampled, Sampling
-from bayesmon.engines import walkers
+from bayesmon.engines import metropolis
 from bayesmon.engines.collapsed import Collapsed
 from bayesmon.engines.integration import diagnose, integrate
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 _CHUNK = 250
 _NO_FAST_ROUTE = "The fast engine cannot fit this model, so NUTS was used."
@@ -47,15 +50,18 @@ def choose(sampling: Sampling, fast: Sequence[Route], nuts: Callable[[], Sampled
         # No engine can mend too few draws.
         if sampled.diagnostics.reliable or sampling.total < MIN_ESS:
             return sampled
-        failed, notices = sampled, [f"{_FAILED} {sampled.diagnostics.problems[0]}"]
+        failed = sampled
+        notices = [f"{_FAILED} {sampled.diagnostics.problems[0]}"]
     if failed and sampling.engine == "fast":
         return failed
     sampled = nuts()
     return dataclasses.replace(sampled, notices=(*notices, *sampled.notices))
 
 
-def sample_collapsed(model: Collapsed, build: Callable[[], Any], sampling: Sampling, complete: Completion) -> Sampled:
-    """For a model in NumPy. `build` gives the same model in PyMC, and `complete` adds what both integrate out."""
+def sample_collapsed(
+    model: Collapsed, build: Callable[[], "pm.Model"], sampling: Sampling, complete: Completion
+) -> Sampled:
+    """Draws by the first route that serves. `build` gives the model in PyMC, and `complete` adds the states."""
 
     def by_nuts() -> Sampled:
         from bayesmon.engines import nuts
@@ -69,11 +75,12 @@ def sample_collapsed(model: Collapsed, build: Callable[[], Any], sampling: Sampl
 
 
 def collapsed_routes(model: Collapsed, sampling: Sampling) -> list[Route]:
-    """Integration, and then the walkers."""
-    return [partial(_integrated, model, sampling), partial(_walked, model, sampling)]
+    """Importance sampling, and then Metropolis."""
+    return [partial(_by_importance, model, sampling), partial(_by_metropolis, model, sampling)]
 
 
-def _integrated(model: Collapsed, sampling: Sampling) -> Sampled | None:
+def _by_importance(model: Collapsed, sampling: Sampling) -> Sampled | None:
+    """Sampling-importance-resampling, from a first proposal at the prior's median."""
     if not model.integrable:
         return None
 
@@ -93,7 +100,7 @@ def _integrated(model: Collapsed, sampling: Sampling) -> Sampled | None:
     return Sampled(draws, diagnose(points, weights, wanted))
 
 
-def _walked(model: Collapsed, sampling: Sampling) -> Sampled:
+def _by_metropolis(model: Collapsed, sampling: Sampling) -> Sampled:
     progress.stage("Running many short chains")
-    points, latent, diagnostics = walkers.explore(model, sampling.total, sampling.rng("walkers"))
+    points, latent, diagnostics = metropolis.sample(model, sampling.total, sampling.rng("walkers"))
     return Sampled(model.dataset(points, latent, sampling.chains), diagnostics)

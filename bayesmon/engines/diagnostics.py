@@ -1,4 +1,4 @@
-"""Judging an engine's draws."""
+"""Convergence diagnostics of Markov chains (Vehtari et al. 2021)."""
 
 import warnings
 from collections.abc import Iterable
@@ -13,10 +13,15 @@ MAX_DIVERGENT_SHARE = 0.001
 
 
 def diagnose_chains(posterior: xr.Dataset, diverging: np.ndarray, watch: Iterable[str] | None = None) -> Diagnostics:
-    """Rank-normalised R-hat, bulk and tail effective sample size, and divergences."""
+    """Rank-normalised R-hat, bulk and tail effective sample size, and the share of draws that are `diverging`.
+
+    Each is the worst over the elements of the variables in `watch`, which by default is all of them.
+    """
     from arviz_stats.base import array_stats
 
-    rhat, bulk, tail = {}, {}, {}
+    rhat = {}
+    bulk = {}
+    tail = {}
     problems = []
     for name in watch or [str(name) for name, values in posterior.items() if "draw" in values.dims]:
         values = posterior[name].transpose("chain", "draw", ...).to_numpy()

@@ -1,4 +1,4 @@
-"""Exact results for Gaussian vectors, one for each draw. Arrays have the draws on their first axis."""
+"""Multivariate normal algebra, for one distribution a draw. Vectors are (draw, n) and matrices (draw, n, n)."""
 
 from collections.abc import Iterator
 
@@ -15,11 +15,12 @@ def chunks(draws: int, size: int) -> Iterator[slice]:
 
 
 def solve(covariance: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """covariance^-1 vector."""
     return np.linalg.solve(covariance, vectors[..., None])[..., 0]
 
 
 def cholesky(covariance: np.ndarray) -> np.ndarray:
-    """Of each matrix; an absurd proposal that is singular to machine precision gets a factor of no likelihood."""
+    """The lower factors. A matrix that is singular to machine precision gets a huge one, and so no likelihood."""
     try:
         return np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
@@ -29,17 +30,20 @@ def cholesky(covariance: np.ndarray) -> np.ndarray:
 
 
 def whitening(covariance: np.ndarray) -> np.ndarray:
-    """The inverse of each Cholesky factor. It turns residuals into standardised one-step prediction errors."""
+    """The inverse of each Cholesky factor. It turns residuals into standardised innovations."""
     from scipy.linalg.lapack import dtrtri
 
     return np.stack([dtrtri(factor, lower=True)[0] for factor in cholesky(covariance)])
 
 
 def left_out(residuals: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each element's error, and its SD, when predicted from all the others."""
+    """Each element's error, and its SD, when predicted from all the others (Rasmussen and Williams 2006, 5.4.2).
+
+    With P the precision matrix, the error is (P r)[i] / P[i, i], and its variance is 1 / P[i, i].
+    """
     precision = np.linalg.inv(covariance)
     diagonal = np.diagonal(precision, axis1=-2, axis2=-1)
-    return (precision @ residuals[..., None])[..., 0] / diagonal, diagonal**-0.5
+    return np.matvec(precision, residuals) / diagonal, diagonal**-0.5
 
 
 def normal_logpdf(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -47,7 +51,7 @@ def normal_logpdf(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
 
 
 def normal_scores(errors: np.ndarray) -> np.ndarray:
-    """Standardised errors pooled over the draws: the normal quantile of the mean tail probability."""
+    """Quantile residuals (n,) from standardised errors: the normal quantile of their mean tail probability."""
     from scipy.special import ndtr, ndtri
 
     return ndtri(np.clip(ndtr(errors).mean(axis=0), 1e-12, 1 - 1e-12))

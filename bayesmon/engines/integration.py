@@ -1,78 +1,121 @@
-"""Adaptive importance sampling of a density over a few unbounded parameters.
+"""Adaptive importance sampling of a density p over a few unconstrained parameters.
 
-The proposal is a mixture of Student-t distributions. One component stays wide, to keep the weights bounded along the
-arms that the posterior has where a standard deviation goes to zero; the others are fitted to the weighted points.
+    x ~ q,    weight = p(x) / q(x),    q a mixture of Student-t distributions
+
+The proposal q is refitted by weighted EM (Cappé et al. 2008) to all the points so far, each weighted against the mean
+of all the proposals (Cornuet et al. 2012). The final points are fresh ones from the last q. Two defensive components
+(Hesterberg 1995) stay wide, to bound the weights in the long tail that a posterior has where an SD goes to zero.
+
+Points are (point, parameter), and weights (point,) sum to one.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.core.draws import effective_size, normalised, tempered
-
-type LogDensity = Callable[[np.ndarray], np.ndarray]
-"""Takes points in rows."""
+from bayesmon.engines.optimisation import LogDensity, hessian, maximise
 
 _DEGREES = 7
-_WIDE_SHARE = 0.08
+_DEFENSIVE_SHARES = (0.08, 0.04)
 _COMPONENTS = 4
 _ROUNDS = 12
+_EM_STEPS = 15
 _MOST_POINTS_A_DRAW = 12
+_DIFFERENCE_STEP = 1e-3
+_LEAST_CURVATURE = 0.25
+_LAPLACE_SCALE = 0.8
+"""In posterior SDs. It is below 1 because the first proposal is wider than a standard normal."""
 
 
 @dataclass(frozen=True)
 class Mixture:
+    """Multivariate Student-t components: `shares` (component,), `centres` (component, parameter) and their `scales`."""
+
     shares: np.ndarray
     centres: np.ndarray
     scales: np.ndarray
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        which = rng.choice(len(self.shares), size, p=self.shares)
-        noise = rng.standard_normal((size, self.centres.shape[1])) / np.sqrt(
-            rng.chisquare(_DEGREES, (size, 1)) / _DEGREES
-        )
-        return self.centres[which] + np.einsum("nij,nj->ni", np.linalg.cholesky(self.scales)[which], noise)
+        component = rng.choice(len(self.shares), size, p=self.shares)
+        noise = rng.standard_normal((size, self.centres.shape[1]))
+        noise /= np.sqrt(rng.chisquare(_DEGREES, (size, 1)) / _DEGREES)
+        return self.centres[component] + np.matvec(np.linalg.cholesky(self.scales)[component], noise)
 
-    def log_parts(self, points: np.ndarray) -> np.ndarray:
-        """Each component's weighted log density, up to a constant that they share."""
+    def log_components(self, points: np.ndarray) -> np.ndarray:
+        """The log of each share times its density, as (component, point), up to one constant."""
         factors = np.linalg.cholesky(self.scales)
         whitened = (points - self.centres[:, None]) @ np.linalg.inv(factors).mT
-        log_peaks = np.log(self.shares) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
-        return log_peaks[:, None] - (_DEGREES + points.shape[1]) / 2 * np.log1p((whitened**2).sum(axis=2) / _DEGREES)
+        at_centres = np.log(self.shares) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+        return at_centres[:, None] - (_DEGREES + points.shape[1]) / 2 * np.log1p((whitened**2).sum(axis=2) / _DEGREES)
 
     def logpdf(self, points: np.ndarray) -> np.ndarray:
-        return np.logaddexp.reduce(self.log_parts(points), axis=0)
+        return np.logaddexp.reduce(self.log_components(points), axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Standardisation:
+    """A linear change of variables, point = centre + standard @ factor, to make a density about standard normal."""
+
+    centre: np.ndarray
+    factor: np.ndarray
+
+    def points(self, standard: np.ndarray) -> np.ndarray:
+        return self.centre + standard @ self.factor
+
+    @classmethod
+    def identity(cls, size: int) -> Self:
+        return cls(np.zeros(size), np.eye(size))
+
+    @classmethod
+    def laplace(cls, log_density: LogDensity, bounds: list[tuple[float, float]]) -> Self:
+        """From the mode and the Hessian there, or the identity if that is not finite.
+
+        It only guides the first proposal, so a rough mode will do.
+        """
+        size = len(bounds)
+        options = {"maxiter": 100, "maxfun": 150, "ftol": 1e-7, "gtol": 0.05}
+        _, mode = maximise(log_density, np.zeros(size), bounds, _DIFFERENCE_STEP, options)
+        precision = -hessian(log_density, mode, _DIFFERENCE_STEP * np.eye(size))
+        if not np.isfinite(precision).all():
+            return cls.identity(size)
+        curvatures, directions = np.linalg.eigh(precision)
+        return cls(mode, _LAPLACE_SCALE * (directions / np.sqrt(np.maximum(abs(curvatures), _LEAST_CURVATURE))).T)
 
 
 def integrate(
     log_density: LogDensity, start: np.ndarray, wanted: int, rng: np.random.Generator, *, near: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points and normalised weights, worth `wanted` independent draws if that can be had at a bounded cost.
+    """Points and their weights, with an effective sample size of `wanted` if that can be had at a bounded cost.
 
     `near` says that the density is about standard normal around `start`, so that less adapting will do.
     """
-    # A rough proposal will do for a few draws of one or two parameters, as in a retrospective peel.
-    batch = 150 if wanted < 1000 and len(start) <= 2 else 150 + 100 * len(start)
+    batch = 150 + 100 * len(start)
     proposal = _adapt(log_density, start, batch // 2 if near else batch, 2 if near else 2 + len(start) // 3, rng)
-    points, log_weights = np.empty((0, len(start))), np.empty(0)
+    points = np.empty((0, len(start)))
+    log_weights = np.empty(0)
     more = wanted
     while more > 0:
         fresh = proposal.draw(more, rng)
         points = np.concatenate([points, fresh])
         log_weights = np.concatenate([log_weights, log_density(fresh) - proposal.logpdf(fresh)])
         ess = effective_size(normalised(log_weights))
-        short = math.ceil(1.05 * len(points) * (wanted / ess - 1)) + 50 if ess < wanted else 0
-        more = min(short, _MOST_POINTS_A_DRAW * wanted - len(points))
+        lacking = math.ceil(1.05 * len(points) * (wanted / ess - 1)) + 50 if ess < wanted else 0
+        more = min(lacking, _MOST_POINTS_A_DRAW * wanted - len(points))
     return points, normalised(log_weights)
 
 
 def diagnose(points: np.ndarray, weights: np.ndarray, draws: int) -> Diagnostics:
-    """The largest standard error of any parameter's distribution function, and how even the weights are."""
+    """Judge the weights' evenness, and the largest standard error of any parameter's distribution function F.
+
+    By the delta method, the variance of F(a) is the sum over points of weight^2 (1[x <= a] - F(a))^2.
+    """
     ordered = weights[np.argsort(points, axis=0)]
-    below, squares = ordered.cumsum(axis=0), (ordered**2).cumsum(axis=0)
+    below = ordered.cumsum(axis=0)
+    squares = (ordered**2).cumsum(axis=0)
     error = float(np.sqrt(abs((1 - below) ** 2 * squares + below**2 * (squares[-1] - squares)).max()))
     ess = min(effective_size(weights), draws)
     problems = []
@@ -88,9 +131,10 @@ def diagnose(points: np.ndarray, weights: np.ndarray, draws: int) -> Diagnostics
 
 
 def pareto_k(weights: np.ndarray) -> float:
-    """The shape of the tail of importance weights, estimated as ArviZ does. Above 0.7, they cannot be trusted.
+    """The shape of a generalised Pareto tail of the weights (Vehtari et al. 2024). Above 0.7, they cannot be trusted.
 
-    It is the posterior mean of a generalised Pareto's shape over a grid of ratios of shape to scale, shrunk to 0.5.
+    As in ArviZ, it is the estimate of Zhang and Stephens (2009), shrunk towards 0.5. That averages the ratio of shape
+    to scale over a grid, weighted by its profile likelihood.
     """
     size = int(min(len(weights) / 5, 3 * math.sqrt(len(weights))))
     largest = np.sort(weights)[-size - 1 :]
@@ -104,47 +148,58 @@ def pareto_k(weights: np.ndarray) -> float:
     return float((np.log1p(ratio * excess).sum() + 5) / (size + 10))
 
 
-def _adapt(log_density: LogDensity, start: np.ndarray, batch: int, settling: int, rng: np.random.Generator) -> Mixture:
-    """Refit the proposal to all points so far, tempering the weights while a few points would carry them all."""
+def _adapt(log_density: LogDensity, start: np.ndarray, batch: int, rounds: int, rng: np.random.Generator) -> Mixture:
+    """The proposal after so many `rounds` of `batch` points in which the weights needed no tempering.
+
+    While a few points would carry all the weight, the weights are raised to a power below 1.
+    """
     size = len(start)
     proposals = [Mixture(np.ones(1), start[None], 2.0 * np.eye(size)[None])]
-    points, log_target = np.empty((0, size)), np.empty(0)
-    settled = 0
+    points = np.empty((0, size))
+    log_target = np.empty(0)
+    untempered = 0
     for _ in range(_ROUNDS):
         fresh = proposals[-1].draw(batch, rng)
-        points, log_target = np.concatenate([points, fresh]), np.concatenate([log_target, log_density(fresh)])
+        points = np.concatenate([points, fresh])
+        log_target = np.concatenate([log_target, log_density(fresh)])
         if not np.isfinite(log_target).any():
             raise FloatingPointError("the density is nowhere finite")
         log_weights = log_target - np.logaddexp.reduce([proposal.logpdf(points) for proposal in proposals], axis=0)
         weights, power = tempered(log_weights, 15 * size)
-        proposals.append(_fitted(points, weights, start, rng))
-        settled += power == 1
-        if settled >= settling:
+        proposals.append(_fit_mixture(points, weights, start, rng))
+        untempered += power == 1
+        if untempered >= rounds:
             break
     return proposals[-1]
 
 
-def _fitted(points: np.ndarray, weights: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> Mixture:
-    """Weighted expectation-maximisation, each component shrunk towards the overall spread."""
-    size, ess = points.shape[1], effective_size(weights)
-    points, weights = points[weights > 1e-9], weights[weights > 1e-9]
+def _fit_mixture(points: np.ndarray, weights: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> Mixture:
+    """By weighted EM, with each scale shrunk towards the points' covariance; and the defensive components.
+
+    The wider of those reaches back to `start`.
+    """
+    size = points.shape[1]
+    ess = effective_size(weights)
+    points = points[weights > 1e-9]
+    weights = weights[weights > 1e-9]
     mean = weights @ points
-    spread = (points - mean).T * weights @ (points - mean) + 1e-12 * np.eye(size)
+    covariance = (points - mean).T * weights @ (points - mean) + 1e-12 * np.eye(size)
     count = int(np.clip(ess // (20 * size), 1, _COMPONENTS))
     centres = points[rng.choice(len(points), count, replace=False, p=weights / weights.sum())]
-    mixture = Mixture(np.full(count, 1 / count), centres, np.tile(spread, (count, 1, 1)))
-    for _ in range(15):
-        parts = mixture.log_parts(points)
-        owned = np.exp(parts - np.logaddexp.reduce(parts, axis=0)) * weights + 1e-300
-        shares = owned.sum(axis=1)
-        centres = owned @ points / shares[:, None]
-        gaps = points - centres[:, None]
-        shrinkage = size / ess
-        scales = ((gaps * owned[:, :, None]).mT @ gaps + shrinkage * spread) / (shares + shrinkage)[:, None, None]
+    mixture = Mixture(np.full(count, 1 / count), centres, np.tile(covariance, (count, 1, 1)))
+    shrinkage = size / ess
+    for _ in range(_EM_STEPS):
+        log_components = mixture.log_components(points)
+        responsibility = np.exp(log_components - np.logaddexp.reduce(log_components, axis=0)) * weights + 1e-300
+        shares = responsibility.sum(axis=1)
+        centres = responsibility @ points / shares[:, None]
+        deviations = points - centres[:, None]
+        scatter = (deviations * responsibility[:, :, None]).mT @ deviations
+        scales = (scatter + shrinkage * covariance) / (shares + shrinkage)[:, None, None]
         mixture = Mixture(shares / shares.sum(), centres, scales)
-    wide = 4 * spread + np.diag(np.maximum((mean - start) ** 2 / 4, 1))
+    widest = 4 * covariance + np.diag(np.maximum((mean - start) ** 2 / 4, 1))
     return Mixture(
-        np.append((1 - 1.5 * _WIDE_SHARE) * mixture.shares, [_WIDE_SHARE, _WIDE_SHARE / 2]),
+        np.append((1 - sum(_DEFENSIVE_SHARES)) * mixture.shares, _DEFENSIVE_SHARES),
         np.vstack([mixture.centres, mean, mean]),
-        np.concatenate([mixture.scales, [3 * spread, wide]]),
+        np.concatenate([mixture.scales, [3 * covariance, widest]]),
     )

@@ -24,7 +24,8 @@ def each[Part](
     """Fit groups that share nothing, one after another."""
     if len(parts) > 1:
         progress.stage(f"Fitting {len(parts)} groups, one after another")
-    fits, counter = {}, progress.Counter()
+    fits = {}
+    counter = progress.Counter()
     for number, (name, part) in enumerate(parts.items()):
         with progress.showing(progress.shown() and len(parts) == 1):
             fits[name] = fit(part, own_stream(sampling, number))

@@ -20,13 +20,16 @@ from bayesmon.walking.structure import Sample
 
 
 def classical(data: GrowthData, curve: GrowthCurve, paper_start: bool, along: str, interval: float) -> KalmanClassical:
-    estimates, frames, tables, findings = [], [], [], []
+    estimates = []
+    frames = []
+    tables = []
+    findings = []
     parameters: dict[str, tuple[float, ...]] = {}
     notices = ignored_options(curve)
     for sample in data.samples:
         estimate, gap = _estimate(sample, curve, paper_start)
         delta = data.youngest[sample.group] - gap
-        # From the height at the middle age to the paper's log a.
+        # From log weight at the middle age to the paper's log a.
         change = np.array([[1, -np.log(data.middle(sample) - delta)], [0, 1]])
         states = {
             kind: States(each.mean @ change.T, change @ each.covariance @ change.T)
@@ -85,10 +88,13 @@ def _paper_start(sample: Sample, curve: GrowthCurve) -> Start:
 def _rows(curves: States, sample: Sample, age: float, delta: float, along: str, interval: float) -> pd.DataFrame:
     """With u = log(age - delta), log weight is log a + b u, so its gradient in (log a, b) is (1, u). The growth rate
     is b w / (age - delta), and its gradient is (b, 1 + b u) w / (age - delta)."""
-    times, u = sample.times[0] + np.arange(len(curves.mean)) + lag(age, along), np.log(age - delta)
+    times = sample.times[0] + np.arange(len(curves.mean)) + lag(age, along)
+    u = np.log(age - delta)
     log, log_sd = curves.combined(np.array([1, u]))
-    b, scale = curves.mean[:, 1], np.exp(log - u)
-    rate, rate_sd = scale * b, scale * curves.combined(np.column_stack([b, 1 + b * u]))[1]
+    b = curves.mean[:, 1]
+    scale = np.exp(log - u)
+    rate = scale * b
+    rate_sd = scale * curves.combined(np.column_stack([b, 1 + b * u]))[1]
     reach = critical_z(interval) * rate_sd
     frames = [
         lognormal_rows("weight", times, log, log_sd, interval, group=sample.group),

@@ -1,11 +1,12 @@
 """The growth curve, weight = a (age - delta)^b, as a regression of log weight on log(age - delta).
 
-The line is centred at a middle age, where its height and its slope b are least entangled, and where the height hardly
-depends on delta. A random walk of that height and b is a random walk of log a and b.
+The line is centred at a middle age, where log weight and the slope b are least correlated, and where log weight hardly
+depends on delta. A random walk of those two is a random walk of log a and b.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ YEAR_EFFECTS = {"year_effect": "year_sd", "year_tilt": "year_shape_sd", "year_be
 def age_shapes(share: np.ndarray) -> dict[str, np.ndarray]:
     """What each part of a year's effect is multiplied by, for ages a `share` of the way from youngest to oldest.
 
-    All ages feel the first alike. The second sets young against old, and the third both against the middle.
+    The first is the same at all ages. The second sets young against old, and the third both against the middle.
     """
     shapes = np.ones_like(share), np.cos(np.pi * share), np.cos(2 * np.pi * share) / 2
     return dict(zip(YEAR_EFFECTS, shapes, strict=True))
@@ -34,11 +35,13 @@ class GrowthCurve(DynamicRegression):
     age_effect: bool = False
     year_runs: bool = False
 
-    def design(self, inputs: Mapping[str, Any], parameters: Mapping[str, Any], math: Any = np) -> list[Any]:
+    def design(self, inputs: Mapping[str, Any], parameters: Mapping[str, Any], math: ModuleType = np) -> list[Any]:
+        """1, and log((age - delta) / (middle age - delta))."""
         gap = parameters["delta_gap"] if "delta_gap" in parameters else inputs["gap"]
         return [math.ones_like(inputs["age"]), math.log((inputs["age"] + gap) / (inputs["middle"] + gap))]
 
     def variance(self, inputs: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
+        """(error_sd^2 / relative sample size + extra_sd^2), with the SD multiplied by scatter_ratio^seniority."""
         variance = parameters["error_sd"] ** 2 / inputs["size"] + parameters.get("extra_sd", 0) ** 2
         if "scatter_ratio" not in parameters:
             return variance
@@ -49,7 +52,8 @@ class GrowthCurve(DynamicRegression):
         if self.year_effect and self.year_runs:
             # Year is cohort plus age, so a trend in all three at once would fit as well as none. Cohorts carry it.
             first = sample.year.min()
-            years, trendless = np.arange(first, sample.year.max() + 1), sample.last_year - first + 1
+            years = np.arange(first, sample.year.max() + 1)
+            trendless = sample.last_year - first + 1
             effects = [
                 Effect(name, YEAR_EFFECTS[name], "year", years, sample.year - first, shape, trendless)
                 for name, shape in age_shapes(sample.inputs["share"]).items()

@@ -96,7 +96,8 @@ class GrowthRoles:
 
 def age_inputs(since: np.ndarray, sampled: np.ndarray) -> dict[str, np.ndarray]:
     """The inputs for ages so long `since` the youngest, in a group where those ages were `sampled`."""
-    middle, oldest = np.median(sampled), sampled.max()
+    middle = np.median(sampled)
+    oldest = sampled.max()
     within = since.clip(0, oldest)
     return {
         "age": since,
@@ -119,7 +120,9 @@ def read_weights(
     lengthen(columns, "age", **named, usual_values=_WEIGHT_NAMES, usual_labels=("age", "age_years"))
     age_column = columns.require("age", roles.age, ("age", "age_years"))
     value = columns.require("weight" if roles.weight else "value", roles.weight or roles.value, _WEIGHT_NAMES)
-    labels, age, weight = group_labels(columns, roles.group), columns.numbers(age_column), columns.numbers(value)
+    labels = group_labels(columns, roles.group)
+    age = columns.numbers(age_column)
+    weight = columns.numbers(value)
     columns.reject((age < 0) | (age > _OLDEST), age_column, "the age is impossible", "Give ages in years.")
     time, year = _read_years(columns, roles.time, age)
     n = _read_sizes(columns, roles.n)
@@ -141,7 +144,8 @@ def read_weights(
     )
     kept = np.isin(np.arange(len(kept)), np.concatenate([rows for _, rows in parts]))
     typical_n = float(np.median(n[kept]))
-    samples, youngest = [], {}
+    samples = []
+    youngest = {}
     for group, rows in parts:
         youngest[group] = float(age[rows].min())
         since = age[rows] - youngest[group]
@@ -184,7 +188,8 @@ def _read_years(columns: Columns, given: str | None, age: np.ndarray) -> tuple[s
     time = time or columns.require("time", given)
     year = columns.years(time)
     if cohort:
-        problem, remedy = "the cohort is not the year less the age", "Correct it, or remove this column."
+        problem = "the cohort is not the year less the age"
+        remedy = "Correct it, or remove this column."
         columns.reject(abs(implied - year) > 0, cohort, problem, remedy)
     return time, year
 
@@ -226,7 +231,8 @@ def _deltas(given: float | Mapping[str, float] | None, groups: list[str]) -> dic
 
 
 def _obstacle(group: str, age: np.ndarray, weight: np.ndarray, estimated_delta: bool) -> str | None:
-    where, ages = of_group(group), len(np.unique(age))
+    where = of_group(group)
+    ages = len(np.unique(age))
     if ages < 2:
         return f"there is one age{where}, which makes no curve. For one age over the years, use survey or trend."
     if ages < 3 and estimated_delta:

@@ -1,8 +1,12 @@
-"""Growth with normal errors, solved as one sparse linear model.
+"""Growth with normal errors, as a Gaussian Markov random field (Rue and Held 2005), by a banded Cholesky factor.
 
-Cohorts and years cross, so no single filter runs over both. But a cohort meets only the years in which it lives, and in
-order of time their joint precision is a band matrix. Its border holds the effects of age, a Lagrange multiplier for
-each sum of year effects that is zero, and last the data.
+Cohorts and years cross, so no single Kalman filter runs over both. With x all the states and effects,
+
+    -2 log p(x, y) = [x, -1] M [x, -1]' + log determinants,    M = [[band, border'], [border, corner]]
+
+A cohort meets only the years in which it lives, so in order of time their part of M is a band matrix. The border holds
+the effects of age, a Lagrange multiplier for each constraint on the year effects, and last the data. M is linear in a
+few `_weights` that depend on the parameters, so one sparse product assembles it for all draws.
 """
 
 from collections.abc import Sequence
@@ -21,16 +25,16 @@ type _Sum = Sequence[tuple[np.ndarray, np.ndarray | float]]
 
 
 class BandedSolver(Solver):
-    """Minus twice the log density is a quadratic form in the unknowns, and its matrix is linear in a few `_weights`."""
-
     def __init__(self, space: StateSpace, response: np.ndarray, relative_precision: np.ndarray) -> None:
         super().__init__(space, response, relative_precision)
         self._place_unknowns()
         self._terms: list[tuple[np.ndarray, ...]] = []
         self._describe_form()
         first, second, weight, coefficient = map(np.concatenate, zip(*self._terms, strict=True))
-        row, column = np.maximum(first, second), np.minimum(first, second)
-        banded, border = self.banded, self.border
+        row = np.maximum(first, second)
+        column = np.minimum(first, second)
+        banded = self.banded
+        border = self.border
         self.width = int((row - column)[row < banded].max()) + 1
         # One flat array holds the band and the border as LAPACK reads them, and then the border's own corner.
         self.splits = [banded * self.width, banded * (self.width + border)]
@@ -42,10 +46,16 @@ class BandedSolver(Solver):
         self.cells, cell = np.unique(cell, return_inverse=True)
         self.assembly = csr_array((coefficient / np.where(row == column, 1, 2), (cell, weight)))
         self.noise_size = banded + self.free
-        self.numbers = self.splits[1] + border**2
+        self.memory = self.splits[1] + border**2
 
     def _place_unknowns(self) -> None:
-        sample, effects = self.space.sample, self.space.effects
+        """Give each state and effect its row of M.
+
+        `states` (cohort, 2) and `places` hold the rows. The first `banded` are in the band; of the `border` rows after
+        them, the first `free` are effects.
+        """
+        sample = self.space.sample
+        effects = self.space.effects
         yearly = [effect for effect in effects if effect.dim == "year"]
         lag = sample.year - sample.times[sample.step]
         middle = sample.times + (lag.min() + lag.max()) / 2
@@ -54,7 +64,8 @@ class BandedSolver(Solver):
         *blocks, _ = np.split(order, np.cumsum([len(each) for each in times]))
         self.states = np.column_stack(blocks[:2])
         self.places = {effect.name: block for effect, block in zip(yearly, blocks[2:], strict=True)}
-        self.banded, self.free = len(order), 0
+        self.banded = len(order)
+        self.free = 0
         for effect in effects:
             if effect.name not in self.places:
                 self.places[effect.name] = self.banded + self.free + np.arange(len(effect.labels))
@@ -62,19 +73,23 @@ class BandedSolver(Solver):
         self.border = self.free + sum(effect.constraints.shape[1] for effect in effects) + 1
 
     def _add(self, left: _Sum, right: _Sum, weight: np.ndarray | int) -> None:
-        """Add left times right times the weight with this number, for every row."""
+        """Add left * right * (the weight with this number) to the quadratic form, for every row."""
         for first, a in left:
             for second, b in right:
                 self._terms.append(tuple(map(np.ravel, np.broadcast_arrays(first, second, weight, a * b))))
 
     def _describe_form(self) -> None:
-        space, sample, used = self.space, self.space.sample, self.space.sample.used
+        """List the terms of the quadratic form: errors, first states, steps, effects and constraints."""
+        space = self.space
+        sample = self.space.sample
+        used = self.space.sample.used
         mean, sd = space.structure.start(space.priors)
-        data, count = np.array(self.banded + self.border - 1), int(used.sum())
+        data = np.array(self.banded + self.border - 1)
+        count = int(used.sum())
         # An error is `rest` plus log age times `exponent`. The data's place stands for the number -1.
-        height, exponent = ([(self.states[sample.step[used], i], 1.0)] for i in (0, 1))
+        level, exponent = ([(self.states[sample.step[used], i], 1.0)] for i in (0, 1))
         added = [(self.places[effect.name][effect.index[used]], effect.multiplier[used]) for effect in space.effects]
-        rest = [*height, *added, (data, self.response[used] - mean[0])]
+        rest = [*level, *added, (data, self.response[used] - mean[0])]
         for power, (left, right) in enumerate([(rest, rest), (rest, exponent), (exponent, exponent)]):
             self._add(left, right, power * count + np.arange(count))
 
@@ -86,7 +101,8 @@ class BandedSolver(Solver):
             self._add(steps[i], steps[j], number)
         multiplier = self.banded + self.free
         for number, effect in enumerate(space.effects, one + 4):
-            places, (i, j) = self.places[effect.name], np.nonzero(effect.precision)
+            places = self.places[effect.name]
+            i, j = np.nonzero(effect.precision)
             self._add([(places[i], effect.precision[i, j])], [(places[j], 1.0)], number)
             for constraint in effect.constraints.T:
                 self._add([(places, constraint)], [(np.array(multiplier), 2.0)], one)
@@ -94,11 +110,11 @@ class BandedSolver(Solver):
 
     def _weights(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
         """(weight, draw), in the order of `_describe_form`; and the log determinant of the prior and the errors."""
-        space, used = self.space, self.space.sample.used
+        space = self.space
+        used = self.space.sample.used
         precision = (self.relative_precision[:, None] / space.variance(parameters))[used]
         log_age = space.design(parameters)[1][used]
-        factor = space.step_factor(parameters)
-        (a, b), (_, c) = np.einsum("ikd,jkd->ijd", factor, factor) + _LEAST_VARIANCE * np.eye(2)[:, :, None]
+        (a, b), (_, c) = space.step_covariance(parameters) + _LEAST_VARIANCE * np.eye(2)[:, :, None]
         determinant = a * c - b**2
         weights = [precision, 2 * precision * log_age, precision * log_age**2]
         weights += [np.ones_like(a), c / determinant, -2 * b / determinant, a / determinant]
@@ -110,11 +126,14 @@ class BandedSolver(Solver):
         return np.vstack(weights), log_determinant
 
     def _factorised(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """With draws first: the log-likelihood, the band's Cholesky factor L, the border over L, and what is left of
-        the corner (its Schur complement)."""
+        """Block elimination, with the draws on the first axis.
+
+        Returns the log-likelihood, the band's Cholesky factor L, B = border L'^-1, and the corner's Schur complement,
+        corner - BB'.
+        """
         weights, log_determinant = self._weights(parameters)
         count = weights.shape[1]
-        matrices = np.zeros((count, self.numbers))
+        matrices = np.zeros((count, self.memory))
         matrices[:, self.cells] = (self.assembly @ weights).T
         parts = zip(np.split(matrices, self.splits, axis=1), (self.banded, self.border, self.border), strict=True)
         band, border, corner = (part.reshape(count, rows, -1) for part, rows in parts)
@@ -135,20 +154,21 @@ class BandedSolver(Solver):
         return self._factorised(parameters)[0]
 
     def _solve(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, Draws]:
-        """Solving for data that are perturbed by noise with the precision as its covariance gives a posterior draw."""
+        """A posterior draw solves precision @ x = score + e, for normal e with that precision as its covariance."""
         log_likelihood, band, border, corner = self._factorised(parameters)
         for_band, for_border = np.split(noise.T[:, :, None], [self.banded], axis=1)
-        free, pull = self.free, corner[:, :-1, -1:].copy()
+        free = self.free
+        right_side = corner[:, :-1, -1:].copy()
         variances, directions = np.linalg.eigh(corner[:, :free, :free])
         root = directions * np.sqrt(abs(variances))[:, None] @ directions.mT
-        pull[:, :free] += root @ for_border
-        pull[:, free:] -= border[:, free:-1] @ for_band
-        edge = np.linalg.solve(corner[:, :-1, :-1], pull)
-        whitened = border[:, -1:].mT + for_band - border[:, :-1].mT @ edge
-        inner = [
+        right_side[:, :free] += root @ for_border
+        right_side[:, free:] -= border[:, free:-1] @ for_band
+        in_border = np.linalg.solve(corner[:, :-1, :-1], right_side)
+        whitened = border[:, -1:].mT + for_band - border[:, :-1].mT @ in_border
+        in_band = [
             lapack.dtbtrs(factor.T, each, uplo="L", trans="T")[0] for factor, each in zip(band, whitened, strict=True)
         ]
-        unknowns = np.concatenate([inner, edge], axis=1)[:, :, 0].T
+        unknowns = np.concatenate([in_band, in_border], axis=1)[:, :, 0].T
         states = unknowns[self.states]
         states[:, 0] += self.space.structure.start(self.space.priors)[0][0]
         effects = {name: unknowns[places] for name, places in self.places.items()}

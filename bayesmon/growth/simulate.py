@@ -22,8 +22,8 @@ def simulate_weights(
     year, age = (grid.ravel() for grid in np.meshgrid(first_year + np.arange(years), ages, indexing="ij"))
     cohort = year - age - (year - age).min()
     steps = np.vstack([[np.log(2), 1.7], rng.normal([drift, 0], [log_weight_sd, exponent_sd], (cohort.max(), 2))])
-    height, exponent = steps.cumsum(axis=0)[cohort].T
-    truth = height + exponent * np.log((age - delta) / (5 - delta)) + rng.normal(0, year_sd, years)[year - first_year]
+    level, exponent = steps.cumsum(axis=0)[cohort].T
+    truth = level + exponent * np.log((age - delta) / (5 - delta)) + rng.normal(0, year_sd, years)[year - first_year]
     n = 1 + rng.poisson(300 * np.exp(-0.6 * (age - ages[0])) * rng.lognormal(0, 0.5, len(age)))
     weight = rng.lognormal(truth, np.sqrt(sigma**2 / n + tau**2))
     return pd.DataFrame({"year": year, "age": age, "n": n, "weight": weight, "truth": np.exp(truth)})

@@ -17,7 +17,7 @@ from bayesmon.regression.data import RegressionData
 from bayesmon.walking.classical.estimation import Estimate, design_matrix, maximise
 from bayesmon.walking.classical.result import TITLE, KalmanClassical, ignored_options, problems, with_forecast
 from bayesmon.walking.classical.smoother import Start, States
-from bayesmon.walking.classical.yearly import Yearly
+from bayesmon.walking.classical.yearly import YearlyLines
 from bayesmon.walking.groups import of_group, one_table
 from bayesmon.walking.structure import DynamicRegression, Sample
 
@@ -33,9 +33,12 @@ def classical(
     data: RegressionData, structure: DynamicRegression, paper_start: bool, interval: float
 ) -> RegressionClassical:
     estimates: list[Estimate] = []
-    frames, comparisons, findings = [], [], []
+    frames = []
+    comparisons = []
+    findings = []
     parameters: dict[str, tuple[float, ...]] = {}
-    notices, z = ignored_options(structure), critical_z(interval)
+    notices = ignored_options(structure)
+    z = critical_z(interval)
     if data.contrasts:
         notices.append(
             f"The classical filter is given values that were adjusted by least squares for {data.allowed_for}."
@@ -43,7 +46,7 @@ def classical(
     for whole in data.samples:
         sample = _adjusted(data, whole.take(~whole.censored))
         size = len(structure.coefficients)
-        yearly = Yearly.of(sample, design_matrix(sample, structure, {})[:, :size])
+        yearly = YearlyLines.of(sample, design_matrix(sample, structure, {})[:, :size])
         try:
             estimate = maximise(sample, structure, _paper_start(yearly, structure, data.unit) if paper_start else None)
         except InputError as error:
@@ -93,7 +96,7 @@ def _adjusted(data: RegressionData, sample: Sample) -> Sample:
     return dataclasses.replace(sample, response=sample.response - terms[list(data.contrasts)].to_numpy() @ effects)
 
 
-def _paper_start(yearly: Yearly, structure: DynamicRegression, unit: float) -> Start:
+def _paper_start(yearly: YearlyLines, structure: DynamicRegression, unit: float) -> Start:
     start = yearly.paper_start()
     if not structure.drift:
         return start
@@ -111,7 +114,8 @@ def _with_drift(states: States, size: int) -> States:
 def _rows(
     data: RegressionData, sample: Sample, lines: States, critical: float | np.ndarray, method: str
 ) -> pd.DataFrame:
-    times, frames = sample.times[0] + np.arange(len(lines.mean)), []
+    times = sample.times[0] + np.arange(len(lines.mean))
+    frames = []
     names = ["intercept", *(covariate.coefficient for covariate in data.covariates)]
     for name, weights in zip(names, np.eye(len(names)), strict=True):
         mean, sd = lines.combined(weights)
@@ -148,8 +152,9 @@ def _findings(
     return findings
 
 
-def _left_out(whole: Sample, yearly: Yearly) -> list[str]:
-    notices, where = [], of_group(whole.group)
+def _left_out(whole: Sample, yearly: YearlyLines) -> list[str]:
+    notices = []
+    where = of_group(whole.group)
     for side, word, bias in ((-1, "below", "high"), (1, "above", "low")):
         if count := (whole.side == side).sum():
             notices.append(

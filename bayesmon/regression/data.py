@@ -277,7 +277,8 @@ def _read_values(columns: Columns, marks: str | None, limit: str | None, log: bo
 
 
 def _read_covariate(columns: Columns, name: str) -> np.ndarray:
-    x, words = columns.numbers(name), set(plain_name(name).split("_"))
+    x = columns.numbers(name)
+    words = set(plain_name(name).split("_"))
     positive = x[x > 0]
     if words & _SIZE_WORDS and not words & {"log", "ln", "centred", "centered"}:
         remedy = "Correct it, or leave the cell empty to have the row left out."

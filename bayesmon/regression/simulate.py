@@ -28,7 +28,8 @@ def simulate_fish(
     """
     steps = np.vstack([[np.log(300), 0.02], rng.normal([drift, 0], [intercept_sd, slope_sd], (years - 1, 2))])
     intercept, slope = np.repeat(steps.cumsum(axis=0), fish, axis=0).T
-    middle, spread = rng.normal(np.log(STANDARD_LENGTH), 0.08, years), rng.uniform(0.04, 0.2, years)
+    middle = rng.normal(np.log(STANDARD_LENGTH), 0.08, years)
+    spread = rng.uniform(0.04, 0.2, years)
     length = rng.lognormal(middle.repeat(fish), spread.repeat(fish)).round(1)
     conc = rng.lognormal(intercept + slope * (length - STANDARD_LENGTH), error_sd)
     year = first_year + np.arange(years).repeat(fish)
@@ -37,7 +38,8 @@ def simulate_fish(
 
 def remeasured(truth: Draws, rng: np.random.Generator) -> Sample:
     """New values for the same specimens, none censored, from one draw of the parameters and states."""
-    space, count = truth.space, len(truth.space.sample.step)
+    space = truth.space
+    count = len(truth.space.sample.step)
     errors = space.structure.errors((count,), rng)
     response = truth.expected()[:, 0] + np.sqrt(space.variance(truth.parameters))[:, 0] * errors
     return dataclasses.replace(space.sample, response=response, side=np.zeros(count, dtype=int))

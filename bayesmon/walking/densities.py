@@ -1,4 +1,4 @@
-"""The density of a measurement about its mean."""
+"""The density of a measurement about its mean: normal or Student-t, or a tail probability where it is censored."""
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ def standard_log_density(z: np.ndarray, side: np.ndarray, student: bool) -> np.n
     censored = side != 0
     inward = -side[censored, None] * z[censored]
     if student:
-        density = np.log(3 / 8) - 2.5 * np.log1p(z**2 / STUDENT_DEGREES)
+        density = np.log(3 / 8) - 2.5 * np.log1p(z**2 / STUDENT_DEGREES)  # for 4 degrees of freedom
         density[censored] = np.log(special.stdtr(STUDENT_DEGREES, inward))
     else:
         density = -(z**2 + np.log(2 * np.pi)) / 2

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 _LOOSE_ANCHOR = 1e-4
-"""The precision of a walk's first value. Any would do that is small, since the walk's mean is then set to zero."""
+"""The precision of a random walk's first value. Any small one would do, since the mean is then set to zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,10 @@ class Effect:
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """The values are sd * basis @ z, for standard normal z."""
+        """The values are sd * basis @ z, for standard normal z: (label, label less constraints).
+
+        It is a square root of C - C A (A'CA)^-1 A'C, for the covariance C before conditioning and the constraints A.
+        """
         if not self.trendless:
             return np.eye(len(self.labels))
         covariance = np.linalg.inv(self.precision)

@@ -36,7 +36,8 @@ def split(
     """Each group that can be fitted, with the positions of its usable rows. The others are left out with a notice."""
     groups = list(pd.unique(labels))
     limits.refuse_above(limits.SERIES, len(groups), "The table has {} groups", "Check --group.")
-    usable, refused = [], []
+    usable = []
+    refused = []
     for group in groups:
         rows = np.flatnonzero(kept & (labels == group))
         if why := _too_short(year[rows], group) or obstacle(rows, group):

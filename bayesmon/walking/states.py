@@ -1,4 +1,9 @@
-"""One group's model in NumPy, and draws of its parameters and states."""
+"""One group's dynamic regression in NumPy, and draws of its parameters and states.
+
+    response[i] = design[i] . state[step[i]] + effects[i] + error[i],    state[t] = state[t-1] + step_factor @ z[t]
+
+The states are the coefficients and any drift, and z is standard normal. Arrays have the draws on their last axis.
+"""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -13,7 +18,8 @@ import xarray as xr
 from bayesmon.core.draws import by_chain, flat
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
-from bayesmon.walking import kalman
+from bayesmon.engines.kalman import KalmanFilter
+from bayesmon.walking.condensed import Condensed, condense
 from bayesmon.walking.effects import Effect
 from bayesmon.walking.structure import DynamicRegression, Sample
 
@@ -41,9 +47,11 @@ class StateSpace:
         return self.structure.effects(self.sample)
 
     def design(self, parameters: Parameters) -> list[np.ndarray]:
+        """A column for each state, as (measurement, draw), or (measurement, 1) if the draws share it."""
         return self.structure.design(self.sample.batched_inputs, parameters)
 
     def variance(self, parameters: Parameters) -> np.ndarray:
+        """The errors' squared scale, as (measurement, draw), or (1, draw) if the measurements share it."""
         return np.atleast_2d(self.structure.variance(self.sample.batched_inputs, parameters))
 
     def step_factor(self, parameters: Parameters) -> np.ndarray:
@@ -57,18 +65,25 @@ class StateSpace:
         return np.tensordot(self.structure.placement, sd[:, None] * factor, axes=1)
 
     def with_correlation(self, parameters: Parameters, partial: Sequence[np.ndarray]) -> Parameters:
+        """Add `correlation` (walking, walking, draw), from a partial correlation (draw,) for each pair."""
         if not self.structure.pairs:
             return parameters
         factor = self.structure.correlation_factor(partial, np.ones_like(partial[0]))
         return parameters | {"correlation": np.einsum("ikd,jkd->ijd", factor, factor)}
 
-    def evidence(self, parameters: Parameters, response: np.ndarray, variance: np.ndarray) -> kalman.Evidence:
-        """What normal measurements with no effects say about the states' distance from their prior mean."""
-        sample, design = self.sample, self.design(parameters)
+    def step_covariance(self, parameters: Parameters) -> np.ndarray:
+        """As (state, state, draw)."""
+        factor = self.step_factor(parameters)
+        return np.einsum("ikd,jkd->ijd", factor, factor)
+
+    def condensed(self, parameters: Parameters, response: np.ndarray, variance: np.ndarray) -> Condensed:
+        """The measurements in use, taken as normal and without effects, less their prior mean."""
+        sample = self.sample
+        design = self.design(parameters)
         means = self.structure.start(self.priors)[0]
         response = response - sum(mean * column for mean, column in zip(means, design, strict=True) if mean)
-        used = slice(None) if sample.used.all() else sample.used
-        return kalman.condense(
+        used = sample.used
+        return condense(
             sample.step[used],
             len(sample.times),
             [column[used] for column in design],
@@ -76,10 +91,10 @@ class StateSpace:
             variance[used] if len(variance) > 1 else variance,
         )
 
-    def forward(self, parameters: Parameters, evidence: kalman.Evidence) -> kalman.Filtered:
-        sd, factor = self.structure.start(self.priors)[1], self.step_factor(parameters)
-        walk = np.einsum("ikd,jkd->ijd", factor, factor)
-        return kalman.run_filter(evidence, np.zeros((len(sd), 1, 1)), np.diag(sd**2)[:, :, None], walk)
+    def filter(self, parameters: Parameters, data: Condensed, added_variance: np.ndarray | float = 0) -> KalmanFilter:
+        """For the states less their prior mean."""
+        sd = self.structure.start(self.priors)[1]
+        return data.filter(np.diag(sd**2)[:, :, None], self.step_covariance(parameters), added_variance)
 
     def walk(self, parameters: Parameters, noise: np.ndarray) -> np.ndarray:
         """States less their prior mean, from standard normal `noise` of their shape (step, state, draw)."""
@@ -102,22 +117,28 @@ class StateSpace:
 
 
 def _steps(factor: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """(step, state, draw), from a `step_factor` and standard normals (step, walking, draw)."""
     return (factor * noise[:, None]).sum(axis=2)
 
 
 class Solver(ABC):
-    """Exact results for given parameters, if each `response` is normal with variance / `relative_precision`."""
+    """The exact likelihood and posterior draws of the states, given the parameters, in a linear Gaussian model.
+
+    Each `response` (measurement,) is taken as normal, with the model's variance over its `relative_precision`.
+    """
 
     noise_size: int
     """How many standard normal numbers make one draw of the states and effects."""
-    numbers: int
+    memory: int
     """About how many numbers are held for each draw."""
 
     def __init__(self, space: StateSpace, response: np.ndarray, relative_precision: np.ndarray) -> None:
-        self.space, self.response, self.relative_precision = space, response, relative_precision
+        self.space = space
+        self.response = response
+        self.relative_precision = relative_precision
 
     def log_likelihood(self, parameters: Parameters) -> np.ndarray:
-        """With the states and effects integrated out, up to a constant."""
+        """As (draw,), with the states and effects integrated out, up to a constant."""
         return np.concatenate([self._log_likelihood(some) for _, some in self._chunks(parameters)])
 
     def solve(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, "Draws"]:
@@ -136,7 +157,7 @@ class Solver(ABC):
     def _solve(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, "Draws"]: ...
 
     def _chunks(self, parameters: Parameters) -> Iterator[tuple[slice, Parameters]]:
-        size = max(1, _CHUNK_NUMBERS // self.numbers)
+        size = max(1, _CHUNK_NUMBERS // self.memory)
         for first in range(0, len(parameters["error_sd"]), size):
             place = slice(first, first + size)
             yield place, {name: values[..., place] for name, values in parameters.items()}
@@ -166,12 +187,14 @@ class Draws:
             return {name: np.concatenate([part[name] for part in each], axis=-1) for name in each[0]}
 
         states = np.concatenate([part.states for part in parts], axis=-1)
-        parameters, effects = together([part.parameters for part in parts]), together([part.effects for part in parts])
+        parameters = together([part.parameters for part in parts])
+        effects = together([part.effects for part in parts])
         return cls(parts[0].space, parameters, states, effects)
 
     def on_the_line(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """The mean of each measurement on the fitted scale, without the effects."""
-        design, step = self.space.design(self.parameters), self.space.sample.step[rows]
+        """The mean of each measurement on the fitted scale, without the effects, as (measurement, draw)."""
+        design = self.space.design(self.parameters)
+        step = self.space.sample.step[rows]
         return np.add.reduce([column[rows] * self.states[step, i] for i, column in enumerate(design)])
 
     def expected(self, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
@@ -182,13 +205,15 @@ class Draws:
         return mean
 
     def extended(self, steps: int, rng: np.random.Generator) -> "Draws":
+        """With so many more steps of the walk."""
         factor = self.space.step_factor(self.parameters)
         future = self.states[-1] + _steps(factor, rng.standard_normal((steps, *factor.shape[1:]))).cumsum(axis=0)
         return dataclasses.replace(self, states=np.concatenate([self.states, future]))
 
     def dataset(self, chains: int) -> xr.Dataset:
         """As the posterior stores them. There the intercept includes the drift."""
-        structure, total = self.space.structure, self.states.shape[-1]
+        structure = self.space.structure
+        total = self.states.shape[-1]
         stored = xr.Dataset(coords={"chain": range(chains), "draw": range(total // chains), "time": self.times})
         for name in structure.scalars(self.space.priors):
             stored[name] = by_chain(self.parameters[name], stored)
@@ -199,7 +224,8 @@ class Draws:
         for i, name in enumerate(structure.coefficients):
             stored[name] = by_chain(paths[:, i].T, stored, "time")
         if pairs := structure.pairs:
-            names, matrices = list(structure.walking), self.parameters["correlation"]
+            names = list(structure.walking)
+            matrices = self.parameters["correlation"]
             stored["correlation"] = by_chain(matrices.T, stored, "coefficient", "other_coefficient")
             stored["rho"] = by_chain(np.array([matrices[pair] for pair in pairs]).T, stored, "pair")
             labels = [f"{names[first]}, {names[second]}" for first, second in pairs]
@@ -213,7 +239,8 @@ class Draws:
     @classmethod
     def of(cls, space: StateSpace, posterior: xr.Dataset) -> Self:
         """The inverse of `dataset` and `joined`."""
-        structure, sample = space.structure, space.sample
+        structure = space.structure
+        sample = space.sample
         own = posterior.sel(group=sample.group) if sample.group else posterior
         names = structure.scalars(space.priors) + ["correlation"] * bool(structure.pairs)
         states = np.stack([flat(own[name]).T for name in structure.coefficients], axis=1)

@@ -1,9 +1,10 @@
-"""One group's measurements, and the form of the model that both analyses put on them."""
+"""One group's measurements, and the form of the dynamic regression (West and Harrison 1997) that is put on them."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -58,7 +59,8 @@ class Sample:
         row: np.ndarray,
         side: np.ndarray | None = None,
     ) -> Self:
-        time, used = time.astype(int), np.ones(len(time), dtype=bool)
+        time = time.astype(int)
+        used = np.ones(len(time), dtype=bool)
         times = np.arange(time.min(), time.max() + 1)
         side = np.zeros(len(time), dtype=int) if side is None else side
         return cls(group, times, time - times[0], year.astype(int), response, side, inputs, used, row)
@@ -87,6 +89,7 @@ class Sample:
 
     @property
     def batched_inputs(self) -> dict[str, np.ndarray]:
+        """As (measurement, 1), to broadcast over draws."""
         return {name: values[:, None] for name, values in self.inputs.items()}
 
     def take(self, keep: np.ndarray) -> Self:
@@ -121,7 +124,7 @@ class DynamicRegression:
     year_effect: bool = False
     student: bool = False
 
-    def design(self, inputs: Mapping[str, Any], parameters: Mapping[str, Any], math: Any = np) -> list[Any]:
+    def design(self, inputs: Mapping[str, Any], parameters: Mapping[str, Any], math: ModuleType = np) -> list[Any]:
         """What each state is multiplied by."""
         return [inputs[name] for name in self.states]
 
@@ -134,16 +137,18 @@ class DynamicRegression:
         return rng.standard_t(STUDENT_DEGREES, shape) if self.student else rng.standard_normal(shape)
 
     def effects(self, sample: Sample) -> list[Effect]:
-        """What is added to the line."""
+        """The random effects that are added to the line."""
         ones = np.ones(len(sample.year))
         return [Effect("year_effect", "year_sd", "year", sample.years, sample.year_index, ones)] * self.year_effect
 
     @property
     def states(self) -> tuple[str, ...]:
+        """The coefficients, and any drift."""
         return self.coefficients + ("drift",) * self.drift
 
     @property
     def start_names(self) -> list[str]:
+        """The name of each state's prior."""
         return [f"{name}_start" for name in self.coefficients] + ["drift"] * self.drift
 
     @property
@@ -166,14 +171,19 @@ class DynamicRegression:
         return [name for name in priors if name not in (*self.start_names, "correlation")]
 
     def partial_shapes(self, eta: Any) -> list[Any]:
-        """LKJ(eta) is the same as independent partial correlations 2 Beta(shape, shape) - 1 (Lewandowski et al.)."""
+        """LKJ(eta) is the same as independent partial correlations 2 Beta(shape, shape) - 1 for the `pairs`.
+
+        This is the C-vine of Lewandowski, Kurowicka and Joe (2009).
+        """
         return [eta + (len(self.walking) - 2 - first) / 2 for first, _ in self.pairs]
 
-    def correlation_factor(self, partial: Sequence[Any], one: Any, math: Any = np) -> Any:
+    def correlation_factor(self, partial: Sequence[Any], one: Any, math: ModuleType = np) -> Any:
         """The Cholesky factor of the steps' correlations, from a partial correlation for each of the `pairs`."""
-        given, rows = dict(zip(self.pairs, partial, strict=True)), []
+        given = dict(zip(self.pairs, partial, strict=True))
+        rows = []
         for second in range(len(self.walking)):
-            left, row = one, []
+            left = one
+            row = []
             for first in range(second):
                 row.append(left * given[first, second])
                 left = left * math.sqrt(1 - given[first, second] ** 2)

@@ -59,7 +59,7 @@ def test_a_trend_with_student_errors():
         assert_alike(fit.draws[name], theirs[name])
 
 
-def test_a_censored_regression_by_integration_and_by_the_walkers(monkeypatch):
+def test_a_censored_regression_by_integration_and_by_metropolis(monkeypatch):
     table = simulate_fish(np.random.default_rng(5), years=8, fish=6, drift=-0.2)[["year", "length_cm", "conc"]]
     limit = table["conc"].quantile(0.55)
     table = table.assign(censored=table["conc"] < limit, conc=table["conc"].clip(lower=limit))

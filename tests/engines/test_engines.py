@@ -13,7 +13,7 @@ from scipy import stats
 from bayesmon import Prior
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.sampling import Sampled, Sampling
-from bayesmon.engines import choice, nuts, walkers
+from bayesmon.engines import choice, metropolis, nuts
 from bayesmon.engines.collapsed import Collapsed, Unknown
 from bayesmon.engines.diagnostics import diagnose_chains
 from bayesmon.engines.integration import diagnose, integrate, pareto_k
@@ -41,16 +41,16 @@ class Rate(Collapsed):
 
 
 class TwoPeaks(Rate):
-    """Its latent side never changes, so the walkers on one side cannot learn of the other."""
+    """Its latent side never changes, so the chains on one side cannot learn of the other."""
 
-    def first_latent(self, size, rng):
+    def initial_latent(self, size, rng):
         return {"side": rng.choice([0.5, 3], (size, 1))}
 
     def log_likelihood(self, values, latent):
         return -((values["rate"][:, None] - latent["side"]) ** 2) / 0.02
 
 
-@pytest.mark.parametrize("route", [0, 1], ids=["integration", "walkers"])
+@pytest.mark.parametrize("route", [0, 1], ids=["integration", "metropolis"])
 def test_each_fast_route_matches_a_conjugate_posterior(route):
     with np.errstate(all="ignore"):
         sampled = choice.collapsed_routes(Rate(), Sampling())[route]()
@@ -59,9 +59,9 @@ def test_each_fast_route_matches_a_conjugate_posterior(route):
     assert distance < 2 / np.sqrt(sampled.diagnostics.figures["ess"])
 
 
-def test_walkers_that_cannot_mix_say_so():
+def test_chains_that_cannot_mix_say_so():
     with np.errstate(all="ignore"):
-        verdict = walkers.explore(TwoPeaks(), 1000, np.random.default_rng(1))[2]
+        verdict = metropolis.sample(TwoPeaks(), 1000, np.random.default_rng(1))[2]
     assert "did not settle" in str(verdict)
 
 

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 import bayesmon as bm
 from bayesmon.growth.simulate import simulate_weights
 from bayesmon.regression.simulate import simulate_fish
-from bayesmon.walking import kalman
 from bayesmon.walking.classical import smoother
 from bayesmon.walking.classical.smoother import Start
+from bayesmon.walking.condensed import condense
 from studies.regression_statsmodels import largest_difference, reference
 
 
@@ -30,12 +30,12 @@ def test_states_covariances_and_likelihood_agree_with_statsmodels(size, rank, di
     step, design, response, variance = awkward(rng, size)
     factor = rng.normal(0, 0.3, (size, rank))
     start = None if diffuse else Start(rng.normal(size=size), np.eye(size) + 0.5)
-    evidence = kalman.condense(step, 9, list(design.T[:, :, None]), response[:, None], variance[:, None])
+    data = condense(step, 9, list(design.T[:, :, None]), response[:, None], variance[:, None])
     walk = factor @ factor.T
     theirs = reference(step, design, response, variance, walk, start)
 
-    assert smoother.log_likelihood(evidence, walk[:, :, None], start)[0] == pytest.approx(theirs.llf, abs=1e-8)
-    for kind, ours in smoother.smooth(evidence, walk, start).items():
+    assert smoother.log_likelihood(data, walk[:, :, None], start)[0] == pytest.approx(theirs.llf, abs=1e-8)
+    for kind, ours in smoother.smooth(data, walk, start).items():
         known = ~np.isnan(ours.mean[:, 0])
         assert known.tolist() == [t >= diffuse * {"smoothed": 0, "filtered": 1}.get(kind, 2) for t in range(len(known))]
         np.testing.assert_allclose(ours.mean[known], getattr(theirs, f"{kind}_state").T[known], atol=1e-8, rtol=0)
@@ -60,12 +60,12 @@ def test_no_other_variances_have_a_higher_likelihood():
     result = bm.Regression(table, standard_x=50).classical()
     design = np.column_stack([np.ones(len(table)), table["length_cm"] - 50])
 
-    def depth(point):
+    def loss(point):
         factor = np.array([[point[0], 0], [point[1] / 10, point[2] / 10]])
         step, variance = table["year"].to_numpy() - 2005, np.full(len(table), point[3] ** 2)
         return -reference(step, design, np.log(table["conc"]), variance, factor @ factor.T, None).llf
 
-    theirs = minimize(depth, [0.2, 0, 0.2, 0.25], method="L-BFGS-B")
+    theirs = minimize(loss, [0.2, 0, 0.2, 0.25], method="L-BFGS-B")
     assert result.reliable
     assert result.log_likelihood == pytest.approx(-theirs.fun, abs=1e-5)
     assert parameters(result)["error_sd"] == pytest.approx(theirs.x[3], rel=1e-3)

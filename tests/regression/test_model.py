@@ -15,7 +15,7 @@ import bayesmon as bm
 from bayesmon.growth.simulate import simulate_weights
 from bayesmon.regression.simulate import simulate_fish
 from bayesmon.walking.engine.coordinates import Coordinates
-from bayesmon.walking.engine.standins import rough_solver
+from bayesmon.walking.engine.pseudodata import rough_solver
 from bayesmon.walking.engine.whitened import log_below
 from bayesmon.walking.report import checks
 from bayesmon.walking.states import Draws

@@ -157,7 +157,7 @@ def assert_alike(fast, other, names):
 
 @pytest.mark.nuts
 def test_censored_fits_agree_with_nuts(monkeypatch):
-    """By importance sampling and by the walkers, in one test so that one process compiles the model."""
+    """By importance sampling and by Metropolis, in one test so that one process compiles the model."""
     table = simulate_fish(np.random.default_rng(5), years=8, fish=6, drift=-0.2)[["year", "length_cm", "conc"]]
     limit = table["conc"].quantile(0.55)
     table = table.assign(censored=table["conc"] < limit, conc=table["conc"].clip(lower=limit))
@@ -173,7 +173,7 @@ def test_censored_fits_agree_with_nuts(monkeypatch):
 
 @pytest.mark.parametrize("uneven", [np.inf, 0])
 def test_student_errors_with_a_limit_against_quadrature(uneven, monkeypatch):
-    """By importance sampling, and by the walkers."""
+    """By importance sampling, and by Metropolis."""
     monkeypatch.setattr("bayesmon.walking.engine.sampling._UNEVEN", uneven)
     y = np.append(np.random.default_rng(0).normal(0, 0.3, 11), 3)
     below, year = y < -0.1, np.arange(12) // 2

@@ -9,7 +9,7 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.core.draws import flat
 from bayesmon.survey.engine.collapsed import SurveyModel
-from bayesmon.survey.engine.sums import Misfit
+from bayesmon.survey.engine.sums import SumErrors
 from bayesmon.survey.engine.walks import Walks
 
 
@@ -47,22 +47,22 @@ def dense(analysis, values, stratum):
 
 def test_the_filter_matches_dense_algebra(direct):
     model = SurveyModel(direct.fitter.space)
-    values = model.natural(model.prior_points(1, np.random.default_rng(2)))[0]
+    values = model.constrained(model.prior_points(1, np.random.default_rng(2)))[0]
     walks = Walks(direct.fitter.space, values)
     weights, precision = (
         model.space.by_row(a)[0] for a in (walks.filter.solve(walks.residuals), walks.filter.precision())
     )
-    for stratum, height in enumerate(model.log_likelihood(values, {})[0]):
+    for stratum, log_likelihood in enumerate(model.log_likelihood(values, {})[0]):
         rows, mean, covariance = dense(direct, values, stratum)
         exact = stats.multivariate_normal(mean, covariance).logpdf(rows["log"])
-        assert height + len(rows) * stats.norm.logpdf(0) == pytest.approx(exact)
+        assert log_likelihood + len(rows) * stats.norm.logpdf(0) == pytest.approx(exact)
         np.testing.assert_allclose(weights[rows.index], np.linalg.solve(covariance, rows["log"] - mean))
         np.testing.assert_allclose(precision[rows.index], np.diag(np.linalg.inv(covariance)))
 
 
 def test_drawn_drifts_and_scales_have_their_exact_posterior(direct):
     model, rng, size = SurveyModel(direct.fitter.space), np.random.default_rng(3), 20_000
-    values = model.natural(np.repeat(model.prior_points(1, rng), size, axis=0))[0]
+    values = model.constrained(np.repeat(model.prior_points(1, rng), size, axis=0))[0]
     walks = Walks(direct.fitter.space, values)
     states = walks.states(rng.standard_normal((*walks.shape, walks.normals_needed)), walks.residuals)
     rows, mean, covariance = dense(direct, values, 1)
@@ -85,7 +85,7 @@ def test_the_pymc_model_has_the_engines_density():
     density = pymc.compile_logp(pymc.observed_RVs, mode="FAST_COMPILE")
     gaps = []
     for point in model.prior_points(3, rng):
-        values, latent = model.natural(point[None])[0], model.first_latent(1, rng)
+        values, latent = model.constrained(point[None])[0], model.initial_latent(1, rng)
         start, scales, steps, errors = np.split(latent["paths"], np.cumsum([1, 2, len(space.years)]), axis=2)
         given = {
             pymc.rvs_to_values[pymc[unknown.name]].name: point[columns].reshape(values[unknown.name].shape[1:])
@@ -127,7 +127,7 @@ def test_a_survey_of_a_sum_informs_its_strata_as_weighted_draws_do():
 
 
 def test_many_separate_sds_agree_with_each_stratum_fitted_alone():
-    """Strata with their own SDs and trusted errors share nothing, so the walkers must match integration."""
+    """Strata with their own SDs and trusted errors share nothing, so Metropolis must match integration."""
     rng = np.random.default_rng(6)
     log = (np.geomspace(0.03, 0.6, 9)[:, None] * rng.standard_normal((9, 10))).cumsum(axis=1)
     frame = pd.DataFrame({"year": list(range(2000, 2010)) * 9, "stratum": np.repeat(list("abcdefghi"), 10), "cv": 0.15})
@@ -156,7 +156,7 @@ def test_the_engine_has_the_generative_models_marginal_density(option, lognormal
     rows, settings = OPTIONS[option]
     analysis = bm.Survey(table(np.random.default_rng(1)).query(rows), **settings)
     model, log = SurveyModel(analysis.fitter.space), analysis.fitter.data.rows["log"]
-    values = model.natural(model.prior_points(1, np.random.default_rng(2)))[0]
+    values = model.constrained(model.prior_points(1, np.random.default_rng(2)))[0]
     mean, covariance = lognormal_marginal(analysis.generative, "value", {name: v[0] for name, v in values.items()})
     engine = model.log_likelihood(values, {}).sum() + len(log) * stats.norm.logpdf(0)
     assert engine == pytest.approx(stats.multivariate_normal(mean, covariance).logpdf(log))
@@ -185,5 +185,5 @@ def test_the_generative_model_sees_sums_zeros_and_heavy_tails_as_the_engine_does
 
     given = {name: value for name, value in drawn.items() if name != "sum_scale_z"}
     exact = stats.multivariate_normal(*lognormal_marginal(model, "summed_value", given)).logpdf(data.sums.rows["log"])
-    engine = Misfit.of(data.sums, walks, values["log_index"]).log_likelihood.sum()
+    engine = SumErrors.of(data.sums, walks, values["log_index"]).log_likelihood.sum()
     assert engine + len(data.sums.rows) * stats.norm.logpdf(0) == pytest.approx(exact)

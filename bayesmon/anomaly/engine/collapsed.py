@@ -19,7 +19,7 @@ from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.engines import choice, gaussian
 from bayesmon.engines.collapsed import Collapsed, Unknown
 from bayesmon.engines.totals import log_sum
-from bayesmon.engines.walkers import Effort, accepted
+from bayesmon.engines.metropolis import Schedule, accepted
 from bayesmon.errors import InputError
 
 _YEARS_A_MOVE = 3
@@ -28,7 +28,7 @@ _YEARS_A_MOVE = 3
 class AnomalyModel(Collapsed):
     """For a table of draws, each draw has a pair of walkers to itself, as `Series.rows_for` shares them out."""
 
-    effort = Effort(rounds=3, sweeps=60, ess=800)
+    schedule = Schedule(rounds=3, sweeps=60, ess=800)
 
     def __init__(
         self, series: Series, structure: ErrorStructure, priors: dict[str, Prior], patterns: Patterns | None = None
@@ -38,7 +38,7 @@ class AnomalyModel(Collapsed):
         self.unknowns = [Unknown(name, priors[name]) for name in names]
         self.patterns = patterns or Patterns(np.zeros((1, len(series.times))), np.ones(1), Prior("Normal", 0, 1))
         if series.drawn:
-            self.effort = Effort(walkers=2 * len(series.values), rounds=3, ess=4 * len(series.values))
+            self.schedule = Schedule(chains=2 * len(series.values), rounds=3, ess=4 * len(series.values))
 
     @property
     def integrable(self) -> bool:
@@ -47,17 +47,17 @@ class AnomalyModel(Collapsed):
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:
         return log_sum(self.conditional(values | latent)[0])[:, None]
 
-    def first_points(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def initial_points(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Even walkers start low and odd ones high, so that a failure to forget the start shows."""
         high = np.arange(size) % 2
         points = np.quantile(self.prior_points(200, rng), [0.05, 0.95], axis=0)[high]
         # The reference prior on the SD is far too wide to start from.
         sd, own = self.unknowns[0], self._rows(size)[:, self.series.baseline].std(axis=1, ddof=1)
         guess = own * np.where(high, 2.5, 0.4)
-        points[:, 0] = np.where(np.isfinite(sd.prior.logpdf(guess)), sd.unbounded(guess), points[:, 0])
+        points[:, 0] = np.where(np.isfinite(sd.prior.logpdf(guess)), sd.unconstrained(guess), points[:, 0])
         return points + 0.1 * rng.standard_normal(points.shape)
 
-    def first_latent(self, size: int, rng: np.random.Generator) -> Arrays:
+    def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
         """Walkers with a low SD start by blaming the wild years, and the others by blaming none."""
         if not self.structure.student:
             return {}
@@ -65,7 +65,7 @@ class AnomalyModel(Collapsed):
         wild = wild / np.maximum(1.5 * np.median(abs(wild), axis=1, keepdims=True), 1e-3)
         return {"inflation": np.where(np.arange(size)[:, None] % 2, 1, 0.5 + wild**2 / 4)}
 
-    def moved(
+    def draw_latent(
         self, values: Arrays, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
         """A random step in each year's log inflation, a few years at a time."""
@@ -80,9 +80,9 @@ class AnomalyModel(Collapsed):
             inflation, log_likelihood = np.where(taken, proposed, inflation), np.where(taken, theirs, log_likelihood)
         return {"inflation": inflation}, log_likelihood
 
-    def watched(self, points: np.ndarray, latent: Arrays, by_block: np.ndarray) -> np.ndarray:
+    def monitored(self, points: np.ndarray, latent: Arrays, by_block: np.ndarray) -> np.ndarray:
         """Pairs of walkers on different draws of the input differ for good reason, so each pair's gap is judged."""
-        watched = super().watched(points, latent, by_block)
+        watched = super().monitored(points, latent, by_block)
         return watched[::2] - watched[1::2] if self.series.drawn else watched
 
     def latent_variables(self, values: Arrays, latent: Arrays) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:

@@ -11,7 +11,7 @@ from bayesmon.composite.data.groups import Group
 from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import Prior
-from bayesmon.engines.walkers import accepted
+from bayesmon.engines.metropolis import accepted
 
 _SMALL = 3
 _WARM_UP = 40

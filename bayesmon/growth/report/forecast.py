@@ -24,9 +24,11 @@ def future_weights(
     data: GrowthData, parts: Sequence[Draws], years: int, interval: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Columns time, age, estimate, lower and upper. The draws must hold the `cohorts_needed`."""
-    tables, tail = [], (1 - interval) / 2
+    tables = []
+    tail = (1 - interval) / 2
     for number, draws in enumerate(parts):
-        sample, frames = draws.space.sample, []
+        sample = draws.space.sample
+        frames = []
         times = sample.last_year + 1 + np.arange(years)
         for age, sizes in _ages(data, sample).items():
             at = AtAge(draws, data.youngest[sample.group], age, number)
@@ -46,7 +48,8 @@ def future_weights(
 def _ages(data: GrowthData, sample: Sample) -> dict[float, np.ndarray]:
     """One age in each year of life from the youngest to the oldest, with the sizes of its latest samples."""
     rows = pd.DataFrame({"year": sample.year, "age": data.ages(sample), "size": sample.inputs["size"]})
-    rows, ages = rows[sample.used].sort_values("year"), {}
+    rows = rows[sample.used].sort_values("year")
+    ages = {}
     for whole in range(math.floor(rows["age"].min()), math.floor(rows["age"].max()) + 1):
         own = rows[np.floor(rows["age"]) == whole].tail(_RECENT_SAMPLES)
         if len(own):

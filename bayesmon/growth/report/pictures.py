@@ -27,7 +27,8 @@ _YEARS_SHOWN = 15
 
 
 def curves(data: GrowthData, draws: Draws) -> Section:
-    draws, sample = thinned(draws), draws.space.sample
+    draws = thinned(draws)
+    sample = draws.space.sample
 
     def draw(ax: Axes) -> None:
         from matplotlib.cm import ScalarMappable
@@ -54,7 +55,8 @@ def curves(data: GrowthData, draws: Draws) -> Section:
 
 def misfit(data: GrowthData, draws: Draws) -> pd.DataFrame:
     """By how much the means at each age lie above their curves, and whether that is too much to be chance."""
-    draws, sample = thinned(draws), draws.space.sample
+    draws = thinned(draws)
+    sample = draws.space.sample
     errors = sample.response - draws.expected().mean(axis=1)
     weight = 1 / draws.space.variance(draws.parameters).mean(axis=1)
     sums = pd.DataFrame({"means": 1, "weight": weight, "error": weight * errors}).groupby(data.ages(sample)).sum()
@@ -94,7 +96,8 @@ def forecast(data: GrowthData, table: pd.DataFrame, interval: float) -> Section:
         recent = sample.year > sample.last_year - _YEARS_SHOWN
         panels = small_panels(ax, [f"Age {age:g}" for age in ages], "Year", data.value)
         for panel, age in zip(panels, ages, strict=True):
-            rows, ahead = recent & (np.floor(data.ages(sample)) == np.floor(age)), own[own["age"] == age]
+            rows = recent & (np.floor(data.ages(sample)) == np.floor(age))
+            ahead = own[own["age"] == age]
             panel.plot(sample.year[rows], np.exp(sample.response[rows]), "o", ms=2, color=canvas.DATA)
             panel.vlines(ahead["time"], ahead["lower"], ahead["upper"], color=canvas.BAYES, alpha=0.5, lw=1.2)
             panel.plot(ahead["time"], ahead["estimate"], "o", ms=2.5, color=canvas.BAYES)

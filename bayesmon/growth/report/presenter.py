@@ -51,7 +51,8 @@ class GrowthPresenter(Presenter):
         return statements
 
     def notices(self, fit: Fit) -> list[str]:
-        data, notices = self.data, []
+        data = self.data
+        notices = []
         for draws in self.fitter.by_group(fit.draws):
             table = pictures.misfit(data, draws)
             for off in table.loc[table["notable"] & np.isclose(table["age"], data.age), "percent_above_curve"]:

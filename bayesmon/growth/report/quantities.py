@@ -44,10 +44,13 @@ def seen(sample: Sample, age: float, along: str) -> tuple[int, int]:
 def trajectories(
     data: GrowthData, parts: Sequence[Draws], chains: int, age: float, along: str
 ) -> dict[str, Trajectory]:
-    weights, rates, observed = [], [], []
+    weights = []
+    rates = []
+    observed = []
     for number, draws in enumerate(parts):
         sample = draws.space.sample
-        at, times = AtAge(draws, data.youngest[sample.group], age, number), draws.times + lag(age, along)
+        at = AtAge(draws, data.youngest[sample.group], age, number)
+        times = draws.times + lag(age, along)
         weights.append(_labelled(np.exp(at.log_weight()), chains, times))
         rates.append(_labelled(at.growth_rate(), chains, times))
         rows = sample.used & np.isclose(data.ages(sample), age)

@@ -38,7 +38,8 @@ class AtAge:
 
     def log_weight(self) -> np.ndarray:
         """The log weight in the year in which each cohort has this age."""
-        total, years = self.log_curve(), self.draws.times + math.floor(self.age)
+        total = self.log_curve()
+        years = self.draws.times + math.floor(self.age)
         shapes = age_shapes(self.inputs["share"])
         for effect in self.draws.space.effects:
             if effect.name in YEAR_EFFECTS:
@@ -47,12 +48,14 @@ class AtAge:
 
     def growth_rate(self) -> np.ndarray:
         """The slope of the curve, w (b / (age - delta) + the slope of the departures)."""
-        parameters, inputs = self.draws.parameters, self.inputs
+        parameters = self.draws.parameters
+        inputs = self.inputs
         since_delta = inputs["age"] + (parameters["delta_gap"] if "delta_gap" in parameters else inputs["gap"])
         return np.exp(self.log_curve()) * (self.draws.states[:, 1] / since_delta + self._departure(derivative=1))
 
     def _departure(self, derivative: int = 0) -> np.ndarray | float:
-        space, since = self.draws.space, self.age - self.youngest
+        space = self.draws.space
+        since = self.age - self.youngest
         return sum(
             departure_weights(effect, space.sample, since, derivative) @ self.draws.effects[effect.name]
             for effect in space.effects
@@ -63,7 +66,9 @@ class AtAge:
         """A year without data gets a fresh number, seeded by the year so that every age and forecast sees the same."""
         sd = self.draws.parameters[effect.sd]
         values = dict(zip(effect.labels.tolist(), self.draws.effects[effect.name], strict=True))
-        first, last, part = int(effect.labels[0]), int(effect.labels[-1]), list(YEAR_EFFECTS).index(effect.name)
+        first = int(effect.labels[0])
+        last = int(effect.labels[-1])
+        part = list(YEAR_EFFECTS).index(effect.name)
 
         def fresh(year: int) -> np.ndarray:
             seed = [self.stream, year % 2**32, *[part + 1] * bool(effect.trendless)]

@@ -46,17 +46,21 @@ def adjusted_means(data: RegressionData, posterior: xr.Dataset, shift: float) ->
 
 
 def yearly_lines(data: RegressionData, draws: Draws, interval: float) -> Section:
-    draws, sample, first = thinned(draws), draws.space.sample, data.covariates[0]
+    draws = thinned(draws)
+    sample = draws.space.sample
+    first = data.covariates[0]
     years = sample.years[-_MOST_PANELS:]
 
     def draw(ax: Axes) -> None:
-        x, response = sample.inputs["slope"], sample.response
+        x = sample.inputs["slope"]
+        response = sample.response
         for i, name in enumerate((*data.slopes[1:], *data.contrasts), 2):
             response = response - draws.states[:, i].mean(axis=1)[sample.step] * sample.inputs[name]
         grid = np.linspace(x.min(), x.max(), 15)
         room = 0.06 * np.ptp(response)
         for panel, year in zip(small_panels(ax, list(years), first.column, data.value), years, strict=True):
-            step, rows = year - sample.times[0], np.flatnonzero(sample.year == year)
+            step = year - sample.times[0]
+            rows = np.flatnonzero(sample.year == year)
             intercept = draws.states[step, 0] + (step * draws.states[step, -1] if draws.space.structure.drift else 0)
             lines = intercept + grid[:, None] * draws.states[step, 1]
             tail = (1 - interval) / 2

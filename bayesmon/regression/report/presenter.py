@@ -45,7 +45,9 @@ class RegressionPresenter(Presenter):
     def statements(self, fit: Fit) -> list[Statement]:
         statements = []
         for sample in self.data.samples:
-            level, first, last = fit.trajectory(group=sample.group), int(sample.times[0]), sample.last_year
+            level = fit.trajectory(group=sample.group)
+            first = int(sample.times[0])
+            last = sample.last_year
             if self.settings.threshold is not None:
                 statements.append(level.below(level=self.settings.threshold))
             if self._level_changes:

@@ -1,7 +1,9 @@
 """The likelihood when a survey sees sums of strata, by the Laplace approximation, as TMB computes it for rema.
 
-The log of a sum is not linear in the log indices, so they are set to their joint mode by Newton's method, and the
-likelihood is corrected by the curvature there.
+The log of a sum is not linear in the log indices x, so they cannot be integrated out exactly. With f(x) minus their
+joint log density with the data, and H its Hessian at the minimum (Kristensen et al. 2016),
+
+    -log likelihood = min f + log det(H) / 2
 """
 
 import numpy as np
@@ -15,56 +17,73 @@ _MOST_STEPS = 100
 
 
 class _Block:
-    """Strata that sums tie together. Their states are, for each in turn, its log indices and then any drift."""
+    """Strata that sums tie together. Their states are, for each in turn, its log indices and then any drift.
+
+    Attributes
+    ----------
+    roughness
+        The precision of one stratum's `width` states, for a process SD of 1.
+    places, excluded
+        As (row, stratum): the states at each row's time, and minus infinity for the strata that it does not cover.
+    """
 
     def __init__(self, parameters: Parameters, rows: pd.DataFrame, members: np.ndarray, strata: np.ndarray) -> None:
         data = parameters.data
-        self.parameters, self.strata = parameters, strata
+        self.parameters = parameters
+        self.strata = strata
         self.rows = {name: rows[name].to_numpy() for name in ("unit", "survey", "step", "log", "log_sd")}
         self.gaps = np.diff(data.times).astype(float)
         steps = np.diff(np.eye(len(data.times)), axis=0)
         steps = np.column_stack([steps, -self.gaps]) if parameters.structure.drift else steps
-        self.roughness, self.width = steps.T / self.gaps @ steps, steps.shape[1]
+        self.roughness = steps.T / self.gaps @ steps
+        self.width = steps.shape[1]
         self.excluded = np.where(members[self.rows["unit"]][:, strata], 0, -np.inf)
         self.places = np.arange(len(strata)) * self.width + self.rows["step"][:, None]
         self.mode = (data.centre[strata, None] * (np.arange(self.width) < len(data.times))).ravel()
 
     def solve(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
-        """Move to the mode. Gives minus the log-likelihood, and the states' precision."""
+        """Move `mode` to the minimum of f by Newton's method. Gives minus the log-likelihood, and H."""
         from scipy.linalg import cho_factor, cho_solve
 
-        rows, step_variance = self.rows, self.parameters.step_variance(logs)[self.strata]
+        rows = self.rows
+        step_variance = self.parameters.step_variance(logs)[self.strata]
         values = rows["log"] - self.parameters.log_scale(logs)[rows["survey"], rows["unit"]]
         # As in rema, an extra error is a CV whose square adds to that of the stated one.
-        extra, stated = self.parameters.extra_variance(logs)[rows["survey"]], rows["log_sd"] ** 2
+        extra = self.parameters.extra_variance(logs)[rows["survey"]]
+        stated = rows["log_sd"] ** 2
         variance = np.where(self.parameters.data.stated[rows["survey"]], np.log(np.exp(stated) + extra), stated + extra)
         prior = np.kron(np.diag(1 / step_variance), self.roughness)
 
-        def misfit(states: np.ndarray) -> float:
+        def objective(states: np.ndarray) -> float:
             errors = values - log_sum(states[self.places] + self.excluded)
             return float(states @ prior @ states + errors @ (errors / variance)) / 2
 
         for _ in range(_MOST_STEPS):
             parts = self.mode[self.places] + self.excluded
-            shares, pull = np.exp(parts - log_sum(parts)[:, None]), (values - log_sum(parts)) / variance
-            slope = prior @ self.mode - np.bincount(self.places.ravel(), (pull[:, None] * shares).ravel(), len(prior))
+            shares = np.exp(parts - log_sum(parts)[:, None])
+            score = (values - log_sum(parts)) / variance
+            of_data = np.bincount(self.places.ravel(), (score[:, None] * shares).ravel(), len(prior))
             outer = shares[:, :, None] * shares[:, None, :]
-            bend = pull[:, None, None] * (shares[:, :, None] * np.eye(len(self.strata)) - outer)
-            linear = outer / variance[:, None, None]
+            gauss_newton = outer / variance[:, None, None]
+            second_order = score[:, None, None] * (shares[:, :, None] * np.eye(len(self.strata)) - outer)
             try:
-                factor = cho_factor(precision := self._added(prior, linear - bend))
+                hessian = self._added(prior, gauss_newton - second_order)
+                factor = cho_factor(hessian)
             except np.linalg.LinAlgError:  # far from the mode, Gauss-Newton still leads downhill
-                factor = cho_factor(precision := self._added(prior, linear))
-            step, before = cho_solve(factor, slope), misfit(self.mode)
+                hessian = self._added(prior, gauss_newton)
+                factor = cho_factor(hessian)
+            step = cho_solve(factor, prior @ self.mode - of_data)
             if abs(step).max() < 1e-9:
                 break
-            while abs(step).max() > 1e-4 and misfit(self.mode - step) > before:
+            before = objective(self.mode)
+            while abs(step).max() > 1e-4 and objective(self.mode - step) > before:
                 step /= 2
             self.mode = self.mode - step
         constants = np.log(variance).sum() + len(self.gaps) * np.log(step_variance).sum()
-        return misfit(self.mode) + constants / 2 + np.log(np.diag(factor[0])).sum(), precision
+        return objective(self.mode) + constants / 2 + np.log(np.diag(factor[0])).sum(), hessian
 
     def _added(self, prior: np.ndarray, by_row: np.ndarray) -> np.ndarray:
+        """The prior's precision, with each row's (stratum, stratum) matrix added at its `places`."""
         cells = self.places[:, :, None] * len(prior) + self.places[:, None, :]
         return prior + np.bincount(cells.ravel(), by_row.ravel(), prior.size).reshape(prior.shape)
 
@@ -89,11 +108,13 @@ class LaplaceLikelihood:
         return sum(block.solve(logs)[0] for block in self.blocks)
 
     def smooth(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        count, places = len(self.data.strata), len(self.data.times) + 1
-        mean, covariance = np.zeros((count, places)), np.zeros((count, count, places))
+        count = len(self.data.strata)
+        places = len(self.data.times) + 1
+        mean = np.zeros((count, places))
+        covariance = np.zeros((count, count, places))
         for block in self.blocks:
             shape = (len(block.strata), block.width)
-            spread = np.linalg.inv(block.solve(logs)[1]).reshape(*shape, *shape)
+            inverse = np.linalg.inv(block.solve(logs)[1]).reshape(*shape, *shape)
             mean[block.strata, : block.width] = block.mode.reshape(shape)
-            covariance[block.strata[:, None], block.strata, : block.width] = np.einsum("strt->srt", spread)
+            covariance[block.strata[:, None], block.strata, : block.width] = np.einsum("strt->srt", inverse)
         return mean, covariance

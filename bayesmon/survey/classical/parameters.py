@@ -27,7 +27,8 @@ class Parameters:
     """
 
     def __init__(self, data: SurveyData, structure: SurveyStructure) -> None:
-        self.data, self.structure = data, structure
+        self.data = data
+        self.structure = structure
         self.estimated = ~data.stated | structure.extra_error
         self.names = [labelled("process_sd", group) for group in structure.group_labels or [""]]
         self.walks = len(self.names)
@@ -75,5 +76,6 @@ def _linked(data: SurveyData) -> np.ndarray:
     if data.sums:
         summed = np.zeros((len(data.surveys), len(data.sums.names)), dtype=bool)
         summed[data.sums.rows["survey"], data.sums.rows["sum"]] = True
-        seen, known = np.hstack([seen, summed]), np.append(known, data.sums.members @ known)
+        seen = np.hstack([seen, summed])
+        known = np.append(known, data.sums.members @ known)
     return seen & known & (np.arange(len(data.surveys)) > 0)[:, None]

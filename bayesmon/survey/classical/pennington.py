@@ -37,13 +37,15 @@ class MovingAverage:
 
 def fit_moving_average(log: np.ndarray, theta: float | None = None) -> MovingAverage:
     """Exact maximum likelihood over 0 <= theta <= 1, the range that a walk with error can produce."""
-    differences, differencing = np.diff(log), np.diff(np.eye(len(log)), axis=0)
+    differences = np.diff(log)
+    differencing = np.diff(np.eye(len(log)), axis=0)
     second = differencing @ differencing.T
 
     def covariance(theta: float) -> np.ndarray:
         return (1 - theta) ** 2 * np.eye(len(differences)) + theta * second
 
     def innovations(theta: float) -> tuple[np.ndarray, float]:
+        """Scaled to one variance; and minus the log-likelihood with that variance profiled out."""
         factor = np.linalg.cholesky(covariance(theta))
         residuals = np.linalg.solve(factor, differences)
         return residuals, len(residuals) / 2 * np.log(np.mean(residuals**2)) + np.log(np.diag(factor)).sum()
@@ -51,10 +53,12 @@ def fit_moving_average(log: np.ndarray, theta: float | None = None) -> MovingAve
     theta_se = np.nan
     if theta is None:
         # Nested grids: the likelihood is flat, and often has a second peak at 1.
-        theta, reach = 0.5, 0.5
+        theta = 0.5
+        reach = 0.5
         while reach > 1e-7:
             grid = np.clip(np.linspace(theta - reach, theta + reach, 21), 0, 1)
-            theta, reach = float(min(grid, key=lambda value: innovations(value)[1])), reach / 10
+            theta = float(min(grid, key=lambda value: innovations(value)[1]))
+            reach = reach / 10
         curvature = np.diff([innovations(theta + step)[1] for step in (-1e-3, 0, 1e-3)], 2)[0] / 1e-6
         theta_se = curvature**-0.5 if curvature > 0 and 0.005 < theta < 0.995 else np.nan
     residuals = innovations(theta)[0]

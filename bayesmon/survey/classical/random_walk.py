@@ -1,14 +1,16 @@
-"""The random walk by maximum likelihood, for stated errors, gaps, strata and several surveys.
+"""The random walk by restricted maximum likelihood, for stated errors, gaps, strata and several surveys.
+
+    log N[t] = log N[t-1] + drift + Normal(0, process_sd),    log y[t] = log N[t] + log scale + error[t]
 
 Each stratum's level, and its drift if any, have flat priors and are integrated out with the walk. Standard errors of
-the states include the delta-method term for the estimated parameters, as those of ADMB and TMB do.
+the states include the delta-method term for the estimated parameters (Kass and Steffey 1989), as in ADMB and TMB.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
+from bayesmon.engines import optimisation
 from bayesmon.survey.classical.laplace import LaplaceLikelihood
 from bayesmon.survey.classical.parameters import Parameters, labelled
 from bayesmon.survey.data.checked import SurveyData
@@ -17,9 +19,6 @@ from bayesmon.survey.priors import SurveyStructure
 _LOG_SD_RANGE = (np.log(1e-4), np.log(20))
 _NEGLIGIBLE_SD = 2e-3
 _STEP = 1e-3
-
-type _Own = tuple[float, tuple[float, ...], tuple[float, ...]]
-"""What one stratum's smoother depends on: its step variance, and each survey's extra variance and log scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +36,15 @@ class RandomWalk:
 
 
 class _Likelihood:
-    """A function of the logs of the SDs and scales, in the order of their `Parameters`."""
+    """The exact likelihood, as a function of the logs of the SDs and scales, in the order of their `Parameters`."""
 
     def __init__(self, parameters: Parameters) -> None:
-        data, self.parameters = parameters.data, parameters
-        rows = data.seen[~data.seen["censored"]]
-        self.strata = [rows[rows["stratum"] == s] for s in range(len(data.strata))]
-        ordered = rows.sort_values(["stratum", "step"], kind="stable")
-        self.rows = {name: ordered[name].to_numpy() for name in ("stratum", "step", "survey", "log", "log_sd")}
+        data = parameters.data
+        self.parameters = parameters
+        rows = data.seen[~data.seen["censored"]].sort_values(["stratum", "step"], kind="stable")
+        self.rows = {name: rows[name].to_numpy() for name in ("stratum", "step", "survey", "log", "log_sd")}
         self.elapsed = (data.times - data.times[0]).astype(float)
         self.trend = np.vander(self.elapsed, 2 if parameters.structure.drift else 1, increasing=True)
-        self.columns = [[r[name].to_numpy() for name in ("step", "survey", "log", "log_sd")] for r in self.strata]
-        # A numerical derivative moves one parameter, and a stratum's own SD or scale leaves the others as they were.
-        self._smoothed = lru_cache(4 * len(self.strata))(self._own_smooth)
 
     def __call__(self, logs: np.ndarray) -> float:
         """Minus the log-likelihood, which is that of the differences between a stratum's successive values.
@@ -59,11 +54,12 @@ class _Likelihood:
         """
         from scipy.linalg.lapack import dpttrf, dpttrs
 
-        given, rows = self.parameters, self.rows
-        values = rows["log"] - given.log_scale(logs)[rows["survey"], rows["stratum"]]
-        errors = rows["log_sd"] ** 2 + given.extra_variance(logs)[rows["survey"]]
+        given = self.parameters
+        rows = self.rows
+        values, errors = self._observed(logs)
         later = 1 + np.flatnonzero(np.diff(rows["stratum"]) == 0)
-        stratum, changes = rows["stratum"][later], values[later] - values[later - 1]
+        stratum = rows["stratum"][later]
+        changes = values[later] - values[later - 1]
         gaps = self.elapsed[rows["step"][later]] - self.elapsed[rows["step"][later - 1]]
         diagonal = given.step_variance(logs)[stratum] * gaps + errors[later] + errors[later - 1]
         pivots, multipliers, _ = dpttrf(diagonal, -errors[later[:-1]] * (np.diff(later) == 1))
@@ -77,41 +73,46 @@ class _Likelihood:
 
     def smooth(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means as (stratum, time + 1) and covariances as (stratum, stratum, time + 1); the last place is the drift."""
-        results = [self._smoothed(s, own) for s, own in enumerate(self._by_stratum(logs))]
+        values, errors = self._observed(logs)
+        results = []
+        for stratum, step_variance in enumerate(self.parameters.step_variance(logs)):
+            own = self.rows["stratum"] == stratum
+            results.append(self._krige(self.rows["step"][own], values[own], errors[own], step_variance))
         means, variances = np.moveaxis(np.array(results), 1, 0)
         return means, np.eye(len(means))[:, :, None] * variances
 
-    def _by_stratum(self, logs: np.ndarray) -> list[_Own]:
-        given = self.parameters
-        extra, scales = tuple(given.extra_variance(logs).tolist()), given.log_scale(logs).T.tolist()
-        steps = given.step_variance(logs).tolist()
-        return [(variance, extra, tuple(scale)) for variance, scale in zip(steps, scales, strict=True)]
+    def _observed(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's log value on the main survey's scale, and its error variance."""
+        rows = self.rows
+        values = rows["log"] - self.parameters.log_scale(logs)[rows["survey"], rows["stratum"]]
+        return values, rows["log_sd"] ** 2 + self.parameters.extra_variance(logs)[rows["survey"]]
 
-    def _own_smooth(self, s: int, own: _Own) -> list[np.ndarray]:
-        step, values, covariance, variance = self._stratum(s, own)
-        precision, design = np.linalg.inv(covariance), self.trend[step]
-        spread = np.linalg.inv(design.T @ precision @ design)
-        coefficients = spread @ design.T @ precision @ values
-        across = variance * np.minimum.outer(self.elapsed, self.elapsed[step])
-        gain = across @ precision
+    def _krige(
+        self, step: np.ndarray, values: np.ndarray, errors: np.ndarray, step_variance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """One stratum's means and variances by universal kriging, with its level and drift by least squares."""
+        cross_covariance = step_variance * np.minimum.outer(self.elapsed, self.elapsed[step])
+        precision = np.linalg.inv(cross_covariance[step] + np.diag(errors))
+        design = self.trend[step]
+        covariance = np.linalg.inv(design.T @ precision @ design)
+        coefficients = covariance @ design.T @ precision @ values
+        gain = cross_covariance @ precision
         unexplained = self.trend - gain @ design
         mean = gain @ values + unexplained @ coefficients
-        error = variance * self.elapsed - (gain * across).sum(axis=1) + (unexplained @ spread * unexplained).sum(axis=1)
-        return [np.append(mean, coefficients[-1]), np.append(np.maximum(error, 0), spread[-1, -1])]
-
-    def _stratum(self, s: int, own: _Own) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        (step, survey, log, log_sd), (variance, extra, log_scale) = self.columns[s], own
-        covariance = variance * np.minimum.outer(self.elapsed[step], self.elapsed[step])
-        covariance += np.diag(log_sd**2 + np.array(extra)[survey])
-        return step, log - np.array(log_scale)[survey], covariance, variance
+        variance = step_variance * self.elapsed - (gain * cross_covariance).sum(axis=1)
+        variance += (unexplained @ covariance * unexplained).sum(axis=1)
+        return np.append(mean, coefficients[-1]), np.append(np.maximum(variance, 0), covariance[-1, -1])
 
 
 def fit_random_walk(data: SurveyData, structure: SurveyStructure) -> RandomWalk:
+    """By L-BFGS-B from three starts. It has converged if the gradient is flat and the Hessian positive definite."""
     from scipy.optimize import minimize
 
     parameters = Parameters(data, structure)
     likelihood = LaplaceLikelihood(parameters, data.sums) if data.sums else _Likelihood(parameters)
-    walks, sds, scales = parameters.walks, parameters.sds, parameters.first_scales
+    walks = parameters.walks
+    sds = parameters.sds
+    scales = parameters.first_scales
     starts = [
         np.concatenate([np.full(walks, np.log(process)), np.full(sds - walks, np.log(error)), scales])
         for process, error in ((0.2, 0.2), (0.03, 0.6), (0.8, 0.05))
@@ -125,26 +126,22 @@ def fit_random_walk(data: SurveyData, structure: SurveyStructure) -> RandomWalk:
     # An SD at zero has no curvature on the log scale, so it is held there.
     free = np.flatnonzero((np.arange(len(logs)) >= sds) | (logs > np.log(_NEGLIGIBLE_SD)))
     steps = _STEP * np.eye(len(logs))[free]
-    hessian = np.array(
-        [
-            [sum(i * j * likelihood(logs + i * a + j * b) for i in (1, -1) for j in (1, -1)) for b in steps]
-            for a in steps
-        ]
-    ).reshape(len(free), len(free)) / (4 * _STEP**2)
+    hessian = optimisation.hessian(lambda points: np.array(list(map(likelihood, points))), logs, steps)
     converged = bool((np.linalg.eigvalsh(hessian) > 1e-6).all() and (abs(best.jac[free]) < 1e-2).all())
-    spread = np.linalg.inv(hessian) if converged else np.full_like(hessian, np.nan)
+    of_logs = np.linalg.inv(hessian) if converged else np.full_like(hessian, np.nan)
 
+    # Var(state) = Var(state | parameters) + J Var(parameters) J'
     mean, covariance = likelihood.smooth(logs)
-    slopes = np.array([likelihood.smooth(logs + a)[0] - likelihood.smooth(logs - a)[0] for a in steps]) / (2 * _STEP)
-    slopes = slopes.reshape(len(free), *mean.shape)
-    variance = np.einsum("sst->st", covariance) + np.einsum("ist,ij,jst->st", slopes, spread, slopes)
+    jacobian = np.array([likelihood.smooth(logs + a)[0] - likelihood.smooth(logs - a)[0] for a in steps]) / (2 * _STEP)
+    jacobian = jacobian.reshape(len(free), *mean.shape)
+    variance = np.einsum("sst->st", covariance) + np.einsum("ist,ij,jst->st", jacobian, of_logs, jacobian)
     scale = free >= sds
-    shared = covariance + np.einsum("ist,ij,jrt->srt", slopes[scale], spread[np.ix_(scale, scale)], slopes[scale])
+    shared = covariance + np.einsum("ist,ij,jrt->srt", jacobian[scale], of_logs[np.ix_(scale, scale)], jacobian[scale])
     errors = np.full(len(logs), np.nan)
-    errors[free] = np.sqrt(np.diag(spread))
+    errors[free] = np.sqrt(np.diag(of_logs))
     estimates = {name: (np.exp(x), se) for name, x, se in zip(parameters.names, logs, errors, strict=True)}
     for survey, weights in zip(data.surveys[1:], parameters.overall_weights[1:], strict=True):
-        overall = np.exp(weights @ logs[sds:]), np.sqrt(weights @ spread[np.ix_(scale, scale)] @ weights)
+        overall = np.exp(weights @ logs[sds:]), np.sqrt(weights @ of_logs[np.ix_(scale, scale)] @ weights)
         estimates[labelled("scale", survey)] = overall
     return RandomWalk(
         log=mean[:, :-1],

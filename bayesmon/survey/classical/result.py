@@ -62,7 +62,8 @@ def classical(
 
 
 def _standing(times: np.ndarray, log: np.ndarray, last: float, request: Request) -> str:
-    latest, limit = log[times == last][0], np.quantile(log[request.reference.covers(times)], request.quantile)
+    latest = log[times == last][0]
+    limit = np.quantile(log[request.reference.covers(times)], request.quantile)
     return (
         f"The smoothed index in {year_text(last)} is {amount(np.exp(latest))}; the {quantile_name(request.quantile)} "
         f"of {request.reference} is {amount(np.exp(limit))}."
@@ -70,11 +71,13 @@ def _standing(times: np.ndarray, log: np.ndarray, last: float, request: Request)
 
 
 def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) -> SurveyClassical:
-    times, log = data.seen["time"].to_numpy(), data.seen["log"].to_numpy()
+    times = data.seen["time"].to_numpy()
+    log = data.seen["log"].to_numpy()
     if np.ptp(log) == 0:
         raise InputError("A constant series has no variance for a fixed theta to share out. Leave out --theta.")
     fitted = fit_moving_average(log, request.theta)
-    theta, innovation_sd = fitted.theta, np.sqrt(fitted.innovation_variance)
+    theta = fitted.theta
+    innovation_sd = np.sqrt(fitted.innovation_variance)
     reach = critical_z(request.interval) * fitted.theta_se
     parameters: dict[str, tuple[float, ...]] = {
         "theta": (theta, fitted.theta_se, *np.clip([theta - reach, theta + reach], 0, 1)),
@@ -85,7 +88,9 @@ def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) ->
     correlations = autocorrelations(log, fitted.residuals)
     text = "The model correlates differences at lag 1 only, and residuals not at all. Chance stays within the limit."
     sections = [Section("Autocorrelations", text, table=correlations)] if len(correlations) else []
-    findings, notices, bootstrap = [_standing(times, fitted.smoothed, data.last, request)], [], None
+    findings = [_standing(times, fitted.smoothed, data.last, request)]
+    notices = []
+    bootstrap = None
     if request.theta is not None:
         notices.append(f"Theta is fixed at {theta:g} for the classical result only, which then uses no stated errors.")
     if fitted.degenerate:
@@ -193,7 +198,8 @@ def _with_tows(result: SurveyClassical, tows: Stratified, interval: float) -> Su
         table = years.assign(total=tows.area * years["mean"])
     factor = np.exp(critical_z(interval) * np.sqrt(np.log1p((years["se"] / years["mean"]) ** 2)))
     for quantity, size in sizes.items():
-        mean, se = size * years["mean"], size * years["se"]
+        mean = size * years["mean"]
+        se = size * years["se"]
         frames.append(
             estimate_rows(quantity, years["time"], mean, se, mean / factor, mean * factor, method="stratified")
         )

@@ -1,4 +1,7 @@
-"""From stratified random tows to a yearly mean per tow and total, with their variances."""
+"""The stratified mean per tow in each year, and its variance (Cochran 1977, chapter 5).
+
+mean = sum over strata of W mean(tows),    variance = sum of W^2 var(tows) / tows,    W = area / sampled area
+"""
 
 from dataclasses import dataclass
 

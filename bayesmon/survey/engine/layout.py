@@ -1,4 +1,4 @@
-"""The data laid out as one padded row of slots a stratum."""
+"""The data as rectangular arrays: for each stratum a row of slots, which hold its values and then padding."""
 
 from dataclasses import dataclass
 

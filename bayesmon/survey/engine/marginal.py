@@ -1,18 +1,20 @@
 """The model as NUTS is given it. The random walk is integrated out, so a stratum's log values are one normal vector.
 
+    covariance[j, k] = start variance + the walk's variance up to the earlier of j and k + scales + effects + errors
+
 Zeros and Student-t errors keep that form: a zero's unseen value is a parameter held below its limit, and a Student-t
 error is a normal one whose variance is multiplied by an inverse-gamma parameter. A survey's scale in one stratum is a
 normal departure from its overall scale, so it is integrated out too. Only a survey that sees sums of strata needs the
-walks themselves.
+walks themselves. Arrays are (stratum, slot), as in `Layout`.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogTransform
+from pytensor.tensor import TensorVariable as Tensor
 
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
 from bayesmon.survey.data.checked import Sums, SurveyData
@@ -25,12 +27,12 @@ class _PositiveVector(LogTransform):
 
     ndim_supp = 1
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return value.sum(axis=-1)
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _Moments:
     """What the parameters imply.
 
     Attributes
@@ -43,18 +45,19 @@ class _Terms:
         By survey.
     """
 
-    start: dict[str, Any]
-    step_variance: Any
-    drift: Any
-    error_factor: Any
-    log_scale: Any
-    scale_sd: Any
-    estimated_variance: Any
+    start: dict[str, Tensor]
+    step_variance: Tensor
+    drift: Tensor
+    error_factor: Tensor
+    log_scale: Tensor
+    scale_sd: Tensor
+    estimated_variance: Tensor
 
 
-def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> Any:
+def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> pm.Model:
     layout = Layout.of(data)
-    width, zeros = layout.used.shape[1], layout.censored
+    width = layout.used.shape[1]
+    zeros = layout.censored
     surveys = np.array(data.surveys)
     coords = {
         "stratum": data.strata,
@@ -71,21 +74,21 @@ def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]
         used = pm.Data("used", layout.used.astype(float), dims=slots)
         elapsed = pm.Data("elapsed", layout.elapsed, dims=slots)
         survey = pm.Data("survey", layout.survey, dims=slots)
-        terms = _terms(data, structure, priors)
-        mean = used * (terms.start["mu"] + terms.drift[:, None] * elapsed + terms.log_scale[survey])
+        moments = _moments(data, structure, priors)
+        mean = used * (moments.start["mu"] + moments.drift[:, None] * elapsed + moments.log_scale[survey])
 
-        factor = pt.where(pt.as_tensor(data.stated)[survey], 1, terms.error_factor[:, None] ** 2)
+        factor = pt.where(pt.as_tensor(data.stated)[survey], 1, moments.error_factor[:, None] ** 2)
         error = pm.Data("stated_variance", layout.stated_variance, dims=slots)
-        error = error + factor * terms.estimated_variance[survey]
+        error = error + factor * moments.estimated_variance[survey]
         if structure.student:
             error = error * pm.InverseGamma("error_inflation", STUDENT_DEGREES / 2, STUDENT_DEGREES / 2, dims=slots)
         # Padding is a standard normal observed at zero, which no parameter touches.
         error = used * error + 1 - used
 
-        so_far = (terms.step_variance[:, None, :] * pm.Data("passed", _passed(data, layout))).sum(axis=2)
+        so_far = (moments.step_variance[:, None, :] * pm.Data("passed", _passed(data, layout))).sum(axis=2)
         walk = pt.minimum(so_far[:, :, None], so_far[:, None, :])
-        scales = terms.scale_sd**2 * (pt.eq(survey[:, :, None], survey[:, None, :]) & (survey[:, :, None] > 0))
-        constants = terms.start["sigma"] ** 2 + scales
+        scales = moments.scale_sd**2 * (pt.eq(survey[:, :, None], survey[:, None, :]) & (survey[:, :, None] > 0))
+        constants = moments.start["sigma"] ** 2 + scales
         if structure.terms:
             effect = priors["term_effect"].data("term_effect")
             x = pm.Data("covariates", structure.terms.covariates(data.times).T[layout.step])
@@ -99,12 +102,12 @@ def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]
         pm.MvNormal("log_value", *given, observed=values, dims=("stratum", "value_slot"))
         if data.sums:
             residuals = pt.concatenate([filled, values], axis=1) - mean
-            log_index = _walks(data, structure, layout, terms, residuals, covariance, error)
-            _add_sums(data, data.sums, terms, log_index)
+            log_index = _walks(data, structure, layout, moments, residuals, covariance, error)
+            _add_sums(data, data.sums, moments, log_index)
     return model
 
 
-def _terms(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> _Terms:
+def _moments(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> _Moments:
     start = priors["start"].data("start")
     free = {name: each.prior.variable(name, each.dim) for name, each in unknowns(data, structure, priors).items()}
     size = pm.Data("size", data.size)
@@ -117,7 +120,7 @@ def _terms(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior
         if name in free:
             variance = variance + (np.eye(len(among))[:, among] * free[name] ** 2).sum(axis=-1)
     process_sd = pt.atleast_1d(free["process_sd"])[structure.group_of_stratum, None] * pt.exp(-exponent * size)
-    return _Terms(
+    return _Moments(
         start=start,
         step_variance=process_sd**2 * pm.Data("gaps", np.diff(data.times, prepend=data.times[0]).astype(float)),
         drift=pt.atleast_1d(free.get("drift", 0.0)),
@@ -133,12 +136,14 @@ def _passed(data: SurveyData, layout: Layout) -> np.ndarray:
     return (layout.step[:, :, None] >= np.arange(len(data.times))).astype(float)
 
 
-def _given_zeros(layout: Layout, mean: Any, covariance: Any) -> tuple[Any, Any, Any]:
+def _given_zeros(layout: Layout, mean: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Add how far each zero lies below its limit. Gives the zeros' values, and the others' mean and covariance."""
-    zeros, dims = layout.censored, ("stratum", "zero_slot")
+    zeros = layout.censored
+    dims = ("stratum", "zero_slot")
     limit = pm.Data("limit", layout.value[:, :zeros], dims=dims)
     room = limit - mean[:, :zeros]
-    among_zeros, across = covariance[:, :zeros, :zeros], covariance[:, :zeros, zeros:]
+    among_zeros = covariance[:, :zeros, :zeros]
+    across = covariance[:, :zeros, zeros:]
     first_guess = np.full((len(layout.used), zeros), 0.5)
     shortfall = pm.MvNormal("shortfall", room, among_zeros, dims=dims, transform=_PositiveVector(), initval=first_guess)
     gain = pt.linalg.solve(among_zeros, across, assume_a="pos")
@@ -150,40 +155,42 @@ def _walks(
     data: SurveyData,
     structure: SurveyStructure,
     layout: Layout,
-    terms: _Terms,
-    residuals: Any,
-    covariance: Any,
-    error: Any,
-) -> Any:
-    """The log index given each stratum's own values: a fresh walk, corrected by how those differ from what it gives."""
+    moments: _Moments,
+    residuals: Tensor,
+    covariance: Tensor,
+    error: Tensor,
+) -> Tensor:
+    """The log index (stratum, time) given each stratum's own values, by the simulation smoother of `walks.py`."""
     model = pm.modelcontext(None)
     model.add_coord("time", data.times)
-    used, passed = model["used"], model["passed"]
-    start = terms.start["sigma"] * pm.Normal("fresh_start", dims="stratum")
-    steps = pt.sqrt(terms.step_variance[:, 1:]) * pm.Normal("fresh_steps", shape=np.diff(data.size).shape)
+    used = model["used"]
+    passed = model["passed"]
+    start = moments.start["sigma"] * pm.Normal("fresh_start", dims="stratum")
+    steps = pt.sqrt(moments.step_variance[:, 1:]) * pm.Normal("fresh_steps", shape=np.diff(data.size).shape)
     steps = pt.concatenate([start[:, None], steps], axis=1)
     errors = pt.sqrt(error) * pm.Normal("fresh_errors", dims=("stratum", "slot"))
     simulated = used * (passed * steps[:, None, :]).sum(axis=2) + errors
     if structure.scale_by_stratum:
         dims = ("further_survey", "stratum")
         in_survey = pm.Data("in_survey", 1.0 * (layout.survey == np.arange(1, len(data.surveys))[:, None, None]))
-        deviation = terms.scale_sd * pm.Normal("fresh_scales", dims=dims)
+        deviation = moments.scale_sd * pm.Normal("fresh_scales", dims=dims)
         simulated = simulated + (deviation[:, :, None] * in_survey).sum(axis=0)
 
     weights = used * pt.linalg.solve(covariance, residuals - simulated, assume_a="pos", b_ndim=1)
     if structure.scale_by_stratum:
-        pm.Deterministic("scale_deviation", deviation + terms.scale_sd**2 * (weights * in_survey).sum(-1), dims=dims)
-    variance = terms.step_variance[:, 0].set(terms.start["sigma"] ** 2)
+        pm.Deterministic("scale_deviation", deviation + moments.scale_sd**2 * (weights * in_survey).sum(-1), dims=dims)
+    variance = moments.step_variance[:, 0].set(moments.start["sigma"] ** 2)
     steps = steps + variance * (weights[:, :, None] * passed).sum(axis=1)
     years = model["gaps"].cumsum()
-    mean = pm.Data("centre", data.centre)[:, None] + terms.start["mu"] + terms.drift[:, None] * years
+    mean = pm.Data("centre", data.centre)[:, None] + moments.start["mu"] + moments.drift[:, None] * years
     return pm.Deterministic("log_index", mean + steps.cumsum(axis=1), dims=("stratum", "time"))
 
 
-def _add_sums(data: SurveyData, sums: Sums, terms: _Terms, log_index: Any) -> None:
+def _add_sums(data: SurveyData, sums: Sums, moments: _Moments, log_index: Tensor) -> None:
+    """The likelihood of `sums.py`, as one normal vector."""
     which, survey, step = (sums.rows[name].to_numpy() for name in ("sum", "survey", "step"))
-    mean = pt.log(sums.members.astype(float) @ pt.exp(log_index))[which, step] + terms.log_scale[survey]
-    variance = pm.Data("sum_variance", sums.rows["log_sd"].to_numpy() ** 2) + terms.estimated_variance[survey]
+    mean = pt.log(sums.members.astype(float) @ pt.exp(log_index))[which, step] + moments.log_scale[survey]
+    variance = pm.Data("sum_variance", sums.rows["log_sd"].to_numpy() ** 2) + moments.estimated_variance[survey]
     same_scale = (which[:, None] == which) & (survey[:, None] == survey) & (survey > 0)
     values = pm.Data("centred_sums", sums.rows["log"].to_numpy() - data.offset[survey])
-    pm.MvNormal("log_sum", mean, pt.diag(variance) + terms.scale_sd**2 * same_scale, observed=values)
+    pm.MvNormal("log_sum", mean, pt.diag(variance) + moments.scale_sd**2 * same_scale, observed=values)

@@ -1,15 +1,18 @@
-"""The random walks behind the data, drawn exactly for each draw of the parameters, and carried on into the future."""
+"""Draws of the log index for each draw of the parameters, what follows from them, and forecasts.
+
+    forecast[t] = forecast[t-1] + drift + Normal(0, process_sd)
+
+`walks.py` makes the draws, and `engines.totals` the adjustment of a total. Log indices are (draw, stratum, time).
+"""
 
 import numpy as np
 import xarray as xr
 
 from bayesmon.core.draws import by_chain, flat
 from bayesmon.engines import totals
-from bayesmon.survey.engine.sums import Misfit
-from bayesmon.survey.engine.walks import SurveyStateSpace, Walks
+from bayesmon.survey.engine.sums import SumErrors
+from bayesmon.survey.engine.walks import STATE_DIMS, SurveyStateSpace, Walks
 
-_DIMS = {"log_index": ("stratum", "time"), "drift": ("stratum",), "scale_deviation": ("further_survey", "stratum")}
-_DIMS["term_effect"] = ("term", "stratum")
 _PRIOR_DRAWS = 4000
 
 
@@ -27,7 +30,7 @@ def with_states(
             normals = rng.standard_normal((*walks.shape, walks.normals_needed))
             parts.append(walks.states(normals, walks.residuals if conditioned else None))
         for name in parts[0]:
-            draws[name] = by_chain(np.concatenate([part[name] for part in parts]), draws, *_DIMS[name])
+            draws[name] = by_chain(np.concatenate([part[name] for part in parts]), draws, *STATE_DIMS[name])
     if len(data.strata) == 1 and "drift" in draws:
         draws["drift"] = by_chain(flat(draws["drift"]).ravel(), draws)
     walks = _all(space, draws)
@@ -54,9 +57,9 @@ def _with_scales(walks: Walks, draws: xr.Dataset, rng: np.random.Generator) -> x
     if covered[1:].any():
         draws["stratum_scale"] = draws["scale"] * np.exp(draws["scale_deviation"]) * np.where(covered[1:], 1, np.nan)
     if data.sums:
-        misfit = Misfit.of(data.sums, walks, walks.values["log_index"])
-        mean, variance = misfit.departure
-        factor = np.where(misfit.series.any(axis=0), np.exp(rng.normal(mean, np.sqrt(variance))), np.nan)
+        summed = SumErrors.of(data.sums, walks, walks.values["log_index"])
+        mean, variance = summed.departure
+        factor = np.where(summed.series.any(axis=0), np.exp(rng.normal(mean, np.sqrt(variance))), np.nan)
         factor = factor.reshape(len(mean), len(data.surveys), -1)[:, 1:]
         draws = draws.assign_coords(sum_of_strata=list(data.sums.names))
         draws["sum_scale"] = draws["scale"].variable * by_chain(factor, draws, "further_survey", "sum_of_strata")
@@ -76,11 +79,14 @@ def extended(
     space: SurveyStateSpace, posterior: xr.Dataset, until: float, steady: bool, rng: np.random.Generator
 ) -> xr.Dataset:
     """Walk on, a year at a time. If `steady`, the total over strata has no trend but its own drift."""
-    data, walks, past = space.data, _all(space, posterior), flat(posterior["log_index"])
+    data = space.data
+    walks = _all(space, posterior)
+    past = flat(posterior["log_index"])
     times = posterior["time"].to_numpy()
     if steady:
         # The total's course is reckoned from the last survey, so any empty years after it are forecast afresh.
-        past, times = past[:, :, times <= data.last], times[times <= data.last]
+        past = past[:, :, times <= data.last]
+        times = times[times <= data.last]
         until = max(until, data.times[-1])
     ahead = np.arange(1, np.ceil(until - times[-1] - 1e-9) + 1).astype(int)
     if steady:
@@ -95,9 +101,14 @@ def extended(
 def _future_of_a_total(
     walks: Walks, past: np.ndarray, times: np.ndarray, ahead: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Steps that go together as those of the past did, held to the total's own trend."""
-    space, (draws, strata) = walks.space, walks.shape
-    doubt, normals = rng.standard_normal(draws), rng.standard_normal((len(ahead), draws, strata + 1))
+    """The log index so many years `ahead`, adjusted so that the total changes only by its own drift.
+
+    The strata's steps are equicorrelated, as closely as those of the `past` were.
+    """
+    space = walks.space
+    draws, strata = walks.shape
+    doubt = rng.standard_normal(draws)
+    normals = rng.standard_normal((len(ahead), draws, strata + 1))
     correlation = _step_correlation(walks, past, times)[:, None]
     shocks = np.sqrt(correlation) * normals[:, :, :1] + np.sqrt(1 - correlation) * normals[:, :, 1:]
     future = past[:, :, -1:] + np.moveaxis((walks.drift + walks.latest_sd * shocks).cumsum(axis=0), 0, -1)
@@ -105,7 +116,7 @@ def _future_of_a_total(
     if space.structure.drift:
         prior = space.priors["drift"].draw(np.random.default_rng(0), _PRIOR_DRAWS)
         observed = times >= space.data.first
-        rate = totals.own_trend(totals.log_sum(past[:, :, observed]), times[observed], prior.mean(), prior.std())
+        rate = totals.drift_of_total(totals.log_sum(past[:, :, observed]), times[observed], prior.mean(), prior.std())
     return totals.held_to(future, past[:, :, -1], rate * ahead, doubt)
 
 

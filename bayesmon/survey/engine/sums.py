@@ -1,8 +1,9 @@
-"""Values that are the sum of several strata, given those strata's paths.
+"""The likelihood of values that are the sum of several strata, given those strata's log indices.
 
-    log value = log sum(index of its strata) + log scale + error
+    log value = log sum(index of its strata) + log scale + departure + error,    departure ~ Normal(0, scale_sd)
 
-A survey's scale for one sum departs from its overall scale as it does for a stratum. That departure is integrated out.
+A series is one survey's values of one sum. Its departure from the survey's overall scale is a random intercept, and is
+integrated out.
 """
 
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from bayesmon.survey.engine.walks import Walks
 
 
 @dataclass(frozen=True, eq=False)
-class Misfit:
-    """How the values differ from the sums of the paths. Arrays are (draw, row), or (draw, series) where named.
+class SumErrors:
+    """How the values differ from the sums of the indices. Arrays are (draw, row), or (draw, series) where named.
 
     Attributes
     ----------
@@ -31,9 +32,12 @@ class Misfit:
     prior_variance: np.ndarray
 
     @classmethod
-    def of(cls, sums: Sums, walks: Walks, log_index: np.ndarray) -> "Misfit":
-        data, rows = walks.space.data, sums.rows
-        which, survey = rows["sum"].to_numpy(), rows["survey"].to_numpy()
+    def of(cls, sums: Sums, walks: Walks, log_index: np.ndarray) -> "SumErrors":
+        """Given `log_index` as (draw, stratum, time)."""
+        data = walks.space.data
+        rows = sums.rows
+        which = rows["sum"].to_numpy()
+        survey = rows["survey"].to_numpy()
         totals = np.log(sums.members @ np.exp(log_index))[:, which, rows["step"].to_numpy()]
         residuals = rows["log"].to_numpy() - totals - data.offset[survey] - walks.log_scale[:, survey]
         series = np.eye(len(data.surveys) * len(sums.names))[survey * len(sums.names) + which]
@@ -50,7 +54,7 @@ class Misfit:
 
     @property
     def log_likelihood(self) -> np.ndarray:
-        """Of each series, up to a constant."""
+        """As (draw, series), up to a constant."""
         plain = (np.log(self.variance) + self.residuals**2 / self.variance) @ self.series
         explained = self.departure[0] * ((self.residuals / self.variance) @ self.series)
         return -0.5 * (plain - explained + np.log1p(self.prior_variance * ((1 / self.variance) @ self.series)))

@@ -1,4 +1,11 @@
-"""The survey model for given values of its parameters, in NumPy: what the engine, the states and the checks share."""
+"""The survey model for given parameters: a local-level model for each stratum (Durbin and Koopman 2012, chapter 2).
+
+    value[j] = walk[time of j] + drift * elapsed[j] + effects . covariates[j] + log scale[survey of j] + error[j]
+
+The Kalman filter's first state is the walk. The others are constants with normal priors. A slot is a place in a
+stratum's list of values, which is padded to the length of the longest. Arrays are (slot, draw, stratum), with the slots
+in time order, unless they are said to be otherwise.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,16 +16,24 @@ import xarray as xr
 
 from bayesmon.core.draws import Arrays, arrays
 from bayesmon.core.priors import Prior
+from bayesmon.engines.kalman import KalmanFilter
 from bayesmon.survey.data.checked import SurveyData
-from bayesmon.survey.engine.kalman import Filter
 from bayesmon.survey.engine.layout import Layout
 from bayesmon.survey.priors import SurveyStructure
 
+STATE_DIMS = {
+    "log_index": ("stratum", "time"),
+    "drift": ("stratum",),
+    "term_effect": ("term", "stratum"),
+    "scale_deviation": ("further_survey", "stratum"),
+}
 _CHUNK_CELLS = 300_000
 
 
 class SurveyStateSpace:
     """The data in time order, as (slot, 1, stratum): the axis of length one is for the draws.
+
+    It has the arrays of the `Layout` under the same names.
 
     Attributes
     ----------
@@ -26,19 +41,28 @@ class SurveyStateSpace:
         Where each slot lies in the `Layout`, as (stratum, slot).
     years
         Years since the first time, for each of the data's times.
+    censored
+        Marks the zeros, as (slot, stratum).
+    gap, size
+        The years since the slot before, and the stratum's relative log size during them.
     covariates
         Those of the drivers and any intervention, as (term, slot, 1, stratum).
     """
 
     def __init__(self, data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> None:
-        self.data, self.structure, self.priors = data, structure, priors
+        self.data = data
+        self.structure = structure
+        self.priors = priors
         self.layout = layout = Layout.of(data)
         order = np.argsort(np.where(layout.used, layout.row, len(data.rows)), axis=1, kind="stable")
         self.position = order[:, : layout.used.sum(axis=1).max()]
-        self.used, self.value, self.elapsed, self.stated_variance, self.survey, self.step, self.row = (
-            self.in_time_order(getattr(layout, name)[None])
-            for name in ("used", "value", "elapsed", "stated_variance", "survey", "step", "row")
-        )
+        self.used = self.in_time_order(layout.used[None])
+        self.value = self.in_time_order(layout.value[None])
+        self.elapsed = self.in_time_order(layout.elapsed[None])
+        self.stated_variance = self.in_time_order(layout.stated_variance[None])
+        self.survey = self.in_time_order(layout.survey[None])
+        self.step = self.in_time_order(layout.step[None])
+        self.row = self.in_time_order(layout.row[None])
         self.censored = (layout.censored > self.position.T) & self.used[:, 0]
         self.gap = self.used * np.diff(self.elapsed, axis=0, prepend=0)
         self.size = np.take_along_axis(data.size.T[:, None], self.step, axis=0)
@@ -117,12 +141,14 @@ class Walks:
     @cached_property
     def estimated_variance(self) -> np.ndarray:
         """Each survey's error variance beyond what is stated, as (draw, survey)."""
-        stated, error_sd = self.space.data.stated, self._columns("error_sd")
+        stated = self.space.data.stated
+        error_sd = self._columns("error_sd")
         if self.space.structure.theta_prior:
             theta = self._columns("theta")
             error_sd = self._columns("process_sd") * np.sqrt(theta) / (1 - theta)
         variance = np.zeros((self.shape[0], len(stated)))
-        variance[:, ~stated], variance[:, stated] = error_sd**2, self._columns("extra_sd") ** 2
+        variance[:, ~stated] = error_sd**2
+        variance[:, stated] = self._columns("extra_sd") ** 2
         return variance
 
     @cached_property
@@ -135,6 +161,7 @@ class Walks:
 
     @cached_property
     def inflated_variance(self) -> np.ndarray:
+        """The error variance, times any Student-t factor."""
         if "error_inflation" not in self.values:
             return self.error_variance
         inflation = self.space.in_time_order(self.values["error_inflation"])
@@ -147,7 +174,8 @@ class Walks:
         if self._effects_are_states:
             shift = shift + self.space.priors["term_effect"].parameters[0] * self.space.covariates.sum(axis=0)
         elif self.space.structure.terms:
-            shift = shift + (self.values["term_effect"].transpose(1, 0, 2)[:, None] * self.space.covariates).sum(axis=0)
+            effects = self.values["term_effect"].transpose(1, 0, 2)[:, None]
+            shift = shift + (effects * self.space.covariates).sum(axis=0)
         if "scale_deviation" in self.values:
             deviation = np.pad(self.values["scale_deviation"], ((0, 0), (1, 0), (0, 0))).transpose(1, 0, 2)
             shift = shift + np.take_along_axis(deviation, self.space.survey, axis=0)
@@ -155,6 +183,7 @@ class Walks:
 
     @cached_property
     def mean(self) -> np.ndarray:
+        """The prior mean of each value."""
         space = self.space
         return space.used * (space.priors["start"].parameters[0] + self.drift * space.elapsed + self.shift)
 
@@ -169,10 +198,13 @@ class Walks:
         return residuals
 
     @cached_property
-    def filter(self) -> Filter:
-        variances = [sd**2 for sd in self._state_sds]
+    def filter(self) -> KalmanFilter:
+        """Of the `residuals`."""
+        start_covariance = np.eye(len(self._state_sds))[:, :, None, None] * self._state_sds**2
         steps = self.space.gap * self.process_sd(self.space.size) ** 2
-        return Filter.of(self._rows, variances, steps, self.inflated_variance)
+        return KalmanFilter.of(
+            self._design, start_covariance, dict(enumerate(steps[:, None, None])), self.inflated_variance
+        )
 
     @property
     def normals_needed(self) -> int:
@@ -180,25 +212,29 @@ class Walks:
         return len(self._state_sds) + len(self.space.years) + len(self.space.used)
 
     def states(self, normals: np.ndarray, residuals: np.ndarray | None) -> Arrays:
-        """The states that these standard normals stand for, given the residuals or, with None, given nothing.
+        """A posterior draw by the simulation smoother (Durbin and Koopman 2002); with no `residuals`, a prior draw.
 
-        They are a draw from the prior, corrected by how the data differ from what that draw would have given.
-        `log_index` is (draw, stratum, time); the constants that were states come with it.
+            state = prior draw + Cov(state, values) V^-1 (residuals - values simulated from the prior draw)
+
+        `normals` is (draw, stratum, `normals_needed`). Returns `log_index` and the constants that are states, each
+        with the draws and then its `STATE_DIMS`.
         """
-        space, sds = self.space, np.stack(self._state_sds)
+        space = self.space
+        sds = self._state_sds
         first, steps, noise = np.split(normals, np.cumsum([len(sds), len(space.years)]), axis=2)
         constants = sds * first.transpose(2, 0, 1)
         step_sd = self.yearly_sd * np.sqrt(np.diff(space.years, prepend=0))
         steps = step_sd * steps
         if residuals is not None:
-            simulated = space.used * self.at_slots(steps.cumsum(axis=2)) + (self._rows * constants).sum(axis=1)
+            simulated = space.used * self.at_slots(steps.cumsum(axis=2)) + (self._design * constants).sum(axis=1)
             simulated += np.sqrt(self.inflated_variance) * noise.transpose(2, 0, 1)
             weights = space.used * self.filter.solve(residuals - simulated)
-            constants = constants + sds**2 * (self._rows * weights[:, None]).sum(axis=0)
+            constants = constants + sds**2 * (self._design * weights[:, None]).sum(axis=0)
             not_earlier = (space.step.transpose(2, 0, 1) >= np.arange(len(space.years))).astype(float)
             steps += step_sd**2 * (np.ascontiguousarray(weights.T) @ not_earlier).transpose(1, 0, 2)
 
-        states, drift = {}, self.drift
+        states = {}
+        drift = self.drift
         if self._drift_is_a_state:
             drift = states["drift"] = drift + constants[1]
         further = constants[1 + self._drift_is_a_state :].transpose(1, 0, 2)
@@ -231,8 +267,8 @@ class Walks:
         return self.space.structure.scale_by_stratum and "scale_deviation" not in self.values
 
     @cached_property
-    def _state_sds(self) -> list[np.ndarray]:
-        """The prior SDs of the start, the drift, the effects and the scales, as far as they are states."""
+    def _state_sds(self) -> np.ndarray:
+        """Prior SDs (state, draw, stratum) of the start and of whichever drift, effects and scales are states."""
         priors = self.space.priors
         sds: list[float | np.ndarray] = [priors["start"].parameters[1]]
         if self._drift_is_a_state:
@@ -241,11 +277,11 @@ class Walks:
             sds += [priors["term_effect"].parameters[1]] * len(self.space.covariates)
         if self._scales_are_states:
             sds += [self._columns("scale_sd")] * (len(self.space.data.surveys) - 1)
-        return [np.broadcast_to(sd, self.shape) for sd in sds]
+        return np.stack([np.broadcast_to(sd, self.shape) for sd in sds])
 
     @cached_property
-    def _rows(self) -> np.ndarray:
-        """What each slot sees of those states, as (slot, state, 1, stratum)."""
+    def _design(self) -> np.ndarray:
+        """The filter's design: what multiplies each state in each slot, as (slot, state, 1, stratum)."""
         space = self.space
         rows = [space.used, *([space.elapsed] if self._drift_is_a_state else [])]
         if self._effects_are_states:
@@ -259,6 +295,7 @@ class Walks:
         return self.values.get(name, np.zeros(self.shape[0])).reshape(self.shape[0], -1)
 
     def _by_survey(self, values: np.ndarray) -> np.ndarray:
+        """From (draw, survey) to each slot's own."""
         if len(self.space.data.surveys) == 1:
             return values[None, :, :1]
         return values[:, self.space.survey[:, 0]].transpose(1, 0, 2)

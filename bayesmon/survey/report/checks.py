@@ -1,4 +1,4 @@
-"""How well the random walk describes the data."""
+"""Posterior predictive checks, one-step residuals and leave-one-out densities of the random walk."""
 
 import dataclasses
 
@@ -13,7 +13,7 @@ from bayesmon.questions.caution import Caution
 from bayesmon.questions.wording import signed_percent
 from bayesmon.report.checks import EXTREME_TAIL, predictive_check, residual_check
 from bayesmon.survey.data.checked import Sums
-from bayesmon.survey.engine.sums import Misfit
+from bayesmon.survey.engine.sums import SumErrors
 from bayesmon.survey.engine.walks import SurveyStateSpace
 
 _DRAWS = 1000
@@ -41,14 +41,18 @@ def for_arviz(space: SurveyStateSpace, posterior: xr.Dataset) -> dict[str, xr.Da
     """
     from scipy.special import log_ndtr
 
-    data, densities, replicates, rng = space.data, [], [], np.random.default_rng(0)
+    data = space.data
+    densities = []
+    replicates = []
+    rng = np.random.default_rng(0)
     for walks in space.chunks(posterior):
         if data.sums:
             errors = walks.residuals + walks.mean - walks.expected(walks.values["log_index"])
             sd = np.sqrt(walks.inflated_variance)
         else:
             precision = walks.filter.precision()
-            errors, sd = walks.filter.solve(walks.residuals) / precision, precision**-0.5
+            errors = walks.filter.solve(walks.residuals) / precision
+            sd = precision**-0.5
         density = gaussian.normal_logpdf(errors, sd)
         if space.censored.any():
             shortfall = space.value - walks.mean - walks.residuals
@@ -57,7 +61,8 @@ def for_arviz(space: SurveyStateSpace, posterior: xr.Dataset) -> dict[str, xr.Da
         noise = rng.standard_t(STUDENT_DEGREES, sd.shape) if space.structure.student else rng.normal(size=sd.shape)
         new = walks.expected(walks.values["log_index"]) + np.sqrt(walks.error_variance) * noise
         replicates.append(space.by_row(np.where(space.censored[:, None], np.maximum(new, space.value), new)))
-    rows, density = data.rows, np.concatenate(densities)
+    rows = data.rows
+    density = np.concatenate(densities)
     replicate = np.concatenate(replicates) + data.centre[rows["stratum"]] + data.offset[rows["survey"]]
     if data.sums:
         rows = pd.concat([rows, data.sums.rows], ignore_index=True)
@@ -71,24 +76,27 @@ def for_arviz(space: SurveyStateSpace, posterior: xr.Dataset) -> dict[str, xr.Da
 
 def _sum_errors(space: SurveyStateSpace, sums: Sums, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """The errors of the values that are sums, given the true index, and their SDs."""
-    errors, sds = [], []
+    errors = []
+    sds = []
     for walks in space.chunks(draws):
-        misfit = Misfit.of(sums, walks, walks.values["log_index"])
-        errors.append(misfit.residuals - misfit.departure[0] @ misfit.series.T)
-        sds.append(np.sqrt(misfit.variance))
+        summed = SumErrors.of(sums, walks, walks.values["log_index"])
+        errors.append(summed.residuals - summed.departure[0] @ summed.series.T)
+        sds.append(np.sqrt(summed.variance))
     return np.concatenate(errors), np.concatenate(sds)
 
 
 def _residuals(space: SurveyStateSpace, draws: xr.Dataset) -> pd.DataFrame:
+    """Each value's quantile residual when predicted from those before it."""
     data = space.data
-    errors = [w.filter.errors(w.residuals) / np.sqrt(w.filter.variance) for w in space.chunks(draws)]
+    errors = [w.filter.innovations(w.residuals) / np.sqrt(w.filter.variance) for w in space.chunks(draws)]
     scores = gaussian.normal_scores(space.by_row(np.concatenate(errors, axis=1)))
     scores[space.row[0]] = np.nan  # nothing predicts the first
     group = np.array(data.strata)[data.rows["stratum"]]
     residuals = pd.DataFrame({"group": group, "time": data.times[data.rows["step"]], "residual": scores})
     if not data.sums:
         return residuals
-    rows, scores = data.sums.rows, gaussian.normal_scores(np.divide(*_sum_errors(space, data.sums, draws)))
+    rows = data.sums.rows
+    scores = gaussian.normal_scores(np.divide(*_sum_errors(space, data.sums, draws)))
     group = np.array(data.sums.names)[rows["sum"]]
     return pd.concat([residuals, pd.DataFrame({"group": group, "time": data.times[rows["step"]], "residual": scores})])
 
@@ -106,14 +114,18 @@ def _predictive(space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Gener
         parts.append([space.by_row(values) for values in (walks.residuals + walks.mean, *surveys)])
     values, replicate, resurvey = np.concatenate(parts, axis=1)
 
-    rows, centred = space.data.rows, space.by_row(space.value)[0]
-    real, simulated, zeros = [], [], np.zeros(len(values))
+    rows = space.data.rows
+    centred = space.by_row(space.value)[0]
+    real = []
+    simulated = []
+    zeros = np.zeros(len(values))
     for _, series in rows[rows["used"]].groupby(["stratum", "survey"]):
         real.append(np.diff(values[:, series.index]))
         simulated.append(np.diff(replicate[:, series.index]))
         if series["censored"].any():
             zeros += (resurvey[:, series.index] < centred[series.index[series["censored"]]].max()).sum(axis=1)
-    observed, replicated = _features(real), _features(simulated)
+    observed = _features(real)
+    replicated = _features(simulated)
     statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {n: (observed[n], replicated[n]) for n in observed}
     if rows["censored"].any():
         statistics["number of zeros"] = (float(rows["censored"].sum()), zeros)
@@ -132,6 +144,7 @@ def _predictive(space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Gener
 
 
 def _features(changes: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """The test statistics as (draw,), from each series' log changes (draw, change)."""
     pooled = np.concatenate(changes, axis=1)
     if pooled.shape[1] < 3:
         return {}

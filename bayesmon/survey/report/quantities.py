@@ -66,8 +66,10 @@ def statements(data: SurveyData, index: Trajectory, quantile: float, reference: 
     Only so many years can lie below their own quantile. If the last three would need all those places, they are judged
     against the reference years before them.
     """
-    recent, inside = latest(data, JOINT_YEARS), reference.covers(data.times)
-    places, needed = math.ceil(quantile * (inside.sum() - 1)), (inside & recent.covers(data.times)).sum()
+    recent = latest(data, JOINT_YEARS)
+    inside = reference.covers(data.times)
+    places = math.ceil(quantile * (inside.sum() - 1))
+    needed = (inside & recent.covers(data.times)).sum()
     earlier = data.times[inside & (data.times < recent.first)]
     said = [index.below(quantile=quantile)]
     if needed < places:

@@ -32,7 +32,7 @@ class TrendModel(Collapsed):
         ]
         return np.concatenate(log_densities)[:, None]
 
-    def first_latent(self, size: int, rng: np.random.Generator) -> Arrays:
+    def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
         censored, latent = self.process.stock.censored, {}
         if self.process.student:
             latent["inflation"] = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (size, len(censored)))
@@ -40,7 +40,7 @@ class TrendModel(Collapsed):
             latent["shortfall"] = censored * rng.standard_exponential((size, len(censored)))
         return latent
 
-    def moved(
+    def draw_latent(
         self, values: Arrays, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
         """Draw the step; given that, the shortfalls and the errors; and each inflation given its error."""

@@ -45,7 +45,8 @@ def ignored_options(structure: DynamicRegression) -> list[str]:
 
 def with_forecast(states: dict[str, States]) -> States:
     """The smoothed states, and the prediction for the step after them."""
-    smoothed, predicted = states["smoothed"], states["predicted"]
+    smoothed = states["smoothed"]
+    predicted = states["predicted"]
     return States(
         np.concatenate([smoothed.mean, predicted.mean[-1:]]),
         np.concatenate([smoothed.covariance, predicted.covariance[-1:]]),

@@ -1,11 +1,19 @@
-"""Predicted, filtered and smoothed states for given variances, from a proper or an exactly diffuse start."""
+"""The likelihood and the states of a dynamic regression for given variances, from a proper or a diffuse start.
 
-import dataclasses
+An unknown start d adds Z d to the observations, where Z is their design. So the columns of Z go through the Kalman
+filter beside y, and d is estimated by generalised least squares. This is the augmented filter of de Jong (1991):
+
+    d = (Z'V^-1 Z)^-1 Z'V^-1 y,    state = state(y) + (I - state(Z)) d
+
+where state(.) is what the filter or smoother makes of a series from a start of zero.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmon.walking import kalman
+from bayesmon.engines.kalman import KalmanFilter
+from bayesmon.walking.condensed import Condensed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,51 +38,64 @@ class Start:
     covariance: np.ndarray
 
 
-def log_likelihood(evidence: kalman.Evidence, walk: np.ndarray, start: Start | None) -> np.ndarray:
-    """For a batch of variances. With no `start` it is the diffuse likelihood (Durbin and Koopman 2012, 7.2.2)."""
-    forward = _forward(evidence, walk, start)
-    squares = np.moveaxis(forward.squares, -1, 0)
-    information, score = squares[:, 1:, 1:], squares[:, 1:, :1]
+def log_likelihood(data: Condensed, step_covariance: np.ndarray, start: Start | None) -> np.ndarray:
+    """As (batch,), for a `step_covariance` of (state, state, batch).
+
+    With no `start` it is the diffuse likelihood (Durbin and Koopman 2012, section 7.2.2).
+    """
+    kalman, columns = _filter(data, step_covariance, start)
+    innovations = kalman.innovations(columns)
+    from_zero = data.log_likelihood(kalman, innovations[:, 0])
+    products = np.einsum("nib,njb,nb->bij", innovations, innovations, 1 / kalman.variance)
+    information = products[:, 1:, 1:]
+    score = products[:, 1:, :1]
     explained = (score * np.linalg.solve(information, score)).sum(axis=(1, 2))
-    return -(forward.constant + squares[:, 0, 0] - explained + np.linalg.slogdet(information)[1]) / 2
+    return from_zero + (explained - np.linalg.slogdet(information)[1]) / 2
 
 
-def smooth(evidence: kalman.Evidence, walk: np.ndarray, start: Start | None) -> dict[str, States]:
-    """The "predicted" states, which run one step past the data, and the "filtered" and "smoothed" ones."""
-    forward = _forward(evidence, walk[:, :, None], start)
-    errors = forward.error[..., 0] * np.sqrt(forward.error_precision)
-    so_far = (errors.mT @ errors).cumsum(axis=0)
-    filtered = _resolved(forward.filtered[..., 0], forward.filtered_covariance[..., 0], so_far)
-    first = _resolved(forward.predicted[:1, ..., 0], forward.predicted_covariance[:1, ..., 0], 0 * so_far[:1])
+def smooth(data: Condensed, step_covariance: np.ndarray, start: Start | None) -> dict[str, States]:
+    """The "predicted" states, which run one step past the data, and the "filtered" and "smoothed" ones.
+
+    The data are a batch of one, and `step_covariance` is (state, state).
+    """
+    kalman, columns = _filter(data, step_covariance[:, :, None], start)
+    ends = slice(data.size - 1, None, data.size)
+    standardised = kalman.innovations(columns)[..., 0] / np.sqrt(kalman.variance)
+    products = (standardised[:, :, None] * standardised[:, None]).cumsum(axis=0)[ends]
+
+    def with_start(means: np.ndarray, covariance: np.ndarray, products: np.ndarray) -> States:
+        if start is None:
+            return _with_estimated_start(means[ends, ..., 0], covariance[ends, ..., 0], products)
+        return States(start.mean + means[ends, :, 0, 0], covariance[ends, ..., 0])
+
+    filtered = with_start(kalman.filtered(columns), kalman.filtered_covariance(), products)
+    smoothed = with_start(kalman.smoothed(columns), kalman.smoothed_covariance(), products[-1:])
+    before = start or Start(np.full(data.size, np.nan), np.full(step_covariance.shape, np.nan))
     predicted = States(
-        np.concatenate([first.mean, filtered.mean]), np.concatenate([first.covariance, filtered.covariance + walk])
+        np.concatenate([[before.mean], filtered.mean]),
+        np.concatenate([[before.covariance], filtered.covariance]) + step_covariance,
     )
-    in_all = np.broadcast_to(so_far[-1], so_far.shape)
-    smoothed = _resolved(kalman.smoothed(forward)[..., 0], kalman.smoothed_covariance(forward), in_all)
     return {"predicted": predicted, "filtered": filtered, "smoothed": smoothed}
 
 
-def _forward(evidence: kalman.Evidence, walk: np.ndarray, start: Start | None) -> kalman.Filtered:
-    if start is not None:
-        return kalman.run_filter(evidence, start.mean[:, None, None], start.covariance[:, :, None] + walk, walk)
-    # Each unknown first coefficient gets a column that traces its effect on every later state and error.
-    size = len(walk)
-    evidence = dataclasses.replace(
-        evidence,
-        response=np.pad(evidence.response, ((0, 0), (0, 0), (0, size), (0, 0))),
-        remainder=np.pad(evidence.remainder, ((0, size), (0, size), (0, 0))),
-    )
-    return kalman.run_filter(evidence, np.eye(size, size + 1, 1)[:, :, None], walk, walk)
+def _filter(data: Condensed, step_covariance: np.ndarray, start: Start | None) -> tuple[KalmanFilter, np.ndarray]:
+    """The filter, and the series for it as (observation, column, batch): y and Z, or y less its prior mean."""
+    if start is None:
+        return data.filter(step_covariance, step_covariance), np.hstack([data.response[:, None], data.design])
+    kalman = data.filter(start.covariance[:, :, None] + step_covariance, step_covariance)
+    return kalman, (data.response - start.mean @ data.design)[:, None]
 
 
-def _resolved(columns: np.ndarray, covariance: np.ndarray, squares: np.ndarray) -> States:
-    """Estimate the unknown start by least squares on each step's `squares`, and add its effect and uncertainty."""
-    effect, information = columns[:, :, 1:], squares[:, 1:, 1:]
-    if not effect.size:
-        return States(columns[:, :, 0], covariance)
+def _with_estimated_start(means: np.ndarray, covariance: np.ndarray, products: np.ndarray) -> States:
+    """Add the effect of d and its uncertainty. `means` is (step, state, column).
+
+    `products` holds [y Z]' V^-1 [y Z] over the data that count, for each step or once for all.
+    """
+    effect = np.eye(means.shape[1]) - means[:, :, 1:]
+    information = products[:, 1:, 1:]
     scale = np.sqrt(np.maximum(np.diagonal(information, axis1=1, axis2=2), 1e-300))
     known = np.linalg.eigvalsh(information / scale[:, :, None] / scale[:, None, :])[:, 0] > 1e-11
     inverse = np.full(information.shape, np.nan)
     inverse[known] = np.linalg.inv(information[known])
-    mean = columns[:, :, :1] - effect @ inverse @ squares[:, 1:, :1]
-    return States(mean[:, :, 0], covariance + effect @ inverse @ effect.mT)
+    mean = means[:, :, 0] + np.matvec(effect @ inverse, products[:, 1:, 0])
+    return States(mean, covariance + effect @ inverse @ effect.mT)

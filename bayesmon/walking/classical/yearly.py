@@ -15,7 +15,8 @@ _INFLATION = 10
 
 def least_squares(design: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Coefficients, their covariance and the residual sum of squares; NaN for what these data do not determine."""
-    size, length = design.shape[1], np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    size = design.shape[1]
+    length = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
     if len(design) < size or np.linalg.matrix_rank(design / length, rtol=1e-7) < size:
         return np.full(size, np.nan), np.full((size, size), np.nan), np.nan
     inverse = np.linalg.pinv(design / length) / length[:, None]
@@ -25,8 +26,8 @@ def least_squares(design: np.ndarray, response: np.ndarray) -> tuple[np.ndarray,
 
 
 @dataclass(frozen=True, eq=False)
-class Yearly:
-    """One entry for each of the sample's times."""
+class YearlyLines:
+    """For each of the sample's times: its line, its number of measurements and its residual sum of squares."""
 
     sample: Sample
     design: np.ndarray
@@ -35,7 +36,7 @@ class Yearly:
     squares: np.ndarray
 
     @classmethod
-    def of(cls, sample: Sample, design: np.ndarray) -> "Yearly":
+    def of(cls, sample: Sample, design: np.ndarray) -> "YearlyLines":
         count = np.bincount(sample.step, minlength=len(sample.times))
         years = np.split(np.argsort(sample.step, kind="stable"), count.cumsum()[:-1])
         mean, covariance, squares = zip(*(least_squares(design[i], sample.response[i]) for i in years), strict=True)

@@ -1,23 +1,30 @@
-"""The parameters that are left when the states are integrated out, as points on axes of order one."""
+"""The parameters that are left when the states are integrated out, as unconstrained points of order one.
+
+    bounded on both sides:   x = logit of its place between the bounds
+    positive:                x = log(value / origin)
+    an SD that may be zero:  x = ((value / origin)^power - 1) / power      (Box and Cox 1964)
+
+The logarithm of such an SD has a long tail, which is hard to integrate; a small power of it has none.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import log_expit
 
+from bayesmon.engines.collapsed import Unknown
 from bayesmon.walking.states import Parameters, StateSpace
 
 _FURTHEST = 14
 """Points further out than this on the log or logit scale have no prior weight to speak of, and would overflow."""
 _DENSE_AT_ZERO = ("HalfNormal", "HalfStudentT", "Exponential")
 _POWER = 0.4
-"""The logarithm of an SD that may be zero has a long tail, which is hard to integrate. This power of it has none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """A point holds a power, log or logit of each of the `names`, and then the logits of the partial correlations."""
+    """A point holds the x of each of the `names`, and then the logits of the partial correlations."""
 
     space: StateSpace
 
@@ -37,23 +44,19 @@ class Coordinates:
         return [(-0.99 / _POWER if power else 1 - _FURTHEST, _FURTHEST - 1) for power in powered]
 
     def parameters(self, points: np.ndarray) -> tuple[Parameters, np.ndarray]:
-        """The parameters at points in rows, and the log prior density of those points."""
-        structure, priors = self.space.structure, self.space.priors
+        """The parameters at `points` (draw, axis), and the log prior density of those points, with its Jacobian."""
+        structure = self.space.structure
+        priors = self.space.priors
         log_prior = np.where((abs(points) < _FURTHEST).all(axis=1), 0, -np.inf)
-        axes, parameters = points.clip(-_FURTHEST, _FURTHEST).T, {}
+        axes = points.clip(-_FURTHEST, _FURTHEST).T
+        parameters = {}
         for name, axis in zip(self.names, axes, strict=False):
-            lowest, highest = priors[name].support
-            if np.isfinite(highest):
-                parameters[name] = lowest + (highest - lowest) * expit(axis)
-                log_prior += log_expit(axis) + log_expit(-axis)
-            elif priors[name].family in _DENSE_AT_ZERO:
+            if priors[name].family in _DENSE_AT_ZERO:
                 root = np.maximum(1 + _POWER * axis, 1e-3)
-                parameters[name] = self._origins[name] * root ** (1 / _POWER)
-                log_prior += np.where(root > 1e-3, (1 / _POWER - 1) * np.log(root), -np.inf)
-            else:
-                parameters[name] = self._origins[name] * np.exp(axis)
-                log_prior += axis
-            log_prior += priors[name].logpdf(parameters[name])
+                log_prior -= np.where(root > 1e-3, np.log(root), np.inf)
+                axis = np.log(root) / _POWER
+            parameters[name], own = Unknown(name, priors[name]).constrained(axis + self._log_origins.get(name, 0))
+            log_prior += own
         partial = axes[len(self.names) :]
         if structure.pairs:
             shapes = np.array(structure.partial_shapes(priors["correlation"].parameters[0]))
@@ -61,7 +64,8 @@ class Coordinates:
         return self.space.with_correlation(parameters, list(np.tanh(partial / 2))), log_prior
 
     @cached_property
-    def _origins(self) -> dict[str, float]:
-        """Zero maps to a low value of the prior, so that the search is the same in any units."""
+    def _log_origins(self) -> dict[str, float]:
+        """An origin is the prior's lower quartile, so that the search is the same in any units."""
         priors = self.space.priors
-        return {name: np.quantile(priors[name].draw(np.random.default_rng(0), 200), 0.25) for name in self.names}
+        unbounded = [name for name in self.names if np.isinf(priors[name].support[1])]
+        return {name: np.log(np.quantile(priors[name].draw(np.random.default_rng(0), 200), 0.25)) for name in unbounded}

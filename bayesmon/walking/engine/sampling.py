@@ -1,8 +1,8 @@
 """Drawing from the posterior, a group at a time.
 
-The `fast` engine integrates the states out, and the few parameters that are left by importance sampling. Censored
-values and Student-t errors get normal stand-ins, for which the weights correct. If the weights are too uneven,
-the walkers take over, and if those fail their tests too, NUTS samples the PyMC model.
+The `fast` engine integrates the states out exactly, and the few parameters that are left by importance sampling.
+Censored values and Student-t errors are replaced by Gaussian pseudo-data, for which the weights correct. If the weights
+are too uneven, Metropolis takes over, and if that fails its tests too, NUTS samples the PyMC model.
 """
 
 import dataclasses
@@ -15,19 +15,18 @@ from bayesmon import progress
 from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.core.draws import flat, resample
 from bayesmon.core.sampling import Sampled, Sampling
-from bayesmon.engines import choice, parts, walkers
-from bayesmon.engines.integration import diagnose, integrate
-from bayesmon.walking.engine import standins
+from bayesmon.engines import choice, metropolis, parts
+from bayesmon.engines.integration import Standardisation, diagnose, integrate
+from bayesmon.walking.engine import pseudodata
 from bayesmon.walking.engine.coordinates import Coordinates
-from bayesmon.walking.engine.peak import Axes
 from bayesmon.walking.engine.target import WalkingTarget
 from bayesmon.walking.states import Draws, Solver, StateSpace, joined
 
 _MOST_PARAMETERS = 12
 _MANY_PARAMETERS = 7
-"""From here on points are dear: the search starts at the peak, and each point serves several draws of the states."""
+"""From here on points are dear: the search starts at the mode, and each point serves several draws of the states."""
 _MANY_MEASUREMENTS = 150
-"""From here on the curvature at the peak describes the posterior well."""
+"""From here on the curvature at the mode describes the posterior well."""
 _ROUGH_DRAWS = 100
 _MATCHINGS = 5
 _BATCH = 1000
@@ -35,7 +34,7 @@ _UNEVEN = 0.7
 """The SD of the log weight that the noise alone may cause. Beyond it, rare heavy points would go unseen."""
 
 type _Weighted = tuple[np.ndarray, np.ndarray]
-"""Points in rows, and their weights."""
+"""Points (point, parameter), and their weights."""
 
 
 def sample(spaces: Sequence[StateSpace], sampling: Sampling) -> Sampled:
@@ -59,24 +58,26 @@ def _sample_one(space: StateSpace, sampling: Sampling) -> Sampled:
 
 
 def _fast(space: StateSpace, sampling: Sampling) -> tuple[Draws, Diagnostics]:
+    """Sampling-importance-resampling, or Metropolis if its weights would be or are too uneven."""
     progress.stage("Integrating over the parameters")
-    rng, coordinates = sampling.rng("fast"), Coordinates(space)
+    rng = sampling.rng("fast")
+    coordinates = Coordinates(space)
     cheap = space.gaussian and coordinates.size < _MANY_PARAMETERS
     wanted = max(sampling.total if cheap else round(0.3 * sampling.total), MIN_ESS)
     if space.gaussian:
-        solver = standins.rough_solver(space)
-        points, weights = _integrated(coordinates, solver, wanted, rng)
+        solver = pseudodata.rough_solver(space)
+        points, weights = _by_importance(coordinates, solver, wanted, rng)
     else:
-        solver, (points, weights) = _with_standins(coordinates, rng)
+        solver, (points, weights) = _fit_pseudodata(coordinates, rng)
         typical = np.tile(weights @ points, (_ROUGH_DRAWS, 1))
         noise = rng.standard_normal((solver.noise_size, _ROUGH_DRAWS))
-        if standins.log_weight(coordinates, solver, typical, noise).std() > _UNEVEN:
-            return _walked(coordinates, solver, (points, weights), sampling)
-        points, weights = _integrated(coordinates, solver, wanted, rng, corrected=True)
+        if pseudodata.log_weight(coordinates, solver, typical, noise).std() > _UNEVEN:
+            return _by_metropolis(coordinates, solver, (points, weights), sampling)
+        points, weights = _by_importance(coordinates, solver, wanted, rng, corrected=True)
 
     verdict = diagnose(points, weights, sampling.total)
     if not verdict.reliable and sampling.total >= MIN_ESS:
-        return _walked(coordinates, solver, (points, weights), sampling)
+        return _by_metropolis(coordinates, solver, (points, weights), sampling)
     chosen = points[resample(weights, sampling.total, rng)]
     parameters, _ = coordinates.parameters(chosen)
     if space.gaussian:
@@ -84,17 +85,17 @@ def _fast(space: StateSpace, sampling: Sampling) -> tuple[Draws, Diagnostics]:
     return solver.solve(parameters, _noise_of(chosen, solver))[1], verdict
 
 
-def _walked(
+def _by_metropolis(
     coordinates: Coordinates, solver: Solver, rough: _Weighted, sampling: Sampling
 ) -> tuple[Draws, Diagnostics]:
     progress.stage("Running many short chains")
     target = WalkingTarget(coordinates, solver, *rough)
-    points, latent, verdict = walkers.explore(target, sampling.total, sampling.rng("walkers"))
+    points, latent, verdict = metropolis.sample(target, sampling.total, sampling.rng("walkers"))
     batches = np.array_split(np.arange(len(points)), 1 + len(points) // _BATCH)
     return Draws.concatenated([target.draws(points[b], {"noise": latent["noise"][b]}) for b in batches]), verdict
 
 
-def _integrated(
+def _by_importance(
     coordinates: Coordinates, solver: Solver, wanted: int, rng: np.random.Generator, *, corrected: bool = False
 ) -> _Weighted:
     """The parameters' posterior under the solver's normal model or, if `corrected`, under the true one.
@@ -102,37 +103,40 @@ def _integrated(
     A point's weight is then that of the states which its own noise gives.
     """
 
-    def normal(points: np.ndarray) -> np.ndarray:
+    def under_pseudodata(points: np.ndarray) -> np.ndarray:
         parameters, log_densities = coordinates.parameters(points)
         log_densities += solver.log_likelihood(parameters)
         return np.where(np.isfinite(log_densities), log_densities, -np.inf)
 
-    def true(points: np.ndarray) -> np.ndarray:
+    def under_data(points: np.ndarray) -> np.ndarray:
         batches = np.array_split(points, 1 + len(points) // _BATCH)
-        return np.concatenate([standins.log_weight(coordinates, solver, b, _noise_of(b, solver)) for b in batches])
+        return np.concatenate([pseudodata.log_weight(coordinates, solver, b, _noise_of(b, solver)) for b in batches])
 
     many = coordinates.size >= _MANY_PARAMETERS
-    axes = Axes.at_peak(normal, coordinates.bounds) if many else Axes.plain(coordinates.size)
-    log_density = true if corrected else normal
-    start, near = np.zeros(coordinates.size), many and len(coordinates.space.sample.step) >= _MANY_MEASUREMENTS
-    standard, weights = integrate(lambda each: log_density(axes.points(each)), start, wanted, rng, near=near)
-    return axes.points(standard), weights
+    scaling = Standardisation.identity(coordinates.size)
+    if many:
+        scaling = Standardisation.laplace(under_pseudodata, coordinates.bounds)
+    log_density = under_data if corrected else under_pseudodata
+    start = np.zeros(coordinates.size)
+    near = many and len(coordinates.space.sample.step) >= _MANY_MEASUREMENTS
+    standard, weights = integrate(lambda each: log_density(scaling.points(each)), start, wanted, rng, near=near)
+    return scaling.points(standard), weights
 
 
 def _noise_of(points: np.ndarray, solver: Solver) -> np.ndarray:
-    """Seeded by each point's own leading digits, so that it need not be kept until the point is chosen."""
+    """Standard normals (number, point), seeded by each point's own digits so that they need not be stored."""
     seeds = np.ascontiguousarray(points[:, :2], dtype=np.float32).view(np.uint32).tolist()
     return np.stack([np.random.default_rng(seed).standard_normal(solver.noise_size) for seed in seeds], axis=1)
 
 
-def _with_standins(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Solver, _Weighted]:
-    """Good stand-ins need the parameters and the parameters need stand-ins, so the two are improved in turn."""
-    solver = standins.rough_solver(coordinates.space)
+def _fit_pseudodata(coordinates: Coordinates, rng: np.random.Generator) -> tuple[Solver, _Weighted]:
+    """A solver and a rough importance sample. Each needs the other, so the two are improved in turn."""
+    solver = pseudodata.rough_solver(coordinates.space)
     for corrected in (False, True):
-        points, weights = _integrated(coordinates, solver, _ROUGH_DRAWS, rng, corrected=corrected)
+        points, weights = _by_importance(coordinates, solver, _ROUGH_DRAWS, rng, corrected=corrected)
         parameters, _ = coordinates.parameters(points[resample(weights, 4 * _ROUGH_DRAWS, rng)])
         for _ in range(_MATCHINGS):
-            solver = standins.matched_solver(solver.conditioned(parameters, rng))
+            solver = pseudodata.matched_solver(solver.conditioned(parameters, rng))
     return solver, (points, weights)
 
 

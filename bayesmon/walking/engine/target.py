@@ -1,6 +1,7 @@
-"""The model for the walkers, for when importance sampling leaves too few points with any weight.
+"""The posterior for Metropolis, for when importance sampling leaves too few points with any weight.
 
-They move over the parameters and the standard normal `noise` that makes the states, under the weight of `standins`.
+The chains move over the parameters and over the standard normal `noise` (chain, number) that makes the states. Their
+density is the weight of `pseudodata.py` times that of the noise: a non-centred parametrisation.
 """
 
 import math
@@ -9,9 +10,9 @@ import numpy as np
 
 from bayesmon.core.diagnostics import MIN_ESS
 from bayesmon.core.draws import Arrays
-from bayesmon.engines.walkers import Effort, Target, accepted
+from bayesmon.engines.metropolis import Schedule, Target, accepted, crank_nicolson
 from bayesmon.walking.engine.coordinates import Coordinates
-from bayesmon.walking.engine.standins import log_weight, matched_solver
+from bayesmon.walking.engine.pseudodata import log_weight, matched_solver
 from bayesmon.walking.states import Draws, Solver
 
 _AIMED_ACCEPTANCE = 0.35
@@ -20,43 +21,47 @@ _AIMED_ACCEPTANCE = 0.35
 class WalkingTarget(Target):
     """`points` and `weights` are a rough importance sample, whose heaviest points are the starts."""
 
-    effort = Effort(walkers=100, rounds=6, sweeps=100, ess=MIN_ESS)
+    schedule = Schedule(chains=100, rounds=6, sweeps=100, ess=MIN_ESS)
 
     def __init__(self, coordinates: Coordinates, solver: Solver, points: np.ndarray, weights: np.ndarray) -> None:
-        self.coordinates, self.solver = coordinates, solver
+        self.coordinates = coordinates
+        self.solver = solver
         self._by_weight = points[np.argsort(-weights)]
-        self._fresh_share, self._acceptance = 0.5, _AIMED_ACCEPTANCE
+        self._step = 0.5
+        self._acceptance = _AIMED_ACCEPTANCE
 
-    def first_points(self, size: int, rng: np.random.Generator) -> np.ndarray:
+    def initial_points(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return self._by_weight[:size]
 
-    def first_latent(self, size: int, rng: np.random.Generator) -> Arrays:
+    def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
         return {"noise": rng.standard_normal((size, self.solver.noise_size))}
 
     @property
-    def sets(self) -> list[np.ndarray]:
+    def updates(self) -> list[np.ndarray]:
         return [np.arange(self.coordinates.size)[None]]
 
     def log_densities(self, points: np.ndarray, latent: Arrays) -> tuple[np.ndarray, np.ndarray]:
+        """There is one block, and its weight includes the prior."""
         return np.zeros_like(points), log_weight(self.coordinates, self.solver, points, latent["noise"].T)[:, None]
 
-    def move_latent(
-        self, points: np.ndarray, latent: Arrays, by_block: np.ndarray, rng: np.random.Generator
+    def update_latent(
+        self, points: np.ndarray, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
-        """A Crank-Nicolson step. It keeps the standard normal distribution, so the noise's own density drops out."""
-        share = np.minimum(self._fresh_share * rng.uniform(0.3, 1.7, by_block.shape), 1)
-        noise = np.sqrt(1 - share**2) * latent["noise"] + share * rng.standard_normal(latent["noise"].shape)
+        step = np.minimum(self._step * rng.uniform(0.3, 1.7, log_likelihood.shape), 1)
+        noise = crank_nicolson(latent["noise"], step, rng)
         proposed = self.log_densities(points, {"noise": noise})[1]
-        taken = accepted(proposed - by_block, rng)
+        taken = accepted(proposed - log_likelihood, rng)
         self._acceptance = float(taken.mean())
-        return {"noise": np.where(taken, noise, latent["noise"])}, np.where(taken, proposed, by_block)
+        return {"noise": np.where(taken, noise, latent["noise"])}, np.where(taken, proposed, log_likelihood)
 
     def tune(self, points: np.ndarray, latent: Arrays) -> None:
-        self._fresh_share = min(1, self._fresh_share * math.exp(2.5 * (self._acceptance - _AIMED_ACCEPTANCE)))
+        """Adjust the size of the noise's step, and match the pseudo-data to the chains."""
+        self._step = min(1, self._step * math.exp(2.5 * (self._acceptance - _AIMED_ACCEPTANCE)))
         if not self.coordinates.space.gaussian:
             self.solver = matched_solver(self.draws(points, latent))
 
-    def watched(self, points: np.ndarray, latent: Arrays, by_block: np.ndarray) -> np.ndarray:
+    def monitored(self, points: np.ndarray, latent: Arrays, log_likelihood: np.ndarray) -> np.ndarray:
+        """The parameters, and the intercept at every step."""
         return np.hstack([points, self.draws(points, latent).states[:, 0].T])
 
     def draws(self, points: np.ndarray, latent: Arrays) -> Draws:

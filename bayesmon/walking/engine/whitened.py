@@ -1,23 +1,26 @@
-"""The PyMC model: coefficients that walk, and measurements about their line that may be censored.
+"""The dynamic regression as NUTS is given it: a non-centred parametrisation, whitened by its conditional posterior.
 
-The starts, steps and effects are all made from one standard normal vector, `innovations`. The sampler sees that
-vector centred and scaled by a normal approximation of its posterior given the other parameters. The approximation is
-exact for normal errors with nothing censored, which removes the funnel as integrating the states out would. Otherwise
-it only affects the sampler's speed: it is a change of variables, not of the model.
+The starts, steps and effects are all linear in one standard normal vector, `innovations`. For normal data, its
+posterior given the other parameters has a precision L L' and a mean that solves L' mean = shift. The sampler sees
+
+    whitened = L' innovations - shift
+
+That is standard normal for normal errors with nothing censored, which removes the funnel as integrating the states out
+would. Otherwise it only affects the sampler's speed: it is a change of variables, not of the model.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.tensor import TensorVariable as Tensor
 
 from bayesmon import limits
 from bayesmon.core.priors import STUDENT_DEGREES
-from bayesmon.walking.engine.standins import rough_relative_precision
+from bayesmon.walking.engine.pseudodata import rough_relative_precision
 from bayesmon.walking.states import StateSpace
 
 _MOST_INNOVATIONS = 800
@@ -29,19 +32,19 @@ class _Whitening(Transform):
     name = "whitened"
     ndim_supp = 1
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         shift, factor = inputs[-2:]
         return factor.T @ value - shift
 
-    def backward(self, value: Any, *inputs: Any) -> Any:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         shift, factor = inputs[-2:]
         return pt.linalg.solve_triangular(factor.T, value + shift, lower=False)
 
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return -pt.log(pt.diagonal(inputs[-1])).sum()
 
 
-def log_below(z: Any, student: bool) -> Any:
+def log_below(z: Tensor, student: bool) -> Tensor:
     """The log probability that a standard error is below `z`, with its digits and gradient far into the tail."""
     if not student:
         return pm.logcdf(pm.Normal.dist(), z)
@@ -50,7 +53,7 @@ def log_below(z: Any, student: bool) -> Any:
     return pt.log(2 - pt.tanh(angle)) - 2 * pt.softplus(-2 * angle)
 
 
-def build(spaces: Sequence[StateSpace]) -> Any:
+def build(spaces: Sequence[StateSpace]) -> pm.Model:
     """One group's model or, for several, one that holds each under the name group_1, group_2 and so on."""
     with pm.Model() as model:
         if len(spaces) == 1:
@@ -64,23 +67,29 @@ def build(spaces: Sequence[StateSpace]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class _Layout:
-    """Innovation m adds `loading[m]` to the states from step `birth[m]` on.
+    """Innovation m adds `loading[m]` to the states from step `first_step[m]` on.
 
-    The effects' innovations come after these. They add `reach` (measurement, innovation) times `effect_sd`.
+    The effects' innovations come after these. They add `effect_design` (measurement, innovation) times `effect_sd`.
     """
 
-    birth: np.ndarray
-    loading: Any
-    reach: Any = None
-    effect_sd: Any = None
+    first_step: np.ndarray
+    loading: Tensor
+    effect_design: Tensor | None = None
+    effect_sd: Tensor | None = None
 
 
-def _add(model: Any, space: StateSpace, suffix: str) -> None:
-    sample, structure, priors = space.sample, space.structure, space.priors
-    steps, size, walking = len(sample.times), len(structure.states), len(structure.walking)
-    birth = np.concatenate([np.zeros(size, dtype=int), np.repeat(np.arange(1, steps), walking)])
-    edges = np.cumsum([len(birth), *(effect.basis.shape[1] for effect in space.effects)])
-    what, remedy = "NUTS would have to sample {} yearly values", "Use fewer years, or fix some coefficients."
+def _add(model: pm.Model, space: StateSpace, suffix: str) -> None:
+    """One group's variables. What differs between data of one shape is `pm.Data`, so compiled code is reused."""
+    sample = space.sample
+    structure = space.structure
+    priors = space.priors
+    steps = len(sample.times)
+    size = len(structure.states)
+    walking = len(structure.walking)
+    first_step = np.concatenate([np.zeros(size, dtype=int), np.repeat(np.arange(1, steps), walking)])
+    edges = np.cumsum([len(first_step), *(effect.basis.shape[1] for effect in space.effects)])
+    what = "NUTS would have to sample {} yearly values"
+    remedy = "Use fewer years, or fix some coefficients."
     limits.refuse_above(_MOST_INNOVATIONS, int(edges[-1]), what, remedy)
     time, row, innovation = (f"{name}{suffix}" for name in ("time", "observation", "innovation"))
     model.add_coords({time: sample.times, row: sample.row, innovation: range(edges[-1])})
@@ -92,18 +101,18 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
     loading = pt.diag(pt.stack([prior["sigma"] for prior in starts]))
     if walking:
         loading = pt.concatenate([loading, pt.tile(_step_factor(model, space, parameters).T, (steps - 1, 1))])
-    layout = _Layout(birth, loading)
+    layout = _Layout(first_step, loading)
     if space.effects:
-        reach = np.hstack([effect.multiplier[:, None] * effect.basis[effect.index] for effect in space.effects])
+        effect_design = np.hstack([effect.multiplier[:, None] * effect.basis[effect.index] for effect in space.effects])
         sd = pt.concatenate([parameters[effect.sd] * np.ones(effect.basis.shape[1]) for effect in space.effects])
-        layout = _Layout(birth, loading, pm.Data("effect_reach", reach), sd)
+        layout = _Layout(first_step, loading, pm.Data("effect_design", effect_design), sd)
 
     inputs = {name: pm.Data(f"{name}_input", values, dims=row) for name, values in sample.inputs.items()}
     design = pt.stack(structure.design(inputs, parameters, pt), axis=1)
     variance = structure.variance(inputs, parameters)
     step = pm.Data("step", sample.step, dims=row)
     measured = pm.Data("measured", sample.response, dims=row)
-    relative_precision = pm.Data("worth", sample.used * rough_relative_precision(space), dims=row)
+    relative_precision = pm.Data("relative_precision", sample.used * rough_relative_precision(space), dims=row)
     columns = pt.concatenate([design, (measured - (design * start).sum(axis=1))[:, None]], axis=1)
     innovations = pm.CustomDist(
         "innovations",
@@ -114,9 +123,9 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
         default_transform=_Whitening(),
         dims=innovation,
     )
-    reached = (birth <= np.arange(steps)[:, None]).astype(float)
+    reached = (first_step <= np.arange(steps)[:, None]).astype(float)
     states = pm.Deterministic(
-        "states", start + reached @ (innovations[: len(birth), None] * loading), dims=(time, "state")
+        "states", start + reached @ (innovations[: len(first_step), None] * loading), dims=(time, "state")
     )
     mean = (design * states[step]).sum(axis=1)
     for effect, first, last in zip(space.effects, edges, edges[1:], strict=False):
@@ -127,8 +136,10 @@ def _add(model: Any, space: StateSpace, suffix: str) -> None:
     _observe(space, measured, mean, pt.sqrt(variance), row)
 
 
-def _step_factor(model: Any, space: StateSpace, parameters: dict[str, Any]) -> Any:
-    structure, partial = space.structure, []
+def _step_factor(model: pm.Model, space: StateSpace, parameters: dict[str, Tensor]) -> Tensor:
+    """The Cholesky factor of the covariance of a step, as (state, walking coefficient)."""
+    structure = space.structure
+    partial = []
     if structure.pairs:
         dims = ("coefficient", "other_coefficient")
         model.add_coords({"pair": range(len(structure.pairs))} | dict.fromkeys(dims, structure.walking))
@@ -143,50 +154,66 @@ def _step_factor(model: Any, space: StateSpace, parameters: dict[str, Any]) -> A
 
 
 def _approximation(
-    space: StateSpace, layout: _Layout, columns: Any, relative_precision: Any, variance: Any, step: Any
-) -> tuple[Any, Any]:
-    """For normal data, the innovations' posterior precision is L L' and their mean solves L' mean = shift.
+    space: StateSpace, layout: _Layout, columns: Tensor, relative_precision: Tensor, variance: Tensor, step: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The shift (innovation,) and L, if the data were normal with these relative precisions.
 
-    `columns` holds the design and, last, the data less their prior mean.
+    With A the effect of the innovations on the measurements and W their precisions, L L' = I + A'WA and L shift = A'Wy.
+    `columns` (measurement, state + 1) holds the design and, last, the data less their prior mean.
     """
-    steps, size, count = len(space.sample.times), len(space.structure.states), len(layout.birth)
+    steps = len(space.sample.times)
+    size = len(space.structure.states)
+    count = len(layout.first_step)
     # A variance that all measurements share comes out of the sums, which then need no gradient.
     weight, shared = (relative_precision, variance) if variance.ndim == 0 else (relative_precision / variance, 1)
     weighted = weight[:, None] * columns
 
-    def reached(sums: Any) -> Any:
+    def by_innovation(sums: Tensor) -> Tensor:
         """From sums by step to each innovation's loading times the sum over the steps that it reaches."""
-        tails = pt.cumsum(sums[::-1], axis=0)[steps - 1 - layout.birth]
+        tails = pt.cumsum(sums[::-1], axis=0)[steps - 1 - layout.first_step]
         return (tails * layout.loading[:, :, None]).sum(axis=1) / shared
 
-    products = reached(pt.zeros((steps, size, size + 1))[step].inc(weighted[:, :size, None] * columns[:, None]))
+    products = by_innovation(pt.zeros((steps, size, size + 1))[step].inc(weighted[:, :size, None] * columns[:, None]))
     # Two innovations share the measurements that the later one reaches, so this is right below the diagonal.
-    lower, pull = products[:, :size] @ layout.loading.T, products[:, size]
+    lower = products[:, :size] @ layout.loading.T
+    score = products[:, size]
     precision = lower * np.tri(count) + (lower * np.tri(count, k=-1)).T
     effects = sum(effect.basis.shape[1] for effect in space.effects)
-    if effects:
-        reach, sd = layout.reach, layout.effect_sd
-        across = sd * reached(pt.zeros((steps, size, effects))[step].inc(weighted[:, :size, None] * reach[:, None]))
-        own = sd[:, None] * (reach.T @ (weight[:, None] * reach)) * sd / shared
+    if layout.effect_design is not None and layout.effect_sd is not None:
+        effect_design = layout.effect_design
+        sd = layout.effect_sd
+        across = sd * by_innovation(
+            pt.zeros((steps, size, effects))[step].inc(weighted[:, :size, None] * effect_design[:, None])
+        )
+        own = sd[:, None] * (effect_design.T @ (weight[:, None] * effect_design)) * sd / shared
         precision = pt.concatenate([pt.concatenate([precision, across], 1), pt.concatenate([across.T, own], 1)])
-        pull = pt.concatenate([pull, sd * (weighted[:, size] @ reach) / shared])
+        score = pt.concatenate([score, sd * (weighted[:, size] @ effect_design) / shared])
     factor = pt.linalg.cholesky(precision + np.eye(count + effects))
-    return pt.linalg.solve_triangular(factor, pull, lower=True), factor
+    return pt.linalg.solve_triangular(factor, score, lower=True), factor
 
 
-def _observe(space: StateSpace, measured: Any, mean: Any, scale: Any, dim: str) -> None:
+def _observe(space: StateSpace, measured: Tensor, mean: Tensor, scale: Tensor, dim: str) -> None:
     """A censored measurement is observed at its limit, with the probability of lying beyond it."""
-    sample, student = space.sample, space.structure.student
+    sample = space.sample
+    student = space.structure.student
     censoring = bool(sample.censored.any())
 
-    def log_density(value: Any, mean: Any, scale: Any, side: Any, limit: Any, used: Any) -> Any:
+    def log_density(value: Tensor, mean: Tensor, scale: Tensor, side: Tensor, limit: Tensor, used: Tensor) -> Tensor:
         z = (value - mean) / scale
         density = pm.logp(pm.StudentT.dist(STUDENT_DEGREES) if student else pm.Normal.dist(), z) - pt.log(scale)
         return used * (pt.where(pt.neq(side, 0), log_below(-side * z, student), density) if censoring else density)
 
-    def random(mean: Any, scale: Any, side: Any, limit: Any, used: Any, rng: Any, size: Any) -> np.ndarray:
+    def random(
+        mean: np.ndarray,
+        scale: np.ndarray,
+        side: np.ndarray,
+        limit: np.ndarray,
+        used: np.ndarray,
+        rng: np.random.Generator,
+        size: tuple[int, ...] | None,
+    ) -> np.ndarray:
         shape = size or np.shape(mean)
-        values = mean + scale * (rng.standard_t(STUDENT_DEGREES, shape) if student else rng.standard_normal(shape))
+        values = mean + scale * space.structure.errors(shape, rng)
         return np.where(side * (values - limit) > 0, limit, values)
 
     used = pm.Data("used", sample.used.astype(float), dims=dim)

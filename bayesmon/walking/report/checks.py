@@ -1,4 +1,4 @@
-"""How well the walking lines describe the data."""
+"""Posterior predictive checks and one-step residuals of a dynamic regression. Arrays are (measurement, draw)."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -36,7 +36,8 @@ def checks(parts: Sequence[Draws], along: Mapping[str, str], remedy: str, rng: n
     statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {}
     residuals = []
     for draws in map(thinned, parts):
-        sample, errors = draws.space.sample, standard_errors(draws, rng)
+        sample = draws.space.sample
+        errors = standardised_errors(draws, rng)
         fresh = draws.space.structure.errors(errors.shape, rng)
         real, simulated = (_features(draws, each, along) for each in (errors, fresh))
         statistics |= {name + of_group(sample.group): (real[name], simulated[name]) for name in real}
@@ -53,7 +54,8 @@ def yearly(parts: Sequence[Draws], rng: np.random.Generator) -> dict[str, Yearly
             if effect.dim == "year":
                 normals = rng.standard_normal((effect.basis.shape[1], draws.states.shape[-1]))
                 effects[effect.name] = draws.parameters[effect.sd] * (effect.basis @ normals)
-        sample, replicated = draws.space.sample, _replicates(dataclasses.replace(draws, effects=effects), rng)
+        sample = draws.space.sample
+        replicated = _replicates(dataclasses.replace(draws, effects=effects), rng)
         made |= yearly_means(np.full(len(sample.year), sample.group), sample.year, sample.response, replicated.T)
     return made
 
@@ -79,7 +81,8 @@ def for_arviz(parts: Sequence[Draws], posterior: xr.Dataset, *, log: bool) -> di
         labels = {"chain": like["chain"], "draw": like["draw"]}
         return xr.Dataset({"response": by_chain(values, like, "observation")}, coords | labels)
 
-    numbers, rng = len(data["row"]) * parts[0].states.shape[-1], np.random.default_rng(0)
+    numbers = len(data["row"]) * parts[0].states.shape[-1]
+    rng = np.random.default_rng(0)
     groups["posterior_predictive"] = pointwise(partial(_replicates, rng=rng), 1 + numbers // _MOST_REPLICATES)
     if numbers <= _MOST_NUMBERS:
         groups["log_likelihood"] = pointwise(partial(log_density, log=log), 1)
@@ -87,8 +90,9 @@ def for_arviz(parts: Sequence[Draws], posterior: xr.Dataset, *, log: bool) -> di
 
 
 def _replicates(draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """A value that was censored is cut off at its limit again."""
-    sample, mean = draws.space.sample, draws.expected()
+    """New measurements. A value that was censored is cut off at its limit again."""
+    sample = draws.space.sample
+    mean = draws.expected()
     values = mean + np.sqrt(draws.space.variance(draws.parameters)) * draws.space.structure.errors(mean.shape, rng)
     return np.clip(values.T, *sample.bounds(sample.response)).T
 
@@ -98,13 +102,15 @@ def log_density(draws: Draws, *, log: bool = False) -> np.ndarray:
 
     If the responses are the `log` of the measurements, it is the density of the measurements themselves.
     """
-    space, sample = draws.space, draws.space.sample
-    errors, scale = sample.response[:, None] - draws.expected(), np.sqrt(space.variance(draws.parameters))
+    space = draws.space
+    sample = draws.space.sample
+    errors = sample.response[:, None] - draws.expected()
+    scale = np.sqrt(space.variance(draws.parameters))
     density = densities.log_density(errors, scale, sample.side, space.structure.student)
     return density - (log * ~sample.censored * sample.response)[:, None]
 
 
-def standard_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
+def standardised_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """Each measurement's error over its scale. That of a censored one is drawn from beyond its limit."""
     sample = draws.space.sample
     z = (sample.response[:, None] - draws.expected()) / np.sqrt(draws.space.variance(draws.parameters))
@@ -119,6 +125,8 @@ def standard_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
 
 
 def _features(draws: Draws, errors: np.ndarray, along: Mapping[str, str]) -> dict[str, np.ndarray]:
+    """The test statistics of standardised errors, each as (draw,)."""
+
     def correlation(values: np.ndarray, x: np.ndarray) -> np.ndarray:
         x = x - x.mean()
         return x @ values / (len(x) * x.std() * values.std(axis=0))
@@ -144,15 +152,18 @@ def _features(draws: Draws, errors: np.ndarray, along: Mapping[str, str]) -> dic
 
 
 def _one_step(draws: Draws, errors: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    """The error of each step's mean when predicted from the steps before.
+    """The quantile residual of each step's mean when predicted from the steps before.
 
-    Given the hidden values, and the weight of each Student-t error, the model is normal and the filter applies.
+    Given the censored values, and each Student-t error's variance, the model is normal and the filter applies.
     """
-    space, sample, variance = draws.space, draws.space.sample, draws.space.variance(draws.parameters)
+    space = draws.space
+    sample = draws.space.sample
+    variance = draws.space.variance(draws.parameters)
     response = draws.on_the_line() + errors * np.sqrt(variance)
     if space.structure.student:
         variance = variance * (STUDENT_DEGREES + errors**2) / rng.chisquare(STUDENT_DEGREES + 1, errors.shape)
-    forward = space.forward(draws.parameters, space.evidence(draws.parameters, response, variance))
-    scores = normal_scores((forward.error[:, 0, 0] * np.sqrt(forward.error_precision[:, 0])).T)
+    data = space.condensed(draws.parameters, response, variance)
+    kalman = space.filter(draws.parameters, data)
+    scores = normal_scores((kalman.innovations(data.response) / np.sqrt(kalman.variance))[data.means].T)
     steps = np.unique(sample.step)[1 + space.structure.drift :]  # nothing predicts the first
     return pd.DataFrame({"group": sample.group, "time": sample.times[steps], "residual": scores[steps]})

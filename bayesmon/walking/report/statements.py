@@ -11,7 +11,8 @@ _LIKELY = 0.66
 
 def course(trajectory: Trajectory, first: float, last: float) -> list[Statement]:
     """The trend over all years, that over the latest, and the change from the first to the last."""
-    trend, change = trajectory.trend(start=first, end=last), trajectory.change(start=first, end=last)
+    trend = trajectory.trend(start=first, end=last)
+    change = trajectory.change(start=first, end=last)
     lower, higher = sorted([trend.probability, change.probability])
     if lower < 1 - _LIKELY and higher > _LIKELY:
         reason = "That compares the two ends alone, and goes against the trend because the course between them bends."
