@@ -110,7 +110,9 @@ class Advice:
     Examples
     --------
     >>> advice = bm.Survey("models/survey_simulated.csv").fit().advise("rb", previous=1200)
-    >>> advice.findings
+    >>> print(advice.findings[0])
+    The official advice is a catch of 505 in each of 2026 and 2027 (-58% on the previous advice, cut by the
+    safeguard).
     """
 
     rule: str

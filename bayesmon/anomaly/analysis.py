@@ -74,7 +74,9 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
     Examples
     --------
     >>> fit = bm.Anomaly("models/anomaly_simulated.csv", baseline="1995:2009").fit()
-    >>> fit.pictures()["Year by year"].table
+    >>> years = fit.pictures()["Year by year"].table
+    >>> int(years.loc[years["flagged"], "year"].min())
+    2015
     """
 
     baseline: PeriodSetting | None = None

@@ -96,7 +96,8 @@ class Composite(Precision, Seasonal, Analysis[CompositeFitter]):
     --------
     >>> scales = {"log": "trip_hours", "logit": "breeding_success", "flip": "trip_hours"}
     >>> fit = bm.Composite("models/composite_simulated.csv", **scales).fit()
-    >>> fit.trajectory().below(level=-1, at=2015)
+    >>> fit.trajectory().above(level=0, at=2015)
+    The 2015 index is unlikely (30%) to be above 0.
     """
 
     time: str | None = None

@@ -41,7 +41,10 @@ class Classical:
 
     Examples
     --------
-    >>> bm.Survey("models/survey_simulated.csv").classical().estimates
+    >>> bm.Survey("models/survey_simulated.csv").classical().estimates[["time", "estimate"]].tail(2).round(1)
+        time  estimate
+    28  2023      42.8
+    29  2024      41.6
     """
 
     title: str

@@ -29,6 +29,7 @@ class Diagnostics:
     Examples
     --------
     >>> bm.Survey("models/survey_simulated.csv").fit().diagnostics.problems
+    ()
     """
 
     engine: str

@@ -38,7 +38,10 @@ class Prior:
 
     Examples
     --------
-    >>> bm.Survey("models/survey_simulated.csv", priors={"process_sd": bm.Prior("HalfNormal", sigma=0.3)})
+    >>> prior = bm.Prior("HalfNormal", sigma=0.3)
+    >>> print(prior)
+    HalfNormal(0.3)
+    >>> model = bm.Survey("models/survey_simulated.csv", priors={"process_sd": prior})
     """
 
     family: str

@@ -36,7 +36,8 @@ class Section:
 
     Examples
     --------
-    >>> bm.Survey("models/survey_simulated.csv").fit().compare().table
+    >>> bm.Survey("models/survey_simulated.csv").fit().compare().title
+    'Comparison with the classical result'
     """
 
     title: str

@@ -168,6 +168,8 @@ class Counts(Driven, Analysis[CountsFitter]):
     --------
     >>> fit = bm.Counts("models/counts_simulated.csv", group="habitat", base="2010:2012").fit()
     >>> fit.trajectory("regional_index").decline(by="25%", group="farmland")
+    The index for the wider region for farmland is likely (84%) to have fallen by more than 25% from 2010 to 2024; the
+    change is -35% (95% interval -49% to -12%).
     """
 
     _: KW_ONLY

@@ -80,7 +80,12 @@ class Growth(WalkingRegression[GrowthFitter]):
     >>> model = bm.Growth("models/growth_simulated.csv")
     >>> fit = model.fit()
     >>> fit.trajectory("weight", age=4, along="year").trend()
-    >>> model.forecast_weights(fit, 3)
+    A fall of about 45% over 2005-2024: the trend in the weight at age 4 is -3.1% a year (95% interval -3.3% to
+    -2.9%); a decline is virtually certain (over 99%).
+    >>> model.forecast_weights(fit, 3).head(2).round(2)
+       time  age  estimate  lower  upper
+    0  2025    2      0.16   0.13   0.18
+    1  2025    3      0.40   0.35   0.46
     """
 
     age: str | None = None

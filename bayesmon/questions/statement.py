@@ -99,7 +99,8 @@ class Statement:
     Examples
     --------
     >>> said = bm.Survey("models/survey_simulated.csv").fit().trajectory().decline(by="30%")
-    >>> said.probability, said.mcse, said.cautions
+    >>> round(said.probability, 2), said.reliable, said.cautions
+    (0.85, True, ())
     """
 
     kind: str

@@ -76,6 +76,7 @@ class Regression(Scaled, Driven, WalkingRegression[RegressionFitter]):
     --------
     >>> fit = bm.Regression("models/regression_simulated.csv", x="length_cm", standard_x=50).fit()
     >>> fit.trajectory("level").below(level=140)
+    In 2024, the level at length_cm 50 is likely (85%) below 140.
     """
 
     value: str | None = None

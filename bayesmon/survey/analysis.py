@@ -102,7 +102,10 @@ class Survey(Precision, Scaled, Seasonal, Driven, Analysis[SurveyFitter]):
     --------
     >>> index = bm.Survey("models/survey_simulated.csv", reference=(1995, 2014)).fit().trajectory()
     >>> index.below(quantile=0.25)
+    The 2024 index is virtually certain (over 99%) to be below the lower quartile of 1995-2014.
     >>> index.decline(by="30%", start=2005)
+    The index is likely (77%) to have fallen by more than 30% from 2005 to 2024; the change is -39% (95% interval -58%
+    to -11%).
     """
 
     time: str | None = None

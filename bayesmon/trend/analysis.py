@@ -68,7 +68,10 @@ class Trend(Precision, Scaled, Seasonal, Driven, Analysis[TrendFitter]):
     --------
     >>> fit = bm.Trend("models/trend_simulated.csv").fit()
     >>> fit.trajectory().decline(by="30%", start=2004)
+    The abundance is virtually certain (over 99%) to have fallen by more than 30% from 2004 to 2024; the change is
+    -68% (95% interval -75% to -60%).
     >>> fit.trajectory("slope").below(level=0)
+    In 2024, the growth rate is about as likely as not (51%) to be below 0.
     """
 
     time: str | None = None

@@ -67,7 +67,8 @@ class Batch:
     Examples
     --------
     >>> batch = bm.Batch("counts", "models/batch_simulated.csv", by="species", workers=1, settings={"engine": "fast"})
-    >>> summary = batch.run("birds")
+    >>> batch.run("birds")["status"].unique().tolist()
+    ['done']
     """
 
     analysis: str

@@ -206,7 +206,8 @@ def changes(old: Fit | PathLike, new: Fit | PathLike, *, progress: bool = True) 
     --------
     >>> old = bm.Survey("models/survey_simulated.csv", years="1995:2023").fit()
     >>> new = bm.Survey("models/survey_simulated.csv", years="1995:2024").fit()
-    >>> bm.changes(old, new).save("changes")
+    >>> bm.changes(old, new).save("changes").name
+    'changes.html'
     """
     batches = [Path(each) for each in (old, new) if not isinstance(each, Fit) and (Path(each) / "batch.json").exists()]
     if len(batches) == 1:

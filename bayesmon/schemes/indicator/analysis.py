@@ -58,7 +58,9 @@ class Indicator(Precision, Scaled, Analysis[IndicatorFitter]):
     Examples
     --------
     >>> fit = bm.Indicator("models/indicator_simulated.csv").fit()
-    >>> fit.trajectory("smoothed").decline(by="20%")
+    >>> fit.trajectory("smoothed").decline(by="10%")
+    The smoothed indicator is virtually certain (over 99%) to have fallen by more than 10% from 2000 to 2024; the
+    change is -24% (95% interval -29% to -17%).
     """
 
     group: str | None = None

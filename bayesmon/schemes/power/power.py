@@ -96,7 +96,9 @@ class Power:
 
     Examples
     --------
-    >>> bm.Power("counts", decline="25%", years=10, sites=120, mean_count=2).run()
+    >>> result = bm.Power("counts", decline="25%", years=10, sites=120, mean_count=2).run()
+    >>> result.table.query("sites == 120")["power"].round(2).item()
+    0.77
     """
 
     source: Any
