@@ -21,8 +21,8 @@ def index_draws(values: np.ndarray, rng: np.random.Generator, factors: int) -> n
     """The default model by its default engine, with 640 draws and no diagnostics to save time."""
     model = bm.Composite(pd.DataFrame(values, columns=list("abcdefgh")).assign(year=range(2001, 2021)), factors=factors)
     group = model.fitter.data.groups[0]
-    walked = gibbs.walk(group, model.fitter.structure, model.fitter.priors, 16, 40, 4, rng)
-    draws = {name: each.reshape(-1, *each.shape[2:]) for name, each in walked.items()}
+    sampled = gibbs.sample(group, model.fitter.structure, model.fitter.priors, 16, 40, 4, rng)
+    draws = {name: each.reshape(-1, *each.shape[2:]) for name, each in sampled.items()}
     return states.summaries(group, draws, *states.true_values(group, draws, rng))["index"]
 
 

@@ -10,7 +10,8 @@ from bayesmon.core.classical import Classical, estimate_rows, parameter_rows
 from bayesmon.core.sections import Section
 from bayesmon.errors import InputError, listing
 
-HIGH, MODERATE = 0.6, 0.3
+HIGH = 0.6
+MODERATE = 0.3
 """The paper's bounds for highly and moderately correlated parameters."""
 SMALLEST_EIGENVALUE = 1e-5
 _LONG_SERIES = 20
@@ -43,8 +44,10 @@ class Combined:
 
 def pairwise_correlation(values: np.ndarray, fewest: int) -> np.ndarray:
     """Over the years that each pair shares, which are the last axis but one. NaN for too few, or if one is constant."""
-    seen, x = 1.0 * ~np.isnan(values), np.nan_to_num(values)
-    count, sums = seen.mT @ seen, x.mT @ seen
+    seen = 1.0 * ~np.isnan(values)
+    x = np.nan_to_num(values)
+    count = seen.mT @ seen
+    sums = x.mT @ seen
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = (x**2).mT @ seen - sums**2 / count
         correlation = (x.mT @ x - sums * sums.mT / count) / np.sqrt(spread * spread.mT)
@@ -54,13 +57,19 @@ def pairwise_correlation(values: np.ndarray, fewest: int) -> np.ndarray:
 def combined_index(
     values: np.ndarray, reference: np.ndarray | slice = slice(None), *, complete: bool = False, fewest: int = 3
 ) -> Combined:
-    """a'z / sqrt(a'Sa) for each year, where a marks the parameters observed. `values` end in year by parameter."""
-    normal = values[..., reference, :]
-    scores = (values - np.nanmean(normal, axis=-2, keepdims=True)) / np.nanstd(normal, axis=-2, ddof=1, keepdims=True)
-    normal = scores[..., reference, :]
+    """a'z / sqrt(a'Sa) for each year. `values` is (..., year, parameter), and NaN where missing.
+
+    a marks the parameters observed, z has their scores against the `reference` years, and S is their correlation
+    matrix: from `complete` years or by pairs, with the mean correlation for a pair that shares under `fewest` years.
+    """
+    mean = np.nanmean(values[..., reference, :], axis=-2, keepdims=True)
+    sd = np.nanstd(values[..., reference, :], axis=-2, ddof=1, keepdims=True)
+    scores = (values - mean) / sd
+    standard = scores[..., reference, :]
     if complete:
-        normal = np.where(np.isnan(normal).any(axis=-1, keepdims=True), np.nan, normal)
-    correlation, own = pairwise_correlation(normal, fewest), np.eye(values.shape[-1], dtype=bool)
+        standard = np.where(np.isnan(standard).any(axis=-1, keepdims=True), np.nan, standard)
+    correlation = pairwise_correlation(standard, fewest)
+    own = np.eye(values.shape[-1], dtype=bool)
     known = ~np.isnan(correlation) & ~own
     usual = np.where(known, correlation, 0).sum(axis=(-2, -1)) / np.maximum(known.sum(axis=(-2, -1)), 1)
     eigenvalues, vectors = np.linalg.eigh(np.where(own, 1, np.where(known, correlation, usual[..., None, None])))
@@ -71,7 +80,11 @@ def combined_index(
 
 
 def classical(data: CompositeData, complete: bool, fewest: int) -> Classical:
-    estimates, findings, notices, problems, criteria = [], [], [], [], []
+    estimates = []
+    findings = []
+    notices = []
+    problems = []
+    criteria = []
     parameters: dict[str, tuple[float, ...]] = {}
     indices = {}
     for group in data.groups:
@@ -123,7 +136,8 @@ def classical(data: CompositeData, complete: bool, fewest: int) -> Classical:
 
 
 def _notices(group: Group, made: Combined, fewest: int) -> list[str]:
-    names, notices = group.parameters, []
+    names = group.parameters
+    notices = []
     if unknown := [f"{names[i]} with {names[j]}" for i, j in np.argwhere(np.triu(np.isnan(made.correlation), 1))]:
         notices.append(
             f"{len(unknown)} pair{'s share' if len(unknown) > 1 else ' shares'} fewer than {fewest} years with "
@@ -140,7 +154,8 @@ def _notices(group: Group, made: Combined, fewest: int) -> list[str]:
 
 def _inclusion(group: Group, correlation: np.ndarray) -> pd.DataFrame:
     frame = pd.DataFrame(correlation)
-    mean, present = frame.mean(), group.seen[group.seen.any(axis=1)].mean(axis=0)
+    mean = frame.mean()
+    present = group.seen[group.seen.any(axis=1)].mean(axis=0)
     grades = [mean.isna(), mean < 0, mean < MODERATE, mean <= HIGH]
     columns = {
         "group": group.name,

@@ -21,7 +21,8 @@ def simulate_parameters(
     missing: float = 0.25,
 ) -> pd.DataFrame:
     """A wide table of standard normal parameters p1, p2, ..., each with its loading on the column `truth`."""
-    weights, factor = np.array(loadings), rng.standard_normal(years)
+    weights = np.array(loadings)
+    factor = rng.standard_normal(years)
     values = factor[:, None] * weights + np.sqrt(1 - weights**2) * rng.standard_normal((years, len(weights)))
     values[rng.random(values.shape) < missing] = np.nan
     columns = {f"p{number}": column for number, column in enumerate(values.T, 1)}

@@ -11,6 +11,7 @@ from bayesmon import canvas
 from bayesmon.core.classical import Classical
 from bayesmon.core.sections import Section
 from bayesmon.periods import year_text
+from bayesmon.questions.wording import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,6 @@ def _agreement(shown: pd.DataFrame, name: str, classical: Classical) -> str:
     )
     widths = (free["classical_upper"] - free["classical_lower"]) / (free["bayes_upper"] - free["bayes_lower"])
     if np.isfinite(widths).any():
-        ratio = widths.median()
-        size = f"{ratio:.0%}" if ratio < 2 else f"{ratio:,.{int(ratio < 10)}f} times"
-        text += f" Its confidence intervals are typically {size} as wide as the credible ones."
+        ratio = amount(widths.median(), 2)
+        text += f" Its confidence intervals are typically {ratio} times as wide as the credible ones."
     return text

@@ -75,7 +75,8 @@ def prior_slots(data: SurveyData, structure: SurveyStructure) -> dict[str, Prior
 
 def unknowns(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> dict[str, Unknown]:
     """The model's parameters, each with its dimension if it has one."""
-    surveys, several = np.array(data.surveys), len(data.surveys) > 1
+    surveys = np.array(data.surveys)
+    several = len(data.surveys) > 1
     axes: dict[str, tuple[str, Any]] = {"scale_shift": ("further_survey", surveys[1:])}
     if several:
         axes["error_sd"] = "unstated_survey", surveys[~data.stated]

@@ -40,7 +40,8 @@ def prior_draws(space: SurveyStateSpace, size: int, rng: np.random.Generator) ->
 
 def resurveyed(space: SurveyStateSpace, draw: xr.Dataset, rng: np.random.Generator) -> SurveyData:
     """New values for single strata at the same times, from one draw of the parameters and states."""
-    data, (walks,) = space.data, space.chunks(draw)
+    data = space.data
+    (walks,) = space.chunks(draw)
     centred = rng.normal(walks.expected(walks.values["log_index"]), np.sqrt(walks.inflated_variance))
     log = space.by_row(centred)[0] + data.centre[data.rows["stratum"]] + data.offset[data.rows["survey"]]
     return dataclasses.replace(data, rows=data.rows.assign(log=log, censored=False))

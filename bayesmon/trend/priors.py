@@ -28,8 +28,10 @@ def length_scale(times: np.ndarray) -> PriorSlot:
     Shorter swings cannot be told from error, nor longer ones from the straight line.
     """
     span = float(np.ptp(times))
-    shortest, longest = np.log(2 * span / (len(times) - 1)), np.log(2 * span)
-    mu, sigma = (shortest + longest) / 2, max((longest - shortest) / (2 * 1.96), _LEAST_SPREAD)
+    shortest = np.log(2 * span / (len(times) - 1))
+    longest = np.log(2 * span)
+    mu = (shortest + longest) / 2
+    sigma = max((longest - shortest) / (2 * 1.96), _LEAST_SPREAD)
     median, lower, upper = np.exp(mu + 1.96 * sigma * np.array([0, -1, 1]))
     meaning = f"Years that a swing away from the line lasts; by default {median:.3g} ({lower:.3g} to {upper:.3g})"
     return PriorSlot(Prior("LogNormal", round(mu, 3), round(sigma, 3)), meaning)

@@ -28,7 +28,7 @@ def from_the_prior(years: int, rng: np.random.Generator, errors: str = "normal")
     model = template(years, errors)
     truth, (process,) = model.fitter.prior_draws(1, rng), model.fitter.processes
     draw = own(truth, process.stock)
-    log = rng.normal(flat(draw["log_abundance"])[:, process.stock.steps], np.sqrt(process.error_variance(draw)))[0]
+    log = rng.normal(flat(draw["log_abundance"])[:, process.stock.positions], np.sqrt(process.error_variance(draw)))[0]
     return model.variant(checked=(dataclasses.replace(process.stock, log=log),)), truth
 
 

@@ -96,22 +96,22 @@ def test_a_step_is_a_mixture_over_its_dates_in_both_engines_and_in_the_draws():
     dates, times = stock.dates, stock.times
     spans = [(a, b) for i, a in enumerate(dates) for b in dates[i + 1 : i + 4] if b - a <= 3.5]
     shapes = [0 * times, *(np.interp(times, span, [0, 1]) for span in spans)]
-    heights, means = [], []
+    log_densities, means = [], []
     for shape, chance in zip(shapes, [0.5] + [0.5 / len(spans)] * len(spans), strict=True):
         mean = prior_mean(stock, times) - 0.2 * shape
-        across = (prior(stock, "matern32", times, times) + 0.25 * np.outer(shape, shape))[:, stock.steps]
-        total = across[stock.steps] + np.diag(stock.log_sd**2 + EXTRA**2)
-        heights.append(np.log(chance) + stats.multivariate_normal(mean[stock.steps], total).logpdf(stock.log))
-        means.append(mean + across @ np.linalg.solve(total, stock.log - mean[stock.steps]))
+        across = (prior(stock, "matern32", times, times) + 0.25 * np.outer(shape, shape))[:, stock.positions]
+        total = across[stock.positions] + np.diag(stock.log_sd**2 + EXTRA**2)
+        log_densities.append(np.log(chance) + stats.multivariate_normal(mean[stock.positions], total).logpdf(stock.log))
+        means.append(mean + across @ np.linalg.solve(total, stock.log - mean[stock.positions]))
 
     values = {name: flat(variable) for name, variable in fixed(1).items()}
     engine = TrendModel(process).log_likelihood(values, {}).item() + len(dates) * stats.norm.logpdf(0)
     density = model.pymc.compile_logp(model.pymc.observed_RVs, mode="FAST_COMPILE")
     in_pymc = density({f"{name}_log__": np.log(value[0]) for name, value in values.items()})
     padding = (stock.slots - len(dates)) * stats.norm.logpdf(0)
-    assert [engine, in_pymc - padding] == pytest.approx([special.logsumexp(heights)] * 2)
+    assert [engine, in_pymc - padding] == pytest.approx([special.logsumexp(log_densities)] * 2)
     log = flat(process.complete(fixed(size), np.random.default_rng(1))["log_abundance"])
-    assert (abs(log.mean(axis=0) - special.softmax(heights) @ means) < 4 * log.std(axis=0) / np.sqrt(size)).all()
+    assert (abs(log.mean(axis=0) - special.softmax(log_densities) @ means) < 4 * log.std(axis=0) / np.sqrt(size)).all()
 
 
 def test_a_projection_backwards_matches_the_closed_form():

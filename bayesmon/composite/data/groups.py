@@ -61,7 +61,8 @@ class Group:
         """The same over a longer run of years, in the rest of which nothing was measured."""
         ends = (self.times[0] - times[0], times[-1] - self.times[-1])
         values = np.pad(self.values, [ends, (0, 0)], constant_values=np.nan)
-        error, reference = np.pad(self.error, [ends, (0, 0)]), np.pad(self.reference, ends)
+        error = np.pad(self.error, [ends, (0, 0)])
+        reference = np.pad(self.reference, ends)
         return Group(self.name, times, values, error, reference, self.described)
 
     def parameter(self, place: int) -> "Group":
@@ -169,7 +170,8 @@ def _group(columns: Columns, name: str, rows: pd.DataFrame, baseline: Period | N
 
 
 def _note_limits(columns: Columns, group: Group) -> None:
-    seen, names = group.seen[group.reference].astype(int), group.parameters
+    seen = group.seen[group.reference].astype(int)
+    names = group.parameters
     if len(names) > 1 and seen.all() and np.sum(group.values[group.reference], axis=1).std() < 1e-6:
         raise InputError(
             f"The parameters of the {group.label} cancel exactly, so their sum never varies. Check --flip."

@@ -61,7 +61,8 @@ def read_rows(
     """The rows of `read_panel`, with `group` from the named column and `flipped` from a column of signs."""
     value, label = (next(iter(names), None) for names in (reading.value, reading.parameter))
     lengthen_years(columns, "parameter", time=reading.time, value=value, label=label, usual_labels=_PARAMETER_NAMES)
-    labels, groups = reading.parameter, np.full(len(columns.table), WHOLE, dtype=object)
+    labels = reading.parameter
+    groups = np.full(len(columns.table), WHOLE, dtype=object)
     if group:
         groups = columns.labels(group)
         labels = labels or (columns.require("parameter", None, _PARAMETER_NAMES),)

@@ -21,7 +21,7 @@ from bayesmon.engines.diagnostics import diagnose_chains
 _BY_GROUP = {"index": ("time",), "factor": ("time",), "rho": (), "common_loading": (), "mean_correlation": ()}
 _BY_PARAMETER = {"contribution": ("time",), "scaled_loading": ("axis",), "correlation": ("other_parameter",)}
 _FREE = ("scaled_mean", "common_loading", "scaled_loading", "noise_sd", "rho", "scaled_sd", "correlation")
-_DRAWS_A_WALKER = 100
+_SHORT_CHAIN = 100
 _THINNING = (8, 40)
 
 
@@ -37,7 +37,8 @@ def sample(data: CompositeData, structure: FactorStructure, priors: dict[str, Pr
 
 def dataset(data: CompositeData, everything: list[Arrays], chains: int, rng: np.random.Generator) -> xr.Dataset:
     """Each group's draws under one set of coordinates, with NaN where a group has none."""
-    by_group, by_parameter = {}, []
+    by_group = {}
+    by_parameter = []
     for group, draws in zip(data.groups, everything, strict=True):
         own = _by_chain(draws | {"contribution": draws["contribution"].astype(np.float32)}, chains)
         own = own.assign_coords(parameter=group.parameters, time=group.times).reindex(time=data.times)
@@ -72,11 +73,11 @@ def _dims(name: str) -> tuple[str, ...]:
 
 def _completed(group: Group, draws: Arrays, chains: int, rng: np.random.Generator) -> xr.Dataset:
     if "scaled_loading" in draws:
-        draws = draws | {"scaled_loading": _turned(draws["scaled_loading"], rng)}
+        draws = draws | {"scaled_loading": _rotated(draws["scaled_loading"], rng)}
     return _by_chain(draws | states.summaries(group, draws, *states.true_values(group, draws, rng)), chains)
 
 
-def _turned(loadings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _rotated(loadings: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Loadings (draw, parameter, axis) under a random rotation or reflection for each draw.
 
     The posterior is the same under all of them. A sampler stays near one, which R-hat would take for a failure to mix.
@@ -91,7 +92,7 @@ def _by_chain(draws: Arrays, chains: int) -> xr.Dataset:
     )
 
 
-def _watched(group: Group, structure: FactorStructure) -> list[str]:
+def _monitored(group: Group, structure: FactorStructure) -> list[str]:
     """What is reported. The raw loadings are not, since the data cannot tell their sign or rotation."""
     names = ["index", "mean", "sd"]
     if len(group.parameters) > 1:
@@ -101,15 +102,15 @@ def _watched(group: Group, structure: FactorStructure) -> list[str]:
 
 
 def _gibbs(group: Group, structure: FactorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
-    """Each chain is several walkers end to end. One that sticks shows as a low effective sample size."""
-    walkers = sampling.chains * max(sampling.draws // _DRAWS_A_WALKER, 1)
-    length = math.ceil(sampling.total / walkers)
+    """Each chain is several short ones end to end. One that sticks shows as a low effective sample size."""
+    chains = sampling.chains * max(sampling.draws // _SHORT_CHAIN, 1)
+    length = math.ceil(sampling.total / chains)
     progress.stage(f"Sampling the {group.label}")
     for thin in _THINNING:
-        walked = gibbs.walk(group, structure, priors, walkers, length, thin, sampling.rng("fast"))
-        draws = {name: values.reshape(-1, *values.shape[2:])[: sampling.total] for name, values in walked.items()}
+        sampled = gibbs.sample(group, structure, priors, chains, length, thin, sampling.rng("fast"))
+        draws = {name: values.reshape(-1, *values.shape[2:])[: sampling.total] for name, values in sampled.items()}
         posterior = _completed(group, draws, sampling.chains, sampling.rng("states"))
-        verdict = diagnose_chains(posterior, np.zeros(1), _watched(group, structure))
+        verdict = diagnose_chains(posterior, np.zeros(1), _monitored(group, structure))
         if verdict.reliable or thin == _THINNING[-1]:
             break
         progress.stage(f"{verdict.problems[0]} Sampling again, for longer")
@@ -126,4 +127,4 @@ def _nuts(group: Group, structure: FactorStructure, priors: dict[str, Prior], sa
         draws = {name: flat(sampled[name]) for name in _FREE if name in sampled}
         return _completed(group, draws, sampling.chains, rng)
 
-    return nuts.sample(build_one(group, structure, priors), sampling, complete, watch=_watched(group, structure))
+    return nuts.sample(build_one(group, structure, priors), sampling, complete, watch=_monitored(group, structure))

@@ -1,7 +1,12 @@
-"""The `fast` engine for the factor model: a Gibbs sampler in NumPy, with many walkers side by side.
+"""A Gibbs sampler for the factor model (Lopes and West 2004), with many short chains side by side.
 
-It has the posterior of `marginal.py`. Arrays have the walkers on their first axis. The first column of `loadings` is
-the model's `common_loading`, and the others are its `scaled_loading` over the root of their number.
+    value[t, j] ~ Normal(mean[j] + loadings[j] . factors[t], variance noise_sd[j]^2 + error[t, j]^2)
+
+It has the posterior of `marginal.py`. The first column of `loadings` is the model's `common_loading`, and the others
+are its `scaled_loading` over the root of their number. Each factor is standard normal, or an AR(1) of variance 1.
+
+Cells are (chain, year, parameter), factors (chain, year, factor) and loadings (chain, parameter, factor). A cell's
+`weight` is its precision, or 0 if it is missing.
 """
 
 import numpy as np
@@ -18,164 +23,204 @@ _WARM_UP = 40
 """In kept draws."""
 
 
-def gaussian(precision: np.ndarray, linear: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Turn standard normal `noise` into a normal vector with this precision, and this precision times its mean."""
+def sample(
+    group: Group,
+    structure: FactorStructure,
+    priors: dict[str, Prior],
+    chains: int,
+    draws: int,
+    thin: int,
+    rng: np.random.Generator,
+) -> Arrays:
+    """The parameters given the reference years, each as (chain, draw, ...), with `thin` sweeps between draws."""
+    state = _Chains(group.only(group.reference), structure, priors, chains, rng)
+    kept = []
+    for sweep in range(-_WARM_UP * thin, draws * thin):
+        state.sweep()
+        if sweep >= 0 and sweep % thin == 0:
+            kept.append(state.parameters())
+    return {name: np.stack([each[name] for each in kept], axis=1) for name in kept[0]}
+
+
+def canonical_normal(precision: np.ndarray, linear: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Turn standard normal `noise` (..., n) into a draw from Normal(precision^-1 linear, precision^-1)."""
     size = precision.shape[-1]
     if size > _SMALL:
         return np.linalg.solve(precision, linear[..., None] + np.linalg.cholesky(precision) @ noise[..., None])[..., 0]
     # For many tiny matrices, eliminating one element at a time is several times quicker than LAPACK.
-    own = linear[..., 0] / precision[..., 0, 0] + noise[..., 0] / np.sqrt(precision[..., 0, 0])
+    first = linear[..., 0] / precision[..., 0, 0] + noise[..., 0] / np.sqrt(precision[..., 0, 0])
     if size == 1:
-        return own[..., None]
+        return first[..., None]
     gain = precision[..., 0, 1:] / precision[..., 0, :1]
     reduced = precision[..., 1:, 1:] - precision[..., 1:, :1] * gain[..., None, :]
-    rest = gaussian(reduced, linear[..., 1:] - gain * linear[..., :1], noise[..., 1:])
-    return np.concatenate([(own - np.einsum("...i,...i", gain, rest))[..., None], rest], axis=-1)
+    rest = canonical_normal(reduced, linear[..., 1:] - gain * linear[..., :1], noise[..., 1:])
+    return np.concatenate([(first - np.einsum("...i,...i", gain, rest))[..., None], rest], axis=-1)
 
 
 def serial_precision(times: np.ndarray, rho: np.ndarray) -> np.ndarray:
-    """Of an AR(1) of unit variance at these times."""
-    kept = rho[:, None] ** np.diff(times)
+    """The tridiagonal precision (chain, year, year) of an AR(1) of unit variance at these times."""
+    correlation = rho[:, None] ** np.diff(times)
     steps = np.arange(len(times) - 1)
     precision = np.tile(np.eye(len(times)), (len(rho), 1, 1))
-    precision[:, steps, steps] += kept**2 / (1 - kept**2)
-    precision[:, steps + 1, steps + 1] += kept**2 / (1 - kept**2)
-    precision[:, steps, steps + 1] = precision[:, steps + 1, steps] = -kept / (1 - kept**2)
+    precision[:, steps, steps] += correlation**2 / (1 - correlation**2)
+    precision[:, steps + 1, steps + 1] += correlation**2 / (1 - correlation**2)
+    precision[:, steps, steps + 1] = precision[:, steps + 1, steps] = -correlation / (1 - correlation**2)
     return precision
 
 
 def draw_factors(
     weight: np.ndarray, residual: np.ndarray, loadings: np.ndarray, serial: np.ndarray | None, noise: np.ndarray
 ) -> np.ndarray:
-    """Factors by year, given each cell's precision (0 if missing) and its value less its mean."""
-    walkers, years, k = noise.shape
-    blocks, linear = (weight @ _squares(loadings)).reshape(walkers, years, k, k), (weight * residual) @ loadings
+    """The factors given the cells less their means. A year's data have precision L'WL and linear term L'W residual.
+
+    `serial` is the factors' `serial_precision`, if they have one, and `noise` is standard normal.
+    """
+    chains, years, size = noise.shape
+    blocks = (weight @ _outer_products(loadings)).reshape(chains, years, size, size)
+    linear = (weight * residual) @ loadings
     if serial is None:
-        return gaussian(blocks + np.eye(k), linear, noise)
-    whole = joint_precision(blocks, serial), linear.reshape(walkers, -1), noise.reshape(walkers, -1)
-    return gaussian(*whole).reshape(noise.shape)
+        return canonical_normal(blocks + np.eye(size), linear, noise)
+    precision = joint_precision(blocks, serial)
+    return canonical_normal(precision, linear.reshape(chains, -1), noise.reshape(chains, -1)).reshape(noise.shape)
 
 
 def joint_precision(blocks: np.ndarray, serial: np.ndarray) -> np.ndarray:
-    """Of all years' factors, from what each year's data give, (walker, year, k, k), and the prior's across years."""
-    walkers, years, k, _ = blocks.shape
-    precision = serial[:, :, None, :, None] * np.eye(k)[:, None, :]
+    """Of all years' factors, from what each year's data give, (chain, year, k, k), and the prior's across years."""
+    chains, years, size, _ = blocks.shape
+    precision = serial[:, :, None, :, None] * np.eye(size)[:, None, :]
     precision[:, np.arange(years), :, np.arange(years)] += blocks.swapaxes(0, 1)
-    return precision.reshape(walkers, years * k, -1)
+    return precision.reshape(chains, years * size, -1)
 
 
-def walk(
-    group: Group,
-    structure: FactorStructure,
-    priors: dict[str, Prior],
-    walkers: int,
-    draws: int,
-    thin: int,
-    rng: np.random.Generator,
-) -> Arrays:
-    """Draws of the parameters, by walker and then in order. Each walker starts from the prior."""
-    own, free = group.only(group.reference), structure.factors
-    values, seen, variance = np.nan_to_num(own.values), own.seen.astype(float), own.error**2
-    years, size = values.shape
-    centre, width = priors["scaled_mean"].parameters
-    common_sd, loading_sd = priors["common_loading"].parameters[0], priors["scaled_loading"].parameters[1] / free**0.5
-    prior_precision = np.diag([width**-2, *[loading_sd**-2] * free])
-    prior_linear = np.array([centre / width**2, *[0] * free])
-    reach = 2.4 / np.sqrt(2 * seen.sum(axis=0))
-    counts = np.array([1, *[size] * free])  # of free numbers in each column of the loadings
-    prior_variance = np.array([size * common_sd**2, *[loading_sd**2] * free])
+class _Chains:
+    """The present state of all the chains, which start from the prior."""
 
-    mean, loadings = np.zeros((walkers, size)), rng.normal(0, loading_sd, (walkers, size, free + 1))
-    loadings[..., 0] = rng.normal(0, common_sd, (walkers, 1))
-    noise = np.clip(priors["noise_sd"].draw(rng, (walkers, size)), *_usable(priors["noise_sd"]))
-    rho = np.clip(priors["rho"].draw(rng, walkers), 1e-3, 1 - 1e-3) if structure.serial else None
-    kept: list[Arrays] = []
-    for step in range(-_WARM_UP * thin, draws * thin):
-        weight = seen / (noise[:, None] ** 2 + variance)
-        serial = None if rho is None else serial_precision(own.times, rho)
-        shocks = rng.standard_normal((walkers, years, free + 1))
-        factors = draw_factors(weight, values - mean[:, None], loadings, serial, shocks)
+    def __init__(
+        self, group: Group, structure: FactorStructure, priors: dict[str, Prior], chains: int, rng: np.random.Generator
+    ) -> None:
+        self.times = group.times
+        self.values = np.nan_to_num(group.values)
+        self.seen = group.seen.astype(float)
+        self.error_variance = group.error**2
+        self.priors = priors
+        self.rng = rng
+        self.free = structure.factors
+        self.prior_mean, self.prior_sd = priors["scaled_mean"].parameters
+        self.common_sd = priors["common_loading"].parameters[0]
+        self.loading_sd = priors["scaled_loading"].parameters[1] / self.free**0.5
 
-        # The common loading is drawn with each parameter's mean and free loadings integrated out, and then those.
-        common, design = factors[..., :1], np.concatenate([np.ones((walkers, years, 1)), factors[..., 1:]], axis=2)
-        precision = (weight.mT @ _squares(design)).reshape(walkers, size, free + 1, free + 1) + prior_precision
-        weighted = weight * values
-        linear, overlap = weighted.mT @ design + prior_linear, weight.mT @ (design * common)
-        absorbed = gaussian(precision, overlap, np.zeros_like(overlap))
-        sharpness = (weight.mT @ common**2 - (absorbed * overlap).sum(axis=2, keepdims=True)).sum(
-            axis=1
-        ) + common_sd**-2
-        pull = (weighted.mT @ common - (absorbed * linear).sum(axis=2, keepdims=True)).sum(axis=1)
-        alike = (pull / sharpness + rng.standard_normal((walkers, 1)) / np.sqrt(sharpness))[..., None]
-        loadings = gaussian(precision, linear - alike * overlap, rng.standard_normal(linear.shape))
-        mean, loadings[..., :1] = loadings[..., 0].copy(), alike
-        squares = seen * (values - mean[:, None] - factors @ loadings.mT) ** 2
-        noise = _new_noise(noise, squares, seen, variance, reach, priors["noise_sd"], rng)
+        shape = (chains, len(group.parameters))
+        self.mean = np.zeros(shape)
+        self.loadings = rng.normal(0, self.loading_sd, (*shape, self.free + 1))
+        self.loadings[..., 0] = rng.normal(0, self.common_sd, (chains, 1))
+        # Starting values must neither overflow nor leave the prior's support.
+        self.noise_sd = priors["noise_sd"].draw(rng, shape).clip(*np.clip([0.05, 5], *priors["noise_sd"].support))
+        self.rho = priors["rho"].draw(rng, chains).clip(1e-3, 1 - 1e-3) if structure.serial else None
 
-        # The data fix only mean + loadings x factors. Moving along the ridges that this leaves speeds the mixing.
-        level = np.ones((walkers, 1, years)) if serial is None else serial.sum(axis=1, keepdims=True)
-        precision = level.sum(axis=2, keepdims=True) * np.eye(free + 1) + loadings.mT @ loadings / width**2
-        linear = ((mean - centre)[:, None] @ loadings / width**2 - level @ factors)[:, 0]
-        shift = gaussian(precision, linear, rng.standard_normal(linear.shape))
-        factors, mean = factors + shift[:, None], mean - (loadings @ shift[..., None])[..., 0]
-        energy = (factors * (factors if serial is None else serial @ factors)).sum(axis=1)
-        stretch = np.exp(rng.normal(0, 1.7 / np.sqrt(years + counts), (walkers, free + 1)))
-        gain = energy * (1 - stretch**-2) + (loadings**2).sum(axis=1) / prior_variance * (1 - stretch**2)
-        stretch = np.where(accepted(gain / 2 + (counts - years) * np.log(stretch), rng), stretch, 1)[:, None]
-        factors, loadings = factors / stretch, loadings * stretch
+    def parameters(self) -> Arrays:
+        """Under the model's names."""
+        return {
+            "common_loading": abs(self.loadings[:, 0, 0]),
+            "scaled_loading": self.loadings[..., 1:] * self.free**0.5,
+            "scaled_mean": self.mean,
+            "noise_sd": self.noise_sd,
+        } | ({} if self.rho is None else {"rho": self.rho})
 
-        if rho is not None:
-            rho = _new_rho(rho, factors, own.times, priors["rho"], rng)
-        if step >= 0 and step % thin == 0:
-            state = {"common_loading": abs(loadings[:, 0, 0]), "scaled_loading": loadings[..., 1:] * free**0.5}
-            kept.append(state | {"scaled_mean": mean, "noise_sd": noise} | ({} if rho is None else {"rho": rho}))
-    return {name: np.stack([state[name] for state in kept], axis=1) for name in kept[0]}
+    def sweep(self) -> None:
+        weight = self.seen / (self.noise_sd[:, None] ** 2 + self.error_variance)
+        serial = None if self.rho is None else serial_precision(self.times, self.rho)
+        noise = self.rng.standard_normal((*weight.shape[:2], self.free + 1))
+        self.factors = draw_factors(weight, self.values - self.mean[:, None], self.loadings, serial, noise)
+        self._draw_loadings(weight)
+        self._update_noise_sd()
+        # The data fix only mean + loadings x factors. Moves that keep this speed the mixing (Liu and Sabatti 2000).
+        self._translate(serial)
+        self._rescale(serial)
+        if self.rho is not None:
+            self.rho = self._updated_rho(self.rho)
+
+    def _draw_loadings(self, weight: np.ndarray) -> None:
+        """Each parameter is a regression on the factors, and all share the coefficient of the first.
+
+        That one is drawn with each parameter's mean and free loadings integrated out, and then those given it.
+        """
+        common = self.factors[..., :1]
+        design = np.concatenate([np.ones_like(common), self.factors[..., 1:]], axis=2)
+        precision = (weight.mT @ _outer_products(design)).reshape(*self.loadings.shape, -1)
+        precision += np.diag([self.prior_sd**-2, *[self.loading_sd**-2] * self.free])
+        weighted = weight * self.values
+        linear = weighted.mT @ design + np.array([self.prior_mean / self.prior_sd**2, *[0] * self.free])
+        cross = weight.mT @ (design * common)
+        projection = canonical_normal(precision, cross, np.zeros_like(cross))
+
+        common_precision = (weight.mT @ common**2 - np.vecdot(projection, cross)[..., None]).sum(axis=1)
+        common_precision += self.common_sd**-2
+        common_linear = (weighted.mT @ common - np.vecdot(projection, linear)[..., None]).sum(axis=1)
+        noise = self.rng.standard_normal(common_linear.shape)
+        common_loading = (common_linear / common_precision + noise / np.sqrt(common_precision))[..., None]
+
+        own = canonical_normal(precision, linear - common_loading * cross, self.rng.standard_normal(linear.shape))
+        self.mean = own[..., 0].copy()
+        own[..., :1] = common_loading
+        self.loadings = own
+
+    def _update_noise_sd(self) -> None:
+        """Two random-walk Metropolis steps on the log of each."""
+        squares = self.seen * (self.values - self.mean[:, None] - self.factors @ self.loadings.mT) ** 2
+
+        def log_density(sd: np.ndarray) -> np.ndarray:
+            variance = sd[:, None] ** 2 + self.error_variance
+            deviance = (self.seen * np.log(variance) + squares / variance).sum(axis=1)
+            return self.priors["noise_sd"].logpdf(sd) + np.log(sd) - deviance / 2
+
+        step = 2.4 / np.sqrt(2 * self.seen.sum(axis=0))
+        current = log_density(self.noise_sd)
+        for widening in (1, 1.6):
+            proposed = self.noise_sd * np.exp(widening * step * self.rng.standard_normal(self.noise_sd.shape))
+            theirs = log_density(proposed)
+            taken = accepted(theirs - current, self.rng)
+            self.noise_sd = np.where(taken, proposed, self.noise_sd)
+            current = np.where(taken, theirs, current)
+
+    def _translate(self, serial: np.ndarray | None) -> None:
+        """Add a constant to each factor and take its effect off the means. Under the priors, it is normal."""
+        chains, years, size = self.factors.shape
+        sums = np.ones((chains, 1, years)) if serial is None else serial.sum(axis=1, keepdims=True)
+        precision = sums.sum(axis=2, keepdims=True) * np.eye(size) + self.loadings.mT @ self.loadings / self.prior_sd**2
+        linear = ((self.mean - self.prior_mean)[:, None] @ self.loadings / self.prior_sd**2 - sums @ self.factors)[:, 0]
+        shift = canonical_normal(precision, linear, self.rng.standard_normal(linear.shape))
+        self.factors = self.factors + shift[:, None]
+        self.mean = self.mean - np.matvec(self.loadings, shift)
+
+    def _rescale(self, serial: np.ndarray | None) -> None:
+        """Multiply a factor's loadings by c and divide the factor by it: a Metropolis step on log c, with Jacobian."""
+        chains, years, size = self.factors.shape
+        parameters = self.loadings.shape[1]
+        counts = np.array([1, *[parameters] * self.free])  # of free numbers in each column of the loadings
+        prior_variance = np.array([parameters * self.common_sd**2, *[self.loading_sd**2] * self.free])
+        of_factors = (self.factors * (self.factors if serial is None else serial @ self.factors)).sum(axis=1)
+        of_loadings = (self.loadings**2).sum(axis=1) / prior_variance
+        c = np.exp(self.rng.normal(0, 1.7 / np.sqrt(years + counts), (chains, size)))
+        log_ratio = (of_factors * (1 - c**-2) + of_loadings * (1 - c**2)) / 2 + (counts - years) * np.log(c)
+        c = np.where(accepted(log_ratio, self.rng), c, 1)[:, None]
+        self.factors = self.factors / c
+        self.loadings = self.loadings * c
+
+    def _updated_rho(self, rho: np.ndarray) -> np.ndarray:
+        """Two random-walk Metropolis steps on its logit."""
+
+        def log_density(value: np.ndarray) -> np.ndarray:
+            correlation = (value[:, None] ** np.diff(self.times))[:, :, None]
+            innovations = self.factors[:, 1:] - correlation * self.factors[:, :-1]
+            deviance = (np.log1p(-(correlation**2)) + innovations**2 / (1 - correlation**2)).sum(axis=(1, 2))
+            return self.priors["rho"].logpdf(value) + np.log(value * (1 - value)) - deviance / 2
+
+        for step in (0.8, 2):
+            proposed = np.clip(expit(logit(rho) + self.rng.normal(0, step, len(rho))), 1e-9, 1 - 1e-9)
+            rho = np.where(accepted(log_density(proposed) - log_density(rho), self.rng), proposed, rho)
+        return rho
 
 
-def _squares(rows: np.ndarray) -> np.ndarray:
+def _outer_products(rows: np.ndarray) -> np.ndarray:
+    """Of each row with itself, flattened: (..., k) to (..., k * k)."""
     return (rows[..., :, None] * rows[..., None, :]).reshape(*rows.shape[:-1], -1)
-
-
-def _usable(prior: Prior) -> tuple[float, float]:
-    """Starting values that neither overflow nor leave the prior's support."""
-    low, high = np.clip([0.05, 5], *prior.support)
-    return float(low), float(high)
-
-
-def _new_noise(
-    noise: np.ndarray,
-    squares: np.ndarray,
-    seen: np.ndarray,
-    variance: np.ndarray,
-    reach: np.ndarray,
-    prior: Prior,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    if not variance.any():  # sums are then enough
-        squares, seen, variance = squares.sum(axis=1, keepdims=True), seen.sum(axis=0, keepdims=True), variance[:1]
-
-    def log_density(sd: np.ndarray) -> np.ndarray:
-        total = sd[:, None] ** 2 + variance
-        return prior.logpdf(sd) + np.log(sd) - (seen * np.log(total) + squares / total).sum(axis=1) / 2
-
-    now = log_density(noise)
-    for widening in (1, 1.6):
-        proposed = noise * np.exp(widening * reach * rng.standard_normal(noise.shape))
-        then = log_density(proposed)
-        moved = accepted(then - now, rng)
-        noise, now = np.where(moved, proposed, noise), np.where(moved, then, now)
-    return noise
-
-
-def _new_rho(
-    rho: np.ndarray, factors: np.ndarray, times: np.ndarray, prior: Prior, rng: np.random.Generator
-) -> np.ndarray:
-    def log_density(value: np.ndarray) -> np.ndarray:
-        kept = (value[:, None] ** np.diff(times))[:, :, None]
-        terms = np.log1p(-(kept**2)) + (factors[:, 1:] - kept * factors[:, :-1]) ** 2 / (1 - kept**2)
-        return prior.logpdf(value) + np.log(value * (1 - value)) - terms.sum(axis=(1, 2)) / 2
-
-    for reach in (0.8, 2):
-        proposed = np.clip(expit(logit(rho) + rng.normal(0, reach, len(rho))), 1e-9, 1 - 1e-9)
-        rho = np.where(accepted(log_density(proposed) - log_density(rho), rng), proposed, rho)
-    return rho

@@ -1,17 +1,22 @@
-"""The model of the reference years as NUTS is given it, with the true values and the missing cells integrated out."""
+"""The model of the reference years as NUTS is given it, with the true values and the missing cells integrated out.
 
-from typing import Any
+    with factors:  value[t, j] ~ Normal(mean[j] + loadings[j] . factors[t], variance noise_sd[j]^2 + error[t, j]^2)
+    unstructured:  value[t] ~ Normal(mean, covariance diag(sd) correlation diag(sd) + diag(error[t]^2))
+
+Cells are (year, parameter).
+"""
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
 
 from bayesmon.composite.data.groups import CompositeData, Group
 from bayesmon.composite.priors import FactorStructure
 from bayesmon.core.priors import Prior
 
 
-def build(data: CompositeData, structure: FactorStructure, priors: dict[str, Prior]) -> Any:
+def build(data: CompositeData, structure: FactorStructure, priors: dict[str, Prior]) -> pm.Model:
     """Groups share nothing, so several are independent submodels, named by their position."""
     if len(data.groups) == 1:
         return build_one(data.groups[0], structure, priors)
@@ -21,7 +26,7 @@ def build(data: CompositeData, structure: FactorStructure, priors: dict[str, Pri
     return model
 
 
-def build_one(group: Group, structure: FactorStructure, priors: dict[str, Prior], name: str = "") -> Any:
+def build_one(group: Group, structure: FactorStructure, priors: dict[str, Prior], name: str = "") -> pm.Model:
     own = group.only(group.reference)
     year, parameter, axis = (f"{name}_{dim}" if name else dim for dim in ("year", "parameter", "axis"))
     cells = (year, parameter)
@@ -43,21 +48,22 @@ def build_one(group: Group, structure: FactorStructure, priors: dict[str, Prior]
 
         common = priors["common_loading"].variable("common_loading") * pt.ones((len(own.parameters), 1))
         free = priors["scaled_loading"].variable("scaled_loading", (parameter, axis)) / np.sqrt(structure.factors)
-        loadings, noise = pt.concatenate([common, free], axis=1), priors["noise_sd"].variable("noise_sd", parameter)
+        loadings = pt.concatenate([common, free], axis=1)
+        noise = priors["noise_sd"].variable("noise_sd", parameter)
         factors = pm.Normal("innovation", shape=(len(own.times), structure.factors + 1))
         if structure.serial:
             factors = _autoregression(own.times, priors["rho"].variable("rho")) @ factors
         pm.Normal(
             "value", seen * (mean + factors @ loadings.T), pt.sqrt(seen * noise**2 + error), observed=values, dims=cells
         )
-        # The likelihood is blind to turning the factors. The strongest direction is reported, mostly positive.
+        # The likelihood is the same for any rotation of the factors. The first principal axis is reported.
         standardised = loadings / pt.sqrt((loadings**2).sum(axis=1) + noise**2)[:, None]
         strongest = standardised @ pt.linalg.eigh(standardised.T @ standardised)[1][:, -1]
         pm.Deterministic("loading", strongest * pt.sign(strongest.sum()), dims=parameter)
     return model
 
 
-def _autoregression(times: np.ndarray, rho: Any) -> Any:
+def _autoregression(times: np.ndarray, rho: Tensor) -> Tensor:
     """The matrix that turns independent standard normals into an AR(1) of unit variance."""
     lags = pm.Data("lags", np.maximum(times[:, None] - times, 0).astype(float))
     gaps = pm.Data("gaps", np.diff(times).astype(float))
@@ -65,7 +71,7 @@ def _autoregression(times: np.ndarray, rho: Any) -> Any:
     return np.tri(len(times)) * pt.exp(lags * pt.log(rho)) * fresh
 
 
-def _correlation(size: int, prior: Prior) -> Any:
+def _correlation(size: int, prior: Prior) -> Tensor:
     """An LKJ matrix from its partial correlations (Lewandowski et al. 2009), which compiles quickly."""
     if size == 1:
         return pm.Deterministic("correlation", pt.ones((1, 1)))

@@ -1,4 +1,8 @@
-"""From draws of the parameters to the complete data that they imply, and the index of those."""
+"""Multiple imputation of the true values, one table for each draw of the parameters, and the index of each table.
+
+Given the parameters, a year's true values and measurements are jointly normal, so the true values are drawn exactly.
+Tables are (draw, time, parameter), on the standardised scale.
+"""
 
 import numpy as np
 
@@ -16,7 +20,7 @@ def loadings_of(draws: Arrays) -> np.ndarray:
 
 
 def covariance_of(draws: Arrays) -> np.ndarray:
-    """Of the parameters' true values in one year."""
+    """Of the true values in one year, as (draw, parameter, parameter): L L' + diag(noise_sd^2) for loadings L."""
     if "correlation" in draws:
         return draws["scaled_sd"][:, :, None] * draws["scaled_sd"][:, None, :] * draws["correlation"]
     loadings = loadings_of(draws)
@@ -28,9 +32,9 @@ def true_values(group: Group, draws: Arrays, rng: np.random.Generator) -> tuple[
 
     The shapes are (draw, time, parameter) and (draw, time, factor). Given the factors, a cell is normal around
 
-        shared + trust * (measured - shared),   trust = noise_sd^2 / (noise_sd^2 + se^2), or 0 if it is missing,
+        shared + reliability * (measured - shared),    reliability = noise_sd^2 / (noise_sd^2 + se^2), or 0 if missing,
 
-    with variance noise_sd^2 * (1 - trust).
+    with variance noise_sd^2 * (1 - reliability).
     """
     mean = draws["scaled_mean"][:, None]
     # Streams filled year by year, so that adding a year leaves the earlier years' random numbers as they were.
@@ -41,21 +45,22 @@ def true_values(group: Group, draws: Arrays, rng: np.random.Generator) -> tuple[
     if "correlation" in draws:
         covariance = covariance_of(draws)
         true = shocks @ np.linalg.cholesky(covariance).mT
-        for t, seen in enumerate(group.seen):
+        for t, seen in enumerate(group.seen):  # by Matheron's rule
             gap = residual[:, t] - true[:, t] - group.error[t] * second.standard_normal((len(mean), size))
             total = (covariance + np.diag(group.error[t] ** 2))[:, seen][:, :, seen]
             true[:, t] += np.einsum("dij,dj->di", covariance[:, :, seen], gaussian.solve(total, gap[:, seen]))
         return mean + true, None
 
-    loadings, own = loadings_of(draws), draws["noise_sd"][:, None] ** 2
+    loadings = loadings_of(draws)
+    own = draws["noise_sd"][:, None] ** 2
     weight = group.seen / (own + group.error**2)
     factors = second.standard_normal((years, len(mean), loadings.shape[2])).swapaxes(0, 1).copy()
     for some in gaussian.chunks(len(mean), factors[0].size):
         serial = serial_precision(group.times, draws["rho"][some]) if "rho" in draws else None
         factors[some] = draw_factors(weight[some], residual[some], loadings[some], serial, factors[some])
     shared = factors @ loadings.mT
-    trust = group.seen * (own / (own + group.error**2))
-    return mean + shared + trust * (residual - shared) + np.sqrt(own * (1 - trust)) * shocks, factors
+    reliability = group.seen * (own / (own + group.error**2))
+    return mean + shared + reliability * (residual - shared) + np.sqrt(own * (1 - reliability)) * shocks, factors
 
 
 def left_out(group: Group, draws: Arrays) -> np.ndarray:
@@ -67,25 +72,29 @@ def left_out(group: Group, draws: Arrays) -> np.ndarray:
     """
     residual = np.nan_to_num(group.values) - draws["scaled_mean"][:, None]
     if "correlation" in draws:
-        covariance, years = covariance_of(draws), []
+        covariance = covariance_of(draws)
+        years = []
         for t, seen in enumerate(group.seen):
             total = (covariance + np.diag(group.error[t] ** 2))[:, seen][:, :, seen]
             years.append(gaussian.normal_logpdf(*gaussian.left_out(residual[:, t, seen], total)))
         return np.hstack(years)
 
-    loadings, weight = loadings_of(draws), group.seen / (draws["noise_sd"][:, None] ** 2 + group.error**2)
+    loadings = loadings_of(draws)
+    weight = group.seen / (draws["noise_sd"][:, None] ** 2 + group.error**2)
     blocks = np.einsum("dtj,djk,djl->dtkl", weight, loadings, loadings, optimize=True)
-    pull, (count, size) = (weight * residual) @ loadings, blocks.shape[1:3]
+    linear = (weight * residual) @ loadings
+    count, size = blocks.shape[1:3]
     if "rho" in draws:
-        spread, factors = np.empty_like(blocks), np.empty_like(pull)
-        for some in gaussian.chunks(len(pull), count * size):
+        covariance = np.empty_like(blocks)
+        factors = np.empty_like(linear)
+        for some in gaussian.chunks(len(linear), count * size):
             whole = np.linalg.inv(joint_precision(blocks[some], serial_precision(group.times, draws["rho"][some])))
-            factors[some] = np.matvec(whole, pull[some].reshape(len(whole), -1)).reshape(-1, count, size)
-            spread[some] = np.einsum("dtktl->dtkl", whole.reshape(-1, count, size, count, size))
+            factors[some] = np.matvec(whole, linear[some].reshape(len(whole), -1)).reshape(-1, count, size)
+            covariance[some] = np.einsum("dtktl->dtkl", whole.reshape(-1, count, size, count, size))
     else:
-        spread = np.linalg.inv(blocks + np.eye(size))
-        factors = np.matvec(spread, pull)
-    unexplained = 1 - weight * np.einsum("djk,dtkl,djl->dtj", loadings, spread, loadings, optimize=True)
+        covariance = np.linalg.inv(blocks + np.eye(size))
+        factors = np.matvec(covariance, linear)
+    unexplained = 1 - weight * np.einsum("djk,dtkl,djl->dtj", loadings, covariance, loadings, optimize=True)
     errors = ((residual - factors @ loadings.mT) / unexplained)[:, group.seen]
     return gaussian.normal_logpdf(errors, (weight * unexplained)[:, group.seen] ** -0.5)
 
@@ -95,14 +104,16 @@ def summaries(group: Group, draws: Arrays, true: np.ndarray, factors: np.ndarray
 
     With z the true values standardised over the reference years, contribution[j, t] = z[t, j] / SD(sum of z over j).
     """
-    normal = true[:, group.reference]
-    scores = (true - normal.mean(axis=1, keepdims=True)) / normal.std(axis=1, ddof=1, keepdims=True)
+    reference = true[:, group.reference]
+    scores = (true - reference.mean(axis=1, keepdims=True)) / reference.std(axis=1, ddof=1, keepdims=True)
     contribution = scores / scores[:, group.reference].sum(axis=2).std(axis=1, ddof=1)[:, None, None]
     made = {"index": contribution.sum(axis=2), "contribution": contribution.mT}
 
+    # `sums` are the row sums of the correlation matrix, and `direction` is the loadings' first principal axis.
     size = true.shape[2]
     if factors is None:
-        sd, sums = draws["scaled_sd"], draws["correlation"].sum(axis=2)
+        sd = draws["scaled_sd"]
+        sums = draws["correlation"].sum(axis=2)
     else:
         sd = np.sqrt((loadings_of(draws) ** 2).sum(axis=2) + draws["noise_sd"] ** 2)
         standardised = loadings_of(draws) / sd[:, :, None]
@@ -121,16 +132,20 @@ def summaries(group: Group, draws: Arrays, true: np.ndarray, factors: np.ndarray
 
 
 def index_correlation(first: np.ndarray, second: np.ndarray, years: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The correlation behind each draw of two series, given how few years show it.
+    """A draw of the correlation behind each draw of two series (draw, year), given how few years show it.
 
-    This is the posterior under the right-Haar prior (Berger and Sun 2008), with Bartlett's effective number of years.
+    This is the posterior under the right-Haar prior (Berger and Sun 2008). For a sample correlation r,
+
+        rho = t / sqrt(chi2(n - 1) + t^2),    t = Normal(0, 1) + sqrt(chi2(n - 2)) r / sqrt(1 - r^2)
+
+    n is Bartlett's effective number of years, from the product of the two lag-one correlations.
     """
     a, b = ((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True) for x in (first, second))
     r = np.clip((a * b).mean(axis=1), -1 + 1e-9, 1 - 1e-9)
     adjacent = np.diff(years) == 1
-    memory = np.prod(
+    lag_one = np.prod(
         [np.clip((x[:, 1:] * x[:, :-1] * adjacent).sum(axis=1) / len(years), 0, 1) for x in (a, b)], axis=0
     )
-    count = np.maximum(len(years) * (1 - memory) / (1 + memory), 4)
-    odds = rng.standard_normal(len(r)) + np.sqrt(rng.chisquare(count - 2)) * r / np.sqrt(1 - r**2)
-    return odds / np.sqrt(rng.chisquare(count - 1) + odds**2)
+    count = np.maximum(len(years) * (1 - lag_one) / (1 + lag_one), 4)
+    t = rng.standard_normal(len(r)) + np.sqrt(rng.chisquare(count - 2)) * r / np.sqrt(1 - r**2)
+    return t / np.sqrt(rng.chisquare(count - 1) + t**2)

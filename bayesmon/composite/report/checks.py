@@ -1,4 +1,4 @@
-"""How well the model describes the parameters."""
+"""Posterior predictive checks and leave-one-out densities of the parameters' values."""
 
 import dataclasses
 
@@ -18,7 +18,9 @@ from bayesmon.report.checks import EXTREME_TAIL, predictive_check
 
 _DRAWS = 500
 _FEWEST_SHARED = 5
-_MISFIT, _WILD, _MEMORY = "misfit of the correlations", "largest value in SDs", "correlation of successive years"
+_MISFIT = "misfit of the correlations"
+_WILD = "largest value in SDs"
+_MEMORY = "correlation of successive years"
 _REMEDIES = {_MISFIT: "more --factors", _WILD: "--log or --logit", _MEMORY: "--serial-correlation"}
 
 
@@ -40,6 +42,7 @@ def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Gener
 
 
 def _features(group: Group, values: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
+    """The test statistics as (draw,), of tables (draw, time, parameter) against the model's `covariance`."""
     scores = (values - np.nanmean(values, axis=1, keepdims=True)) / np.nanstd(values, axis=1, keepdims=True)
     features = {_WILD: np.nanmax(abs(scores), axis=(1, 2))}
     if (adjacent := np.diff(group.times) == 1).any():
@@ -60,9 +63,13 @@ def for_arviz(data: CompositeData, posterior: xr.Dataset) -> dict[str, xr.Datase
 
     The first two are standardised. The density is that of the value as it was given, so it compares across scales.
     """
-    cells, replicates, densities, rng = [], [], [], np.random.default_rng(0)
+    cells = []
+    replicates = []
+    densities = []
+    rng = np.random.default_rng(0)
     for group in (whole.only(whole.reference) for whole in data.groups):
-        draws, (year, place) = draws_of(group, posterior), np.nonzero(group.seen)
+        draws = draws_of(group, posterior)
+        year, place = np.nonzero(group.seen)
         names = np.array(group.parameters)[place]
         cells.append(pd.DataFrame({"parameter": names, "year": group.times[year], "value": group.values[group.seen]}))
         replicates.append(_replicates(group, draws, rng)[:, group.seen])

@@ -66,7 +66,8 @@ def parameters_by_year(data: CompositeData) -> Section:
 
 def loadings(groups: list[Group], posterior: xr.Dataset, interval: float) -> Section:
     table = pd.concat([statements.roles(group, posterior, interval) for group in groups], ignore_index=True)
-    shown, column = table.head(MOST_ROWS), table.columns[2]
+    shown = table.head(MOST_ROWS)
+    column = table.columns[2]
     label = "Correlation with " + ("the shared signal" if column == "loading" else "the other parameters")
 
     def draw(ax: Axes) -> None:

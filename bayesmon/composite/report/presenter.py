@@ -46,7 +46,8 @@ class CompositePresenter(Presenter):
         return pictures.indices(self.data, fit.trajectory())
 
     def pictures(self, fit: Fit) -> list[Section]:
-        sections, groups = [pictures.parameters_by_year(self.data)], self.data.combined
+        sections = [pictures.parameters_by_year(self.data)]
+        groups = self.data.combined
         if groups:
             sections += [
                 pictures.extremes(groups, fit.draws),

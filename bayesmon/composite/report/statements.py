@@ -14,15 +14,20 @@ from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
 from bayesmon.questions.trajectory import Trajectory
 
-AGAINST, LITTLE, FOLLOWS, UNCLEAR = "runs against the rest", "adds little", "moves with the rest", "unclear"
-_LIKELY, _VERY_LIKELY = 0.66, 0.9
+AGAINST = "runs against the rest"
+LITTLE = "adds little"
+FOLLOWS = "moves with the rest"
+UNCLEAR = "unclear"
+_LIKELY = 0.66
+_VERY_LIKELY = 0.9
 _EXTREME = 1.5
 
 
 def statements(data: CompositeData, posterior: xr.Dataset, index: Trajectory) -> list[Statement]:
     made = [_latest(data, group, index) for group in data.groups]
     for name, (a, b, years) in data.pairs.items():
-        series, draws = index.series(a.name), flat(posterior["index_correlation"].sel(pair=name))
+        series = index.series(a.name)
+        draws = flat(posterior["index_correlation"].sel(pair=name))
         chance = Chance.of(draws > 0)
         text = (
             f"The {a.name} and {b.name} indices are {chance.to_be} positively correlated; over {len(years)} years the "
@@ -30,7 +35,8 @@ def statements(data: CompositeData, posterior: xr.Dataset, index: Trajectory) ->
         )
         made.append(series.statement("correlation", chance, text, {"other": b.name}, sizes=draws))
     for group in (each for each in data.groups if len(each.parameters) > 1):
-        series, draws = index.series(group.name), flat(posterior["mean_correlation"].sel(group=group.name))
+        series = index.series(group.name)
+        draws = flat(posterior["mean_correlation"].sel(group=group.name))
         chance = Chance.of(draws > MODERATE)
         text = (
             f"The parameters of the {group.label} are {chance} to share a moderate or strong signal (a mean "
@@ -73,7 +79,8 @@ def roles(group: Group, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
     rest = flat(own["correlation_with_rest"])
     shown = "loading" if "loading" in own else "correlation_with_rest"
     middle, lower, upper = np.quantile(flat(own[shown]), [0.5, (1 - interval) / 2, (1 + interval) / 2], axis=0)
-    against, little = (rest < 0).mean(axis=0), (abs(rest) < MODERATE).mean(axis=0)
+    against = (rest < 0).mean(axis=0)
+    little = (abs(rest) < MODERATE).mean(axis=0)
     tests = [against >= _VERY_LIKELY, little >= _LIKELY, 1 - against >= _VERY_LIKELY]
     columns = {"group": group.name, "parameter": group.parameters, shown: middle, "lower": lower, "upper": upper}
     verdict = np.select(tests, [AGAINST, LITTLE, FOLLOWS], UNCLEAR)
@@ -83,7 +90,8 @@ def roles(group: Group, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
 def extreme_years(group: Group, posterior: xr.Dataset) -> pd.DataFrame:
     """The lowest and highest years and any other far from average, with the measured parameters that push most."""
     own = posterior.sel(group=group.name, parameter=group.parameters, time=group.times)
-    index, parts = np.median(flat(own["index"]), axis=0), flat(own["contribution"]).mean(axis=0).T
+    index = np.median(flat(own["index"]), axis=0)
+    parts = flat(own["contribution"]).mean(axis=0).T
     rows = []
     for t in sorted({index.argmin(), index.argmax(), *np.flatnonzero(abs(index) >= _EXTREME)}):
         push = np.where(group.seen[t], parts[t] * np.sign(index[t]), 0)
@@ -94,7 +102,8 @@ def extreme_years(group: Group, posterior: xr.Dataset) -> pd.DataFrame:
 
 
 def _latest(data: CompositeData, group: Group, index: Trajectory) -> Statement:
-    series, below = index.series(group.name), index.below(level=0, group=group.name)
+    series = index.series(group.name)
+    below = index.below(level=0, group=group.name)
     text = (
         f"The {group.times[-1]} {group.label} is {_sized(series, series.values[:, -1], ' SDs')}, with "
         f"{group.seen[-1].sum()} of {len(group.parameters)} parameters measured. It is "

@@ -13,6 +13,7 @@ from bayesmon.periods import year_text
 from bayesmon.survey.data import sets
 from bayesmon.survey.data.checked import Sums, SurveyData
 from bayesmon.tables import Columns, proportions, zeros
+from bayesmon.tables.abundance import floored, with_every_cv
 from bayesmon.tables.precision import log_sd
 
 FEWEST_VALUES = 3
@@ -41,11 +42,13 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     sums = sets.members(choices.sums, strata, "--sums")
     surveys = _surveys(columns, frame, choices.main_survey, sums)
     limits.refuse_above(limits.SERIES, len(strata) * len(surveys), "The table has {} series", "Check --group.")
-    earliest, final = frame["time"].min(), frame["time"].max()
+    earliest = frame["time"].min()
+    final = frame["time"].max()
     _check_enough(columns, frame, choices.min_cv is not None)
     values, cv = (frame[name].to_numpy(float) for name in ("value", "cv"))
     ceiling = proportions.ceiling_of(columns, values, cv, choices.logit, summed=len(labels) > 1)
-    frame = _with_errors(columns, _with_zeros(columns, frame.dropna(subset="value"), choices))
+    frame = _with_zeros(columns, frame.dropna(subset="value"), choices)
+    frame = frame.assign(cv=with_every_cv(columns, frame, "stratum", within=frame["survey"]))
     frame = frame.sort_values(["time", "stratum", "survey"])
     most = frame.groupby("stratum").size().max()
     limits.refuse_above(MOST_VALUES_A_STRATUM, most, "One stratum has {} values", "Give one value a year.")
@@ -57,13 +60,14 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
         last = year_text(frame["time"].max())
         columns.note(f"The last value is from {last}. Statements are about {last}, and later years are forecasts.")
     values = frame["value"].to_numpy()
+    stated_sd = log_sd(frame["cv"].fillna(0).to_numpy())
     rows = pd.DataFrame(
         {
             "stratum": frame["stratum"].map([*strata, *sums].index).to_numpy(int),
             "survey": frame["survey"].map(surveys.index).to_numpy(int),
             "step": np.searchsorted(times, frame["time"]),
             "log": proportions.to_logit(values, ceiling),
-            "log_sd": proportions.logit_sd(log_sd(_floored(columns, frame["cv"], choices.min_cv)), values, ceiling),
+            "log_sd": proportions.logit_sd(floored(columns, stated_sd, choices.min_cv), values, ceiling),
             "censored": frame["censored"].to_numpy(),
             "used": True,
         }
@@ -113,7 +117,8 @@ def _sizes(rows: pd.DataFrame, centre: np.ndarray, times: int) -> np.ndarray:
     """The mean of the main survey's log values before and after each step; the centre, if it has none there."""
     size = np.repeat(centre[:, None], times, axis=1)
     for stratum, own in rows[rows["survey"] == 0].groupby("stratum"):
-        log, after = own["log"].to_numpy(), np.searchsorted(own["step"], np.arange(times))
+        log = own["log"].to_numpy()
+        after = np.searchsorted(own["step"], np.arange(times))
         size[stratum] = (log[np.maximum(after - 1, 0)] + log[np.minimum(after, len(log) - 1)]) / 2
     return size
 
@@ -138,13 +143,6 @@ def _surveys(columns: Columns, frame: pd.DataFrame, main: str | None, sums: dict
                 "areas, use --survey none. Otherwise analyse it on its own."
             )
     return [main, *(name for name in surveys if name != main)]
-
-
-def _floored(columns: Columns, cv: pd.Series, floor: float | None) -> np.ndarray:
-    """The stated CVs, none of them below the floor. Where none is stated, the estimated error adds to the floor."""
-    if floor is not None and (raised := int((cv < floor).sum())):
-        columns.note(f"{raised} of {len(cv)} CVs were raised to {floor:g} (--min-cv).")
-    return cv.fillna(0).clip(lower=floor).to_numpy()
 
 
 def _check_enough(columns: Columns, frame: pd.DataFrame, floored: bool) -> None:
@@ -175,17 +173,6 @@ def _with_zeros(columns: Columns, frame: pd.DataFrame, choices: Choices) -> pd.D
         years = listing(map(year_text, np.unique(frame["time"][zero])))
         columns.note(f"Zeros ({years}) are treated as not surveyed, which overstates the stock where it is scarce.")
     return frame[~zero].assign(censored=False)
-
-
-def _with_errors(columns: Columns, frame: pd.DataFrame) -> pd.DataFrame:
-    """A value without a CV, in a survey that states them, gets the largest of its series."""
-    largest = frame.groupby(["survey", "stratum"])["cv"].transform("max")
-    largest = largest.fillna(frame.groupby("survey")["cv"].transform("max"))
-    if (filled := frame["cv"].isna() & largest.notna()).any():
-        years = listing(map(year_text, np.unique(frame["time"][filled])))
-        shown = listing(f"{cv:.2f}" for cv in np.unique(largest[filled]))
-        columns.note(f"No precision is stated for {years}; the largest CV of the series ({shown}) was used.")
-    return frame.assign(cv=frame["cv"].fillna(largest))
 
 
 def _note_unseen_ends(columns: Columns, data: SurveyData) -> None:

@@ -12,7 +12,15 @@ from bayesmon.survey.data.assembly import Choices, assemble
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.data.tows import stratify
 from bayesmon.tables import TIME_NAMES, Columns
-from bayesmon.tables.abundance import COLONIES, STRATA, SURVEY_VALUES, TREND_VALUES, note_stand_in, own_or_else
+from bayesmon.tables.abundance import (
+    COLONIES,
+    STRATA,
+    SURVEY_VALUES,
+    TREND_VALUES,
+    note_stand_in,
+    own_or_else,
+    value_column,
+)
 from bayesmon.tables.areas import read_areas
 from bayesmon.tables.hauls import one_row_a_haul
 from bayesmon.tables.names import is_off, names_hauls, plain_name
@@ -134,8 +142,7 @@ def _value_names(columns: Columns) -> Sequence[str]:
 
 def _choose_values(columns: Columns, roles: SurveyRoles) -> None:
     time = columns.require("time", roles.time, TIME_NAMES)
-    others = [name for name in columns.names if name != time]
-    columns.require("value", roles.value or (others[0] if len(others) == 1 else None), _value_names(columns))
+    value_column(columns, roles.value, _value_names(columns), taken=[time])
 
 
 def _read_values(columns: Columns, stratum: str | None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Weighted straight lines through the estimates, on their natural scale. Years run along the first axis."""
+"""Weighted least squares on the estimates' natural scale, with a t test of the slope. Years are the first axis."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ WINDOWS = (5, 10)
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """`mean` is the line's height at the time `middle`. Its error comes from the residuals alone."""
+    """`mean` is the line's value at the time `middle`. Its error comes from the residuals alone."""
 
     middle: np.ndarray
     mean: np.ndarray
@@ -38,7 +38,8 @@ def fit_line(window: int, times: np.ndarray, values: np.ndarray, log_sd: np.ndar
     if log_sd.all():
         weights /= values**2 * np.expm1(log_sd**2) if window == WINDOWS[0] else log_sd**2
     weights /= weights.sum(axis=0)
-    middle, mean = (weights * times).sum(axis=0), (weights * values).sum(axis=0)
+    middle = (weights * times).sum(axis=0)
+    mean = (weights * values).sum(axis=0)
     spread = (weights * (times - middle) ** 2).sum(axis=0)
     slope = (weights * (times - middle) * (values - mean)).sum(axis=0) / spread
     squares = (weights * (values - mean - slope * (times - middle)) ** 2).sum(axis=0)

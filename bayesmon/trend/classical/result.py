@@ -103,7 +103,8 @@ def _counted(linear: pd.DataFrame) -> list[str]:
 
 def _yearly(stock: Stock, found: _Found) -> pd.DataFrame:
     """One estimate for each calendar year that has any."""
-    years, rows = np.floor(stock.dates), []
+    years = np.floor(stock.dates)
+    rows = []
     for year in np.unique(years):
         inside = np.flatnonzero(years == year)
         log, log_sd = pooled(stock.log[inside], stock.log_sd[inside])
@@ -121,7 +122,8 @@ def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.ra
         text = f"There is no smoothed test: it needs {smoother.FEWEST_YEARS} years with estimates, not {len(yearly)}."
         found.findings.append(stock.named(text))
         return
-    times, years = yearly["time"].to_numpy(), yearly["year"].to_numpy()
+    times = yearly["time"].to_numpy()
+    years = yearly["year"].to_numpy()
     if gaps := int(np.ptp(years)) + 1 - len(years):
         text = (
             f"The classical smoother closes up the {gaps} year{'s' * (gaps > 1)} without an estimate, so it treats the "
@@ -187,13 +189,17 @@ def _linear_test(stock: Stock, yearly: pd.DataFrame, window: int, interval: floa
     from scipy.special import stdtrit
 
     years, times, values, log_sd = (yearly[name].to_numpy() for name in ("year", "time", "value", "log_sd"))
-    rates, text = [], f"There is no {window}-year linear test: no such period has enough estimates."
+    rates = []
+    text = f"There is no {window}-year linear test: no such period has enough estimates."
     for end in range(int(years[0]) + window - 1, int(years[-1]) + 1):
-        inside, start = (years > end - window) & (years <= end), end - window + 1
+        inside = (years > end - window) & (years <= end)
+        start = end - window + 1
         if inside.sum() < window / 2:
             continue
         line = fit_line(window, times[inside], values[inside], log_sd[inside])
-        slope, se, p = float(line.slope), float(line.se), float(line.p_value)
+        slope = float(line.slope)
+        se = float(line.se)
+        p = float(line.p_value)
         row = [stock.name, window, start, end, int(inside.sum()), slope, se, p, p < SIGNIFICANT]
         found.tables["linear_tests"].append(row)
         reach = stdtrit(line.degrees, (1 + interval) / 2) * se

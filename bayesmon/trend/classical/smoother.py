@@ -20,7 +20,8 @@ def limits(smoothed: np.ndarray) -> np.ndarray:
     """The lower limit, median and upper limit. Of 79 replicates, they are the 6th, the 40th and the 74th."""
     ordered = np.sort(smoothed, axis=-1)
     ranks = (ordered.shape[-1] + 1) * np.array([(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2]) - 1
-    below, part = ranks.astype(int), ranks % 1
+    below = ranks.astype(int)
+    part = ranks % 1
     return np.moveaxis((1 - part) * ordered[..., below] + part * ordered[..., below + 1], -1, 0)
 
 
@@ -49,15 +50,15 @@ def induced_correlation(replicates: np.ndarray, rng: np.random.Generator, repeat
 
 
 def _once(x: np.ndarray) -> np.ndarray:
-    between = np.concatenate([(x[:1] + x[1:2]) / 2, sum(_middle_two(x[:-3], x[1:-2], x[2:-1], x[3:])) / 2])
-    between = np.concatenate([between, (x[-2:-1] + x[-1:]) / 2])
-    x = _inside(x, (between[:-1] + between[1:]) / 2)
+    """4253H: running medians of 4, 2, 5 and 3, Tukey's end-point rule, and Hanning. Windows shrink at the ends."""
+    between = np.concatenate([_medians(x[:2], 2), _medians(x, 4), _medians(x[-2:], 2)])
+    x = _inside(x, _medians(between, 2))
 
-    fives = _inside(x, _median(x[:-2], x[1:-1], x[2:]))
-    fives[2:-2] = _median(x[2:-2], *_middle_two(x[:-4], x[1:-3], x[3:-1], x[4:]))
-    x = _inside(fives, _median(fives[:-2], fives[1:-1], fives[2:]))
+    fives = _inside(x, _medians(x, 3))
+    fives[2:-2] = _medians(x, 5)
+    x = _inside(fives, _medians(fives, 3))
 
-    x[[0, -1]] = _median(x[[0, -1]], x[[1, -2]], 3 * x[[1, -2]] - 2 * x[[2, -3]])
+    x[[0, -1]] = np.median([x[[0, -1]], x[[1, -2]], 3 * x[[1, -2]] - 2 * x[[2, -3]]], axis=0)
     return _inside(x, (x[:-2] + 2 * x[1:-1] + x[2:]) / 4)
 
 
@@ -66,10 +67,7 @@ def _inside(x: np.ndarray, inner: np.ndarray) -> np.ndarray:
     return np.concatenate([x[:1], inner, x[-1:]])
 
 
-def _median(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-
-
-def _middle_two(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Comparisons are many times quicker than sorting such short windows."""
-    return np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+def _medians(x: np.ndarray, width: int) -> np.ndarray:
+    """Of each run of so many years."""
+    ordered = np.sort(np.lib.stride_tricks.sliding_window_view(x, width, axis=0))
+    return (ordered[..., (width - 1) // 2] + ordered[..., width // 2]) / 2

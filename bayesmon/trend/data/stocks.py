@@ -10,7 +10,17 @@ from bayesmon import limits
 from bayesmon.errors import listing
 from bayesmon.periods import year_text
 from bayesmon.tables import TIME_NAMES, Columns, proportions, zeros
-from bayesmon.tables.abundance import STOCKS, STRATA, SURVEY_VALUES, TREND_VALUES, note_stand_in, own_or_else
+from bayesmon.tables.abundance import (
+    STOCKS,
+    STRATA,
+    SURVEY_VALUES,
+    TREND_VALUES,
+    floored,
+    note_stand_in,
+    own_or_else,
+    value_column,
+    with_every_cv,
+)
 from bayesmon.tables.precision import cv_of, log_sd
 from bayesmon.tables.seasonal import read_months, yearly_estimates
 from bayesmon.tables.wide import lengthen
@@ -76,7 +86,7 @@ class Stock:
         return float(self.dates[-1])
 
     @property
-    def steps(self) -> np.ndarray:
+    def positions(self) -> np.ndarray:
         """Each date's position in `times`."""
         return np.searchsorted(self.times, self.dates)
 
@@ -146,11 +156,9 @@ def _with_zeros(columns: Columns, frame: pd.DataFrame, given: zeros.Limit) -> pd
 
 
 def _floored(columns: Columns, stocks: Stocks, min_cv: float) -> Stocks:
-    """Where no error is stated, the floor stands in for one, and the extra error comes on top of it."""
-    floor, stated = log_sd(np.array(min_cv)), np.concatenate([stock.log_sd for stock in stocks])
-    if raised := int(((stated > 0) & (stated < floor)).sum()):
-        columns.note(f"{raised} of {len(stated)} CVs were raised to {min_cv:g} (--min-cv).")
-    return tuple(dataclasses.replace(stock, log_sd=np.maximum(stock.log_sd, floor)) for stock in stocks)
+    sd = floored(columns, np.concatenate([stock.log_sd for stock in stocks]), min_cv)
+    parts = np.split(sd, np.cumsum([len(stock.dates) for stock in stocks])[:-1])
+    return tuple(dataclasses.replace(stock, log_sd=own) for stock, own in zip(stocks, parts, strict=True))
 
 
 def pooled(log: np.ndarray, log_sd: np.ndarray) -> tuple[float, float]:
@@ -162,7 +170,8 @@ def pooled(log: np.ndarray, log_sd: np.ndarray) -> tuple[float, float]:
 
 
 def _read_rows(columns: Columns, roles: TrendRoles, replicate_table: Columns | None) -> pd.DataFrame:
-    value_names, group_names = own_or_else(columns, TREND_VALUES, SURVEY_VALUES), own_or_else(columns, STOCKS, STRATA)
+    value_names = own_or_else(columns, TREND_VALUES, SURVEY_VALUES)
+    group_names = own_or_else(columns, STOCKS, STRATA)
     lengthen(
         columns,
         "group",
@@ -174,10 +183,10 @@ def _read_rows(columns: Columns, roles: TrendRoles, replicate_table: Columns | N
     )
     time = columns.require("time", roles.time, TIME_NAMES)
     group = columns.find("group", roles.group, group_names)
-    others = [name for name in columns.names if name not in (time, group)]
-    value = columns.require("value", roles.value or (others[0] if len(others) == 1 else None), value_names)
+    value = value_column(columns, roles.value, value_names, taken=[time, group])
     monthly = read_months(columns, time, [columns.labels(group)] if group else [], most_dates=MOST_TIMES)
-    times, values = columns.times(time, fractional=not monthly), columns.numbers(value)
+    times = columns.times(time, fractional=not monthly)
+    values = columns.numbers(value)
     remedy = "Give estimates on their natural scale, not as logarithms; declare a code for missing with --missing."
     columns.reject(values < 0, value, "the estimate is negative", remedy)
     unreal = (values > 1e30) | ((values > 0) & (values < 1e-30))
@@ -217,14 +226,8 @@ def _with_errors(columns: Columns, frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(log_sd=0.0)
     if frame["log_sd"].median() > np.sqrt(np.log(2)):
         columns.note("Most CVs are above 100%. If they are percentages, put % in the column's name.")
-    largest = frame.groupby("stock")["log_sd"].transform("max").fillna(frame["log_sd"].max())
-    if (filled := frame["log_sd"].isna()).any():
-        where = listing(
-            dict.fromkeys(f"{row.stock} {year_text(row.time)}".strip() for row in frame[filled].itertuples())
-        )
-        shown = listing(f"{cv:.2g}" for cv in np.sqrt(np.expm1(np.unique(largest[filled]) ** 2)))
-        columns.note(f"No precision is stated for {where}; the largest CV of the series ({shown}) was used.")
-    return frame.assign(log_sd=frame["log_sd"].fillna(largest).clip(lower=1e-9))
+    cv = with_every_cv(columns, frame.assign(cv=cv_of(frame["log_sd"])), "stock", within=np.zeros(len(frame)))
+    return frame.assign(log_sd=frame["log_sd"].fillna(log_sd(cv)).clip(lower=1e-9))
 
 
 def _check_counts(columns: Columns, counts: pd.Series) -> None:
@@ -251,27 +254,32 @@ def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock
     logs, errors = (np.split(values.to_numpy(), starts[1:]) for values in (np.log(rows["value"]), rows["log_sd"]))
     log, log_sd = np.array([pooled(*pair) for pair in zip(logs, errors, strict=True)]).T
     if (sizes > 1).any():
-        misfits = [
+        chi_squares = [
             (((a - mean) / b) ** 2).sum() if b.all() else 0 for a, b, mean in zip(logs, errors, log, strict=True)
         ]
-        log_sd = log_sd * _widening(columns, name, dates, sizes - 1, np.array(misfits))
+        log_sd = log_sd * _birge_ratios(columns, name, dates, sizes - 1, np.array(chi_squares))
     replicates = tuple(
         rows["replicates"].iloc[i] if n == 1 else np.empty(0) for i, n in zip(starts, sizes, strict=True)
     )
     years = np.floor(dates)
     unsurveyed = np.setdiff1d(np.arange(years[0], years[-1]), years) + np.quantile(dates % 1, 0.5, method="lower")
-    times, given = np.union1d(dates, unsurveyed), rows[["time", "value", "log_sd", "censored", "stated"]]
-    centre, origin = float(log.mean()), float(dates.mean())
+    times = np.union1d(dates, unsurveyed)
+    given = rows[["time", "value", "log_sd", "censored", "stated"]]
+    centre = float(log.mean())
+    origin = float(dates.mean())
     censored = np.logical_and.reduceat(rows["censored"].to_numpy(), starts)
     return Stock(name, dates, log, log_sd, censored, replicates, times, centre, origin, slots, given, log_sd)
 
 
-def _widening(columns: Columns, name: str, dates: np.ndarray, degrees: np.ndarray, misfits: np.ndarray) -> np.ndarray:
-    """Report the pooled dates, and give the factor for the error of those whose estimates contradict each other."""
+def _birge_ratios(
+    columns: Columns, name: str, dates: np.ndarray, degrees: np.ndarray, chi_squares: np.ndarray
+) -> np.ndarray:
+    """Report the pooled dates. Gives each error's factor: sqrt(chi-squared / degrees) if the estimates conflict."""
     from scipy.special import chdtrc
 
-    repeated, of = degrees > 0, f" of {name}" if name else ""
-    if repeated.mean() > 0.5 and np.median(misfits[repeated] / degrees[repeated]) > _UNRELATED:
+    repeated = degrees > 0
+    of = f" of {name}" if name else ""
+    if repeated.mean() > 0.5 and np.median(chi_squares[repeated] / degrees[repeated]) > _UNRELATED:
         columns.stop(
             f"most times{of} have several estimates, which differ far beyond their errors. If they are of different "
             "stocks, name the column that tells them apart with --group."
@@ -280,10 +288,10 @@ def _widening(columns: Columns, name: str, dates: np.ndarray, degrees: np.ndarra
         f"The estimates{of} for the same time ({listing(map(year_text, dates[repeated]))}) were pooled, as independent "
         "measurements that share that year's conditions. If they are of different stocks, use --group."
     )
-    conflicting = repeated & (chdtrc(np.maximum(degrees, 1), misfits) < 0.01)
+    conflicting = repeated & (chdtrc(np.maximum(degrees, 1), chi_squares) < 0.01)
     if conflicting.any():
         columns.note(
             f"The estimates{of} for {listing(map(year_text, dates[conflicting]))} differ by more than their errors "
             "allow, so the error of their mean was widened to match."
         )
-    return np.where(conflicting, np.sqrt(misfits / np.maximum(degrees, 1)), 1)
+    return np.where(conflicting, np.sqrt(chi_squares / np.maximum(degrees, 1)), 1)

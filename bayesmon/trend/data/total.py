@@ -26,7 +26,8 @@ def adds_up(stocks: Stocks, asked: bool | None, group_column: str) -> bool:
 
 def note_total(columns: Columns, stocks: Stocks, asked: bool | None) -> None:
     if not adds_up(stocks, asked, columns.chosen["group"]):
-        columns.summed, columns.apart = None, "group"
+        columns.summed = None
+        columns.apart = "group"
         columns.note("The groups are not added up. If they are parts of one population, give --total.")
         return
     years = np.floor(total_times(stocks))

@@ -1,9 +1,9 @@
-"""The model of `model.py` for the fast engine: the line, the Gaussian process and the step are integrated out.
+"""The collapsed form of `model.py`: the line, the Gaussian process and the step are integrated out.
 
-Two things need latent numbers, each as (walker, date), which Gibbs steps renew:
+Two things need data augmentation (Tanner and Wong 1987). Each is a latent (chain, date), renewed by Gibbs steps:
 
-- `inflation`: for a Student-t error, the factor on its variance;
-- `shortfall`: for a zero, how far its log estimate lies below the limit (data augmentation, Tanner and Wong 1987).
+- `inflation`: a Student-t error is a normal one whose variance is multiplied by an inverse-gamma factor;
+- `shortfall`: a zero is a censored value, whose log lies so far below the limit.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesmon.core.diagnostics import MIN_ESS
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.engines import gaussian
-from bayesmon.engines.collapsed import Collapsed, Unknown
+from bayesmon.engines.collapsed import Collapsed, Unknown, Variables
 from bayesmon.engines.totals import log_sum
 from bayesmon.trend.engine.process import LONG_SERIES, Process
 
@@ -28,12 +28,13 @@ class TrendModel(Collapsed):
         residuals = self._residuals(values, latent)
         log_densities = [
             log_sum(self.process.steps.given(whitening, residuals[some])[0])
-            for some, whitening in self.process.whitenings(values, self._errors(values, latent))
+            for some, whitening in self.process.whitenings(values, self._error_variance(values, latent))
         ]
         return np.concatenate(log_densities)[:, None]
 
     def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
-        censored, latent = self.process.stock.censored, {}
+        censored = self.process.stock.censored
+        latent = {}
         if self.process.student:
             latent["inflation"] = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (size, len(censored)))
         if censored.any():
@@ -44,8 +45,9 @@ class TrendModel(Collapsed):
         self, values: Arrays, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
         """Draw the step; given that, the shortfalls and the errors; and each inflation given its error."""
-        process, censored = self.process, self.process.stock.censored
-        variance = self._errors(values, latent)
+        process = self.process
+        censored = self.process.stock.censored
+        variance = self._error_variance(values, latent)
         filled = self._residuals(values, latent)
         errors = np.empty_like(variance)
         for some, whitening in process.whitenings(values, variance):
@@ -64,10 +66,10 @@ class TrendModel(Collapsed):
             latent["inflation"] = (STUDENT_DEGREES + squares) / rng.chisquare(STUDENT_DEGREES + 1, squares.shape)
         return latent, self.log_likelihood(values, latent)
 
-    def latent_variables(self, values: Arrays, latent: Arrays) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def latent_variables(self, values: Arrays, latent: Arrays) -> Variables:
         return {name.replace("inflation", "error_inflation"): (("slot",), array) for name, array in latent.items()}
 
-    def _errors(self, values: Arrays, latent: Arrays) -> np.ndarray:
+    def _error_variance(self, values: Arrays, latent: Arrays) -> np.ndarray:
         return self.process.inflated(values, latent.get("inflation", 1))
 
     def _residuals(self, values: Arrays, latent: Arrays) -> np.ndarray:
@@ -77,18 +79,19 @@ class TrendModel(Collapsed):
 def _below_limits(
     residuals: np.ndarray, limits: np.ndarray, censored: np.ndarray, precision: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Renew the censored residuals of a normal vector, each cut off at its limit. Arrays are (draw, date).
+    """Gibbs steps for the censored elements of a normal vector, each cut off at its limit. Arrays are (draw, date).
 
     Each in turn moves alone, and then together with all the later ones, since a run of zeros rises and falls as one.
+    Along a direction d, the shift is a truncated normal with precision d'Pd and mean -d'P residuals / d'Pd.
     """
     from scipy.special import log_ndtr, ndtri_exp
 
     places = np.arange(len(censored))
     for zero in np.flatnonzero(censored):
         for moving in (places == zero, censored & (places >= zero)):
-            pull = precision @ moving
-            sd = (pull @ moving) ** -0.5
-            mean = -(sd**2) * (pull * residuals).sum(axis=1)
+            weights = precision @ moving
+            sd = (weights @ moving) ** -0.5
+            mean = -(sd**2) * (weights * residuals).sum(axis=1)
             room = (limits - residuals)[:, moving].min(axis=1)
             shift = mean + sd * ndtri_exp(log_ndtr((room - mean) / sd) - rng.standard_exponential(len(mean)))
             residuals = residuals + np.minimum(shift, room)[:, None] * moving
@@ -98,7 +101,10 @@ def _below_limits(
 def _standardised_errors(
     residuals: np.ndarray, sd: np.ndarray, precision: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A draw of the estimates' errors over their `sd`, given the residuals."""
+    """A draw of the estimates' errors over their `sd`, given the residuals r with `precision` P.
+
+    With S = diag(sd), they are normal with mean S P r and covariance I - S P S.
+    """
     gain = sd[:, :, None] * precision
-    spread = gaussian.cholesky((1 + 1e-7) * np.eye(sd.shape[1]) - gain * sd[:, None, :])
-    return np.matvec(gain, residuals) + np.matvec(spread, rng.standard_normal(residuals.shape))
+    factor = gaussian.cholesky((1 + 1e-7) * np.eye(sd.shape[1]) - gain * sd[:, None, :])
+    return np.matvec(gain, residuals) + np.matvec(factor, rng.standard_normal(residuals.shape))

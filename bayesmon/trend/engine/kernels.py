@@ -1,8 +1,15 @@
-"""The covariance of log abundance and of its derivative. Hyperparameters are arrays with one value for each draw."""
+"""Stationary covariance functions, and those of their derivatives (Rasmussen and Williams 2006, 4.2 and 9.4).
+
+    matern32:             k = (1 + r) exp(-r),              r = sqrt(3) d
+    matern52:             k = (1 + r + r^2 / 3) exp(-r),    r = sqrt(5) d
+    squared_exponential:  k = exp(-d^2 / 2)
+
+d is the distance in length scales. `amplitude` and `length_scale` are (draw,), and covariances (draw, time, time).
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -12,8 +19,8 @@ JITTER = 1e-10
 """Added to variances, since a very smooth process is singular to machine precision."""
 
 
-def correlation(kernel: Kernel, distance: Any, exp: Callable[[Any], Any] = np.exp) -> Any:
-    """The correlation of values `distance` length scales apart. With PyTensor's `exp` it serves the PyMC model."""
+def correlation(kernel: Kernel, distance: np.ndarray, exp: Callable = np.exp) -> np.ndarray:
+    """k(d). With PyTensor's `exp` it takes and gives tensors, for the PyMC model."""
     if kernel == "matern32":
         r = 3**0.5 * distance
         return (1 + r) * exp(-r)
@@ -21,6 +28,20 @@ def correlation(kernel: Kernel, distance: Any, exp: Callable[[Any], Any] = np.ex
         r = 5**0.5 * distance
         return (1 + r + r**2 / 3) * exp(-r)
     return exp(-(distance**2) / 2)
+
+
+def derivatives(kernel: Kernel, distance: np.ndarray, exp: Callable = np.exp) -> tuple[np.ndarray, np.ndarray]:
+    """-k'(d) and -k''(d): the covariance of a value with an earlier derivative, and that of two derivatives."""
+    if kernel == "matern32":
+        r = 3**0.5 * distance
+        decay = 3 * exp(-r)
+        return distance * decay, (1 - r) * decay
+    if kernel == "matern52":
+        r = 5**0.5 * distance
+        decay = 5 / 3 * exp(-r)
+        return distance * (1 + r) * decay, (1 + r - r**2) * decay
+    decay = exp(-(distance**2) / 2)
+    return distance * decay, (1 - distance**2) * decay
 
 
 def covariance(
@@ -32,30 +53,29 @@ def covariance(
     level_sd: float,
     kernel: Kernel = "matern32",
 ) -> np.ndarray:
-    """The prior covariance of log abundance as (draws, times, times), without any error of observation.
+    """The prior covariance of log abundance: level_sd^2 + drift_sd^2 s t + amplitude^2 k.
 
-    `elapsed` is in years since the time that the level refers to.
+    `elapsed` has the times s and t, in years since the time that the level refers to.
     """
-    lags, which = _lags(tuple(elapsed))
-    bends = amplitude[:, None] ** 2 * correlation(kernel, lags / length_scale[:, None])
-    return bends[:, which] + (level_sd**2 + drift_sd**2 * np.outer(elapsed, elapsed))
+    lags, lag_of_pair = _lags(tuple(elapsed))
+    by_lag = amplitude[:, None] ** 2 * correlation(kernel, lags / length_scale[:, None])
+    return by_lag[:, lag_of_pair] + (level_sd**2 + drift_sd**2 * np.outer(elapsed, elapsed))
 
 
 def with_derivative(kernel: Kernel, times: np.ndarray, length_scale: np.ndarray) -> np.ndarray:
-    """The covariance of a process of unit amplitude and of its derivative per length scale.
+    """The covariance (draw, 2 time, 2 time) of a process of unit amplitude and of its derivative per length scale.
 
     Value and derivative alternate, time after time, so that later times only extend the Cholesky factor.
     """
-    gaps = times[:, None] - times
-    lags, which = _lags(tuple(times))
+    lags, lag_of_pair = _lags(tuple(times))
     distance = lags / length_scale[:, None]
-    fall, curvature = derivatives(kernel, distance)
-    table = np.concatenate([correlation(kernel, distance), curvature, -fall, fall], axis=1)
-    block = np.zeros((2 * len(times), 2 * len(times)), dtype=int)
-    block[1::2, 1::2], block[1::2, ::2], block[::2, 1::2] = 1, 2 + (gaps < 0), 2 + (gaps > 0)
-    joint = np.take(table, block * len(lags) + which.repeat(2, axis=0).repeat(2, axis=1), axis=1)
-    diagonal = np.arange(len(block))
-    joint[:, diagonal, diagonal] += JITTER
+    mixed, of_derivatives = derivatives(kernel, distance)
+    joint = np.empty((len(length_scale), 2 * len(times), 2 * len(times)))
+    joint[:, ::2, ::2] = correlation(kernel, distance)[:, lag_of_pair]
+    joint[:, ::2, 1::2] = np.sign(times[:, None] - times) * mixed[:, lag_of_pair]
+    joint[:, 1::2, ::2] = -joint[:, ::2, 1::2]
+    joint[:, 1::2, 1::2] = of_derivatives[:, lag_of_pair]
+    joint += JITTER * np.eye(2 * len(times))
     return joint
 
 
@@ -63,17 +83,3 @@ def with_derivative(kernel: Kernel, times: np.ndarray, length_scale: np.ndarray)
 def _lags(times: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The distinct distances between the times, and which of them each pair has, as (time, time)."""
     return np.unique(abs(np.subtract.outer(times, times)), return_inverse=True)
-
-
-def derivatives(kernel: Kernel, distance: Any, exp: Callable[[Any], Any] = np.exp) -> tuple[Any, Any]:
-    """Minus the first and second derivatives of `correlation`."""
-    if kernel == "matern32":
-        r = 3**0.5 * distance
-        decay = 3 * exp(-r)
-        return distance * decay, (1 - r) * decay
-    if kernel == "matern52":
-        r = 5**0.5 * distance
-        decay = 5 / 3 * exp(-r)
-        return distance * (1 + r) * decay, (1 + r - r**2) * decay
-    decay = exp(-(distance**2) / 2)
-    return distance * decay, (1 - distance**2) * decay

@@ -1,15 +1,18 @@
-"""The model as NUTS is given it. The line and the bends are integrated out, so the log estimates are one normal vector.
+"""The model as NUTS is given it: the marginal likelihood of a Gaussian process, with the line integrated out too.
+
+    log estimates ~ Normal(prior mean of the line, covariance of the line + amplitude^2 k + diag(error variances))
 
 A Student-t error keeps that form: it is a normal one whose variance is multiplied by an inverse-gamma parameter.
-With a step, the likelihood is a mixture of such normals, one for each of the patterns in `steps.py`.
+With a step, the likelihood is a mixture of such normals, one for each of the patterns in `steps.py`. Arrays are by
+slot: the dates, padded to a length that stocks and peels share.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable as Tensor
 
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.trend.engine.kernels import JITTER, correlation
@@ -17,7 +20,7 @@ from bayesmon.trend.engine.process import Process
 from bayesmon.trend.engine.steps import MOST_DATES
 
 
-def build(processes: Sequence[Process]) -> Any:
+def build(processes: Sequence[Process]) -> pm.Model:
     """Several stocks share nothing, and their variables are named stock_1::amplitude and so on."""
     with pm.Model(coords={"slot": range(processes[0].stock.slots)}) as model:
         for number, process in enumerate(processes, 1):
@@ -27,9 +30,10 @@ def build(processes: Sequence[Process]) -> Any:
 
 
 def _add(process: Process) -> None:
-    stock, priors = process.stock, process.priors
+    stock = process.stock
+    priors = process.priors
 
-    def padded(name: str, values: np.ndarray) -> Any:
+    def padded(name: str, values: np.ndarray) -> Tensor:
         return pm.Data(name, np.pad(values.astype(float), (0, stock.slots - len(values))), dims="slot")
 
     used = padded("used", np.ones(len(stock.dates)))
@@ -42,19 +46,22 @@ def _add(process: Process) -> None:
         error = error * pm.InverseGamma("error_inflation", STUDENT_DEGREES / 2, STUDENT_DEGREES / 2, dims="slot")
 
     level = priors["level"].data("level")
-    mean, line = level["mu"], level["sigma"] ** 2
+    mean = level["mu"]
+    line = level["sigma"] ** 2
     if "drift" in priors:
         drift = priors["drift"].data("drift")
-        mean, line = mean + drift["mu"] * elapsed, line + drift["sigma"] ** 2 * elapsed[:, None] * elapsed
+        mean = mean + drift["mu"] * elapsed
+        line = line + drift["sigma"] ** 2 * elapsed[:, None] * elapsed
     if process.terms:
         effect = priors["term_effect"].data("term_effect")
         x = pm.Data("covariates", np.pad(process.seen_design[:, 2:], ((0, stock.slots - len(stock.dates)), (0, 0))))
-        mean, line = mean + effect["mu"] * x.sum(axis=1), line + effect["sigma"] ** 2 * x @ x.T
+        mean = mean + effect["mu"] * x.sum(axis=1)
+        line = line + effect["sigma"] ** 2 * x @ x.T
     distance = abs(elapsed[:, None] - elapsed) / priors["length_scale"].variable("length_scale")
-    bends = priors["amplitude"].variable("amplitude") ** 2 * correlation(process.kernel, distance, pt.exp)
+    gp = priors["amplitude"].variable("amplitude") ** 2 * correlation(process.kernel, distance, pt.exp)
 
     # Padding is a standard normal observed at zero, which no parameter touches.
-    covariance = used[:, None] * used * (line + bends) + (used * (error + JITTER) + 1 - used) * np.eye(stock.slots)
+    covariance = used[:, None] * used * (line + gp) + (used * (error + JITTER) + 1 - used) * np.eye(stock.slots)
     observed = padded("centred", stock.log - stock.centre)
     if stock.censored.any():
         # Integrating a flat shortfall over the positive numbers gives the probability of lying below the limit.
@@ -65,7 +72,8 @@ def _add(process: Process) -> None:
         pm.MvNormal("log_estimate", used * mean, covariance, observed=observed, dims="slot")
         return
 
-    steps, size = process.steps, priors["step_size"].data("step_size")
+    steps = process.steps
+    size = priors["step_size"].data("step_size")
     unused = MOST_DATES * stock.slots - len(steps.chances)
     shapes = pm.Data(
         "step_shapes", np.pad(steps.shapes(stock.dates), ((0, unused), (0, stock.slots - len(stock.dates))))
@@ -82,7 +90,9 @@ def _add(process: Process) -> None:
     )
 
 
-def _stepped_logp(value: Any, mean: Any, covariance: Any, shapes: Any, chances: Any, mu: Any, sigma: Any) -> Any:
+def _stepped_logp(
+    value: Tensor, mean: Tensor, covariance: Tensor, shapes: Tensor, chances: Tensor, mu: Tensor, sigma: Tensor
+) -> Tensor:
     """Of the mixture over patterns h of Normal(mean + mu h, covariance + sigma^2 h h'), by rank-one updates."""
     factor = pt.linalg.cholesky(covariance)
     whitened = pt.linalg.solve_triangular(factor, shapes.T, lower=True)
@@ -94,7 +104,14 @@ def _stepped_logp(value: Any, mean: Any, covariance: Any, shapes: Any, chances: 
 
 
 def _stepped_draw(
-    mean: Any, covariance: Any, shapes: Any, chances: Any, mu: Any, sigma: Any, rng: Any = None, size: Any = None
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    shapes: np.ndarray,
+    chances: np.ndarray,
+    mu: np.ndarray,
+    sigma: np.ndarray,
+    rng: np.random.Generator,
+    size: tuple[int, ...] | None = None,
 ) -> np.ndarray:
     step = rng.normal(mu, sigma, size)
     pattern = rng.choice(chances.size, size, p=chances.ravel())

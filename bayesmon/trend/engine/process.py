@@ -1,4 +1,12 @@
-"""One stock's model, and exact draws of its trend for given hyperparameters. Needs no PyMC."""
+"""Gaussian process regression for one stock (Rasmussen and Williams 2006, chapter 2), given the hyperparameters.
+
+    log N(t) = centre + level + drift (t - origin) + g(t) + step_size h(t),    g ~ GP(0, amplitude^2 k)
+    log estimate = log N(date) + effects . covariates + error
+
+The line's coefficients are normal, so they are part of the covariance. A date has an estimate; the times are the dates
+and the years between them. Arrays are (draw, date) or (draw, time). One named `gp` is (draw, 2 time), and holds g and
+its derivative per length scale in turn.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,10 +35,7 @@ _CACHE_SIZED = 4
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Log abundance is a straight line plus a stationary Gaussian process, here called its bends, and any step.
-
-    The methods take draws of this stock alone, with no group dimension.
-    """
+    """One stock's model. The methods take draws of this stock alone, with no group dimension."""
 
     stock: Stock
     kernel: Kernel
@@ -52,6 +57,7 @@ class Process:
         return means, sds
 
     def design(self, times: np.ndarray) -> np.ndarray:
+        """What the level and the drift are multiplied by, as (time, 2)."""
         return np.column_stack([np.ones(len(times)), times - self.stock.origin])
 
     @cached_property
@@ -61,8 +67,8 @@ class Process:
 
     def expected(self, draws: xr.Dataset) -> np.ndarray:
         """The log estimates without their errors, as (draw, date)."""
-        course = flat(draws["log_abundance"])[:, self.stock.steps]
-        return course + flat(draws["term_effect"]) @ self.seen_design[:, 2:].T if self.terms else course
+        log_abundance = flat(draws["log_abundance"])[:, self.stock.positions]
+        return log_abundance + flat(draws["term_effect"]) @ self.seen_design[:, 2:].T if self.terms else log_abundance
 
     @cached_property
     def steps(self) -> Steps:
@@ -74,21 +80,27 @@ class Process:
         return self.stock.log - self.stock.centre - self.seen_design @ self.line[0]
 
     def inflated(self, values: Arrays, inflation: np.ndarray | float) -> np.ndarray:
-        """The variance of the errors as (draws, dates)."""
+        """The variance of the errors as (draw, date), times any Student-t `inflation`."""
         estimated = values.get("extra_sd", values.get("error_sd", 0 * values["amplitude"]))
         return (self.stock.log_sd**2 + estimated[:, None] ** 2) * inflation + JITTER
 
     def error_variance(self, draws: xr.Dataset) -> np.ndarray:
-        inflation = flat(draws["error_inflation"])[:, self.stock.steps] if "error_inflation" in draws else 1
+        """The same, in these draws."""
+        inflation = flat(draws["error_inflation"])[:, self.stock.positions] if "error_inflation" in draws else 1
         return self.inflated(self._values(draws), inflation)
 
     def whitenings(self, values: Arrays, errors: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-        """The whitening matrices of the log estimates, apart from any step, for one batch of draws after another."""
+        """For each batch of draws: its slice, and the inverse Cholesky factors of the estimates' covariance.
+
+        `errors` are their variances. The covariance leaves out any step. A batch may share one factor.
+        """
         level_sd, drift_sd = self.line[1][:2]
         of_terms = self.seen_design[:, 2:] * self.line[1][2:]
-        elapsed, diagonal = self.stock.dates - self.stock.origin, np.arange(len(self.stock.dates))
+        elapsed = self.stock.dates - self.stock.origin
+        diagonal = np.arange(len(self.stock.dates))
         for some, distinct in _batches(len(elapsed), values["amplitude"], values["length_scale"], errors):
-            amplitude, length_scale = values["amplitude"][distinct], values["length_scale"][distinct]
+            amplitude = values["amplitude"][distinct]
+            length_scale = values["length_scale"][distinct]
             covariance = kernels.covariance(
                 elapsed, amplitude, length_scale, drift_sd=drift_sd, level_sd=level_sd, kernel=self.kernel
             )
@@ -106,7 +118,7 @@ class Process:
     def shortfall(self, draws: xr.Dataset) -> np.ndarray:
         """How far each zero's log estimate lies below its limit, as (draw, date); 0 for the other estimates."""
         if "shortfall" in draws:
-            return flat(draws["shortfall"])[:, self.stock.steps]
+            return flat(draws["shortfall"])[:, self.stock.positions]
         return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], len(self.stock.dates)))
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> xr.Dataset:
@@ -118,40 +130,45 @@ class Process:
         return self.complete(draws, rng, conditioned=False)
 
     def complete(self, draws: xr.Dataset, rng: np.random.Generator, *, conditioned: bool = True) -> xr.Dataset:
-        """Add the line, the log abundance and its derivative, by Matheron's rule: a prior draw plus a correction."""
-        stock, (means, sds) = self.stock, self.line
+        """Add the line, any step, the log abundance and its derivative to draws of the hyperparameters.
+
+        By Matheron's rule, state = prior draw + Cov(state, y) Cov(y)^-1 (y - estimates simulated from the prior draw).
+        If not `conditioned`, the prior draw is left as it is.
+        """
+        stock = self.stock
+        means, sds = self.line
         draws = self._by_time(draws.drop_vars("below_limit", errors="ignore"))
         if "step_size" in self.priors:
             draws = self._with_step(draws, rng, conditioned)
         amplitude = flat(draws["amplitude"])[:, None]
         length_scale = flat(draws["length_scale"])
         errors = self.error_variance(draws)
-        size, seen, design = len(errors), 2 * stock.steps, self.seen_design
+        size = len(errors)
+        seen = 2 * stock.positions
+        design = self.seen_design
         line = means + sds * rng.standard_normal((size, len(means)))
-        bends = rng.standard_normal((size, 2 * len(stock.times)))
+        gp = rng.standard_normal((size, 2 * len(stock.times)))
         noise = np.sqrt(errors) * rng.standard_normal(errors.shape)
-        unstepped = (
-            stock.log - self.shortfall(draws) - stock.centre - self._stepped(draws, self.steps.shapes(stock.dates))
-        )
-        for some, distinct in _batches(bends.shape[1], amplitude, length_scale, errors):
+        unstepped = stock.log - self.shortfall(draws) - stock.centre
+        unstepped -= self._stepped(draws, self.steps.shapes(stock.dates))
+        for some, distinct in _batches(gp.shape[1], amplitude, length_scale, errors):
             joint = kernels.with_derivative(self.kernel, stock.times, length_scale[distinct])
-            bends[some] = amplitude[some] * np.matvec(np.linalg.cholesky(joint), bends[some])
+            gp[some] = amplitude[some] * np.matvec(np.linalg.cholesky(joint), gp[some])
             if conditioned:
-                across = amplitude[distinct, None] ** 2 * joint[:, seen]
-                covariance = (
-                    across[:, :, seen] + design * sds**2 @ design.T + errors[distinct, None] * np.eye(len(seen))
-                )
+                cross_covariance = amplitude[distinct, None] ** 2 * joint[:, seen]
+                covariance = cross_covariance[:, :, seen] + design * sds**2 @ design.T
+                covariance += errors[distinct, None] * np.eye(len(seen))
                 whitening = gaussian.whitening(covariance)
-                surprise = unstepped[some] - line[some] @ design.T - bends[some][:, seen] - noise[some]
-                weights = np.vecmat(np.matvec(whitening, surprise), whitening)
-                bends[some] += np.vecmat(weights, across)
+                unexplained = unstepped[some] - line[some] @ design.T - gp[some][:, seen] - noise[some]
+                weights = np.vecmat(np.matvec(whitening, unexplained), whitening)
+                gp[some] += np.vecmat(weights, cross_covariance)
                 line[some] += weights @ design * sds**2
         draws = draws.assign(level=by_chain(line[:, 0], draws))
         if "drift" in self.priors:
             draws = draws.assign(drift=by_chain(line[:, 1], draws))
         if self.terms:
             draws = draws.assign_coords(term=self.terms.names).assign(term_effect=by_chain(line[:, 2:], draws, "term"))
-        return draws.assign(self._states(draws, stock.times, bends, *self._step_course(draws)))
+        return draws.assign(self._states(draws, stock.times, gp, *self._step_effect(draws)))
 
     def extend(self, draws: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
         """Each draw carried on from its own past, a year at a time after the last date."""
@@ -172,30 +189,36 @@ class Process:
         # Under the default kernel the value and derivative at the end hold all that the series says about the rest.
         # A total is no path of the process, and a smoother kernel would magnify its every wrinkle without bound.
         known = [end] if self.kernel == "matern32" or self.is_total else slice(None)
-        past, (step, step_slope) = self.stock.times[known], self._step_course(draws)
-        amplitude, length_scale, line = flat(draws["amplitude"])[:, None], flat(draws["length_scale"]), _line(draws)
+        past = self.stock.times[known]
+        step, step_slope = self._step_effect(draws)
+        amplitude = flat(draws["amplitude"])[:, None]
+        length_scale = flat(draws["length_scale"])
+        line = _line(draws)
         values = (flat(draws["log_abundance"]) - step)[:, known] - self.stock.centre - line @ self.design(past).T
         derivatives = ((flat(draws["slope"]) - step_slope)[:, known] - line[:, 1:]) * length_scale[:, None]
         before = np.stack([values, derivatives], axis=2).reshape(len(line), -1) / amplitude
-        bends, split = rng.standard_normal((2 * len(times), len(line))).T, before.shape[1]
+        gp = rng.standard_normal((2 * len(times), len(line))).T
+        split = before.shape[1]
         for some, distinct in _batches(split + 2 * len(times), length_scale):
             joint = kernels.with_derivative(self.kernel, np.append(past, times), length_scale[distinct])
             factor = np.linalg.cholesky(joint)
-            shocks = np.hstack([gaussian.solve(factor[:, :split, :split], before[some]), bends[some]])
-            bends[some] = amplitude[some] * np.matvec(factor[:, split:], shocks)
+            shocks = np.hstack([gaussian.solve(factor[:, :split, :split], before[some]), gp[some]])
+            gp[some] = amplitude[some] * np.matvec(factor[:, split:], shocks)
         new_steps = self.steps.future(np.ptp(self.stock.dates), len(times), len(line), rng.spawn(1)[0])
         step = step[:, [end]] + new_steps.cumsum(axis=1)
-        return self._states(draws, times, bends, step, new_steps if end else -new_steps)
+        return self._states(draws, times, gp, step, new_steps if end else -new_steps)
 
     def _states(
-        self, draws: xr.Dataset, times: np.ndarray, bends: np.ndarray, step: np.ndarray, step_slope: np.ndarray
+        self, draws: xr.Dataset, times: np.ndarray, gp: np.ndarray, step: np.ndarray, step_slope: np.ndarray
     ) -> dict[str, xr.Variable]:
+        """`log_abundance` and `slope`, from the line in the `draws`, the Gaussian process, and what a step adds."""
         line = _line(draws)
-        log_abundance = self.stock.centre + line @ self.design(times).T + bends[:, ::2] + step
-        slope = line[:, 1:] + bends[:, 1::2] / flat(draws["length_scale"])[:, None] + step_slope
+        log_abundance = self.stock.centre + line @ self.design(times).T + gp[:, ::2] + step
+        slope = line[:, 1:] + gp[:, 1::2] / flat(draws["length_scale"])[:, None] + step_slope
         return {"log_abundance": by_chain(log_abundance, draws, "time"), "slope": by_chain(slope, draws, "time")}
 
     def _with_step(self, draws: xr.Dataset, rng: np.random.Generator, conditioned: bool) -> xr.Dataset:
+        """Add `step_pattern` and `step_size`, drawn with the line and the Gaussian process integrated out."""
         if conditioned:
             residuals = self.residuals - self.shortfall(draws)
             batches = self.whitenings(self._values(draws), self.error_variance(draws))
@@ -211,8 +234,8 @@ class Process:
             return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], by_pattern.shape[1]))
         return flat(draws["step_size"])[:, None] * by_pattern[flat(draws["step_pattern"]).astype(int)]
 
-    def _step_course(self, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-        """What the step adds to the log abundance and to the slope, as (draws, times)."""
+    def _step_effect(self, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """What the step adds to the log abundance and to the slope, as (draw, time)."""
         times = self.stock.times
         return self._stepped(draws, self.steps.shapes(times)), self._stepped(draws, self.steps.slopes(times))
 
@@ -240,12 +263,13 @@ def _batches(size: int, *parameters: np.ndarray) -> Iterator[tuple[slice, slice]
 
 
 def _line(draws: xr.Dataset) -> np.ndarray:
+    """The level and the drift, as (draw, 2)."""
     level = flat(draws["level"])
     return np.column_stack([level, flat(draws["drift"]) if "drift" in draws else 0 * level])
 
 
 def own(posterior: xr.Dataset, stock: Stock) -> xr.Dataset:
-    """The inverse of `stacked`, without any forecast."""
+    """One stock's draws: the inverse of `stacked`, without any forecast."""
     steps = np.searchsorted(posterior["time"].to_numpy(), stock.times)
     posterior = posterior.drop_vars([name for name in posterior if str(name).startswith(TOTAL)])
     return posterior.sel(group=stock.name, drop=True).isel(time=steps).assign_coords(time=stock.times)

@@ -1,8 +1,10 @@
-"""A sudden step, which a smooth curve would spread over the years around it.
+"""At most one change point in the level, which a smooth curve would spread over the years around it.
 
-There is at most one, with probability `CHANCE`. It runs at a steady rate from one date to the next or, within three
-years, to the second or third. Each such span is a pattern, and the first pattern is that of no step. Given the pattern
-the model is Gaussian, so the patterns are summed out of the likelihood, and one is drawn afterwards.
+    residuals ~ Normal(size * h, V),    size ~ Normal(mean, sd),    h one of the patterns
+
+There is a step with probability `CHANCE`. It runs at a steady rate from one date to the next or, within three years, to
+the second or third. Each such span is a pattern, and the first pattern is that of no step. Given the pattern the model
+is Gaussian, so the likelihood is a finite mixture. The pattern is summed out of it, and drawn afterwards.
 """
 
 from dataclasses import dataclass
@@ -68,25 +70,27 @@ class Steps:
 
         `residuals` are (draw, date). `whitening` is the inverse Cholesky factor of their covariance without a step,
         as (draw, date, date) or one for all. The results are (draw, pattern).
+
+        This is conjugate regression on h, which needs only h'V^-1 h (`information`) and h'V^-1 residuals (`overlap`).
         """
         errors = np.matvec(whitening, residuals)
         # A pattern is a weighted sum of up to three unit steps, and a unit step at date j is a sum of columns from j.
         unit_steps = np.flip(np.flip(whitening, 2).cumsum(axis=2), 2)
         products = (unit_steps.mT @ unit_steps)[:, self.places[:, :, None], self.places[:, None, :]]
-        own = (products * self.rises[:, :, None] * self.rises[:, None, :]).sum(axis=(2, 3))
+        information = (products * self.rises[:, :, None] * self.rises[:, None, :]).sum(axis=(2, 3))
         overlap = (np.vecmat(errors, unit_steps)[:, self.places] * self.rises).sum(axis=2)
 
-        squares = (errors**2).sum(axis=1, keepdims=True) - 2 * self.mean * overlap + self.mean**2 * own
-        pull = overlap - self.mean * own
-        variance = np.broadcast_to(self.sd**2 / (1 + self.sd**2 * own), pull.shape)
-        deviance = squares - variance * pull**2 + np.log1p(self.sd**2 * own)
+        squares = (errors**2).sum(axis=1, keepdims=True) - 2 * self.mean * overlap + self.mean**2 * information
+        score = overlap - self.mean * information
+        variance = np.broadcast_to(self.sd**2 / (1 + self.sd**2 * information), score.shape)
+        deviance = squares - variance * score**2 + np.log1p(self.sd**2 * information)
         log_scale = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
-        return np.log(self.chances) + log_scale - deviance / 2, self.mean + variance * pull, variance
+        return np.log(self.chances) + log_scale - deviance / 2, self.mean + variance * score, variance
 
     def draw(
         self, whitening: np.ndarray, residuals: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A pattern and a size for each draw. Where there is no step, the size comes from its prior."""
+        """A pattern, by the Gumbel-max trick, and a size for each draw. With no step, the size is from its prior."""
         log_densities, mean, variance = self.given(whitening, residuals)
         pattern = (log_densities + rng.gumbel(size=log_densities.shape)).argmax(axis=1)
         chosen = np.arange(len(pattern)), pattern

@@ -23,9 +23,10 @@ _LEAST_SD = 0.01
 
 
 def summed(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    """The total's `log_abundance` and `slope`."""
+    """The total's `log_abundance`, adjusted by `engines.totals`, and its `slope`: the share-weighted mean slope."""
     times = total_times(tuple(process.stock for process in processes))
-    log, slopes = np.stack([_path(process, own(posterior, process.stock), times, rng) for process in processes], axis=2)
+    paths = [_path(process, own(posterior, process.stock), times, rng) for process in processes]
+    log, slopes = np.stack(paths, axis=2)
     seen = np.array([np.isin(np.floor(times), np.floor(process.stock.dates)) for process in processes])
     log = totals.bridged(log, times, seen)
     states = totals.log_sum(log), (totals.shares(log) * slopes).sum(axis=1)
@@ -34,10 +35,13 @@ def summed(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.G
 
 
 def as_a_series(total: xr.Dataset, processes: Sequence[Process]) -> Process:
-    """The model for the total's own estimates, with the colonies' kernel, and their priors on the line and bends."""
-    times, log = total["time"].to_numpy().astype(float), flat(total["log_abundance"])
-    median, log_sd = np.median(log, axis=0), np.maximum(log.std(axis=0), _LEAST_SD)
-    like, centre = processes[0], float(np.logaddexp.reduce([process.stock.centre for process in processes]))
+    """The model for the total's own estimates, with the colonies' kernel, and their priors on line and amplitude."""
+    times = total["time"].to_numpy().astype(float)
+    log = flat(total["log_abundance"])
+    median = np.median(log, axis=0)
+    log_sd = np.maximum(log.std(axis=0), _LEAST_SD)
+    like = processes[0]
+    centre = float(np.logaddexp.reduce([process.stock.centre for process in processes]))
     rows = pd.DataFrame({"time": times, "value": np.exp(median), "log_sd": log_sd})
     exact = np.zeros(len(times), dtype=bool)
     stock = Stock("", times, median, log_sd, exact, (), times, centre, float(times.mean()), len(times), rows, log_sd)
@@ -74,7 +78,8 @@ def _path(process: Process, draws: xr.Dataset, times: np.ndarray, rng: np.random
     own_times = np.concatenate([part["time"].to_numpy() for part in parts])
     log, slope = (np.hstack([flat(part[name]) for part in parts]) for name in _STATES)
     nearest = np.clip(own_times, stock.dates[0], stock.last)
-    rate, beyond = np.median(flat(draws["drift"])) if "drift" in draws else 0, own_times != nearest
+    rate = np.median(flat(draws["drift"])) if "drift" in draws else 0
+    beyond = own_times != nearest
     log -= np.median(log - log[:, np.searchsorted(own_times, nearest)], axis=0) - rate * (own_times - nearest)
     slope[:, beyond] -= np.median(slope[:, beyond], axis=0) - rate
     weights = np.array([np.interp(times, own_times, unit) for unit in np.eye(len(own_times))])

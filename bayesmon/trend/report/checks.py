@@ -1,4 +1,4 @@
-"""How well the smooth trend describes the data."""
+"""Posterior predictive checks, one-step residuals and leave-one-out densities of the smooth trend."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,8 @@ def checks(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.G
     if not processes[0].student:
         remedy = f"Consider --errors student for a wild year. {remedy}"
     real, simulated = zip(*(_errors(*pair, rng) for pair in fitted), strict=True)
-    observed, replicated = _features(real), _features(simulated)
+    observed = _features(real)
+    replicated = _features(simulated)
     predictive = predictive_check({name: (observed[name], replicated[name]) for name in observed})
     return [predictive, residual_check(residuals, remedy=remedy)]
 
@@ -33,7 +34,10 @@ def for_arviz(processes: Sequence[Process], posterior: xr.Dataset) -> dict[str, 
 
     The first two are logarithms. The density is that of the estimate itself, so it compares with any other model's.
     """
-    stocks, densities, replicates, rng = [process.stock for process in processes], [], [], np.random.default_rng(0)
+    stocks = [process.stock for process in processes]
+    densities = []
+    replicates = []
+    rng = np.random.default_rng(0)
     for process in processes:
         draws = own(posterior, process.stock)
         densities.append(_left_out(process, draws))
@@ -63,12 +67,15 @@ def _left_out(process: Process, draws: xr.Dataset) -> np.ndarray:
 
 
 def _scale(process: Process, draws: xr.Dataset) -> np.ndarray:
+    """The errors' scale, as (draw, date)."""
     return np.sqrt(process.error_variance(draws.drop_vars("error_inflation", errors="ignore")))
 
 
 def _residuals(process: Process, draws: xr.Dataset) -> pd.DataFrame:
+    """Each estimate's quantile residual when predicted from those before it."""
     errors = np.concatenate([np.matvec(whitening, residuals) for residuals, whitening in process.marginal(draws)])
-    stock, scores = process.stock, gaussian.normal_scores(errors)
+    stock = process.stock
+    scores = gaussian.normal_scores(errors)
     table = pd.DataFrame({"group": stock.name, "time": stock.dates, "residual": scores})
     return table[1:]  # nothing predicts the first
 
@@ -81,6 +88,7 @@ def _errors(process: Process, draws: xr.Dataset, rng: np.random.Generator) -> tu
 
 
 def _features(errors: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+    """The test statistics as (draw,), from each stock's standardised errors (draw, date)."""
     pooled = np.hstack(errors)
     squares = (pooled**2).sum(axis=1)
     return {

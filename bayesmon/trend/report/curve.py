@@ -19,9 +19,11 @@ class Curve(Trajectory):
 
         The slope also has the probability of decline at each time.
         """
-        frame, further = super().to_frame(interval=interval), []
+        frame = super().to_frame(interval=interval)
+        further = []
         for series in map(self.series, self.groups):
-            band, past = np.full((2, len(series.times)), np.nan), series.times <= series.last
+            band = np.full((2, len(series.times)), np.nan)
+            past = series.times <= series.last
             values = to_logit(series.values[:, past], self.ceiling) if self.positive else series.values[:, past]
             limits = simultaneous_band(values, self.interval if interval is None else interval)
             band[:, past] = from_logit(limits, self.ceiling) if self.positive else limits
@@ -33,7 +35,10 @@ class Curve(Trajectory):
 
 
 def simultaneous_band(values: np.ndarray, probability: float) -> np.ndarray:
-    """The pointwise limits, stretched about the median until that share of the draws lies wholly inside."""
+    """Limits (2, time) that hold that share of the draws (draw, time) wholly inside.
+
+    They are the pointwise limits, stretched about the median by one factor.
+    """
     lower, median, upper = np.quantile(values, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
     reach = np.maximum([median - lower, upper - median], 1e-12)
     needed = np.maximum((median - values) / reach[0], (values - median) / reach[1]).max(axis=1)

@@ -74,7 +74,8 @@ def growth(slope: Curve, groups: list[str]) -> Section:
 def decline_probability(slope: Curve, groups: list[str]) -> Section:
     def draw(ax: Axes, group: str) -> None:
         series = slope.series(group)
-        past, percent = series.times <= series.last, 100 * probability_of_decline(series)
+        past = series.times <= series.last
+        percent = 100 * probability_of_decline(series)
         ax.plot(series.times[past], percent[past], color=canvas.BAYES, lw=2)
         ax.axhline(100 * MARKED, color=canvas.ALERT, ls="--", lw=1)
         ax.set(ylabel="Probability of decline (%)", ylim=(-2, 102))
@@ -139,7 +140,8 @@ def _by_group(title: str, text: str, groups: list[str], draw: Callable[[Axes, st
     if len(groups) > len(shown):
         text += f" These are the first {len(shown)} of {len(groups)} stocks; estimates.csv has them all."
     if len(groups) > 1:
-        title, height = f"{title} by group", 0.2 + 1.7 * math.ceil(len(shown) / 2)
+        title = f"{title} by group"
+        height = 0.2 + 1.7 * math.ceil(len(shown) / 2)
     return Section(title, text, draw=draw_all, height=height)
 
 
@@ -152,7 +154,8 @@ def _outline(ax: Axes, rows: pd.DataFrame) -> None:
 
 def _marked(slope: Curve, group: str, sign: int) -> tuple[np.ndarray, np.ndarray]:
     series = slope.series(group)
-    past, falling = series.times <= series.last, probability_of_decline(series)
+    past = series.times <= series.last
+    falling = probability_of_decline(series)
     return series.times[past], (falling if sign < 0 else 1 - falling)[past] >= MARKED
 
 

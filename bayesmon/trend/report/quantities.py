@@ -32,17 +32,19 @@ def curves(processes: Sequence[Process], posterior: xr.Dataset, interval: float)
     rows = pd.concat([stock.rows.assign(group=stock.name) for stock in stocks], ignore_index=True)
     ceiling = stocks[0].ceiling
     errors = rows.pop("log_sd").replace(0, np.nan).mask(rows["censored"])
-    points, reach = to_logit(rows["value"], ceiling), critical_z(interval) * logit_sd(errors, rows["value"], ceiling)
+    points = to_logit(rows["value"], ceiling)
+    reach = critical_z(interval) * logit_sd(errors, rows["value"], ceiling)
     until = {stock.name: stock.last for stock in stocks}
     horizon = {process.stock.name: prior_from(process, posterior) for process in processes}
-    log, slope = posterior["log_abundance"], posterior["slope"]
+    log = posterior["log_abundance"]
+    slope = posterior["slope"]
     if "total_log_abundance" in posterior:
         log, slope = (
             xr.concat([posterior[name].expand_dims(group=[WHOLE]), parts], "group")
             for name, parts in (("total_log_abundance", log), ("total_slope", slope))
         )
         until[WHOLE] = float(total_times(tuple(stocks))[-1])
-        horizon[WHOLE] = until[WHOLE] + _memory(processes[0], flat(posterior["total_length_scale"]))
+        horizon[WHOLE] = until[WHOLE] + _informed_years(processes[0], flat(posterior["total_length_scale"]))
     abundance = from_logit(log, ceiling)
     return {
         "abundance": Curve(
@@ -73,25 +75,26 @@ def prior_from(process: Process, posterior: xr.Dataset) -> float:
     stock = process.stock
     if "drift" in posterior and flat(posterior["drift"].sel(group=stock.name)).var() > process.line[1][1] ** 2 / 2:
         return stock.last + 1
-    return stock.last + _memory(process, flat(posterior["length_scale"].sel(group=stock.name)))
+    return stock.last + _informed_years(process, flat(posterior["length_scale"].sel(group=stock.name)))
 
 
-def _memory(process: Process, length_scale: np.ndarray) -> int:
+def _informed_years(process: Process, length_scale: np.ndarray) -> int:
+    """The first lag, in years, at which the mean squared correlation is below a half."""
     explained = (correlation(process.kernel, _HORIZONS / length_scale[:, None]) ** 2).mean(axis=0)
     return 1 + int((explained >= 0.5).sum())
 
 
 def statements(processes: Sequence[Process], posterior: xr.Dataset, abundance: Curve, slope: Curve) -> list[Statement]:
     """Of several stocks, the recent trend and the present direction; the pictures have their turning points."""
-    spoilt = {process.stock.name for process in processes if hinges_on_a_step(process, posterior)}
+    undecided = {process.stock.name for process in processes if hinges_on_a_step(process, posterior)}
 
     def told(groups: list[str]) -> list[Statement]:
         trends = [abundance.trend(start=recent_start(abundance, group), group=group) for group in groups]
-        return trends + [_direction(slope, g, abundance.series(g).name) for g in groups if g not in spoilt]
+        return trends + [_direction(slope, g, abundance.series(g).name) for g in groups if g not in undecided]
 
     if len(processes) == 1:
         turns = [abundance.peak(), abundance.low_point()]
-        if spoilt:
+        if undecided:
             # Whether a falling stock has passed its low point, or a rising one its peak, is the same question again.
             del turns[int(np.median(flat(slope.draws)[:, 0, -1]) < 0)]
         return [*told(abundance.groups), abundance.change(), *turns]
@@ -114,7 +117,8 @@ def _direction(slope: Curve, group: str, name: str) -> Statement:
     series = slope.series(group)
     at = Period.of(series.last)
     rates = series.values[:, series.times == series.last][:, 0]
-    falling, sizes = Chance.of(rates < 0), np.expm1(rates)
+    falling = Chance.of(rates < 0)
+    sizes = np.expm1(rates)
     median, lower, upper = (signed_percent(share, 1) for share in series.summary(sizes))
     verdict = f"{falling} to be falling" if falling.probability >= 0.5 else f"{Chance.of(rates > 0)} to be rising"
     text = (

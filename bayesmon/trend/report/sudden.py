@@ -17,7 +17,8 @@ from bayesmon.trend.engine.process import Process
 LARGE = -np.log(0.7)
 """A fall of 30%, or the rise that would undo it."""
 _RULED_OUT = 0.05
-_LIKELY, _VERY_LIKELY = 2 / 3, 0.9
+_LIKELY = 2 / 3
+_VERY_LIKELY = 0.9
 _FIRM = 0.8
 
 
@@ -46,13 +47,14 @@ def section(processes: Sequence[Process], posterior: xr.Dataset) -> Section:
         if row.probability > _RULED_OUT:
             text += f" If there was one, it was of about {signed_percent(row.change)}, most probably in {row.when}."
     shown = table if len(table) > 1 else None
-    spoilt = [process.stock for process in processes if hinges_on_a_step(process, posterior)]
-    if not spoilt:
+    undecided = [process.stock for process in processes if hinges_on_a_step(process, posterior)]
+    if not undecided:
         return Section("A sudden step", text, table=shown, verdict="passed")
     cautions = tuple(
-        Caution(_doubt([stock.name]), quantities=("slope",), groups=(stock.name,), first=stock.last) for stock in spoilt
+        Caution(_doubt([stock.name]), quantities=("slope",), groups=(stock.name,), first=stock.last)
+        for stock in undecided
     )
-    text = f"{text} {_doubt([stock.name for stock in spoilt])} No statement of that is made."
+    text = f"{text} {_doubt([stock.name for stock in undecided])} No statement of that is made."
     return Section("A sudden step", text, table=shown, verdict="caution", caution=cautions)
 
 
