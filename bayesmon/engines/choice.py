@@ -102,5 +102,5 @@ def _by_importance(model: Collapsed, sampling: Sampling) -> Sampled | None:
 
 def _by_metropolis(model: Collapsed, sampling: Sampling) -> Sampled:
     progress.stage("Running many short chains")
-    points, latent, diagnostics = metropolis.sample(model, sampling.total, sampling.rng("walkers"))
+    points, latent, diagnostics = metropolis.sample(model, sampling.total, sampling.rng(metropolis.STREAM))
     return Sampled(model.dataset(points, latent, sampling.chains), diagnostics)

@@ -21,6 +21,9 @@ import numpy as np
 from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.core.draws import Arrays
 
+STREAM = "walkers"
+"""The name of its random numbers. Another would change the draws that a seed has always given."""
+
 _FEWEST_KEPT = 20
 _SWEEPS_IN_A_ROUND = 8
 _MOST_DOUBLINGS = 5

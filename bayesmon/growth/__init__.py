@@ -1,1 +1,1 @@
-"""Weight at age, drifting over cohorts."""
+"""Weight at age, changing over cohorts."""

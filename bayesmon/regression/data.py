@@ -80,6 +80,7 @@ class RegressionData(Samples):
     contrasts: dict[str, str]
 
     def natural(self, fitted: Any) -> Any:
+        """From the fitted scale to the data's own, for plain or labelled arrays."""
         return np.exp(fitted) if self.log else fitted
 
     @property

@@ -17,13 +17,13 @@ def quadrature(log, size, rng):
     """Draws of the states from a grid over both SDs, with a flat start, by a scalar Kalman filter."""
     grid = np.arange(0.005, 2, 0.01)
     q, r = (values.ravel() ** 2 for values in np.meshgrid(grid, grid))
-    height, means, variances = -(q + r) / 2, [np.full_like(q, log[0])], [r]
+    log_posterior, means, variances = -(q + r) / 2, [np.full_like(q, log[0])], [r]
     for value in log[1:]:
         ahead = variances[-1] + q
-        height += stats.norm.logpdf(value, means[-1], np.sqrt(ahead + r))
+        log_posterior += stats.norm.logpdf(value, means[-1], np.sqrt(ahead + r))
         means.append(means[-1] + ahead / (ahead + r) * (value - means[-1]))
         variances.append(ahead * r / (ahead + r))
-    weights = np.exp(height - height.max())
+    weights = np.exp(log_posterior - log_posterior.max())
     i = rng.choice(len(q), size, p=weights / weights.sum())
     states = [rng.normal(means[-1][i], np.sqrt(variances[-1][i]))]
     for mean, variance in zip(means[-2::-1], variances[-2::-1], strict=True):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ class Choices:
     censor_zeros: bool
     main_survey: str | None
     min_cv: float | None
-    sums: Mapping[str, Any]
+    sums: Mapping[str, object]
     zero_limit: zeros.Limit
     logit: bool | None
 

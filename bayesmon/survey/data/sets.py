@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from typing import Any
 
 from bayesmon.errors import InputError, listing, suggestion
 
 
-def members(sets: Mapping[str, Any], strata: Sequence[str], flag: str) -> dict[str, list[str]]:
+def members(sets: Mapping[str, object], strata: Sequence[str], flag: str) -> dict[str, list[str]]:
     """Each set's strata, from a list or from text with commas. In a name, * stands for any characters."""
     found = {}
     for name, given in sets.items():
@@ -26,7 +25,7 @@ def members(sets: Mapping[str, Any], strata: Sequence[str], flag: str) -> dict[s
     return found
 
 
-def process_groups(sets: Mapping[str, Any], strata: Sequence[str]) -> tuple[str, ...]:
+def process_groups(sets: Mapping[str, object], strata: Sequence[str]) -> tuple[str, ...]:
     """Each stratum's group."""
     groups = members(sets, strata, "--process-groups")
     owners = {stratum: [name for name, inside in groups.items() if stratum in inside] for stratum in strata}

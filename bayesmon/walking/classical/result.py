@@ -33,7 +33,7 @@ class KalmanClassical(Classical):
 
 def problems(estimates: Sequence[Estimate]) -> tuple[str, ...]:
     return tuple(
-        f"The searches for the maximum likelihood{of_group(each.sample.group)} all ended at different heights."
+        f"The searches for the maximum likelihood{of_group(each.sample.group)} all ended at different maxima."
         for each in estimates
         if not each.converged
     )

@@ -90,7 +90,7 @@ def _by_metropolis(
 ) -> tuple[Draws, Diagnostics]:
     progress.stage("Running many short chains")
     target = WalkingTarget(coordinates, solver, *rough)
-    points, latent, verdict = metropolis.sample(target, sampling.total, sampling.rng("walkers"))
+    points, latent, verdict = metropolis.sample(target, sampling.total, sampling.rng(metropolis.STREAM))
     batches = np.array_split(np.arange(len(points)), 1 + len(points) // _BATCH)
     return Draws.concatenated([target.draws(points[b], {"noise": latent["noise"][b]}) for b in batches]), verdict
 
