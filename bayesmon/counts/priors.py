@@ -48,7 +48,7 @@ def prior_slots(design: Design) -> dict[str, PriorSlot]:
         ),
         "extrapolation_bias": (
             design.has_extrapolation_bias,
-            _normal(0.25, "An error shared by the years before or after sites' counts, in SDs of a site's own drift"),
+            _normal(0.25, "An error shared by the years before or after sites' counts, in SDs of a site's departure"),
         ),
         "phi": (
             design.overdispersion,

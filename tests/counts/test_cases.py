@@ -6,7 +6,7 @@ import pytest
 
 import bayesmon as bm
 from bayesmon.cli import main
-from bayesmon.core.sampling import Sampling
+from tests.counts.helpers import quick
 
 
 @pytest.fixture
@@ -17,11 +17,6 @@ def answers(shared):
 @pytest.fixture
 def meaning(shared):
     return shared / "cases" / "meaning"
-
-
-def quick(table, draws=150, **settings):
-    """Without the checks and the classical twin."""
-    return bm.Fit.made(bm.Counts(table, **settings), Sampling(engine="fast", draws=draws), for_arviz=False)
 
 
 def trim_trend(table, **settings):

@@ -5,20 +5,20 @@ import pandas as pd
 import pytest
 
 import bayesmon as bm
-from bayesmon.core.sampling import Sampling
 from bayesmon.counts.data.sizes import SizeEffect
+from tests.counts.helpers import quick
 
 
-def quick(table, **settings):
+def fast_by_choice(table, **settings):
     """By `auto`, so that a fit that fell back to NUTS would show."""
-    fit = bm.Fit.made(bm.Counts(table, **settings), Sampling(draws=150), for_arviz=False)
+    fit = quick(table, engine="auto", **settings)
     assert (fit.diagnostics.engine, fit.reliable) == ("fast", True)
     return fit
 
 
 @pytest.mark.parametrize(("number", "truth"), [(1, 0.447), (2, 0.342), (3, 0.318), (4, 0.337), (5, 0.419)])
 def test_a_crash_of_the_largest_colonies_is_followed(shared, number, truth):
-    last = quick(shared / "cases" / "counts" / f"crash{number}.csv").trajectory().to_frame().iloc[-1]
+    last = fast_by_choice(shared / "cases" / "counts" / f"crash{number}.csv").trajectory().to_frame().iloc[-1]
     assert last["lower"] < truth < last["upper"]
 
 
@@ -26,7 +26,7 @@ def test_sites_that_were_counted_once_say_nothing_of_change(shared):
     table = pd.read_csv(shared / "data" / "antarctic_penguin_nests.csv").query("species == 'EMPE'")
     table = table[["site", "year", "count"]]
     repeated = table[table.groupby("site")["count"].transform("count") > 1]
-    whole, alone = (quick(each).statements[0] for each in (table, repeated))
+    whole, alone = (fast_by_choice(each).statements[0] for each in (table, repeated))
     assert whole.lower < alone.estimate < whole.upper
     assert whole.upper - whole.lower > alone.upper - alone.lower
 
@@ -45,13 +45,13 @@ def test_colonies_that_die_out_stay_in_the_fast_engine(shared):
     litchfield = pd.read_csv(shared / "data" / "palmer_adelie_census.csv").query("Island == 'LIT'")
     litchfield = litchfield.assign(year=litchfield["Date"].str[:4], count=litchfield["Breeding Pairs"])
     for table in (shared / "cases" / "counts" / "colonies-die-out.csv", litchfield[["Colony", "year", "count"]]):
-        fit = quick(table)
+        fit = fast_by_choice(table)
         assert fit.trajectory("total").to_frame()["upper"].iloc[-1] < 1
         assert any("No animal was counted after 200" in notice for notice in fit.notices)
 
 
 def test_a_colonists_index_has_a_base_with_animals_also_once_it_is_saved(shared, tmp_path):
-    fit = quick(shared / "data" / "portal_colonist.csv", effort="nights")
+    fit = fast_by_choice(shared / "data" / "portal_colonist.csv", effort="nights")
     assert any("so the index is relative to 1995" in notice for notice in fit.notices)
     for each in (fit, bm.load(fit.save(tmp_path / "fit.nc"))):
         assert each.trajectory().to_frame().set_index("time")["estimate"][1995] == 1

@@ -10,15 +10,11 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import bayesmon as bm
-from bayesmon.core.sampling import Sampling
 from bayesmon.counts.classical import gai
 from bayesmon.counts.engine.season import fit_seasons
+from tests.counts.helpers import quick
 
 WEEKS = np.arange(1, 21)
-
-
-def quick(table, draws=150, **settings):
-    return bm.Fit.made(bm.Counts(table, **settings), Sampling(engine="fast", draws=draws), for_arviz=False)
 
 
 def two_broods(seed, sites=40, years=8, missing=0.4):

@@ -16,7 +16,11 @@ _MOST_UNITS = 1e5
 
 
 def counting_unit(data: CountData) -> float:
-    """The value that stands for one animal: 1 for counts, also if a few are fractions whose rounding is harmless."""
+    """The value that stands for one animal: 1 for counts, also if a few are fractions whose rounding is harmless.
+
+    Otherwise it is the smaller of half the positive values' 5% quantile and a tenth of their variance-to-mean ratio,
+    which is estimated from each site's successive values.
+    """
     counts = data.sums
     positive = counts[counts > 0]
     fractions = abs(positive - np.rint(positive)) > 1e-9 * positive

@@ -96,6 +96,7 @@ class Design:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """The numbers of sites and of times."""
         return len(self.data.sites), len(self.data.times)
 
     # Visits
@@ -234,7 +235,7 @@ class Design:
         return float(np.log(self.season_length * max(counts.sum(), 1) / exposure.sum()))
 
     @cached_property
-    def shapes(self) -> Floats:
+    def profiles(self) -> Floats:
         """What a site's level, and its trend if trends vary over the map, are multiplied by. Shape (1 or 2, time)."""
         times = self.data.times
         varying = self.data.places is not None or self.data.regions is not None
@@ -260,12 +261,12 @@ class Design:
 
     @property
     def has_extrapolation_bias(self) -> bool:
-        """It is a share of the sites' own drift, so it needs that."""
+        """It is a multiple of the SD of the sites' own departures, so it needs those."""
         return self.extrapolation_bias and self.serial_correlation
 
     @cached_property
     def empty_sites(self) -> int:
-        """How many of those have only zeros."""
+        """How many of the `visited` sites have only zeros."""
         return int(np.sum(self._positive_counts[self.visited] == 0))
 
     @cached_property
@@ -317,7 +318,7 @@ class Design:
 
     @cached_property
     def nodes(self) -> Integers:
-        """The position of each cell in a flattened (stratum, time) array, shape (site, time)."""
+        """The node of each cell, shape (site, time). A node is a stratum in a year, numbered as in (stratum, time)."""
         return self._strata[1] * self.shape[1] + np.arange(self.shape[1])
 
     @property
@@ -345,6 +346,7 @@ class Design:
 
     @cached_property
     def _strata(self) -> tuple[Integers, Integers]:
+        """The strata's category codes, (stratum, 1 + covariate), and each cell's stratum, (site, time)."""
         codes = [np.zeros(self.shape, dtype=np.int64)]
         for name, category in self.data.covariates.items():
             if np.ptp(category.codes, axis=2).any():
@@ -362,7 +364,7 @@ class Design:
 
     @cached_property
     def site_columns(self) -> Floats:
-        """What a site effect's mean is regressed on: the timing and the site covariates."""
+        """What a site effect's mean is regressed on: the timing and the site covariates. Shape (site, column)."""
         columns = [np.nanmax(self._continuous[name], axis=(1, 2)) for name in self.site_covariates]
         return np.column_stack([self._timing, _standardised(columns, self.shape[0])])
 
@@ -394,7 +396,10 @@ class Design:
 
     @cached_property
     def sizes(self) -> Floats:
-        """The log of each site's mean count at the typical effort, plus a half, less the mean over the sites."""
+        """The sizes on which the seasonal pattern depends, shape (site,). The size effect has its own, in `size`.
+
+        They are the log of each site's mean count at the typical effort, plus a half, less the mean over the sites.
+        """
         counted, effort = (each.sum(axis=(1, 2))[self.visited] for each in self.known)
         logs = np.log(counted / effort + 0.5)
         sizes = np.zeros(self.shape[0])
@@ -414,6 +419,7 @@ class Design:
 
     @cached_property
     def conditions(self) -> Floats:
+        """The `condition_columns` side by side, shape (visit, column)."""
         return np.hstack(list(self.condition_columns.values()))
 
     @cached_property
@@ -497,6 +503,7 @@ def _range_by_site(values: Floats) -> Floats:
 
 
 def _standardised(columns: list[Floats], rows: int) -> Floats:
+    """The columns as z-scores, shape (rows, column). A constant one becomes zeros."""
     if not columns:
         return np.empty((rows, 0))
     values = np.column_stack(columns)

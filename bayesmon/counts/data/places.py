@@ -1,4 +1,7 @@
-"""Where the sites are, and smooth surfaces over them."""
+"""Where the sites are, and a low-rank Gaussian process over them, by Nyström's method (Williams and Seeger 2001).
+
+surface = basis @ (weights(range) * standard normals),    basis of shape (site, at most 50)
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -75,7 +78,7 @@ class Places:
 
 
 def _far_apart(points: Floats, most: int) -> list[int]:
-    """Sites chosen one by one, each as far as can be from those before, so that they cover the ground evenly."""
+    """Farthest-point sampling of (site, axis): each site as far as can be from those before it."""
     chosen = [int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmax())]
     nearest = np.full(len(points), np.inf)
     while len(chosen) < most:

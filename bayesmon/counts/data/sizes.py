@@ -100,7 +100,7 @@ class SizeEffect:
         uncentred = self.basis @ courses
         return uncentred - (uncentred * self.shares).sum(axis=-1, keepdims=True)
 
-    def gradient(self, by_cell: Floats, sites: Any = slice(None)) -> Floats:
+    def gradient(self, by_cell: Floats, sites: Integers | slice = slice(None)) -> Floats:
         """The transpose of `at_cells`, site by site: from (site, time) to (site, pattern x time)."""
         centred = by_cell - self.shares[sites] * by_cell.sum(axis=1, keepdims=True)
         return row_products(self.basis[sites], centred)
@@ -111,10 +111,11 @@ class SizeEffect:
         return row_products(self.basis, self.shares)
 
     def _hats(self, sizes: Floats) -> Floats:
+        """The linear B-splines on evenly spaced knots, with the knots as a further axis."""
         knots = np.linspace(self.sizes.min(), self.sizes.max() + 1e-3, KNOTS)
         return np.stack([np.interp(sizes, knots, hat) for hat in np.eye(KNOTS)], axis=-1)
 
 
 def row_products(first: Floats, second: Floats) -> Floats:
-    """The Kronecker product of each row of the one with the same row of the other."""
+    """The Kronecker product of each row of (n, a) with the same row of (n, b), shape (n, a x b)."""
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), first.shape[1] * second.shape[1])

@@ -1,4 +1,12 @@
-"""Year effects as sums of terms, each a fixed basis times independent coefficients."""
+"""Year effects in their spectral form: each term is a fixed basis times independent normal coefficients.
+
+    walk:    year[t] = year_slope * t + a first-order random walk with steps of SD year_sd
+    smooth:  year[t] = year_slope * t + a second-order random walk of SD smooth_sd + noise of SD year_sd
+    linear:  a slope between each pair of changepoints;    free:  an independent effect for each year
+
+A basis is the eigenvectors of the walk's precision matrix over the square roots of their eigenvalues, without its null
+space (Rue and Held 2005, chapter 3). So it is (time, coefficient), and its columns sum to zero.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -30,7 +38,7 @@ class Term:
 
 
 def contrasts(size: int) -> Floats:
-    """Orthonormal cosines that sum to zero, shape (size, size - 1): the eigenvectors of a random walk."""
+    """The orthonormal discrete cosine basis without its constant, (size, size - 1): a random walk's eigenvectors."""
     return np.sqrt(2 / size) * np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(1, size)) / size)
 
 
@@ -60,18 +68,27 @@ def group_basis(model: YearModel, times: Integers, changepoints: tuple[int, ...]
 
 
 def walk_basis(size: int) -> Floats:
-    """A series whose steps are standard normal, less its mean."""
+    """Takes standard normals to a random walk with unit steps, less its mean. Shape (size, size - 1)."""
     return contrasts(size) / np.sqrt(2 - 2 * np.cos(np.pi * np.arange(1, size) / size))
 
 
 def _curves(size: int) -> Floats:
-    """A series whose second differences are standard normal, less its straight line."""
+    """Takes standard normals to a series with them as second differences, less its straight line: (size, size - 2)."""
     _, lengths, directions = np.linalg.svd(np.diff(np.eye(size), 2, axis=0), full_matrices=False)
     return directions.T / lengths
 
 
 def segments(times: Integers, changepoints: tuple[int, ...]) -> Floats:
-    """Years spent in each segment up to each time. As in TRIM, the trend is flat before the first changepoint."""
+    """The years spent in each segment up to each time, less their mean, shape (time, segment).
+
+    As in TRIM, the trend is flat before the first changepoint.
+    """
     edges = np.array([*(changepoints or times[:1]), times[-1]])
     elapsed = np.clip(times[:, None], edges[:-1], edges[1:]).astype(float)
     return elapsed - elapsed.mean(axis=0)
+
+
+def slope_weights(times: Integers | Floats) -> Floats:
+    """The weights, shape (time,), whose product with a series is its least-squares slope on these times."""
+    centred = times - times.mean()
+    return centred / (centred @ centred)

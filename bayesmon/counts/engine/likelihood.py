@@ -1,6 +1,10 @@
-"""The density of a gamma-mixed Poisson count, and its expectation over a normal quality.
+"""The negative binomial log likelihood, and its expectation over a normal quality by Gauss-Hermite quadrature.
 
-No loop over counts has a branch or a call to the library, so that the processor does several counts at once.
+    variance = mean * (1 + odds),    odds = phi * mean**(power - 1),    size = mean / odds
+    log p(count) = log(Gamma(size + count) / Gamma(size)) + count * log(odds) - (size + count) * log(1 + odds)
+
+The term -log(count!) is left out throughout, and phi = 0 gives the Poisson. Arrays are (count,). No loop over counts
+has a branch or a call to the library, so that it is vectorised: see `kernels`.
 """
 
 import math
@@ -8,29 +12,32 @@ import math
 import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
-from bayesmon.counts.engine.kernels import LARGEST_LOG, buffered, compiled, exp, inlined, log, log1p
+from bayesmon.counts.engine.kernels import buffered_log_mean, compiled, exp, inlined, log, log1p
+from bayesmon.counts.model.equations import LARGEST_LOG
 
 _NARROW = 0.5
-# Gauss-Hermite nodes and weights, for an SD below that and for one above
-_FEW, _MANY = (np.array(np.polynomial.hermite_e.hermegauss(size)) for size in (5, 11))
+# Gauss-Hermite points and weights, for an SD below that and for one above
+_FEW = np.array(np.polynomial.hermite_e.hermegauss(5))
+_MANY = np.array(np.polynomial.hermite_e.hermegauss(11))
 _AT_ONCE = 256
 CLASSES = np.array([1, 3, 6, 12])
-"""The highest count of each class but the last. `log_densities` is the faster, the lower the highest count it gets."""
+"""Limits by which to group counts: `log_densities` is the faster, the lower the highest count that it gets."""
 _LARGEST_PRODUCT = int(CLASSES[-1])
 
 
 @inlined
 def _stirling(x: float) -> float:
+    """Stirling's series: log Gamma(x) less (x - 1/2) log(x) - x + log(2 pi) / 2."""
     inverse = 1 / x
     square = inverse * inverse
     return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
 
 
 @inlined
-def _mixed(count: float, mean: float, odds: float, log_inflation: float) -> float:
-    """For the variance mean * (1 + odds), with `log_inflation` = log(1 + odds). It stays exact as the odds go to zero.
+def _log_density(count: float, mean: float, odds: float, log_inflation: float) -> float:
+    """Of one count, with `log_inflation` = log(1 + odds). It stays exact as the odds go to zero.
 
-    The gamma functions of the negative binomial are Stirling's series four steps further up, where that is accurate.
+    The gamma functions are Stirling's series four steps further up, where that is accurate.
     """
     size = mean / odds
     up = size + 4
@@ -43,7 +50,7 @@ def _mixed(count: float, mean: float, odds: float, log_inflation: float) -> floa
 
 @compiled
 def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -> Floats:
-    """Of counts with the variance mean + phi * mean**power, without the term -log(count!). All have one axis."""
+    """The log likelihood of each count at its log mean."""
     found = np.empty(len(counts))
     log_inflation = math.log1p(phi)
     highest = 0
@@ -57,17 +64,17 @@ def log_densities(counts: Floats, log_means: Floats, phi: float, power: float) -
         _by_products(counts, highest, log_means, phi, power, found)
     elif power == 1:
         for i in range(len(counts)):
-            found[i] = _mixed(counts[i], exp(log_means[i]), phi, log_inflation)
+            found[i] = _log_density(counts[i], exp(log_means[i]), phi, log_inflation)
     else:
         for i in range(len(counts)):
             odds = phi * exp((power - 1) * log_means[i])
-            found[i] = _mixed(counts[i], exp(log_means[i]), odds, log1p(odds))
+            found[i] = _log_density(counts[i], exp(log_means[i]), odds, log1p(odds))
     return found
 
 
 @compiled
 def _by_products(counts: Floats, highest: int, log_means: Floats, phi: float, power: float, found: Floats) -> None:
-    """For a small count, the gamma functions are the product of mean + k * odds over the k below it."""
+    """Fill `found` for small counts, whose gamma functions are the product of mean + k * odds for k below the count."""
     size = len(counts)
     log_inflation = math.log1p(phi)
     means = np.empty(size)
@@ -101,32 +108,23 @@ def expectations(
     power: float,
     link: tuple[float, float],
 ) -> Floats:
-    """Rows of the expected log density, its expected slope in the quality, and minus its expected curvature.
+    """The expected log likelihood, its slope in the quality, and minus its curvature, shape (3, count).
 
-    `link` is the buffering and its knee. By Stein's lemma the derivatives are Hermite moments of the density itself,
-    so one quadrature gives all three.
+    The qualities are normal with these `means` and `variances`. `offsets` are added to the log means, and `link` is the
+    buffering and its knee. By Stein's lemma, with the standard score z, ``E[f'] = E[z f] / sd`` and
+    ``E[f''] = E[(z**2 - 1) f] / sd**2``, so one quadrature gives all three.
     """
     found = np.empty((3, len(counts)))
     data = (counts, offsets, means, variances)
-    # Counts wait in queues, by their class and by the rule that they need.
-    queues = np.empty((2 * len(CLASSES) + 2, _AT_ONCE), dtype=np.int64)
-    lengths = np.zeros(len(queues), dtype=np.int64)
-    for i in range(len(counts)):
-        kind = int(variances[i] >= _NARROW**2)
-        for highest in CLASSES:
-            kind += 2 * (counts[i] > highest)
-        queues[kind, lengths[kind]] = i
-        lengths[kind] += 1
-        if lengths[kind] == _AT_ONCE:
-            _integrate(queues[kind], _MANY if kind % 2 else _FEW, data, phi, power, link, found)
-            lengths[kind] = 0
-    for left in np.flatnonzero(lengths):
-        _integrate(queues[left, : lengths[left]], _MANY if left % 2 else _FEW, data, phi, power, link, found)
+    narrow = variances < _NARROW**2
+    for which, rule in ((np.flatnonzero(narrow), _FEW), (np.flatnonzero(~narrow), _MANY)):
+        for first in range(0, len(which), _AT_ONCE):
+            _quadrature(which[first : first + _AT_ONCE], rule, data, phi, power, link, found)
     return found
 
 
 @compiled
-def _integrate(
+def _quadrature(
     which: Integers,
     rule: Floats,
     data: tuple[Floats, Floats, Floats, Floats],
@@ -135,26 +133,27 @@ def _integrate(
     link: tuple[float, float],
     found: Floats,
 ) -> None:
+    """Fill the columns `which` of `found`. `rule` is (point or weight, point). See `expectations`."""
     buffering, knee = link
     size = len(which)
-    nodes = rule.shape[1]
+    points = rule.shape[1]
     offsets = data[1][which]
     means = data[2][which]
     sds = np.sqrt(data[3][which])
-    counts = np.empty((nodes, size))
-    logs = np.empty((nodes, size))
+    counts = np.empty((points, size))
+    logs = np.empty((points, size))
     moments = np.zeros((3, size))
     for i in range(size):
         counts[0, i] = data[0][which[i]]
-    for j, node in enumerate(rule[0]):
+    for j, point in enumerate(rule[0]):
         for i in range(size):
             counts[j, i] = counts[0, i]
         for i in range(size):
-            logs[j, i] = min(buffered(means[i] + sds[i] * node, buffering, knee) + offsets[i], LARGEST_LOG)
-    densities = log_densities(counts.ravel(), logs.ravel(), phi, power).reshape(nodes, size)
-    middle = densities[nodes // 2]
-    for j, node in enumerate(rule[0]):
-        for order, hermite in enumerate((1.0, node, 1 - node**2)):
+            logs[j, i] = min(buffered_log_mean(means[i] + sds[i] * point, buffering, knee) + offsets[i], LARGEST_LOG)
+    densities = log_densities(counts.ravel(), logs.ravel(), phi, power).reshape(points, size)
+    middle = densities[points // 2]
+    for j, point in enumerate(rule[0]):
+        for order, hermite in enumerate((1.0, point, 1 - point**2)):
             weight = hermite * rule[1, j] / math.sqrt(2 * math.pi)
             for i in range(size):
                 moments[order, i] += weight * (densities[j, i] - middle[i])

@@ -1,7 +1,6 @@
 """NUTS on the PyMC model, reduced to the same posterior as the fast engine gives."""
 
 import os
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,21 +23,23 @@ _LONG_WAIT = 3.0
 
 
 def sample(design: Design, priors: Priors, sampling: Sampling, reducer: ReducerMaker) -> Sampled:
+    """Run NUTS from the pilot fit, and hand its draws to the reducer in blocks."""
     progress.stage(outlook(design, sampling))
-    rough = pilot(design, priors)
-    shared = rough.approximation.shared
-    model = build(rough, priors, started=True)
+    start = pilot(design, priors)
+    shared = start.approximation.shared
+    model = build(start, priors, started=True)
     names = (variable.name for variable in (*model.free_RVs, *model.deterministics))
     keep = [name for name in names if not name.endswith("_raw") and name != "log_mean"]
 
     def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        values: dict[Any, np.ndarray] = {name: flat(draws[name]) for name in keep}
+        values = {name: flat(draws[name]) for name in keep}
         coefficients = shared.joined(values)
         qualities = values.pop("quality")
-        reduction = reducer(rough.approximation, rough.solution, rng)
-        start = 0
+        reduction = reducer(start.approximation, start.solution, rng)
+        first = 0
         for size in block_sizes(design, sampling.total):
-            some = slice(start, start := start + size)
+            some = slice(first, first + size)
+            first += size
             cells = np.ascontiguousarray(np.moveaxis(qualities[some], 0, -1))
             own = {name: value[some].T for name, value in values.items()}
             reduction.add(reduction.reduce(Block(shared, cells, coefficients[some].T, own), some.start, rng))

@@ -64,17 +64,18 @@ class Seasons:
 
 
 def fit_seasons(design: Design, priors: Priors) -> Seasons:
+    """Fisher scoring for the coefficients, alternating with updates of the two SDs, until the curves settle."""
     cells = _Cells(design)
     times = design.shape[1]
     months = design.data.counts.shape[2]
     cosines = contrasts(months)
-    nothing = np.zeros((months, 1))
+    zeros = np.zeros((months, 1))
 
     # Without site_seasons no site has a size, and the contrasts by size stay at zero.
     by_size = priors["season_contrast"].parameters if design.site_seasons else (0.0, 1.0)
     stated = [priors["month_contrast"].parameters, by_size, priors["season_trend"].parameters]
     prior_mean, prior_sd = np.repeat(stated, [months - 1, months - 1, 1], axis=0).T
-    size_basis = np.hstack([0 * cosines, cosines, nothing])
+    size_basis = np.hstack([0 * cosines, cosines, zeros])
     scales = np.array([priors[name].parameters[0] for name in _SDS])
     kind = np.minimum(np.arange(1 + shape_basis(months).shape[1]), 1)
 
@@ -82,10 +83,10 @@ def fit_seasons(design: Design, priors: Priors) -> Seasons:
     own = np.zeros((times, len(kind)))
     sds = scales
     for _ in range(_MOST_STEPS):
-        late = delay(cosines @ common[: months - 1], months)
-        own_basis = np.column_stack([late, shape_basis(months)])
-        common_basis = np.tile(np.hstack([cosines, 0 * cosines, nothing]), (times, 1, 1))
-        common_basis[:, :, -1] = np.outer(design.position, late)
+        delay_curve = delay(cosines @ common[: months - 1], months)
+        own_basis = np.column_stack([delay_curve, shape_basis(months)])
+        common_basis = np.tile(np.hstack([cosines, 0 * cosines, zeros]), (times, 1, 1))
+        common_basis[:, :, -1] = np.outer(design.position, delay_curve)
         logs = common_basis @ common + own @ own_basis.T
         score, information = cells.derivatives(logs, size_basis @ common, own_basis * sds[kind])
 
@@ -122,7 +123,10 @@ def fit_seasons(design: Design, priors: Priors) -> Seasons:
 
 
 def _best_sds(squares: Floats, degrees: Floats, scales: Floats) -> Floats:
-    """The mode of each log SD under its half-normal prior, from its coefficients' squares and effective number."""
+    """The mode of each log SD under its half-normal prior, shape (2,).
+
+    `squares` and `degrees` are its coefficients' sum of squares and effective number, and `scales` the priors'.
+    """
     return scales * np.sqrt((1 - degrees + np.sqrt((1 - degrees) ** 2 + 4 * squares / scales**2)) / 2).clip(1e-3)
 
 
@@ -165,7 +169,10 @@ class _Cells:
         return score, information
 
     def _dispersion(self, squares: Floats, variances: Floats) -> Floats:
-        """Each cell's variance over a multinomial's: a line in its sum that matches the squares, of at least one."""
+        """Each cell's variance over a multinomial's, ``1 + a + b * sum``, by iteratively reweighted least squares.
+
+        The arguments are the cells' squared residuals and their multinomial expectations. All are (cell,).
+        """
         columns = np.column_stack([np.ones(len(squares)), self._sums])
         dispersion = 1 + self._sums
         for _ in range(4):

@@ -12,7 +12,8 @@ from bayesmon.counts.model.equations import sensitivity
 def with_unadjusted_total(design: Design, posterior: xr.Dataset) -> xr.Dataset:
     """Add `unadjusted_total`: the total times the effect of the covariates at the visits of a typical animal.
 
-    That is right to first order. A year without a count is left as it is.
+    With each visit's expected count mu, sensitivity s and covariates x, the factor is
+    ``exp(coefficients . sum(mu s x) / sum(mu))``, which is right to first order. A year without a count is unchanged.
     """
     if not design.visit_covariates:
         return posterior
@@ -20,11 +21,11 @@ def with_unadjusted_total(design: Design, posterior: xr.Dataset) -> xr.Dataset:
     means = posterior["expected"].to_numpy()[site, time] * design.season_length / design.unit
     buffering = float(posterior["buffering"].mean()) if design.buffering else 0.0
     animals = means * np.exp(design.offset) * design.weights.mean(axis=2)[site, time]
-    felt = animals * sensitivity(np.log(means + 1e-100), buffering, design.knee)
+    sensitive = animals * sensitivity(np.log(means + 1e-100), buffering, design.knee)
 
     def total(by_visit: Floats) -> Floats:
         return design.total(design.by_cell(by_visit[design.fitted]))
 
-    values = np.array([total(felt * column) for column in design.visit_values.T]) / (total(animals) + 1e-100)
+    values = np.array([total(sensitive * column) for column in design.visit_values.T]) / (total(animals) + 1e-100)
     effects = np.tensordot(flat(posterior["visit_coefficient"]), values, 1)
     return posterior.assign(unadjusted_total=posterior["total"] * by_chain(np.exp(effects), posterior, "group", "time"))

@@ -5,8 +5,8 @@ wrong about how sites change does not. So, before they are added up, the qualiti
 
     extrapolation_bias[side] * spread * site_year_sd * sqrt((1 - rho**(2 d)) / (1 - rho**2))
 
-where d is the number of surveys to the site's nearest count. That is a share of the SD of the site's own drift over
-that distance. The counts' likelihood says nothing of it. `backtest` measures it where there are counts.
+where d is the number of surveys to the site's nearest count. That is a multiple of the SD of the site's own
+departure over that distance. The counts' likelihood says nothing of it. `backtest` measures it where there are counts.
 """
 
 from dataclasses import dataclass

@@ -1,15 +1,22 @@
-"""Statistics of a set of counts, the same for the real counts and for counts simulated from a fit."""
+"""Test statistics for posterior predictive checks, the same for the real counts and for replicates from a fit.
 
-from typing import Any
+    residual = (count - fitted) / sqrt(fitted),    fitted = effort * site effect * occasion effect
+    overdispersion = sum of residual**2 / degrees of freedom
+    autocorrelation[lag] = mean product of a site's residuals so far apart / overdispersion
+
+Counts are (visit, replicate). An occasion is a stratum, year and month.
+"""
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.threads import in_order
 from bayesmon.counts.model.block import summing
+
+type Variables = dict[str, tuple[tuple[str, ...], Floats]]
+"""Variables of a dataset, each with its dimensions."""
 
 LAGS = 5
 SIZE_CLASSES = 4
@@ -20,11 +27,10 @@ _KEPT_VALUES = 100_000
 _FEWEST_KEPT = 5
 
 
-def of_counts(design: Design, counts: Floats, threads: int = 1, effort: Floats | None = None) -> dict[str, Any]:
-    """The statistics of each column of (visit, replicate), as variables of a dataset.
+def of_counts(design: Design, counts: Floats, threads: int = 1, effort: Floats | None = None) -> Variables:
+    """The statistics and frequencies of each column of counts, with the replicates as their first dimension.
 
-    Residuals are Pearson's, from a Poisson fit with an effect for each site and for each stratum, year and month.
-    That is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics. The visits'
+    The fit is TRIM's model 3, and `overdispersion` and the first `autocorrelation` are its two statistics. The visits'
     `effort` is the design's, unless that does not know the seasons.
     """
     some = np.split(counts, range(_AT_ONCE, counts.shape[1], _AT_ONCE), axis=1)
@@ -49,7 +55,7 @@ def counted_sums(design: Design, counts: Floats) -> Floats:
     return design.by_group(by_node @ counts)
 
 
-def kept_replicates(counts: Floats) -> dict[str, Any]:
+def kept_replicates(counts: Floats) -> Variables:
     """As many of the columns of (visit, replicate) as a saved fit can afford, evenly spaced."""
     number = min(counts.shape[1], max(_KEPT_VALUES // len(counts), _FEWEST_KEPT))
     kept = counts[:, np.linspace(0, counts.shape[1] - 1, number).astype(int)].T.astype(np.int64)
@@ -86,15 +92,16 @@ def size_classes(design: Design) -> tuple[Integers, Floats]:
 
 
 class _Residuals:
+    """The Poisson fit of sites and occasions to one design's visits, by iterative proportional fitting."""
+
     def __init__(self, design: Design, effort: Floats) -> None:
         self.site, time, month = design.visits
         occasion = design.nodes.ravel()[design.cell] * design.months + month % design.months
         self.occasion = np.unique(occasion, return_inverse=True)[1]
         self.effort = effort
         visit = np.arange(len(time))
-        ones = np.ones(len(time))
-        self.by_site = sparse.csr_array((ones, (self.site, visit)), shape=(design.shape[0], len(time)))
-        self.by_occasion = sparse.csr_array((ones, (self.occasion, visit)))
+        self.by_site = summing(self.site, visit, 1, (design.shape[0], len(visit)))
+        self.by_occasion = summing(self.occasion, visit, 1, (self.occasion.max() + 1, len(visit)))
         self.exposure = (self.by_site * self.effort @ self.by_occasion.T).tocsr()
         self.transposed = self.exposure.T.tocsr()
         self.by_size = (size_classes(design)[0][self.site] == np.arange(SIZE_CLASSES)[:, None]).astype(float)
@@ -102,6 +109,7 @@ class _Residuals:
         self.place = np.ravel_multi_index((self.site, time, month % design.months), self.shape)
 
     def statistics(self, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        """The overdispersion, (replicate,); that by size class, (class, replicate); correlations, (lag, replicate)."""
         counts = np.ascontiguousarray(counts)
         site_sums = self.by_site @ counts
         occasion_sums = self.by_occasion @ counts

@@ -1,12 +1,13 @@
-"""Totals after the last year.
+"""Forecasts of the totals, by simulating the model forwards from each site's last state.
 
-A fit keeps no draws of single sites. So sites are drawn afresh from the saved moments of their last state and carried
-forward, and the change in their sum is applied to each draw's own last total. The region follows only the change
-that sites share.
+    total[T + h] = total[T] * (simulated sum of the sites at T + h) / (their sum at T)
 
-The sum of sites that wander on the log scale grows with their variance, and would rise by itself. So the redrawn sites
-give only the noise, unless the model lets sites differ in nothing but their levels and departures. What the sites'
-differences add to a total's trend is taken from the fitted years, and carried on at the same rate.
+A fit keeps no draws of single sites, so they are redrawn from the saved moments of their last state. The region
+follows only the change that sites share. Totals are (draw, group, time).
+
+The sum of sites that wander on the log scale grows with their variance, and would rise by itself. So, unless sites
+differ in nothing but their levels and departures, their own part of the log growth is centred on its median and gives
+only noise. Its place is taken by the straight line of what the sites' differences added in the fitted years.
 """
 
 import math
@@ -15,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmon.core.draws import by_chain, flat
-from bayesmon.counts.data import Floats
+from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.model.equations import buffered_log_mean, sensitivity
 from bayesmon.counts.model.simulation import draw_counts
@@ -34,25 +35,28 @@ def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.G
     blocks = np.array_split(np.arange(design.shape[0]), math.ceil(design.shape[0] * size / _BLOCK))
     shared_rng, *site_rngs = rng.spawn(1 + len(blocks))
     shared = _shared_changes(design, posterior, steps, shared_rng)
-    sums = sum(_sums(design, posterior, shared, sites, own) for sites, own in zip(blocks, site_rngs, strict=True))
+    sums = sum(
+        _simulated_sums(design, posterior, shared, sites, own) for sites, own in zip(blocks, site_rngs, strict=True)
+    )
 
     sums = np.asarray(sums)
     groups = len(design.groups)
     with np.errstate(invalid="ignore", divide="ignore"):
         growth = sums[..., 1:] / sums[0, :, :, :1]
-        if design.size_effect or design.changing_spread or design.buffering or len(design.shapes) > 1:
+        if design.size_effect or design.changing_spread or design.buffering or len(design.profiles) > 1:
             own = np.log(growth[0] / growth[2])
             # A rate that is learnt from so many years is itself uncertain.
             noise = (own - np.median(own, axis=0)) * np.sqrt(1 + np.arange(1, steps + 1) / (design.shape[1] - 1))
             growth[:2] *= np.exp(noise - own)
-            growth[:2, :, :groups] *= np.exp(_carried_on(design, posterior, "total", steps))
+            growth[:2, :, :groups] *= np.exp(_extrapolated_excess(design, posterior, "total", steps))
             if design.data.regions:  # each goes on from the whole's shared change
                 growth[0, :, groups:] = growth[2, :, :1] * np.exp(
-                    noise[:, groups:] + _carried_on(design, posterior, "total_by_region", steps)
+                    noise[:, groups:] + _extrapolated_excess(design, posterior, "total_by_region", steps)
                 )
             if "regional_total" in posterior:
-                growth[2, :, :groups] *= np.exp(_carried_on(design, posterior, "regional_total", steps))
-    growth, of_regions = growth[:, :, :groups], growth[0, :, groups:]
+                growth[2, :, :groups] *= np.exp(_extrapolated_excess(design, posterior, "regional_total", steps))
+    of_regions = growth[0, :, groups:]
+    growth = growth[:, :, :groups]
     future = flat(posterior["total"])[:, :, -1:] * growth[:2]
     if design.data.covariates:
         first = next(iter(design.data.covariates.values()))
@@ -91,7 +95,8 @@ def _shared_changes(design: Design, posterior: xr.Dataset, steps: int, rng: np.r
         change[0] = trend[:, -1] - year[:, -1]
     if design.years == "linear" and design.data.covariates:
         slope += np.diff(flat(posterior["group_effect"])[:, :, -2:])[:, :, 0].T
-    year_sd, smooth_sd = (_draws(posterior, name) for name in ("year_sd", "smooth_sd"))
+    year_sd = _draws(posterior, "year_sd")
+    smooth_sd = _draws(posterior, "smooth_sd")
     size_basis = _size_basis(design, posterior)
     size_slope = flat(posterior["size_slope"]).T / (design.shape[1] - 1) if design.size else np.zeros((0, len(year)))
     by_size = np.zeros_like(size_slope)
@@ -125,11 +130,11 @@ def _animal_shares(design: Design, posterior: xr.Dataset) -> Floats:
     return amounts / amounts.sum(axis=1, keepdims=True)
 
 
-def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) -> Floats:
-    """The log change that the sites' differences go on adding to a total, as (draw, group, step).
+def _extrapolated_excess(design: Design, posterior: xr.Dataset, name: str, steps: int) -> Floats:
+    """The log change that the sites' differences go on adding to a total, shape (draw, group, step).
 
-    So far they have made the gap between the total and what the shared effects alone would give. Its straight line
-    goes on, over the same years as the shared trend, and the last year's distance from that line fades.
+    The excess is the log of the total over what the shared effects alone would give. Its least-squares line, over the
+    same years as the shared trend, is extrapolated, and its last residual decays at the rate `rho`.
     """
     surface = flat(posterior["year_effect"])[:, None]
     if design.data.covariates:
@@ -142,46 +147,53 @@ def _carried_on(design: Design, posterior: xr.Dataset, name: str, steps: int) ->
     sizes = (posterior["expected"].to_numpy() / surface.mean(axis=0)[design.nodes]).mean(axis=1, keepdims=True)
     amounts = np.bincount(design.nodes.ravel(), (sizes * design.weights.mean(axis=2)).ravel(), design.node_count)
     shared_alone = design.by_group((amounts * surface).T)
-    gaps = np.log(flat(posterior[name]) / (shared_alone[:, :1] if name == "total_by_region" else shared_alone))
+    excess = np.log(flat(posterior[name]) / (shared_alone[:, :1] if name == "total_by_region" else shared_alone))
 
     times = design.data.times
     recent = times[-_RECENT_TIMES:][0] if design.years == "smooth" else max(design.changepoints, default=times[0])
-    used = (times >= recent) & np.isfinite(gaps[0])
+    used = (times >= recent) & np.isfinite(excess[0])
     position = np.arange(len(times)) - (used @ np.arange(len(times)) / used.sum(axis=1))[:, None]
-    gaps = np.where(used, gaps, 0)
-    rate = (gaps * position).sum(axis=2) / np.maximum((used * position**2).sum(axis=1), 1e-9)
-    away = gaps[:, :, -1] - gaps.sum(axis=2) / used.sum(axis=1) - rate * position[:, -1]
+    excess = np.where(used, excess, 0)
+    rate = (excess * position).sum(axis=2) / np.maximum((used * position**2).sum(axis=1), 1e-9)
+    residual = excess[:, :, -1] - excess.sum(axis=2) / used.sum(axis=1) - rate * position[:, -1]
     ahead = np.arange(1, steps + 1)
-    return rate[..., None] * ahead - away[..., None] * (1 - _draws(posterior, "rho")[:, None, None] ** ahead)
+    return rate[..., None] * ahead - residual[..., None] * (1 - _draws(posterior, "rho")[:, None, None] ** ahead)
 
 
 def site_sensitivities(design: Design, posterior: xr.Dataset) -> Floats:
-    """The share of a change that each site feels in the last year. It is 1 without buffering."""
+    """The derivative of each site's last log mean in its quality, shape (site,). It is 1 without buffering."""
     means = posterior["expected"].to_numpy()[:, -1] * design.season_length / design.unit
     return sensitivity(np.log(means + 1e-100), _draws(posterior, "buffering").mean(), design.knee)
 
 
 def _group_steps(design: Design, sds: Floats, rng: np.random.Generator) -> Floats:
+    """A step of each category's random walk, centred within its covariate: (category, draw) from (draw, covariate)."""
     categories = design.data.covariates.values()
     steps = [rng.normal(0, sd, (len(own.labels), len(sd))) for own, sd in zip(categories, sds.T, strict=True)]
     return np.vstack([own - own.mean(axis=0) for own in steps])
 
 
-def _sums(design: Design, posterior: xr.Dataset, shared: Floats, sites: np.ndarray, rng: np.random.Generator) -> Floats:
+def _simulated_sums(
+    design: Design, posterior: xr.Dataset, shared: Floats, sites: Integers, rng: np.random.Generator
+) -> Floats:
     """Some sites' totals, as (3, draw, group, step): expected, drawn, and expected from the shared change alone.
 
     Any regions follow the groups. Step 0 is the last year, and is in the first row only.
     """
-    sd, rho, phi = (_draws(posterior, name) for name in ("site_year_sd", "rho", "phi"))
-    sd = sd * design.spread(_draws(posterior, "spread_change"))[-1]
+    rho = _draws(posterior, "rho")
+    phi = _draws(posterior, "phi")
+    sd = _draws(posterior, "site_year_sd") * design.spread(_draws(posterior, "spread_change"))[-1]
     power = _draws(posterior, "power", design.power or 1.0)
-    end, away, end_square, away_square, product = posterior["site_state"].to_numpy()[sites].T[:, :, None]
+
+    # Each site's last quality and AR(1) state, from the bivariate normal with their saved moments
+    end, mean_state, end_square, state_square, product = posterior["site_state"].to_numpy()[sites].T[:, :, None]
     end_sd = np.sqrt(np.maximum(end_square - end**2, 1e-12))
-    along = (product - end * away) / end_sd
+    regression = (product - end * mean_state) / end_sd
     # The counts cannot tell the AR(1)'s own mean from the site effect, so that part of its state is from the prior.
     unknown = sd**2 / np.maximum((1 - rho) * ((1 - rho) * design.shape[1] + 2 * rho), 1e-12)
     noise = rng.standard_normal((len(sites), len(sd)))
-    state = away + along * noise + rng.normal(0, np.sqrt(np.maximum(away_square - away**2 - along**2, 0) + unknown))
+    residual_sd = np.sqrt(np.maximum(state_square - mean_state**2 - regression**2, 0) + unknown)
+    state = mean_state + regression * noise + rng.normal(0, residual_sd)
     level = end + end_sd * noise - state
 
     stratum = design.nodes[sites, -1] // design.shape[1]
@@ -214,5 +226,6 @@ def _sums(design: Design, posterior: xr.Dataset, shared: Floats, sites: np.ndarr
 
 
 def _draws(posterior: xr.Dataset, name: str, default: float = 0.0) -> Floats:
+    """A scalar parameter, shape (draw,), or its `default` where the model lacks it."""
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     return flat(posterior[name]) if name in posterior else np.full(size, default)

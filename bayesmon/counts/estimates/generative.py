@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.periods import period_numbers
 from bayesmon.counts.estimates.region import FEWEST_DEGREES, FEWEST_SITES, LONGEST_STRETCH, UNSEEN_SITES
-from bayesmon.counts.model.equations import buffered_log_mean, drift_sd
+from bayesmon.counts.model.equations import buffered_log_mean, departure_sd
 from bayesmon.counts.model.generative import Tensor, departures
 from bayesmon.counts.priors import Priors
 
@@ -58,12 +58,12 @@ def _extrapolation_error(design: Design, priors: Priors) -> Tensor:
     model = pm.modelcontext(None)
     before, after = design.extrapolated
     share = priors["extrapolation_bias"].plain("extrapolation_bias", "side")
-    drift = drift_sd(np.maximum(before + after, 1), model["site_year_sd"], model["rho"])
-    return (share[0] * (before > 0) + share[1] * (after > 0)) * drift
+    sd = departure_sd(np.maximum(before + after, 1), model["site_year_sd"], model["rho"])
+    return (share[0] * (before > 0) + share[1] * (after > 0)) * sd
 
 
 def _regional_total(design: Design, priors: Priors, amounts: Tensor) -> Tensor:
-    """The sites reweighted at random, and a few unseen ones like the site of a randomly chosen animal."""
+    """The Bayesian bootstrap of the sites' `amounts`, (site, time), plus `region`'s unseen sites: (group, time)."""
     model = pm.modelcontext(None)
     shape = (len(design.groups), UNSEEN_SITES)
     in_group = pt.as_tensor(design.in_group)
@@ -71,14 +71,14 @@ def _regional_total(design: Design, priors: Priors, amounts: Tensor) -> Tensor:
 
     animals = (in_group * amounts).sum(axis=2).cumsum(axis=1)
     animal = pm.Uniform("unseen_animal", shape=shape) * animals[:, -1:]
-    like = (animals[:, None] < animal[:, :, None]).sum(axis=2)
-    quality = model["lasting_quality"][like] + model["spread"] * departures(design, priors, "unseen_z", shape)
-    unseen = _amounts(design, quality, like).sum(axis=-1) * in_group[np.arange(shape[0])[:, None], like]
+    donor = (animals[:, None] < animal[:, :, None]).sum(axis=2)
+    quality = model["lasting_quality"][donor] + model["spread"] * departures(design, priors, "unseen_z", shape)
+    unseen = _amounts(design, quality, donor).sum(axis=-1) * in_group[np.arange(shape[0])[:, None], donor]
     return seen + (pm.Exponential("unseen_weight", 1, shape=shape)[:, :, None] * unseen).sum(axis=1)
 
 
 def _stretch(design: Design, amounts: Tensor) -> Tensor:
-    """As in a t interval, for how few of a group's sites hold most of its animals."""
+    """The factor sqrt(df / chi-square) of `region`, with Satterthwaite's degrees of freedom, shape (group, 1)."""
     animals = (design.in_group * amounts).sum(axis=2)
     squares = (animals / animals.sum(axis=1, keepdims=True)) ** 2
     degrees = pt.maximum(squares.sum(axis=1) ** 2 / (squares**2).sum(axis=1), FEWEST_DEGREES)

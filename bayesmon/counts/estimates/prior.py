@@ -53,6 +53,7 @@ def truth_and_data(
 
 
 def _with_size_effect(block: Block) -> Block:
+    """Add the size effect to a block without it, taking each site's size to be its mean log expected count."""
     design = block.shared.design
     sizes: Floats = block.log_means(block.quality).mean(axis=(1, 2))
     sized = replace(block, shared=SharedEffects(replace(design, given_sizes=sizes)))

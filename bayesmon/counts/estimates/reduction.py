@@ -1,4 +1,13 @@
-"""From draws of every cell, a block at a time, to what a fit keeps: draws of totals and summaries of cells."""
+"""From draws of every cell, a block at a time, to what a fit keeps: draws of totals, and summaries of cells.
+
+With each cell's weight w and expected count mu, and sums over the sites and months of a group and year::
+
+    total          = sum of w * mu
+    total_imputed  = sum of w * count where counted + sum of w * a posterior predictive count in the gaps
+    regional_total = sum of w * mu * an Exponential(1) weight for each site, adjusted as in `region`
+
+Each is (draw, group, time). Cells keep only their posterior mean and SD.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -10,11 +19,12 @@ from scipy import special
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
+from bayesmon.counts.data.years import slope_weights
 from bayesmon.counts.estimates import features
 from bayesmon.counts.estimates.region import FEWEST_SITES, Region
 from bayesmon.counts.model.block import Block, summing
 from bayesmon.counts.model.effects import Draws
-from bayesmon.counts.model.equations import buffered_log_mean, drift_sd
+from bayesmon.counts.model.equations import buffered_log_mean, departure_sd
 from bayesmon.counts.model.simulation import draw_counts
 
 _MOST_REPLICATES = 200
@@ -30,7 +40,7 @@ class Reduced:
     size: int
     parts: dict[str, Floats] = field(default_factory=dict)
     sums: dict[str, Floats] = field(default_factory=dict)
-    held_out: Any = -np.inf
+    held_out: Floats | float = -np.inf
 
 
 class Reduction:
@@ -40,7 +50,7 @@ class Reduction:
     """
 
     def __init__(self, design: Design, draws: int, biases: Floats | None = None) -> None:
-        from bayesmon.counts.estimates import sums
+        from bayesmon.counts.estimates import sums  # it loads the compiler
 
         self.design = design
         self.done = 0
@@ -53,12 +63,11 @@ class Reduction:
         self._mapped = np.linspace(0, draws - 1, min(_MAP_DRAWS, draws) if data.places else 0).astype(int)
         self._parts: dict[str, list[Floats]] = defaultdict(list)
         self._sums: dict[str, Any] = defaultdict(float)
-        self._held_out: Any = -np.inf
+        self._held_out: Floats | float = -np.inf
 
     def reduce(self, block: Block, first: int, rng: np.random.Generator) -> Reduced:
-        """`first` is the number of the block's first draw. The block's qualities may be changed."""
+        """The totals, sums and replicates of one block, whose qualities may change. `first` is its first draw."""
         from bayesmon.counts.estimates import sums
-        from bayesmon.counts.estimates.replicates import replicated
 
         design = self.design
         data = self.design.data
@@ -69,13 +78,15 @@ class Reduction:
         found.sums["state"] = _last_states(block, cells, levels)
         if self._biases is not None:
             biases = np.ascontiguousarray(self._biases[first : first + block.size].T)
-            drifts = drift_sd(np.arange(design.shape[1]), block["site_year_sd"][:, None], block["rho"][:, None])
-            sums.extrapolate(cells, layout.distances, biases, drifts, block.spread)
+            departure_sds = departure_sd(
+                np.arange(design.shape[1]), block["site_year_sd"][:, None], block["rho"][:, None]
+            )
+            sums.extrapolate(cells, layout.distances, biases, departure_sds, block.spread)
             block = replace(block, quality=cells.T)
 
         model = np.ascontiguousarray(block.months.T), block["buffering"], block["power"]
-        chance = rng.standard_exponential(levels.shape, np.float32)
-        by_node, by_run, by_region, moments = sums.add_up(cells, layout, model, chance)
+        bootstrap_weights = rng.standard_exponential(levels.shape, np.float32)
+        by_node, by_run, by_region, moments = sums.add_up(cells, layout, model, bootstrap_weights)
         by_node = layout.scale * by_node.transpose(1, 2, 0)
         variance, excess = (layout.scale * by_node[kind] for kind in (sums.GAP_VARIANCE, sums.GAP_EXCESS))
         gaps = _drawn_gaps(by_node[sums.GAPS], variance, excess, block["phi"], rng)
@@ -88,14 +99,14 @@ class Reduction:
         if data.regions:
             found.parts["total_by_region"] = (layout.scale * by_region).clip(1e-30, 1e30).astype(np.float32)
         if data.observers is not None:
-            found.sums["observer_effect"] = block.parameters["observer_effect"].sum(axis=1)
+            found.sums["observer_effect"] = block.observer_effects.sum(axis=1)
         if len(chosen := _among(self._mapped, first, block.size)):
             found.parts["local_slope"] = _local_slopes(block, chosen)
         if design.hidden is not None:
             found.held_out, found.parts["held_out_sum"] = _predicted(block, design.held_out, rng)
         elif len(chosen := _among(self._replicated, first, block.size)):
-            logs = block.at_visits(draws=chosen).T
-            found.parts["replicates"] = replicated(logs, block["phi"][chosen], block["power"][chosen], rng)
+            means = np.exp(block.at_visits(draws=chosen))
+            found.parts["replicates"] = draw_counts(means, block["phi"][chosen], block["power"][chosen], rng).T
         return found
 
     def add(self, reduced: Reduced) -> None:
@@ -145,6 +156,7 @@ class Reduction:
 
 
 def as_dataset(design: Design, variables: Draws, chains: int, summaries: dict[str, Any]) -> xr.Dataset:
+    """The variables, whose first axis is split into (chain, draw), with the summaries and the design's labels."""
     drawn = {
         name: (("chain", "draw", *dims), np.ascontiguousarray(values).reshape(chains, -1, *values.shape[1:]))
         for name, (dims, values) in variables.items()
@@ -155,13 +167,15 @@ def as_dataset(design: Design, variables: Draws, chains: int, summaries: dict[st
 
 
 def _among(wanted: Integers, first: int, size: int) -> Integers:
+    """The positions within a block of those `wanted` draws that lie in it."""
     return wanted[(wanted >= first) & (wanted < first + size)] - first
 
 
 def _drawn_gaps(mean: Floats, variance: Floats, excess: Floats, phi: Floats, rng: np.random.Generator) -> Floats:
-    """The weighted sum of a node's missing counts, as a multiple of one count with the same mean and variance.
+    """A draw of the weighted sum of each node's missing counts, by matching two moments. All are (node, draw).
 
-    That is exact where the weights are equal and the variance is proportional to the mean.
+    `mean`, `variance` and `excess` are the sums of w mu, w**2 mu and w**2 mu**power. The sum is drawn as a multiple of
+    one negative binomial count. That is exact where the weights are equal and the variance is proportional to the mean.
     """
     some = mean > 0
     weight, inflation = (
@@ -171,10 +185,11 @@ def _drawn_gaps(mean: Floats, variance: Floats, excess: Floats, phi: Floats, rng
 
 
 def _last_states(block: Block, cells: Floats, levels: Floats) -> Floats:
-    """Where each site ends, and how far its AR(1) then is from its level, from which forecasts start.
+    """The moments from which a forecast redraws each site: of its last quality, and of its AR(1)'s last state.
 
-    `levels` is (draw, site). Returns sums over the draws, as (site, moment): of the end, of that distance, of their
-    squares and of their product.
+    The state is the last departure from the generalised least-squares estimate of the AR(1)'s mean. `cells` is
+    (draw, time, site) and `levels` (draw, site). Returns sums over the draws, as (site, 5): of the quality, of the
+    state, of their squares and of their product.
     """
     design = block.shared.design
 
@@ -182,20 +197,23 @@ def _last_states(block: Block, cells: Floats, levels: Floats) -> Floats:
         shared = block.surface[design.nodes[:, time]]
         if design.size:
             shared += design.size.basis @ block.size_courses[:, time]
-        return (cells[:, time].T - shared) / block.spread[time] - design.shapes[-1, time] * block.trends
+        return (cells[:, time].T - shared) / block.spread[time] - design.profiles[-1, time] * block.trends
 
     rho = block["rho"]
     first = own_part(0)
     last = own_part(-1)
-    fading = (1 - rho) * design.shape[1]
-    away = block.spread[-1] * (last - (fading * levels.T + rho * (first + last)) / (fading + 2 * rho))
+    inner_weight = (1 - rho) * design.shape[1]
+    state = block.spread[-1] * (last - (inner_weight * levels.T + rho * (first + last)) / (inner_weight + 2 * rho))
     end = cells[:, -1].T.astype(float)
-    products = [np.vecdot(*pair) for pair in ((end, end), (away, away), (end, away))]
-    return np.column_stack([end.sum(axis=1), away.sum(axis=1), *products])
+    products = [np.vecdot(*pair) for pair in ((end, end), (state, state), (end, state))]
+    return np.column_stack([end.sum(axis=1), state.sum(axis=1), *products])
 
 
 def _local_slopes(block: Block, chosen: Integers) -> Floats:
-    """As (draw, site). When a site was counted is no feature of its place, so the timing is left out."""
+    """The trend in the log count that is expected at a new site in each site's place, shape (chosen draw, site).
+
+    When a site was counted is no feature of its place, so the timing term is left out.
+    """
     from bayesmon.counts.estimates import sums
 
     shared = block.shared
@@ -209,12 +227,12 @@ def _local_slopes(block: Block, chosen: Integers) -> Floats:
     if design.size:
         # A place changes as do the sites that hold its animals, which are larger than its typical site.
         level = surface[design.nodes].mean(axis=(1, 2)) + local[:, 0].mean(axis=1)
-        sizes = buffered_log_mean(level[:, None] + site_sd.mean() * sums.NODES, buffering.mean(), design.knee)
+        sizes = buffered_log_mean(level[:, None] + site_sd.mean() * sums.POINTS, buffering.mean(), design.knee)
         animals = special.softmax(sizes + np.log(sums.WEIGHTS), axis=1)
         basis = np.einsum("iq,iqk->ik", animals, design.size.basis_at(sizes - np.log(design.season_length)))
-        years = design.shapes[1]
-        local[:, 1] += basis @ (years / (years @ years) @ block.size_courses[..., chosen])
-    return sums.local_slopes(design.nodes, design.shapes[1], design.knee, model, local).T.astype(np.float32)
+        years = design.profiles[1]
+        local[:, 1] += basis @ (slope_weights(years) @ block.size_courses[..., chosen])
+    return sums.local_slopes(design.nodes, design.profiles[1], design.knee, model, local).T.astype(np.float32)
 
 
 def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -233,5 +251,4 @@ def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tupl
 
 def log_slopes(totals: Floats, times: Integers) -> Floats:
     """The least-squares slope of the logs along the last axis."""
-    centred = times - times.mean()
-    return np.log(totals) @ centred / (centred @ centred)
+    return np.log(totals) @ slope_weights(times)

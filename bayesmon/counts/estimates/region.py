@@ -6,7 +6,9 @@ unseen sites are added. Each has the level and weight of the site of a randomly 
 own from the model. They matter less the more evenly the animals are spread.
 
 How much the sites differ is itself known from only those few. So, as a t interval does, each draw stretches the
-region's departure from the sites' own course by sqrt(df / chi-square), with Satterthwaite's degrees of freedom.
+region's departure from the sites' own course by sqrt(df / chi-square), with Satterthwaite's degrees of freedom::
+
+    df = (sum of share**2)**2 / sum of share**4,    over the sites' shares of the animals
 """
 
 import numpy as np
@@ -38,7 +40,10 @@ class Region:
         self._weights = design.unit * design.weights
 
     def stretched(self, region: Floats, sites: Floats, animals: Floats, rng: np.random.Generator) -> Floats:
-        """The region's totals, moved from the sites' own. Both are (draw, group, time); `animals` is (draw, run)."""
+        """The region's totals with their log ratio to the sites' own, less its mean over time, times the t factor.
+
+        Both totals are (draw, group, time). `animals`, (draw, run), is each run's weighted sum of expected counts.
+        """
         stretch = np.ones((*region.shape[:2], 1))
         for group, runs in enumerate(self._members):
             if len(runs):
@@ -52,9 +57,10 @@ class Region:
         return sites * np.exp(level + stretch * (logs - level))
 
     def unseen(self, block: Block, animals: Floats, levels: Floats, rng: np.random.Generator) -> Floats:
-        """What the unseen sites add, as (draw, group, time).
+        """What the unseen sites add to the region's totals, shape (draw, group, time).
 
-        `animals` are the sums of each run, and `levels` the sites' effects. Draws run along their first axis.
+        Each copies the level of a donor site, drawn with probability proportional to `animals`, (draw, run). `levels`,
+        (draw, site), are the sites' effects.
         """
         design = self.design
         draw = np.arange(block.size)
@@ -63,19 +69,21 @@ class Region:
         for group, runs in enumerate(self._members):
             if not len(runs):
                 continue
-            so_far = animals.take(runs, axis=1).cumsum(axis=1)
-            animal = rng.random((*shape, 1), so_far.dtype) * so_far[:, -1:]
-            like = self._site[runs[(so_far >= animal).argmax(axis=2)]]
+            cumulative = animals.take(runs, axis=1).cumsum(axis=1)
+            animal = rng.random((*shape, 1), cumulative.dtype) * cumulative[:, -1:]
+            donor = self._site[runs[(cumulative >= animal).argmax(axis=2)]]
 
             # These are (unseen site, time, draw), and the means have the months as a first axis.
             own = departures((UNSEEN_SITES, design.shape[1], block.size), block["site_year_sd"], block["rho"], rng)
-            own += levels[draw, like][:, None] + design.shapes[-1, :, None] * block.trends[like, draw][:, None]
-            quality = block.surface[design.nodes[like].mT, draw] + block.spread * own
+            own += levels[draw, donor][:, None] + design.profiles[-1, :, None] * block.trends[donor, draw][:, None]
+            quality = block.surface[design.nodes[donor].mT, draw] + block.spread * own
             if design.size:
-                quality += np.einsum("udk,ktd->utd", design.size.basis[like], block.size_courses)
-            months = block.months[0, :, None] + design.sizes[like] * block.months[1, :, None]
+                quality += np.einsum("udk,ktd->utd", design.size.basis[donor], block.size_courses)
+            months = block.months[0, :, None] + design.sizes[donor] * block.months[1, :, None]
             means = np.exp(block.log_means(quality + months[:, :, None]))
 
-            counts_as = rng.standard_exponential(shape)[..., None] * design.membership[group, self._stratum[like]]
-            found[:, group] = np.einsum("udt,udtm,mutd->dt", counts_as, self._weights[like], means)
+            bootstrap_weights = (
+                rng.standard_exponential(shape)[..., None] * design.membership[group, self._stratum[donor]]
+            )
+            found[:, group] = np.einsum("udt,udtm,mutd->dt", bootstrap_weights, self._weights[donor], means)
         return found

@@ -50,7 +50,7 @@ def with_seasons(design: Design, seasons: Seasons, posterior: xr.Dataset, rng: n
 
 
 def _seen_shares(design: Design) -> Floats:
-    """The mean curve of the counted animals over the whole season, and over their sites' visits: (2, time, month).
+    """The mean seasonal curve of the counted animals' sites, shape (2, time, month): whole, and cut to their visits.
 
     Replicates count once, since they tell a month's count better and not its share.
     """

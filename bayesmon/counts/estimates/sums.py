@@ -1,4 +1,7 @@
-"""The compiled loops over every cell and draw. Cells are (draw, time, site), in single precision."""
+"""The compiled loops that add the cells up, for `reduction`. Cells are qualities as (draw, time, site), in float32.
+
+mu[d, t, i, m] = exp(buffered_log_mean(cells[d, t, i] + month_effect[d, m] + size[i] * month_by_size[d, m]))
+"""
 
 import math
 from typing import NamedTuple
@@ -7,10 +10,17 @@ import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.kernels import Single, buffered, buffered_single, compiled, exp, exp_single
+from bayesmon.counts.engine.kernels import (
+    Single,
+    buffered_log_mean,
+    buffered_log_mean_single,
+    compiled,
+    exp,
+    exp_single,
+)
 
 TOTAL, REWEIGHTED, GAPS, GAP_VARIANCE, GAP_EXCESS = range(5)
-NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+POINTS, WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class Layout(NamedTuple):
@@ -19,7 +29,7 @@ class Layout(NamedTuple):
     Attributes
     ----------
     nodes, runs
-        By time and site.
+        Shape (time, site). A run is a site in the years when it lay in one stratum.
     regions, sizes
         Of each site. The first is empty if there are no regions.
     counts
@@ -68,14 +78,15 @@ def layout_of(design: Design, runs: Integers) -> Layout:
 
 @compiled
 def add_up(
-    cells: Floats, layout: Layout, model: tuple[Floats, Floats, Floats], chance: Floats
+    cells: Floats, layout: Layout, model: tuple[Floats, Floats, Floats], bootstrap_weights: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Everything that a fit keeps of the cells' expected counts mu, in one pass over them.
 
-    `model` holds `Block.months` transposed, the buffering and the power p. `chance` is (draw, site). With the
-    weights w, it returns:
+    `model` holds `Block.months` transposed, the buffering and the power p. `bootstrap_weights` is (draw, site).
+    With the cells' weights w, it returns:
 
-    - as (draw, sum, node), those of w mu, and of that times the chance; over the gaps, of w mu, w^2 mu and w^2 mu^p
+    - as (draw, sum, node), those of w mu, and of that times the bootstrap weight; over the gaps, of w mu, w^2 mu and
+      w^2 mu^p
     - the sums of w mu as (draw, run), and as (draw, region, time)
     - the sums over the draws of each cell's mean over the months, and of its square, as (2, time, site)
     """
@@ -106,19 +117,25 @@ def add_up(
                 typical = Single(months[d, m, 0])
                 by_size = Single(months[d, m, 1])
                 for i in range(sites):
-                    logs[i] = buffered_single(cells[d, t, i] + typical + by_size * sizes[i], buffering, Single(knee))
+                    logs[i] = buffered_log_mean_single(
+                        cells[d, t, i] + typical + by_size * sizes[i], buffering, Single(knee)
+                    )
                 for i in range(sites):
                     means[i] = exp_single(logs[i])
                 for i in range(0 if power == 1 else sites):
                     excess[i] = exp_single(max(power * logs[i] + (power - Single(1)) * gap_logs[m, t, i], Single(-80)))
                 of_power = means if power == 1 else excess
                 if node_count == times:  # the usual case of one stratum, whose sums take many sites at once
-                    total = reweighted = gaps = variance = beyond = Single(0)
+                    total = Single(0)
+                    reweighted = Single(0)
+                    gaps = Single(0)
+                    variance = Single(0)
+                    beyond = Single(0)
                     for i in range(sites):
                         amount = weights[m, t, i] * means[i]
                         gap = gap_weights[m, t, i]
                         total = total + amount
-                        reweighted = reweighted + amount * chance[d, i]
+                        reweighted = reweighted + amount * bootstrap_weights[d, i]
                         gaps = gaps + gap * means[i]
                         variance = variance + gap_squares[m, t, i] * means[i]
                         beyond += gap_squares[m, t, i] * of_power[i]
@@ -131,7 +148,7 @@ def add_up(
                         gap = gap_weights[m, t, i]
                         node = np.uint64(nodes[t, i])
                         by_node[d, TOTAL, node] += amount
-                        by_node[d, REWEIGHTED, node] += amount * chance[d, i]
+                        by_node[d, REWEIGHTED, node] += amount * bootstrap_weights[d, i]
                         by_node[d, GAPS, node] += gap * means[i]
                         by_node[d, GAP_VARIANCE, node] += gap_squares[m, t, i] * means[i]
                         by_node[d, GAP_EXCESS, node] += gap_squares[m, t, i] * of_power[i]
@@ -155,10 +172,10 @@ def add_up(
 
 
 @compiled
-def extrapolate(cells: Floats, distances: Integers, biases: Floats, drifts: Floats, spread: Floats) -> None:
+def extrapolate(cells: Floats, distances: Integers, biases: Floats, departure_sds: Floats, spread: Floats) -> None:
     """Add the extrapolation bias to the cells.
 
-    `distances` is (side, time, site) and `biases` (side, draw). `drifts` is `drift_sd` by draw and distance.
+    `distances` is (side, time, site) and `biases` (side, draw). `departure_sds` is `departure_sd` by draw and distance.
     """
     for side in range(len(distances)):
         for t in range(cells.shape[1]):
@@ -167,7 +184,7 @@ def extrapolate(cells: Floats, distances: Integers, biases: Floats, drifts: Floa
             for d in range(len(cells)):
                 share = biases[side, d] * spread[t, d]
                 for j in range(len(sites)):
-                    cells[d, t, sites[j]] += share * drifts[d, steps[j]]
+                    cells[d, t, sites[j]] += share * departure_sds[d, steps[j]]
 
 
 @compiled
@@ -197,6 +214,7 @@ def local_slopes(
 ) -> Floats:
     """The slope over the years of the log of the count expected at a new site in each site's place, as (site, draw).
 
+    The new site's own effect is integrated out by Gauss-Hermite quadrature.
     `model` holds the surface, the spread, the buffering and `site_sd`. `local` is (site, level or trend, draw).
     """
     surface, spread, buffering, site_sd = model
@@ -209,15 +227,15 @@ def local_slopes(
         trend = local[i, 1]
         for t in range(len(years)):
             shared = surface[nodes[i, t]]
-            by = spread[t]
+            factor = spread[t]
             year = years[t]
             expected[:] = 0
-            for q in range(len(NODES)):
-                score = NODES[q]
+            for q in range(len(POINTS)):
+                score = POINTS[q]
                 weight = WEIGHTS[q]
                 for d in range(draws):
-                    quality = shared[d] + by[d] * (level[d] + year * trend[d] + score * site_sd[d])
-                    expected[d] += weight * exp(buffered(quality, buffering[d], knee))
+                    quality = shared[d] + factor[d] * (level[d] + year * trend[d] + score * site_sd[d])
+                    expected[d] += weight * exp(buffered_log_mean(quality, buffering[d], knee))
             for d in range(draws):
                 slopes[i, d] += shares[t] * math.log(expected[d])
     return slopes

@@ -1,7 +1,9 @@
-"""Cross-validation by refitting.
+"""K-fold cross-validation of the counts, by the expected log pointwise predictive density (elpd).
+
+    elpd = sum over counts of log(mean over draws of p(count | draw)),    the draws from a fit without that count's fold
 
 Every count has an effect of its own, so leaving one out changes the posterior too much for importance-sampled
-leave-one-out. Counts are hidden and the model is fitted again instead.
+leave-one-out (Vehtari, Gelman and Gabry 2017). The model is fitted again instead.
 """
 
 from __future__ import annotations
@@ -54,6 +56,7 @@ class CrossValidation:
 
 
 def cross_validate(design: Design, priors: Priors, folds: int, sampling: Sampling) -> CrossValidation:
+    """Refit without each of `folds` parts of the counts, stratified by site."""
     site, time, _ = np.nonzero(design.data.observed)
     if not isinstance(folds, int | np.integer) or not 2 <= folds <= len(site):
         raise InputError(f"The number of folds must be from 2 to the number of counts, {len(site):,}, not {folds!r}.")

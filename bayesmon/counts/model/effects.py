@@ -1,9 +1,13 @@
-"""The effects that sites share, as one linear model with normal coefficients.
+"""The effects that sites share, as a linear model whose design matrix is kept in factors.
 
-Its rows are the nodes (each stratum in each year), then slopes on features of the sites, and last the courses of the
-size effect (each pattern in each year). The features add up to a few local values for each site: its mean level, its
-trend where trends vary over the map, and the effect of each column that describes a visit. A visit's shared quality is
-the value at its node, plus its loadings times the local values, plus the size effect at its cell.
+    rows = matrix @ coefficients,    coefficients ~ independent normals
+    shared quality of a visit = rows[its node] + its loadings . local[its site] + the size effect at its cell
+    local[i, a] = sum over the features f of local value a of features[i, f] * rows[f]
+
+The rows are, in order: the nodes (each stratum in each year); the slopes on features of the sites; and the courses of
+the size effect (each pattern in each year). A site's local values are its mean level, its trend where trends vary over
+the map, and the effect of each column that describes a visit. The whole (visit, coefficient) matrix X is never formed:
+`at_visits` multiplies by it, `gradient` by its transpose, and `precision` gives X' A X.
 """
 
 from collections.abc import Iterator, Mapping
@@ -19,6 +23,7 @@ from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.sizes import row_products
 from bayesmon.counts.data.years import contrasts, group_basis, walk_basis
+from bayesmon.counts.model.equations import Array
 from bayesmon.errors import InputError
 
 MOST_NODES = 3000
@@ -86,6 +91,8 @@ class CellPrecision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SharedEffects:
+    """The factors of one design's matrix. Arrays by visit hold only the fitted visits."""
+
     design: Design
 
     def __post_init__(self) -> None:
@@ -104,19 +111,20 @@ class SharedEffects:
 
     @cached_property
     def columns(self) -> dict[str, slice]:
+        """Where each effect's coefficients lie among all."""
         ends = np.cumsum([effect.size for effect in self.effects])
         return {effect.name: slice(end - effect.size, end) for effect, end in zip(self.effects, ends, strict=True)}
 
     @cached_property
     def features(self) -> Floats:
-        """Shape (site, row after the nodes)."""
+        """What the slopes are on: timing, site covariates, the map's basis, regions and ones. Shape (site, feature)."""
         return np.hstack([effect.features for effect in self.effects if effect.features is not None])
 
     @cached_property
     def owners(self) -> Floats:
         """1 where a feature adds to a local value, shape (feature, local)."""
         own = [np.broadcast_to(effect.local, effect.size) for effect in self.effects if effect.features is not None]
-        return np.eye(len(self.design.shapes) + self.design.conditions.shape[1])[np.concatenate(own)]
+        return np.eye(len(self.design.profiles) + self.design.conditions.shape[1])[np.concatenate(own)]
 
     @cached_property
     def slopes(self) -> slice:
@@ -131,8 +139,9 @@ class SharedEffects:
 
     @cached_property
     def matrix(self) -> Floats:
-        """Shape (row, coefficient)."""
-        nodes = row = self.design.node_count
+        """From the coefficients to the rows, shape (row, coefficient)."""
+        nodes = self.design.node_count
+        row = nodes
         matrix = np.zeros((self.size_rows.stop, sum(effect.size for effect in self.effects)))
         matrix[:nodes, 0] = 1
         for effect in self.effects:
@@ -140,7 +149,8 @@ class SharedEffects:
                 by_stratum = np.tensordot(self.design.membership.T, effect.course, 1)
                 matrix[:nodes, self.columns[effect.name]] = by_stratum.reshape(nodes, -1)
             elif effect.features is not None:
-                matrix[row : (row := row + effect.size), self.columns[effect.name]] = np.eye(effect.size)
+                matrix[row : row + effect.size, self.columns[effect.name]] = np.eye(effect.size)
+                row += effect.size
             elif effect.by_size is not None:
                 matrix[self.size_rows, self.columns[effect.name]] = effect.by_size.reshape(-1, effect.size)
         return matrix
@@ -167,7 +177,7 @@ class SharedEffects:
             (own, columns, self.matrix[own, columns]) for own, columns in zip(rows, [others, *of_sizes], strict=True)
         ]
 
-    def sds(self, effect: Effect, values: Mapping[str, Any]) -> Any:
+    def sds(self, effect: Effect, values: Mapping[str, Array]) -> Array:
         """The prior SDs of an effect with a scale, from parameters that are numbers, tensors or (draw, 1 or more)."""
         scale = values[str(effect.scale)]
         if effect.element is not None:
@@ -179,17 +189,17 @@ class SharedEffects:
 
     def loadings(self, spread: Floats) -> Floats:
         """What each local value is multiplied by at each fitted visit, shape (visit, local)."""
-        return np.hstack([(self.design.shapes * spread).T[self.time], self.conditions])
+        return np.hstack([(self.design.profiles * spread).T[self.time], self.conditions])
 
     def of_sites(self, rows: Floats) -> Floats:
-        """The level and any trend, as (site, shape, ...), from the rows' values with any further axis."""
+        """From (row, ...) to each site's mean level and any trend, shape (site, 1 or 2, ...)."""
         slopes = rows[self.slopes]
-        shapes = self._by_local[: len(self.design.shapes)]
-        return np.array([own @ slopes[which] for which, own in shapes]).swapaxes(0, 1)
+        of_profiles = self._by_local[: len(self.design.profiles)]
+        return np.array([own @ slopes[which] for which, own in of_profiles]).swapaxes(0, 1)
 
     def of_conditions(self, rows: Floats) -> Floats:
-        """The effects of the columns of `Design.conditions`."""
-        return self.owners.T[len(self.design.shapes) :] @ rows[self.slopes]
+        """From (row, ...) to the effects of the columns of `Design.conditions`, shape (column, ...)."""
+        return self.owners.T[len(self.design.profiles) :] @ rows[self.slopes]
 
     def size_courses(self, rows: Floats) -> Floats:
         """The courses of the size effect, as (pattern, time, ...). Without that effect there is no pattern."""
@@ -197,8 +207,8 @@ class SharedEffects:
         return rows[self.size_rows].reshape(patterns, self.design.shape[1], *rows.shape[1:])
 
     def at_visits(self, rows: Floats, spread: Floats) -> Floats:
-        """The shared quality of each fitted visit."""
-        by_cell = np.dot(self.of_sites(rows), self.design.shapes * spread)
+        """From (row,) to the shared quality of each visit, shape (visit,). `spread` is (time,)."""
+        by_cell = np.dot(self.of_sites(rows), self.design.profiles * spread)
         by_cell += rows.take(self.design.nodes) if self.design.data.covariates else rows[: len(spread)]
         if size := self.design.size:
             by_cell += size.basis @ self.size_courses(rows) - (size.means @ rows[self.size_rows])[:, None]
@@ -213,7 +223,11 @@ class SharedEffects:
         return np.concatenate(parts)
 
     def precision(self, among_cells: CellPrecision, with_cells: Floats, among_locals: Floats) -> Floats:
-        """The precision in the rows. The last two arguments are (site, local, time) and (site, local, local)."""
+        """The precision among the rows, shape (row, row), by the chain rule from that among cells and local values.
+
+        `with_cells`, (site, local, time), is the precision between a site's local values and its cells, and
+        `among_locals`, (site, local, local), that among its local values.
+        """
         size = self.design.size
         nodes = slice(self.design.node_count)
         whole = np.empty((len(self.matrix),) * 2)
@@ -245,12 +259,12 @@ class SharedEffects:
         products = np.tensordot(basis[:, :, None] * basis[:, None, :], weights, (0, 0))
         sizes = np.einsum("klt,ts->ktls", products, times).reshape(rows, rows)
         by_node = basis.T @ self.by_node(weights)
-        with_nodes = (by_node[:, None] * np.tile(times, self.design.membership.shape[1])).reshape(
-            rows, by_node.shape[1]
+        with_nodes = by_node[:, None] * np.tile(times, self.design.membership.shape[1])
+        return CellPrecision(
+            np.diag(self.at_nodes(weights)), sizes, with_nodes.reshape(rows, by_node.shape[1]), weights
         )
-        return CellPrecision(np.diag(self.at_nodes(weights)), sizes, with_nodes, weights)
 
-    def by_node(self, values: Floats) -> Any:
+    def by_node(self, values: Floats) -> Floats | sparse.csr_array:
         """From (site, time) to (site, node), sparse where there are several strata."""
         design = self.design
         if not design.data.covariates:
@@ -266,7 +280,7 @@ class SharedEffects:
 
     @cached_property
     def site(self) -> Integers:
-        """Of each fitted visit."""
+        """The site of each visit, shape (visit,)."""
         return self.design.visits[0][self.design.fitted]
 
     @cached_property
@@ -275,16 +289,17 @@ class SharedEffects:
 
     @cached_property
     def time(self) -> Integers:
-        """Of each fitted visit."""
+        """The position in time of each visit, shape (visit,)."""
         return self.design.visits[1][self.design.fitted]
 
     @cached_property
     def conditions(self) -> Floats:
-        """Of each fitted visit."""
+        """`Design.conditions`, shape (visit, column)."""
         return self.design.conditions[self.design.fitted]
 
     @cached_property
     def _by_local(self) -> list[tuple[Integers, Floats]]:
+        """For each local value, the numbers of its features and their columns."""
         return [(which, np.ascontiguousarray(self.features[:, which])) for which in map(np.flatnonzero, self.owners.T)]
 
     # Draws
@@ -319,6 +334,7 @@ class SharedEffects:
     # The effects
 
     def _of_sites(self) -> Iterator[Effect]:
+        """The regression of the site effects, and the levels and trends of the map and the regions."""
         design = self.design
         data = self.design.data
         yield Effect("site_timing", 2, features=design.site_columns[:, :2])
@@ -331,7 +347,8 @@ class SharedEffects:
                 yield Effect(f"{name}_trend", scale=f"{name}_trend_sd", local=TREND, **own)
 
     def _of_visits(self) -> Iterator[Effect]:
-        first = len(self.design.shapes)
+        """Each column that describes a visit is a local value, which is the same at all sites."""
+        first = len(self.design.profiles)
         for name, columns in self.design.condition_columns.items():
             size = columns.shape[1]
             yield Effect(name, size, features=np.ones((self.design.shape[0], size)), local=first + np.arange(size))
@@ -373,5 +390,6 @@ class SharedEffects:
 
 
 def _product(over_groups: Floats, over_time: Floats) -> Floats:
+    """The Kronecker product of (group, a) and (time, b), as (group, time, a x b)."""
     product = np.asarray(np.kron(over_groups, over_time), dtype=float)
     return product.reshape(len(over_groups), len(over_time), product.shape[1])

@@ -10,12 +10,11 @@ site's sum in a year, its counts are Dirichlet-multinomial with these shares, so
 multinomial times 1 + season_phi + season_site_phi * sum.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.years import contrasts, walk_basis
+from bayesmon.counts.model.equations import Array
 
 SMOOTH_COSINES = 12
 """Enough for two broods, each with a rise and a fall of a few weeks."""
@@ -26,7 +25,7 @@ def shape_basis(months: int) -> Floats:
     return walk_basis(months)[:, :SMOOTH_COSINES]
 
 
-def delay(month_effect: Any, months: int) -> Any:
-    """What a season that is one month late adds to the log curve, from an array or a tensor."""
+def delay(month_effect: Array, months: int) -> Array:
+    """What a season that is one month late adds to the log curve: minus its smoothed slope. Both are (month,)."""
     smooth = contrasts(months)[:, :SMOOTH_COSINES]
     return -np.gradient(smooth, axis=0) @ smooth.T @ month_effect

@@ -12,7 +12,7 @@ _LARGEST_MEAN = 1e15
 
 
 def from_prior(shared: SharedEffects, priors: Priors, size: int, rng: np.random.Generator) -> tuple[Draws, Block]:
-    """What a posterior keeps of the parameters, and the draws of everything."""
+    """Ancestral draws from the prior: the variables that a posterior keeps, and the block of all effects."""
     design = shared.design
     variables: Draws = {}
     for name in VARIANCE_PARAMETERS:
@@ -37,7 +37,7 @@ def from_prior(shared: SharedEffects, priors: Priors, size: int, rng: np.random.
 def new_sites(block: Block, rng: np.random.Generator) -> Floats:
     """The qualities of new sites under the block's parameters, before the size effect, as (site, time, draw)."""
     design = block.shared.design
-    own = design.shapes.T @ block.shared.of_sites(block.rows)
+    own = design.profiles.T @ block.shared.of_sites(block.rows)
     own += rng.normal(0, block["site_sd"], (design.shape[0], 1, block.size))
     if design.serial_correlation:
         own += departures((*design.shape, block.size), block["site_year_sd"], block["rho"], rng)

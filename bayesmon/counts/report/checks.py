@@ -1,4 +1,7 @@
-"""The real counts beside counts simulated from the fit."""
+"""Posterior predictive checks: the statistics of `estimates.features` for the real counts, beside their replicates.
+
+In each pair, the real statistic is (class,) and the replicates' are (replicate, class).
+"""
 
 from __future__ import annotations
 
@@ -87,11 +90,12 @@ def _overall(design: Design, pairs: dict[str, tuple[Floats, Floats]]) -> Section
 
 
 def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
+    """A hanging rootogram (Kleiber and Zeileis 2016) of the frequencies of counts by class."""
     edges = features.count_classes(design).astype(int)
     labels = [f"{a:,}" if b == a + 1 else f"{a:,}-{b - 1:,}" for a, b in pairwise(edges)]
-    table, odd = _compared("count", [*labels, f"{edges[-1]:,}+"], observed, simulated, np.sqrt, 0.5, 0.05)
+    table, misfit = _compared("count", [*labels, f"{edges[-1]:,}+"], observed, simulated, np.sqrt, 0.5, 0.05)
     text = "Each bar hangs from the simulated frequency of such counts, and ends at zero if the real one is the same. "
-    text += _verdict(odd, "The model misjudges how often the count is {}.")
+    text += _verdict(misfit, "The model misjudges how often the count is {}.")
 
     def draw(ax: Axes) -> None:
         roots = np.sqrt(table[["observed", "simulated", "lower", "upper"]])
@@ -107,21 +111,21 @@ def _rootogram(design: Design, observed: Floats, simulated: Floats) -> Section:
         canvas.legend(ax)
 
     section = Section("Rootogram", text, table=table, draw=draw, height=2.6)
-    return _judged(section, odd)
+    return _judged(section, misfit)
 
 
 def _dispersion(design: Design, observed: Floats, simulated: Floats, *, fixed_power: bool) -> Section:
     title = "Dispersion by site size"
     (classes, means) = features.size_classes(design)
     labels = [f"{np.mean(means[classes == c]) if c in classes else 0:,.1f}" for c in range(features.SIZE_CLASSES)]
-    table, odd = _compared("mean_count", labels, observed, simulated, np.log1p, 0.0, 0.05)
+    table, misfit = _compared("mean_count", labels, observed, simulated, np.log1p, 0.0, 0.05)
     if table.empty:
         return Section(title, "There are too few counts to judge.", verdict="skipped")
     text = "The mean squared Pearson residual in each quarter of the sites, from the smallest to the largest. "
     advice = " An estimated variance power (--power estimate) may fit better." if fixed_power else ""
     if not design.overdispersion:
         advice = " Allow overdispersion."
-    text += _verdict(odd, "The model misjudges it at sites with a mean count near {}." + advice)
+    text += _verdict(misfit, "The model misjudges it at sites with a mean count near {}." + advice)
 
     def draw(ax: Axes) -> None:
         _draw_ranges(ax, table, "Mean count at the sites", "Mean squared residual")
@@ -129,49 +133,53 @@ def _dispersion(design: Design, observed: Floats, simulated: Floats, *, fixed_po
             canvas.log_axis(ax)
 
     section = Section(title, text, table=table, draw=draw, height=2.2)
-    return _judged(section, odd)
+    return _judged(section, misfit)
 
 
 def _autocorrelation(design: Design, observed: Floats, simulated: Floats) -> Section:
     title = "Residual autocorrelation"
     lags = design.data.step * np.arange(1, features.LAGS + 1)
-    table, odd = _compared("years_apart", list(map(str, lags)), observed, simulated, np.positive, 0.0, 0.03)
+    table, misfit = _compared("years_apart", list(map(str, lags)), observed, simulated, np.positive, 0.0, 0.03)
     if table.empty:
         return Section(title, "Too few sites were counted in nearby years to judge.", verdict="skipped")
     text = "The correlation of a site's Pearson residuals, so many years apart. "
     advice = "" if design.serial_correlation else " Allow serial correlation."
-    text += _verdict(odd, "The model misjudges it at a distance of {}." + advice)
+    text += _verdict(misfit, "The model misjudges it at a distance of {}." + advice)
 
     def draw(ax: Axes) -> None:
         ax.axhline(0, color=canvas.MUTED, lw=0.8)
         _draw_ranges(ax, table, "Years apart", "Correlation")
 
     section = Section(title, text, table=table, draw=draw, height=2.2)
-    return _judged(section, odd)
+    return _judged(section, misfit)
 
 
-def _judged(section: Section, odd: list[str]) -> Section:
-    return replace(section, verdict="caution" if odd else "passed")
+def _judged(section: Section, misfit: list[str]) -> Section:
+    return replace(section, verdict="caution" if misfit else "passed")
 
 
 def _compared(
     name: str, labels: list[str], observed: Floats, simulated: Floats, scale: np.ufunc, least_sd: float, slack: float
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and the rows where the real value is off by more than chance and, on `scale`, by more than `slack`."""
+    """The table of real and simulated values, and the labels of those that the model misjudges.
+
+    On `scale`, such a value lies more than three SDs from the replicates' median, and more than `slack`. The SD is
+    taken from the 95% limit on that side, and is at least `least_sd`.
+    """
     known = np.isfinite(observed) & (np.isfinite(simulated).mean(axis=0) > 0.5)
     observed = observed[known]
     simulated = simulated[:, known]
     middle, lower, upper = np.nanquantile(simulated, [0.5, 0.025, 0.975], axis=0).reshape(3, -1)
     table = pd.DataFrame({name: np.array(labels)[known], "observed": observed, "simulated": middle})
-    gap = scale(observed) - scale(middle)
+    difference = scale(observed) - scale(middle)
     centre = scale(middle)
-    sd = np.maximum(abs(scale(np.where(gap > 0, upper, lower)) - centre) / 1.96, least_sd)
-    odd = abs(gap) > np.maximum(_MANY_SDS * sd, slack * (centre if scale is np.sqrt else 1))
-    return table.assign(lower=lower, upper=upper), table[name][odd].tolist()
+    sd = np.maximum(abs(scale(np.where(difference > 0, upper, lower)) - centre) / 1.96, least_sd)
+    misfit = abs(difference) > np.maximum(_MANY_SDS * sd, slack * (centre if scale is np.sqrt else 1))
+    return table.assign(lower=lower, upper=upper), table[name][misfit].tolist()
 
 
-def _verdict(odd: list[str], complaint: str) -> str:
-    return complaint.format(listing(odd)) if odd else "The real counts are much like the simulated ones."
+def _verdict(misfit: list[str], complaint: str) -> str:
+    return complaint.format(listing(misfit)) if misfit else "The real counts are much like the simulated ones."
 
 
 def _draw_ranges(ax: Axes, table: pd.DataFrame, xlabel: str, ylabel: str) -> None:

@@ -31,9 +31,9 @@ _YEAR_EFFECTS = {
 
 
 def assumptions(design: Design) -> list[str]:
-    drift = "apart from a drift of their own" if design.serial_correlation else "and none drifts on its own"
+    own = "apart from their own departures" if design.serial_correlation else "with no departures of their own"
     return [
-        f"Sites that were not counted in a year changed like those that were, {drift}. Whether a site was counted does "
+        f"Sites that were not counted in a year changed like those that were, {own}. Whether a site was counted does "
         "not depend on what would have been found: if empty sites are given up, a decline is understated.",
         "The index and the totals are for the sites in the table. The index for the wider region takes those sites, "
         "with their weights, for a random sample of it. It does not hold if the best sites were picked.",
@@ -179,7 +179,7 @@ def differences(design: Design, posterior: xr.Dataset, support: Support, paired:
     worst = support.by_year().set_index("time").loc[index.loc[index["difference_in_sd"].abs().idxmax(), "time"]]
     if design.serial_correlation and support.counted.min() < 1:
         reasons.append(
-            f"Sites drift: {float(posterior['rho'].median()):.0%} of a site's departure from the common trend lasts to "
+            f"Of a site's departure from the common trend, {float(posterior['rho'].median()):.0%} lasts to "
             "the next survey. The Bayesian model fills a gap from the site's nearest counts, and TRIM from its "
             f"average over all years. In {worst.name}, {worst['share_imputed']:.0%} of the total is filled in."
         )

@@ -11,6 +11,7 @@ import pandas as pd
 from bayesmon.core.draws import flat
 from bayesmon.core.sections import Section
 from bayesmon.counts.data import CountData, Floats
+from bayesmon.counts.data.years import slope_weights
 from bayesmon.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ _SHOWN = 10
 
 
 def site_trends(data: CountData, fit: Fit) -> pd.DataFrame:
+    """A row for each site: its coordinates, and the posterior of the change a year around it."""
     if (places := data.places) is None or "local_slope" not in fit.draws:
         raise InputError("Only a fit with spatial=True has a trend for each site's place.")
     north, east = ("latitude", "longitude") if places.geographic else ("northing", "easting")
@@ -29,17 +31,17 @@ def site_trends(data: CountData, fit: Fit) -> pd.DataFrame:
 
 
 def region_trends(data: CountData, fit: Fit) -> pd.DataFrame:
+    """A row for each region: the posterior of the least-squares trend in its log total, as a share a year."""
     if (regions := data.regions) is None or "total_by_region" not in fit.draws:
         raise InputError("Only a fit with a region column has a trend for each region.")
     totals = flat(fit.draws["total_by_region"])
-    years = data.times - data.times.mean()
     shares = totals[:, :, -1].mean(axis=0)
     which = {
         "region": regions.labels,
         "sites": np.bincount(regions.codes),
         "share_of_last_total": shares / shares.sum(),
     }
-    slopes = np.log(totals) @ (years / (years @ years)).astype(totals.dtype)
+    slopes = np.log(totals) @ slope_weights(data.times).astype(totals.dtype)
     return pd.DataFrame(which | _summary(slopes, fit.analysis.interval))
 
 

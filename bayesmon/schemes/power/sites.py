@@ -14,7 +14,7 @@ from bayesmon.counts.analysis import Counts
 from bayesmon.counts.data.design import distances
 from bayesmon.counts.data.sizes import SizeEffect
 from bayesmon.counts.estimates.forecast import site_sensitivities
-from bayesmon.counts.model.equations import departure_covariance, drift_sd, excess_dispersion
+from bayesmon.counts.model.equations import departure_covariance, departure_sd, excess_dispersion
 from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
 from bayesmon.schemes.power.detection import FuturePrior, linear_power, with_slope
 from bayesmon.schemes.power.variation import Variation, jointly, normal
@@ -104,7 +104,7 @@ class CountsDesign(Design):
             parting = np.dstack([spread_sd * levels * position, *by_size])
             sampling = shares.T @ shares * departures if effort.scope == "region" else 0
             # The bias is taken to be as unsure as its prior: a back-test narrows it only in a large scheme.
-            biases = bias_sd * spread * (shares * drift_sd(distances(visits > 0), site_year_sd, rho)).sum(axis=1)
+            biases = bias_sd * spread * (shares * departure_sd(distances(visits > 0), site_year_sd, rho)).sum(axis=1)
             fluctuations = walks(year_sd, each, len(times), rng)
             noise = rng.standard_normal((each, len(times)))
             for case, slope in enumerate((effort.slope, 0)):

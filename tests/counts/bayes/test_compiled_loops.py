@@ -11,10 +11,9 @@ from bayesmon.counts.engine import kernels, likelihood
 from bayesmon.counts.engine.fast import linear
 from bayesmon.counts.estimates import features
 from bayesmon.counts.estimates.reduction import Reduction
-from bayesmon.counts.estimates.replicates import replicated
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.model.equations import buffered_log_mean
-from bayesmon.counts.model.simulation import from_prior
+from bayesmon.counts.model.simulation import draw_counts, from_prior
 from bayesmon.counts.simulate import simulate_counts
 
 
@@ -69,20 +68,15 @@ def test_totals_and_summaries_are_the_plain_sums_of_the_cells(months, settings):
 @pytest.mark.parametrize(
     ("mean", "phi", "power"), [(0.05, 0.5, 1), (3, 0, 1), (3, 30, 1), (39, 0.01, 1), (8, 1, 1.7), (500, 2, 1.3)]
 )
-def test_replicates_have_the_negative_binomials_distribution(mean, phi, power):
+def test_drawn_counts_have_the_negative_binomials_distribution(mean, phi, power):
     size, shape = 20_000, mean ** (2 - power) / (phi or 1e-9)
-    drawn = replicated(
-        np.full((2, size // 2), np.log(mean)),
-        np.full(2, float(phi)),
-        np.full(2, float(power)),
-        np.random.default_rng(1),
-    )
+    drawn = draw_counts(np.full(size, mean), phi, power, np.random.default_rng(1))
     values, repeats = np.unique(drawn, return_counts=True)
     distance = abs(repeats.cumsum() / size - stats.nbinom.cdf(values, shape, shape / (shape + mean))).max()
     assert distance < stats.kstwo.ppf(0.999, size)
 
 
-def test_rows_of_noise_have_independent_sums_though_they_overlap_in_the_ring():
+def test_rows_of_noise_have_independent_sums_though_they_overlap_in_the_pool():
     sites, draws = 30_000, 500
     normals, signs, offsets = linear._noise(draws, (sites, 1), np.random.default_rng(1))
     sums = np.array([[normals[a : a + sites] @ signs[b : b + sites] for a, b in rows] for rows in offsets])

@@ -15,10 +15,7 @@ from bayesmon.core.sampling import Sampling
 from bayesmon.counts.engine import nuts
 from bayesmon.counts.simulate import simulate_counts
 from studies import counts_coverage, counts_engines, counts_holdout
-
-
-def quick(counts, **settings):
-    return bm.Counts(counts, **settings).fit(engine="fast", draws=250, progress=False)
+from tests.counts.helpers import quick
 
 
 def scheme(seed=1, **settings):

@@ -8,18 +8,14 @@ from pytensor.compile.mode import Mode
 
 import bayesmon as bm
 from bayesmon.core.draws import flat
-from bayesmon.core.sampling import Sampling
 from bayesmon.counts.data.design import distances
 from bayesmon.counts.engine.coordinates import pilot
 from bayesmon.counts.estimates.backtest import UNLIKE_SITES, back_test
-from bayesmon.counts.model.equations import drift_sd
+from bayesmon.counts.model.equations import departure_sd
 from bayesmon.counts.simulate import draw_counts, simulate_counts
+from tests.counts.helpers import quick
 
 UNCOMPILED = Mode(linker="py", optimizer=None)
-
-
-def quick(table, **settings):
-    return bm.Fit.made(bm.Counts(table, **settings), Sampling(engine="fast", draws=250), for_arviz=False)
 
 
 def bias_of(model):
@@ -34,8 +30,8 @@ def test_distances_and_the_drift_over_them():
     assert before.tolist() == [[2, 1, 0, 0, 0, 0], [0] * 6, [0] * 6]
     assert after.tolist() == [[0, 0, 0, 0, 0, 1], [0, 1, 2, 3, 4, 5], [0] * 6]
     variances = np.append(0, np.cumsum(0.3**2 * 0.8 ** (2 * np.arange(5))))
-    assert drift_sd(np.arange(6), 0.3, 0.8) == pytest.approx(np.sqrt(variances))
-    assert drift_sd(np.arange(3), 0.3, 0.0) == pytest.approx([0, 0.3, 0.3])
+    assert departure_sd(np.arange(6), 0.3, 0.8) == pytest.approx(np.sqrt(variances))
+    assert departure_sd(np.arange(3), 0.3, 0.0) == pytest.approx([0, 0.3, 0.3])
 
 
 def test_where_the_model_is_true_the_back_test_finds_no_bias():

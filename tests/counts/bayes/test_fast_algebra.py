@@ -9,8 +9,8 @@ import bayesmon as bm
 from bayesmon.counts.engine import kernels, likelihood
 from bayesmon.counts.engine.fast import cholesky
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
+from bayesmon.counts.engine.fast.hyperparameters import Hyperparameters, quantiles
 from bayesmon.counts.engine.fast.linear import PseudoData
-from bayesmon.counts.engine.fast.variances import Variances, quantiles
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.model.equations import buffered_log_mean, quality_of, sensitivity
 from bayesmon.counts.simulate import simulate_counts
@@ -72,7 +72,7 @@ def test_the_buffering_has_its_inverse_and_slope():
     assert sensitivity(logs, 0.8, 1.5) == pytest.approx(
         (buffered_log_mean(quality + step, 0.8, 1.5) - logs) / step, abs=1e-5
     )
-    assert [kernels.buffered(each, 0.8, 1.5) for each in quality] == pytest.approx(logs)
+    assert [kernels.buffered_log_mean(each, 0.8, 1.5) for each in quality] == pytest.approx(logs)
     assert [kernels.exp(each) for each in logs] == pytest.approx(np.exp(logs), rel=1e-11)
 
 
@@ -101,8 +101,10 @@ def test_gaussian_model_matches_dense_algebra(prior, change, visits, strata):
     ).fitter.design
     shared, (site, time, _), years = SharedEffects(design), design.visits, design.shape[1]
     approximation, size = Approximation(shared), shared.matrix.shape[1]
-    variances = Variances(prior, 0.5, 1.0, rng.normal(size=size), rng.uniform(0.1, 1, size), change, observer_sd=0.7)
-    weight, pull = rng.uniform(0.1, 5, len(design.cell)), rng.normal(size=len(design.cell))
+    variances = Hyperparameters(
+        prior, 0.5, 1.0, rng.normal(size=size), rng.uniform(0.1, 1, size), change, observer_sd=0.7
+    )
+    weight, linear = rng.uniform(0.1, 5, len(design.cell)), rng.normal(size=len(design.cell))
     weight[3] = -0.02
 
     site_sd, step_sd, rho = prior
@@ -115,17 +117,17 @@ def test_gaussian_model_matches_dense_algebra(prior, change, visits, strata):
         own += 0.7**2 * (who == who[:, None])
     columns = np.column_stack([shared.at_visits(rows, spread) for rows in shared.matrix.T])
     mean, covariance = columns @ variances.coefficient_mean, own + columns * variances.coefficient_sd**2 @ columns.T
-    marginal, residual = covariance + np.diag(1 / weight), pull / weight - mean
+    marginal, residual = covariance + np.diag(1 / weight), linear / weight - mean
     posterior_mean = mean + covariance @ np.linalg.solve(marginal, residual)
     posterior = covariance - covariance @ np.linalg.solve(marginal, covariance)
-    evidence = np.sum(pull**2 / weight) - residual @ np.linalg.solve(marginal, residual)
+    evidence = np.sum(linear**2 / weight) - residual @ np.linalg.solve(marginal, residual)
     evidence = (evidence - np.linalg.slogdet(marginal * weight)[1]) / 2
 
-    near = Marginals(0 * pull, 1 + 0 * pull, 0 * pull)
-    solution = approximation.evaluate(variances, PseudoData(weight, pull), near, 0.0)
+    near = Marginals(0 * linear, 1 + 0 * linear, 0 * linear)
+    solution = approximation.evaluate(variances, PseudoData(weight, linear), near, 0.0)
     assert solution.gaussian.log_evidence == pytest.approx(evidence, abs=1e-6)
     assert solution.marginals.mean == pytest.approx(posterior_mean, abs=1e-6)
-    assert solution.marginals.own + solution.marginals.shared == pytest.approx(posterior.diagonal())
+    assert solution.marginals.variance == pytest.approx(posterior.diagonal())
 
     draws = np.hstack(
         [approximation.linear.draw(solution.gaussian, 200, rng).qualities_of_visits() for _ in range(200)]

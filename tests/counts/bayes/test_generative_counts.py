@@ -10,12 +10,12 @@ from scipy import special
 import bayesmon as bm
 from bayesmon.counts.engine import likelihood
 from bayesmon.counts.engine.fast.approximation import Approximation, Marginals
+from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
 from bayesmon.counts.engine.fast.linear import PseudoData
 from bayesmon.counts.engine.fast.omitted import OmittedSites
-from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.model.equations import buffered_log_mean, quality_of
-from bayesmon.counts.model.omission import Omission, Variation
+from bayesmon.counts.model.omission import ListingParameters, Omission
 from bayesmon.counts.priors import with_listing
 from bayesmon.counts.simulate import simulate_counts
 
@@ -56,7 +56,7 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
     analysis = bm.Counts(counts, omitted_sites=False, **settings)
     design, model, rng = analysis.fitter.design, analysis.generative, np.random.default_rng(1)
     shared = SharedEffects(design)
-    space = VarianceSpace(shared, analysis.fitter.priors)
+    space = HyperparameterSpace(shared, analysis.fitter.priors)
     point = rng.normal(0, 0.5, len(space.names))
     given = {name: drawn[0] for name, (_, drawn) in space.variables(point[None]).items()}
     normal = [
@@ -85,15 +85,15 @@ def test_the_fast_engine_has_the_prior_and_likelihood_of_the_generative_model(se
         for step in np.eye(values[name].size)
     ]
     covariance = np.transpose(steps) @ steps
-    weight, pull = rng.uniform(0.5, 3, len(mean)), rng.normal(size=len(mean))
+    weight, linear = rng.uniform(0.5, 3, len(mean)), rng.normal(size=len(mean))
     gain = covariance @ np.linalg.inv(covariance + np.diag(1 / weight))
-    variances, near = space.at(point), Marginals(0 * pull, 1 + 0 * pull, 0 * pull)
-    found = Approximation(shared).evaluate(variances, PseudoData(weight, pull), near, 0.0).marginals
-    assert found.mean == pytest.approx(mean + gain @ (pull / weight - mean), abs=1e-6)
-    assert found.own + found.shared == pytest.approx(np.diag(covariance - gain @ covariance), abs=1e-6)
+    theta, near = space.at(point), Marginals(0 * linear, 1 + 0 * linear, 0 * linear)
+    found = Approximation(shared).evaluate(theta, PseudoData(weight, linear), near, 0.0).marginals
+    assert found.mean == pytest.approx(mean + gain @ (linear / weight - mean), abs=1e-6)
+    assert found.variance == pytest.approx(np.diag(covariance - gain @ covariance), abs=1e-6)
 
-    logs = buffered_log_mean(mean, variances.buffering, design.knee) + design.offset
-    densities = likelihood.log_densities(design.counts, logs, variances.phi, variances.power)
+    logs = buffered_log_mean(mean, theta.buffering, design.knee) + design.offset
+    densities = likelihood.log_densities(design.counts, logs, theta.phi, theta.power)
     stated = evaluator(model, pm.logp(model["count"], design.counts.astype(int)))(values)
     assert densities - special.gammaln(design.counts + 1) == pytest.approx(stated)
 
@@ -114,7 +114,7 @@ def test_all_three_forms_have_one_factor_for_omitted_sites():
         else:
             rows = shared.matrix @ shared.joined(values)[0]
         site = (values[name] for name in ("site_sd", "site_year_sd", "rho"))
-        variation = Variation(
+        variation = ListingParameters(
             *site, design.spread(values["spread_change"]), values["phi"], 1, values["empty_listed"], values["buffering"]
         )
         assert OmittedSites(Omission(shared), variation).expansion(rows).value == pytest.approx(values["omitted_sites"])

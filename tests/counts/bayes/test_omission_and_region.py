@@ -6,16 +6,12 @@ import pytest
 
 import bayesmon as bm
 from bayesmon.core.draws import flat
-from bayesmon.core.sampling import Sampling
 from bayesmon.counts.engine.fast.omitted import OmittedSites
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.model.equations import buffered_log_mean
-from bayesmon.counts.model.omission import Omission, Variation
+from bayesmon.counts.model.omission import ListingParameters, Omission
 from bayesmon.counts.simulate import departures, draw_counts, simulate_counts
-
-
-def quick(table, **settings):
-    return bm.Fit.made(bm.Counts(table, **settings), Sampling(engine="fast", draws=150), for_arviz=False)
+from tests.counts.helpers import quick
 
 
 def factor(rng, **settings):
@@ -42,7 +38,7 @@ def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buf
     logs = buffered_log_mean(quality[design.visits[:2]] + observers, buffering, design.knee) + design.offset[:, None]
     found = pd.DataFrame(draw_counts(np.exp(logs), phi or 0, power, rng)).groupby(design.visits[0]).sum().gt(0)
     simulated = -np.log(listed + (1 - listed) * found.mean(axis=1)).mean()
-    variation = Variation(1.4, 0.3, 0.8, spread, phi, power, listed, buffering, observer_sd)
+    variation = ListingParameters(1.4, 0.3, 0.8, spread, phi, power, listed, buffering, observer_sd)
     value = OmittedSites(omission, variation).expansion(rows).value
     # Departures enter by their average effect, which is less exact where the buffering magnifies them.
     assert value / 12 == pytest.approx(simulated, abs=0.04 if buffering else 0.03)
@@ -54,7 +50,7 @@ def test_the_chance_of_being_listed_is_the_simulated_one(phi, power, listed, buf
 )
 def test_the_factors_derivatives_are_its_differences(settings, exact):
     omission, rows = factor(np.random.default_rng(2), **settings)
-    variation = Variation(1.4, 0.3, 0.8, omission.design.spread(0 if exact else 0.2), 1.0, 1.0, 0.1, 0.3)
+    variation = ListingParameters(1.4, 0.3, 0.8, omission.design.spread(0 if exact else 0.2), 1.0, 1.0, 0.1, 0.3)
     expansion = OmittedSites(omission, variation).expansion
     here = expansion(rows)
     there = [expansion(rows + step) for step in 1e-7 * np.eye(len(rows))]

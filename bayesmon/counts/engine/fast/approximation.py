@@ -1,8 +1,14 @@
-"""The best Gaussian approximation to the posterior of all effects, given the variance parameters.
+"""Gaussian variational inference for all effects given the hyperparameters, by natural-gradient ascent.
 
-The optimum is the prior times one Gaussian pseudo-observation for each count (Opper and Archambeau 2009). The
-pseudo-data are found by natural-gradient steps (Khan and Lin 2017), each of which solves a Gaussian model exactly.
-The factor for omitted sites involves only the shared effects, and enters by Laplace's method.
+    ELBO(q) = sum over visits of E_q[log p(count | quality)] - KL(q || prior)
+
+The best Gaussian q is the prior times one Gaussian pseudo-observation for each count (Opper and Archambeau 2009). A
+natural-gradient step moves the pseudo-data part of the way to::
+
+    weight = -E_q[second derivative of log p],    linear = E_q[first derivative] + weight * E_q[quality]
+
+and solves the Gaussian model that results (conjugate-computation variational inference; Khan and Lin 2017). The factor
+for omitted sites involves only the shared effects, and enters by Laplace's method. Arrays are (fitted visit,).
 """
 
 from __future__ import annotations
@@ -16,251 +22,269 @@ import numpy as np
 
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine import likelihood
-from bayesmon.counts.engine.fast.linear import Gaussian, LinearModel, PseudoData, integrated
+from bayesmon.counts.engine.fast.hyperparameters import Hyperparameters
+from bayesmon.counts.engine.fast.linear import LinearModel, PseudoData, SolvedGaussian, with_prior
 from bayesmon.counts.engine.fast.omitted import Expansion, OmittedSites
-from bayesmon.counts.engine.fast.variances import Variances
-from bayesmon.counts.engine.kernels import compiled
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.model.equations import quality_of
-from bayesmon.counts.model.omission import Omission, Variation
+from bayesmon.counts.model.omission import ListingParameters, Omission
 
 _MOST_STEPS = 200
 _SMALLEST_STEP = 1e-3
 _MOST_NEWTON_STEPS = 40
 _NEWTON_GAIN = 0.01
-_CREEP = 0.3
-# Laplace's method is not quite at the top of the bound, so moving its centre may lose a little.
+_SLOW_MOVE = 0.3
+# Laplace's method does not quite maximise the ELBO, so moving its expansion point may lose a little.
 _LAPLACE_SLACK = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    """The mean of each count's ``x``, and its variance: given the shared effects, and from them."""
+    """The normal marginal of each visit's quality under q.
+
+    Attributes
+    ----------
+    conditional_variance, shared_variance
+        The two parts of its variance: given the coefficients and observers, and from them.
+    coefficients
+        Their mean, shape (coefficient,).
+    """
 
     mean: Floats
-    own: Floats
-    shared: Floats
+    conditional_variance: Floats
+    shared_variance: Floats
     coefficients: Floats | None = None
 
     @cached_property
     def variance(self) -> Floats:
-        return self.own + self.shared
+        return self.conditional_variance + self.shared_variance
 
     def move_from(self, other: Marginals) -> Floats:
-        """A vector whose squared length is roughly the Kullback-Leibler divergence, added over the counts."""
-        return _move(self.mean, self.variance, other.mean, other.variance)
+        """A vector whose squared length is the sum of the marginals' KL divergences, to second order."""
+        in_mean = (self.mean - other.mean) / np.sqrt(2 * self.variance)
+        return np.concatenate([in_mean, (1 - other.variance / self.variance) / 2])
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A Gaussian with its marginals and the lower bound that it gives on the log marginal likelihood."""
+    """One q with its marginals, its ELBO, and the three rows of `likelihood.expectations` under it."""
 
-    gaussian: Gaussian
+    gaussian: SolvedGaussian
     marginals: Marginals
-    bound: float
-    expected: Floats
+    elbo: float
+    expectations: Floats
     converged: bool = False
 
 
 class Approximation:
-    """Solves one design at any value of the variance parameters. Several threads may use it at once."""
+    """Finds q for one design at any value of the hyperparameters. Several threads may use it at once."""
 
     def __init__(self, shared: SharedEffects, threads: int = 1) -> None:
         self.shared = shared
         self.design = shared.design
         self.threads = threads
         self.linear = LinearModel(shared)
-        fitted = self.design.fitted
-        self.counts = self.design.counts[fitted]
-        self.offset = self.design.offset[fitted]
+        self.counts = self.design.counts[self.design.fitted]
+        self.offset = self.design.offset[self.design.fitted]
         self.site = shared.site
-        self.by_size = np.argsort(np.searchsorted(likelihood.CLASSES, self.counts), kind="stable")
         self.omission = Omission(shared) if self.design.lacks_empty_sites else None
         self._last = threading.local()
 
     def first_guess(self, buffering: float) -> Marginals:
+        """Narrow marginals around each count, shrunk to its site's mean."""
         level = np.bincount(self.site, self.counts / np.exp(self.offset) + 0.1) / np.maximum(np.bincount(self.site), 1)
         mean = np.log(0.8 * level[self.site] + 0.2 * self.counts / np.exp(self.offset))
         return Marginals(quality_of(mean, buffering, self.design.knee), np.full(len(mean), 0.05), np.zeros(len(mean)))
 
-    def solve(self, variances: Variances, guess: Marginals, tolerance: float) -> Solution | None:
-        """Iterate until a full step would move the marginals by less than `tolerance`. None if no step can be made."""
-        expected = self.expected(variances, guess)
-        current = self.evaluate(variances, self._pseudo_data(expected, guess), guess, tolerance)
-        current = current or self.evaluate(
-            variances, self._pseudo_data(expected, guess, cautious=True), guess, tolerance
-        )
+    def solve(self, theta: Hyperparameters, guess: Marginals, tolerance: float) -> Solution | None:
+        """Damped natural-gradient steps from a guess, halved where the ELBO would fall.
+
+        It stops when a full step would move the marginals by a KL divergence of less than `tolerance`. None if not
+        even the first step gives a proper Gaussian.
+        """
+        expectations = self.expectations(theta, guess)
+        current = self.evaluate(theta, _target(expectations, guess), guess, tolerance)
+        current = current or self.evaluate(theta, _target(expectations, guess, cautious=True), guess, tolerance)
         step = 1.0
-        before = None
+        previous = None
         for _ in range(_MOST_STEPS):
             if current is None or current.converged or step < _SMALLEST_STEP:
                 break
             old = current.gaussian.pseudo_data
-            new = self._pseudo_data(current.expected, current.marginals)
+            new = _target(current.expectations, current.marginals)
             weight = old.weight + step * (new.weight - old.weight)
-            pull = old.pull + step * (new.pull - old.pull)
-            mixed = PseudoData(weight, pull, old.around)
-            trial = self.evaluate(variances, mixed, current.marginals, tolerance * step**2)
-            slack = (
-                tolerance if trial and trial.gaussian.pseudo_data.around is old.around else _LAPLACE_SLACK + tolerance
-            )
-            if trial and (trial.converged or trial.bound > current.bound - slack):
-                # A few sites with a flat posterior can creep on long after the bound has stopped rising.
-                full = trial.marginals.move_from(current.marginals) / step
-                slow = bool(full @ full < _CREEP + 30 * tolerance)
-                settled = trial.converged or (slow and trial.bound - current.bound < tolerance * step / 4)
-                current, step, before = replace(trial, converged=settled), _next_step(before, full, step), (full, step)
+            linear = old.linear + step * (new.linear - old.linear)
+            damped = PseudoData(weight, linear, old.expansion_point)
+            trial = self.evaluate(theta, damped, current.marginals, tolerance * step**2)
+            same_expansion = trial and trial.gaussian.pseudo_data.expansion_point is old.expansion_point
+            slack = tolerance if same_expansion else _LAPLACE_SLACK + tolerance
+            if trial and (trial.converged or trial.elbo > current.elbo - slack):
+                # A few sites with a flat posterior can move on long after the ELBO has stopped rising.
+                full_move = trial.marginals.move_from(current.marginals) / step
+                slow = bool(full_move @ full_move < _SLOW_MOVE + 30 * tolerance)
+                settled = trial.converged or (slow and trial.elbo - current.elbo < tolerance * step / 4)
+                current = replace(trial, converged=settled)
+                next_step = _next_step(previous, full_move, step)
+                previous = (full_move, step)
+                step = next_step
             else:
                 step = step / 2
-                before = None
+                previous = None
         return current
 
     def evaluate(
-        self, variances: Variances, pseudo_data: PseudoData, near: Marginals, tolerance: float
+        self, theta: Hyperparameters, pseudo_data: PseudoData, near: Marginals, tolerance: float
     ) -> Solution | None:
-        """The solution under given pseudo-data. It has converged if its marginals are within `tolerance` of `near`."""
+        """The q of given pseudo-data, or None if it is improper. It has converged if within `tolerance` of `near`.
+
+        Its ELBO is ``log evidence of the pseudo-data + E_q[log likelihood - log pseudo-likelihood]``.
+        """
         with np.errstate(all="ignore"):
-            gaussian = self.gaussian(variances, pseudo_data, near, settle=True)
+            gaussian = self.gaussian(theta, pseudo_data, near, to_mode=True)
             if gaussian is None:
                 return None
-            marginals = Marginals(*self.linear.at_visits(gaussian), near.shared, gaussian.coefficients)
+            marginals = Marginals(*self.linear.at_visits(gaussian), near.shared_variance, gaussian.coefficients)
             move = marginals.move_from(near)
-            moved = float(move @ move)
-            converged = moved < tolerance
-            # The shared variance is costly and often slight, and at the optimum the bound does not depend on it.
-            share = np.mean((near.shared / near.variance) ** 2) or 1.0
-            if moved * min(1, 25 * share) >= tolerance:
-                marginals = replace(marginals, shared=self.linear.shared_variance(gaussian))
-            expected = self.expected(variances, marginals)
-            weight = gaussian.pseudo_data.weight
-            pull = gaussian.pseudo_data.pull
-            mean = marginals.mean
-            of_pseudo_data = pull @ mean - weight @ (mean**2 + marginals.variance) / 2
-            bound = gaussian.log_evidence + expected[0].sum() - of_pseudo_data
-        # Pseudo-data on the edge of making no density give rounding errors for variances, and any bound at all.
-        sound = math.isfinite(bound) and marginals.own.min() > 0 and bound - gaussian.omitted < expected[0].sum() + 1
-        return Solution(gaussian, marginals, bound, expected, converged) if sound else None
+            divergence = float(move @ move)
+            # The shared variance is costly and often slight, and at the optimum the ELBO does not depend on it.
+            share = np.mean((near.shared_variance / near.variance) ** 2) or 1.0
+            if divergence * min(1, 25 * share) >= tolerance:
+                marginals = replace(marginals, shared_variance=self.linear.shared_variance(gaussian))
+            expectations = self.expectations(theta, marginals)
+            log_likelihood = expectations[0].sum()
+            used = gaussian.pseudo_data
+            of_pseudo_data = used.linear @ marginals.mean - used.weight @ (marginals.mean**2 + marginals.variance) / 2
+            elbo = gaussian.log_evidence + log_likelihood - of_pseudo_data
+        # A nearly singular precision gives rounding errors for variances, and can make the KL term negative.
+        positive = marginals.conditional_variance.min() > 0
+        if not (math.isfinite(elbo) and positive and elbo - gaussian.omitted < log_likelihood + 1):
+            return None
+        return Solution(gaussian, marginals, elbo, expectations, divergence < tolerance)
 
-    def rise(self, solution: Solution, nudged: Variances) -> float | None:
-        """How much the bound rises with a tiny change in the variance parameters. None if no density is left.
+    def elbo_change(self, solution: Solution, nudged: Hyperparameters) -> float | None:
+        """The first-order change in the maximised ELBO for a tiny change in theta. None if q becomes improper.
 
-        At the optimum the bound is flat in the pseudo-data, so they stay as they are.
+        At the optimum the ELBO is stationary in the pseudo-data, so they stay as they are (the envelope theorem).
         """
         before = solution.gaussian
         marginals = solution.marginals
         gaussian = before
-        rise = 0.0
-        if self.omission or not nudged.has_prior_of(before.variances):
+        change = 0.0
+        if self.omission or not nudged.has_prior_of(before.theta):
             with np.errstate(all="ignore"):
                 if (found := self.gaussian(nudged, before.pseudo_data)) is None:
                     return None
             # Short of the optimum the pseudo-data differ a little from the likelihood, so the marginals' move counts.
             gaussian = found
-            mean, own = self.linear.at_visits(found)
-            _, slope, weight = solution.expected
-            slope = slope - before.pseudo_data.pull + before.pseudo_data.weight * marginals.mean
-            rise = slope @ (mean - marginals.mean) - (weight - before.pseudo_data.weight) @ (own - marginals.own) / 2
-        if not nudged.has_likelihood_of(before.variances):
-            rise += np.sum(self.expected(nudged, marginals)[0] - solution.expected[0])
-        rise += gaussian.log_evidence - before.log_evidence
-        return rise if math.isfinite(rise) else None
+            mean, variance = self.linear.at_visits(found)
+            _, slope, weight = solution.expectations
+            excess_slope = slope - before.pseudo_data.linear + before.pseudo_data.weight * marginals.mean
+            excess_weight = weight - before.pseudo_data.weight
+            change = excess_slope @ (mean - marginals.mean)
+            change -= excess_weight @ (variance - marginals.conditional_variance) / 2
+        if not nudged.has_likelihood_of(before.theta):
+            change += np.sum(self.expectations(nudged, marginals)[0] - solution.expectations[0])
+        change += gaussian.log_evidence - before.log_evidence
+        return change if math.isfinite(change) else None
 
     def gaussian(
-        self, variances: Variances, pseudo_data: PseudoData, near: Marginals | None = None, *, settle: bool = False
-    ) -> Gaussian | None:
-        """None if the pseudo-data make no density.
+        self, theta: Hyperparameters, pseudo_data: PseudoData, near: Marginals | None = None, *, to_mode: bool = False
+    ) -> SolvedGaussian | None:
+        """The prior times the pseudo-data, or None if that is improper.
 
-        With `near`, single sites that are the cause are mended. `settle` moves `around` to the mode.
+        With `near`, a site that is the cause has its negative weights set to zero, keeping the slope at that mean.
+        `to_mode` moves the expansion of the factor for omitted sites to the mode.
         """
-        failed = self.linear.failed_sites(variances, pseudo_data)
-        if failed.any() and near is not None:
-            # The likelihood is not log-concave, and a site of outliers alone can ask for more negative weight than
-            # its AR(1) can bear.
-            excess = np.minimum(pseudo_data.weight, 0) * failed[self.site]
-            pseudo_data = replace(
-                pseudo_data, weight=pseudo_data.weight - excess, pull=pseudo_data.pull - excess * near.mean
-            )
-        evidence = self.linear.evidence(variances, pseudo_data)
-        plain = integrated(variances, pseudo_data, evidence) if evidence else None
+        indefinite = self.linear.indefinite_sites(theta, pseudo_data)
+        if indefinite.any() and near is not None:
+            # The likelihood is not log-concave, and a site of outliers alone can have more negative weight than its
+            # prior has precision.
+            negative = np.minimum(pseudo_data.weight, 0) * indefinite[self.site]
+            weight = pseudo_data.weight - negative
+            pseudo_data = replace(pseudo_data, weight=weight, linear=pseudo_data.linear - negative * near.mean)
+        canonical = self.linear.canonical_form(theta, pseudo_data)
+        plain = with_prior(theta, pseudo_data, canonical) if canonical else None
         if plain is None or self.omission is None:
             return plain
-        return self._with_omission(plain, _MOST_NEWTON_STEPS if settle else 1)
+        return self._with_omission(plain, _MOST_NEWTON_STEPS if to_mode else 1)
 
-    def _with_omission(self, plain: Gaussian, steps: int) -> Gaussian | None:
-        """Damped Newton steps to the mode of `plain` times the factor for omitted sites."""
-        variances = plain.variances
-        matrix = self.shared.matrix
-        before = plain.evidence
-        around = plain.coefficients if plain.pseudo_data.around is None else plain.pseudo_data.around
+    def expectations(self, theta: Hyperparameters, marginals: Marginals) -> Floats:
+        """Each count's expected log likelihood, its slope and minus its curvature, shape (3, visit)."""
+        link = (theta.buffering, self.design.knee)
+        return likelihood.expectations(
+            self.counts, self.offset, marginals.mean, marginals.variance, theta.phi, theta.power, link
+        )
+
+    def _with_omission(self, plain: SolvedGaussian, steps: int) -> SolvedGaussian | None:
+        """Laplace's approximation to `plain` times the factor for omitted sites, by damped Newton steps."""
+        theta = plain.theta
+        given = plain.pseudo_data.expansion_point
+        point = plain.coefficients if given is None else given
         found = None
         best = -np.inf
-        last = plain.coefficients
+        best_point = plain.coefficients
         for _ in range(steps):
-            factor = self._expansion(variances, around)
-            log_density = factor.value - np.sum(((around - plain.coefficients) @ plain.root) ** 2) / 2
+            expansion = self._expansion(theta, point)
+            log_density = expansion.value - np.sum(((point - plain.coefficients) @ plain.factor) ** 2) / 2
             if not best < log_density < np.inf:
-                around = (around + last) / 2
+                point = (point + best_point) / 2
                 continue
             best = log_density
-            last = around
-            slope = factor.gradient @ matrix
-            pseudo_data = replace(plain.pseudo_data, around=around)
-            # Far from the mode the curvature may leave no density, and the slope alone must do.
-            for curvature in (self.shared.in_coefficients(factor.precision), np.zeros_like(before.precision)):
-                level = factor.value - float(around @ (slope + curvature @ around / 2))
-                if found := integrated(
-                    variances, pseudo_data, before.plus(level, slope + curvature @ around, curvature)
-                ):
-                    found = replace(found, omitted=factor.value)
+            best_point = point
+            slope = expansion.gradient @ self.shared.matrix
+            pseudo_data = replace(plain.pseudo_data, expansion_point=point)
+            # Far from the mode the curvature may make the precision indefinite, and the slope alone must do.
+            precision = self.shared.in_coefficients(expansion.precision)
+            for curvature in (precision, np.zeros_like(precision)):
+                constant = expansion.value - float(point @ (slope + curvature @ point / 2))
+                canonical = plain.canonical.plus(constant, slope + curvature @ point, curvature)
+                if found := with_prior(theta, pseudo_data, canonical):
+                    found = replace(found, omitted=expansion.value)
                     break
-            if found is None or np.sum(((found.coefficients - around) @ found.root) ** 2) / 2 < _NEWTON_GAIN:
+            if found is None or np.sum(((found.coefficients - point) @ found.factor) ** 2) / 2 < _NEWTON_GAIN:
                 break
-            around = found.coefficients
+            point = found.coefficients
         return found
 
-    def _expansion(self, variances: Variances, around: Floats) -> Expansion:
-        """Successive steps ask for the same variances, and often for the same centre too."""
+    def _expansion(self, theta: Hyperparameters, point: Floats) -> Expansion:
+        """The log factor for omitted sites around these coefficients. Successive steps often ask for the same again."""
         assert self.omission
         last = self._last
-        if getattr(last, "variances", None) is not variances:
-            spread = self.design.spread(variances.spread_change)
-            others = (variances.buffering, variances.observer_sd)
-            dispersion = variances.phi or None, variances.power
-            variation = Variation(*variances.site, spread, *dispersion, variances.empty_listed, *others)
-            last.variances = variances
-            last.factor = OmittedSites(self.omission, variation)
-            last.around = None
-        if last.around is not around:
-            last.around = around
-            last.expansion = last.factor.expansion(self.shared.matrix @ around)
+        if getattr(last, "theta", None) is not theta:
+            parameters = ListingParameters(
+                *theta.site,
+                spread=self.design.spread(theta.spread_change),
+                phi=theta.phi or None,
+                power=theta.power,
+                empty_listed=theta.empty_listed,
+                buffering=theta.buffering,
+                observer_sd=theta.observer_sd,
+            )
+            last.theta = theta
+            last.factor = OmittedSites(self.omission, parameters)
+            last.point = None
+        if last.point is not point:
+            last.point = point
+            last.expansion = last.factor.expansion(self.shared.matrix @ point)
         return last.expansion
 
-    def expected(self, variances: Variances, marginals: Marginals) -> Floats:
-        """Each count's `likelihood.expectations`."""
-        normal = (marginals.mean, marginals.variance)
-        link = (variances.buffering, self.design.knee)
-        return likelihood.expectations(self.counts, self.offset, *normal, variances.phi, variances.power, link)
 
-    def _pseudo_data(self, expected: Floats, marginals: Marginals, *, cautious: bool = False) -> PseudoData:
-        _, slope, weight = expected
-        weight = np.maximum(weight, abs(slope)) if cautious else weight
-        return PseudoData(weight, slope + weight * marginals.mean, marginals.coefficients)
+def _target(expectations: Floats, marginals: Marginals, *, cautious: bool = False) -> PseudoData:
+    """The pseudo-data of a full natural-gradient step. `cautious` ones move no quality by more than about one."""
+    _, slope, weight = expectations
+    weight = np.maximum(weight, abs(slope)) if cautious else weight
+    return PseudoData(weight, slope + weight * marginals.mean, marginals.coefficients)
 
 
-@compiled
-def _move(mean: Floats, variance: Floats, mean_before: Floats, variance_before: Floats) -> Floats:
-    found = np.empty((2, len(mean)))
-    for j in range(len(mean)):
-        found[0, j] = (mean[j] - mean_before[j]) / math.sqrt(2 * variance[j])
-        found[1, j] = (1 - variance_before[j] / variance[j]) / 2
-    return found.ravel()
+def _next_step(previous: tuple[Floats, float] | None, full_move: Floats, step: float) -> float:
+    """The next damping factor. It grows unless successive moves oscillate, when it follows Aitken's relaxation.
 
-
-def _next_step(before: tuple[Floats, float] | None, full: Floats, step: float) -> float:
-    """Full steps can swing to and fro for ever. This is Aitken's secant rule, from the last two full moves."""
-    if before is None:
-        return min(1.0, 1.3 * step)
-    change = before[0] - full
-    secant = before[1] * (before[0] @ change) / (change @ change + 1e-300)
-    swinging = before[0] @ full < 0
-    return float(np.clip(secant, step / 2, min(1.0, 1.3 * step))) if swinging else min(1.0, 1.3 * step)
+    `previous` is the full move and the factor of the step before.
+    """
+    longest = min(1.0, 1.3 * step)
+    if previous is None:
+        return longest
+    last_move, last_step = previous
+    change = last_move - full_move
+    secant = last_step * (last_move @ change) / (change @ change + 1e-300)
+    return float(np.clip(secant, step / 2, longest)) if last_move @ full_move < 0 else longest

@@ -1,6 +1,11 @@
-"""Each cell's quality, given many values of what the sites share. See `sites` for the algebra.
+"""Draws of each cell's quality given the shared effects, by simulation smoothing. See `sites` for the algebra.
 
-The values are taken one by one, and each step is made for all sites at once, in single precision.
+    quality = shared + spread * u,    u ~ Normal(Cov (spread * (linear - weight * shared)), Cov)
+
+The AR(1) part is drawn by a forward sweep and backward sampling (Rue 2001). Its mean is then drawn afresh, and made
+to follow the site effect's prior by conditioning on a noisy observation ("conditioning by kriging").
+
+Results are (draw, time, site). Draws are taken one by one, and each step for all sites at once, in single precision.
 """
 
 from typing import NamedTuple
@@ -8,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmon.counts.data import Floats, Integers
-from bayesmon.counts.engine.fast.sites import Courses
+from bayesmon.counts.engine.fast.sites import Covariance
 from bayesmon.counts.engine.kernels import Single, backwards, compiled
 
-_PULL, _WEIGHT, _VARIANCE, _SD, _LINK, _H, _K, _GH = range(8)
+_LINEAR, _WEIGHT, _VARIANCE, _SD, _LINK, _H, _K, _GH = range(8)
 _LEVEL_SD, _MEAN_H, _MEAN_K = range(3)
 
 
@@ -43,10 +48,18 @@ class Visits(NamedTuple):
 
 
 class Shared(NamedTuple):
-    """Values at the nodes; each site's level and any trend; and what each kind of visit adds.
+    """Draws of the shared effects, as they reach the cells.
 
-    They are (value, node), (value, shape, site) and (value, kind). There are no kinds without observers or conditions.
-    The last two are the size effect's courses, (value, time, pattern), and what centres it, (value, site).
+    Attributes
+    ----------
+    surface
+        At the nodes, shape (draw, node).
+    of_sites
+        Each site's mean level and any trend, shape (draw, 1 or 2, site).
+    of_kinds
+        What each kind of visit adds, shape (draw, kind). There are no kinds without observers or conditions.
+    size_courses, size_means
+        The size effect's courses, (draw, time, pattern), and what centres it, (draw, site).
     """
 
     surface: Floats
@@ -57,7 +70,7 @@ class Shared(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """Normal numbers and signs, and where to start reading each for a row of sites, as (draw, time + 2, 2)."""
+    """Pools of normal numbers and of signs, and where a row of sites starts in each, as (draw, time + 2, 2)."""
 
     normals: Floats
     signs: Floats
@@ -65,7 +78,7 @@ class Noise(NamedTuple):
 
 
 class _Factors(NamedTuple):
-    """Those of `Courses` as (factor, time, site) and (factor, site), and each visit's weight times the spread."""
+    """Those of `Covariance` as (factor, time, site) and (factor, site), and each visit's weight times the spread."""
 
     of_cells: Floats
     of_sites: Floats
@@ -76,38 +89,49 @@ class _Factors(NamedTuple):
 
 @compiled
 def draw(
-    courses: Courses, visits: Visits, weights: Floats, pulls: Floats, shared: Shared, noise: Noise, values: Floats
+    covariance: Covariance,
+    visits: Visits,
+    weights: Floats,
+    linear: Floats,
+    shared: Shared,
+    noise: Noise,
+    values: Floats,
 ) -> None:
-    """Fill `values`, which is (draw, time, site). `weights` are the visits' and `pulls` the cells', as (time, site)."""
-    factors = _factors(courses, visits, weights, pulls)
-    times, sites = pulls.shape
-    x = np.empty((times, sites), Single)
+    """Fill `values` with a draw of the qualities for each draw of the `shared` effects.
+
+    The pseudo-data's `weights` are (visit,), and their `linear` terms are added up to (time, site).
+    """
+    factors = _factors(covariance, visits, weights, linear)
+    times, sites = linear.shape
+    side = np.empty((times, sites), Single)
     normals = np.empty((times + 2, sites), Single)
     for d, offsets in enumerate(noise.offsets):
         for row in range(times + 2):
-            # Unsigned, which spares a test at every step
             normal = np.uint64(offsets[row, 0])
             sign = np.uint64(offsets[row, 1])
             for i in range(sites):
                 normals[row, i] = noise.normals[normal + np.uint64(i)] * noise.signs[sign + np.uint64(i)]
-        _in_common(factors, visits, shared, d, x, values[d])
-        _add_courses(factors, normals, x, values[d])
+        _fill_shared(factors, visits, shared, d, side, values[d])
+        _add_paths(factors, normals, side, values[d])
 
 
 @compiled
-def sums_of_squares(courses: Courses, visits: Visits, weights: Floats, shared: Shared) -> Floats:
-    """Over the values, of how far each visit's quality moves with them once its site has given way."""
-    times, sites = courses.pivots.shape
-    factors = _factors(courses, visits, weights, np.zeros((times, sites)))
+def sums_of_squares(covariance: Covariance, visits: Visits, weights: Floats, shared: Shared) -> Floats:
+    """The squared change in each visit's conditional mean, added up over changes in the `shared` effects: (visit,).
+
+    A change s in them moves the conditional mean by ``s - C W s``, since the site's path takes up part of it.
+    """
+    times, sites = covariance.pivots.shape
+    factors = _factors(covariance, visits, weights, np.zeros((times, sites)))
     no_noise = np.zeros((times + 2, sites), Single)
-    x = np.empty((times, sites), Single)
-    moved = np.empty((times, sites), Single)
+    side = np.empty((times, sites), Single)
+    change = np.empty((times, sites), Single)
     of_cells = np.zeros(times * sites)
     of_visits = np.zeros(len(weights))
-    flat = moved.reshape(-1)
+    flat = change.reshape(-1)
     for d, of_kinds in enumerate(shared.of_kinds):
-        _in_common(factors, visits, shared, d, x, moved)
-        _add_courses(factors, no_noise, x, moved)
+        _fill_shared(factors, visits, shared, d, side, change)
+        _add_paths(factors, no_noise, side, change)
         if len(of_kinds):
             for j in range(len(weights)):
                 of_visits[j] += (flat[visits.cell[j]] + of_kinds[visits.kind[j]]) ** 2
@@ -118,16 +142,17 @@ def sums_of_squares(courses: Courses, visits: Visits, weights: Floats, shared: S
 
 
 @compiled
-def _factors(courses: Courses, visits: Visits, visit_weights: Floats, pulls: Floats) -> _Factors:
-    (site_sd, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
+def _factors(covariance: Covariance, visits: Visits, visit_weights: Floats, linear: Floats) -> _Factors:
+    """The factors in single precision, with the products that every draw needs."""
+    (site_sd, step_sd, rho), spread, weights, pivots, h, k, g, _ = covariance
     times, sites = pivots.shape
     of_cells = np.empty((8, times, sites), Single)
     of_sites = np.zeros((3, sites))
     for t in range(times):
-        by = spread[t]
+        factor = spread[t]
         for i in range(sites):
-            of_cells[_PULL, t, i] = by * pulls[t, i]
-            of_cells[_WEIGHT, t, i] = by * weights[t, i]
+            of_cells[_LINEAR, t, i] = factor * linear[t, i]
+            of_cells[_WEIGHT, t, i] = factor * weights[t, i]
         for i in range(sites):
             of_cells[_VARIANCE, t, i] = step_sd**2 * pivots[t, i]
             of_cells[_LINK, t, i] = rho * pivots[t, i]
@@ -147,8 +172,11 @@ def _factors(courses: Courses, visits: Visits, visit_weights: Floats, pulls: Flo
 
 
 @compiled
-def _in_common(factors: _Factors, visits: Visits, shared: Shared, d: int, x: Floats, values: Floats) -> None:
-    """Fill `values` with what the shared effects give the cells, and `x` with the pull that is left on the courses."""
+def _fill_shared(factors: _Factors, visits: Visits, shared: Shared, d: int, side: Floats, values: Floats) -> None:
+    """For draw d, fill `values` with the shared effects, and `side` with ``spread * (linear - weight * shared)``.
+
+    Both are (time, site).
+    """
     times, sites = values.shape
     surface = shared.surface[d]
     of_kinds = shared.of_kinds[d]
@@ -158,26 +186,29 @@ def _in_common(factors: _Factors, visits: Visits, shared: Shared, d: int, x: Flo
     size_means = shared.size_means[d]
     one_stratum = len(surface) == times
     for t in range(times):
-        by = factors.spread[t]
+        factor = factors.spread[t]
         year = Single(visits.years[t])
         of_all = surface[t] if one_stratum else Single(0)
         for i in range(sites):
-            values[t, i] = of_all + by * (level[i] + year * trend[i]) - size_means[i]
+            values[t, i] = of_all + factor * (level[i] + year * trend[i]) - size_means[i]
         for k, course in enumerate(shared.size_courses[d, t]):
             for i in range(sites):
                 values[t, i] += course * visits.size_basis[k, i]
         for i in range(0 if one_stratum else sites):
             values[t, i] += surface[np.uint64(visits.nodes[t, i])]
         for i in range(sites):
-            x[t, i] = of_cells[_PULL, t, i] - of_cells[_WEIGHT, t, i] * values[t, i]
-    flat = x.reshape(-1)
+            side[t, i] = of_cells[_LINEAR, t, i] - of_cells[_WEIGHT, t, i] * values[t, i]
+    flat = side.reshape(-1)
     for j in range(len(visits.cell) if len(of_kinds) else 0):
         flat[np.uint64(visits.cell[j])] -= factors.of_visits[j] * of_kinds[np.uint64(visits.kind[j])]
 
 
 @compiled
-def _add_courses(factors: _Factors, normals: Floats, x: Floats, values: Floats) -> None:
-    """Add the courses that answer the pulls `x`, which are overwritten. `normals` has two rows more than the times."""
+def _add_paths(factors: _Factors, normals: Floats, side: Floats, values: Floats) -> None:
+    """Add a draw of ``spread * u`` to `values`, for the right-hand `side`, which is overwritten.
+
+    Both are (time, site). `normals` has two more rows: for the AR(1)'s mean and for the site effect.
+    """
     times, sites = values.shape
     of_cells, of_sites, _, spread, site_sd = factors
     along_h = np.zeros(sites, Single)
@@ -185,17 +216,17 @@ def _add_courses(factors: _Factors, normals: Floats, x: Floats, values: Floats) 
     carried = np.zeros(sites, Single)
     for t in range(times):
         for i in range(sites):
-            along_h[i] += of_cells[_GH, t, i] * x[t, i]
+            along_h[i] += of_cells[_GH, t, i] * side[t, i]
         for i in range(sites):
-            x[t, i] += carried[i]
-            carried[i] = of_cells[_LINK, t, i] * x[t, i]
+            side[t, i] += carried[i]
+            carried[i] = of_cells[_LINK, t, i] * side[t, i]
     carried[:] = 0
     for t in backwards(times):
         for i in range(sites):
-            own = of_cells[_VARIANCE, t, i] * x[t, i] + of_cells[_SD, t, i] * normals[t, i]
+            own = of_cells[_VARIANCE, t, i] * side[t, i] + of_cells[_SD, t, i] * normals[t, i]
             carried[i] = own + of_cells[_LINK, t, i] * carried[i]
         for i in range(sites):
-            x[t, i] = carried[i]
+            side[t, i] = carried[i]
             along_k[i] += carried[i]
     # Draw the level that the AR(1) leaves free, then condition on the site effect's prior.
     for i in range(sites):
@@ -204,6 +235,6 @@ def _add_courses(factors: _Factors, normals: Floats, x: Floats, values: Floats) 
         level = along_k[i] / Single(times) + of_sites[_MEAN_H, i] * along_h[i]
         along_k[i] = (level + site_sd * normals[times + 1, i]) / of_sites[_MEAN_K, i]
     for t in range(times):
-        by = spread[t]
+        factor = spread[t]
         for i in range(sites):
-            values[t, i] += by * (x[t, i] + of_cells[_H, t, i] * along_h[i] - of_cells[_K, t, i] * along_k[i])
+            values[t, i] += factor * (side[t, i] + of_cells[_H, t, i] * along_h[i] - of_cells[_K, t, i] * along_k[i])

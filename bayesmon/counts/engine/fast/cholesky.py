@@ -1,6 +1,7 @@
-"""The Cholesky factor of a sparse precision, and the entries of its inverse that have the same pattern.
+"""Sparse Cholesky factorisation, triangular solves and the selected inverse (Rue and Held 2005, chapter 2).
 
-A matrix is the vector of the entries in its `Pattern`: the lower triangle, column by column, diagonal first.
+A symmetric matrix, or its factor L, is the vector of the entries in its `Pattern`: the lower triangle in compressed
+sparse columns, each with its diagonal first. The pattern includes the fill-in, so it is found once for many matrices.
 """
 
 import math
@@ -16,7 +17,10 @@ type Pattern = tuple[Integers, Integers]
 
 
 def ordered(links: sparse.csr_array) -> tuple[Integers, Pattern]:
-    """Each variable's place in a minimum-degree order, and the pattern of the factor. `links` is symmetric."""
+    """Symbolic factorisation: each variable's place in a minimum-degree order, and the pattern of L in that order.
+
+    `links` is symmetric, and has an entry wherever the matrix may have one.
+    """
     from scipy.sparse.linalg import splu
 
     dominant = sparse.csc_array(links + sparse.diags_array(1 + links.sum(axis=1)))
@@ -41,7 +45,7 @@ def slot(pattern: Pattern, first: int, second: int) -> int:
 
 @compiled
 def factorise(pattern: Pattern, entries: Floats) -> bool:
-    """Replace the matrix by its lower Cholesky factor, if it has one."""
+    """Overwrite the entries with those of L, right-looking. False if the matrix is not positive definite."""
     starts, rows = pattern
     for j in range(len(starts) - 1):
         first = starts[j]
@@ -61,54 +65,54 @@ def factorise(pattern: Pattern, entries: Floats) -> bool:
 
 
 @compiled
-def forward(pattern: Pattern, root: Floats, x: Floats) -> None:
-    """Replace x by inv(root) x."""
+def forward(pattern: Pattern, factor: Floats, x: Floats) -> None:
+    """Overwrite x, shape (variable, column), with inv(L) x."""
     starts, rows = pattern
     for j in range(len(x)):
         for c in range(x.shape[1]):
-            x[j, c] /= root[starts[j]]
+            x[j, c] /= factor[starts[j]]
         for a in range(starts[j] + 1, starts[j + 1]):
             later = x[rows[a]]
             own = x[j]
-            share = root[a]
+            entry = factor[a]
             for c in range(len(own)):
-                later[c] -= share * own[c]
+                later[c] -= entry * own[c]
 
 
 @compiled
-def backward(pattern: Pattern, root: Floats, x: Floats) -> None:
-    """Replace x by inv(root') x."""
+def backward(pattern: Pattern, factor: Floats, x: Floats) -> None:
+    """Overwrite x, shape (variable, column), with inv(L') x."""
     starts, rows = pattern
     for j in range(len(x) - 1, -1, -1):
         for a in range(starts[j] + 1, starts[j + 1]):
             later = x[rows[a]]
             own = x[j]
-            share = root[a]
+            entry = factor[a]
             for c in range(len(own)):
-                own[c] -= share * later[c]
+                own[c] -= entry * later[c]
         for c in range(x.shape[1]):
-            x[j, c] /= root[starts[j]]
+            x[j, c] /= factor[starts[j]]
 
 
 @compiled
-def inverse(pattern: Pattern, root: Floats) -> Floats:
-    """The entries of inv(root root') that are in the pattern (Takahashi and others 1973)."""
+def inverse(pattern: Pattern, factor: Floats) -> Floats:
+    """The entries of inv(L L') that are in the pattern, by the recursion of Takahashi, Fagan and Chin (1973)."""
     starts, rows = pattern
-    found = np.zeros(len(root))
+    found = np.zeros(len(factor))
     for j in range(len(starts) - 2, -1, -1):
         first = starts[j]
         end = starts[j + 1]
         for a in range(first + 1, end):
             source = starts[rows[a]]
-            found[a] -= root[a] * found[source]
+            found[a] -= factor[a] * found[source]
             for b in range(a + 1, end):
                 while rows[source] != rows[b]:
                     source += 1
-                found[a] -= root[b] * found[source]
-                found[b] -= root[a] * found[source]
-        found[first] = 1 / root[first]
+                found[a] -= factor[b] * found[source]
+                found[b] -= factor[a] * found[source]
+        found[first] = 1 / factor[first]
         for a in range(first + 1, end):
-            found[a] /= root[first]
-            found[first] -= root[a] * found[a]
-        found[first] /= root[first]
+            found[a] /= factor[first]
+            found[first] -= factor[a] * found[a]
+        found[first] /= factor[first]
     return found

@@ -1,7 +1,11 @@
-"""Draws from the fast engine, with its verdict on them."""
+"""Posterior draws by composition: hyperparameters by importance resampling, and then the effects from q given those.
+
+    theta ~ the weighted points of `hyperposterior`,    effects | theta ~ the variational Gaussian at that point
+
+Draws of every cell would not fit in memory, so they go to a `Reducer` in blocks.
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,19 +15,18 @@ from bayesmon.core.draws import flat, resample
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.engine.fast import accuracy, verdict, weighing
+from bayesmon.counts.engine.fast import accuracy, hyperposterior, verdict
 from bayesmon.counts.engine.fast.approximation import Approximation
-from bayesmon.counts.engine.fast.integration import Points
+from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
+from bayesmon.counts.engine.fast.integration import WeightedPoints
 from bayesmon.counts.engine.fast.linear import Gaussian, PseudoData
 from bayesmon.counts.engine.fast.mode import NoSolution
-from bayesmon.counts.engine.fast.variances import VarianceSpace
 from bayesmon.counts.engine.reducer import Reducer, ReducerMaker
 from bayesmon.counts.engine.threads import in_order, thread_count
 from bayesmon.counts.model.block import block_sizes, joined
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.priors import Priors
 
-_LARGE = 33_000_000
 _SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
 
@@ -37,37 +40,35 @@ def sample(
     NoSolution
         If no approximation could be made or, unless this is the `last_try`, as soon as it proves poor.
     """
-    np.empty(_LARGE, np.uint8)  # once this is freed, malloc reuses smaller arrays instead of asking the system
     shared = SharedEffects(design)
     rng = sampling.rng("fast")
     threads = thread_count(design.data.counts.size, sampling.cores)
     approximation = Approximation(shared, threads)
-    space = VarianceSpace(shared, priors)
+    space = HyperparameterSpace(shared, priors)
     progress.stage("Fitting the variational approximation")
-    outline = weighing.outline(approximation, space, rng)
-    poor = outline.rise > verdict.MAX_DISTANT_RISE or abs(outline.tilt).max() > verdict.MAX_PARAMETER_SHIFT
+    known = hyperposterior.explore(approximation, space, rng)
+    poor = known.log_ratio > verdict.MAX_DISTANT_RISE or abs(known.kl_gradient).max() > verdict.MAX_PARAMETER_SHIFT
     if poor and not last_try:
         raise NoSolution
 
-    def sampled(weighed: weighing.Weighed) -> Sampled:
-        correction = accuracy.correction(approximation, weighed.typical, rng)
-        points = weighed.points
+    def sampled(found: hyperposterior.Hyperposterior) -> Sampled:
+        correction = accuracy.correction(approximation, found.typical, rng)
         progress.stage("Drawing from it")
-        chosen = resample(points.weights, sampling.total, rng)
-        reduction = reducer(approximation, outline.peak.solution, rng)
-        posterior = _draws(approximation, space, points, chosen, reduction, sampling.chains, rng)
-        totals = flat(posterior["total"])
-        scores = outline.peak.steps_to(points.points[chosen])
-        return Sampled(_dealt(posterior), verdict.diagnose(design, totals, scores, outline.tilt, weighed, correction))
+        chosen = resample(found.points.weights, sampling.total, rng)
+        reduction = reducer(approximation, known.axial.solution, rng)
+        posterior = _draws(approximation, space, found.points, chosen, reduction, sampling.chains, rng)
+        scores = known.axial.steps_to(found.points.points[chosen])
+        diagnostics = verdict.diagnose(design, flat(posterior["total"]), scores, known.kl_gradient, found, correction)
+        return Sampled(_dealt_to_chains(posterior), diagnostics)
 
-    if outline.nearly_linear:
-        quick = sampled(weighing.by_tilt(approximation, space, outline, rng))
-        if not last_try or not verdict.tilt_may_be_at_fault(quick.diagnostics):
+    if known.nearly_linear:
+        quick = sampled(hyperposterior.with_linear_kl(approximation, space, known, rng))
+        if not last_try or not verdict.needs_measured_kl(quick.diagnostics):
             return quick
-    return sampled(weighing.by_gaps(approximation, space, outline, rng))
+    return sampled(hyperposterior.with_measured_kl(approximation, space, known, rng))
 
 
-def _dealt(posterior: xr.Dataset) -> xr.Dataset:
+def _dealt_to_chains(posterior: xr.Dataset) -> xr.Dataset:
     """Deal the draws of each point out to the halves of the chains, which R-hat compares.
 
     Within a half they stay side by side, so that effective sizes and Monte Carlo errors still see the repeats.
@@ -81,14 +82,17 @@ def _dealt(posterior: xr.Dataset) -> xr.Dataset:
 
 def _draws(
     approximation: Approximation,
-    space: VarianceSpace,
-    points: Points,
+    space: HyperparameterSpace,
+    points: WeightedPoints,
     chosen: Integers,
     reduction: Reducer,
     chains: int,
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    """Each block has random numbers of its own, so that the draws do not depend on the number of threads."""
+    """The reduced posterior. `chosen`, (draw,), is each draw's point, in rising order.
+
+    Each block has random numbers of its own, so that the draws do not depend on the number of threads.
+    """
     design = approximation.design
 
     def gaussian_at(number: int) -> Gaussian:
@@ -102,14 +106,14 @@ def _draws(
             raise NoSolution
         return gaussian
 
-    def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, Any]:
-        draws, own = task
+    def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, object]:
+        draws, own_rng = task
         cells = np.empty((len(draws), *design.shape[::-1]), np.float32)
         parts = []
         for number, first, size in zip(*np.unique(chosen[draws], return_index=True, return_counts=True), strict=True):
-            parts.append(approximation.linear.draw(gaussian_at(number), size, own, cells[first : first + size]))
+            parts.append(approximation.linear.draw(gaussian_at(number), size, own_rng, cells[first : first + size]))
         block = joined(parts, cells)
-        return block.coefficients.T, reduction.reduce(block, draws[0], own)
+        return block.coefficients.T, reduction.reduce(block, draws[0], own_rng)
 
     blocks = _blocks(design, chosen)
     drawn = []

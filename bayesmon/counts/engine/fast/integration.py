@@ -1,11 +1,14 @@
-"""Integrating over the variance parameters.
+"""Adaptive multiple importance sampling of the hyperparameters (AMIS; Cornuet, Marin, Mira and Robert 2012).
 
-Each point costs a solve of the whole model, so there are only a few hundred: quasi-random, from proposals that start
-at one or more peaks and adapt (Cornuet and others 2012).
+    weight of z = exp(ELBO(z) + KL(z)) * prior(z) / sum over all rounds of that round's proposal density at z
+
+Each point costs a variational fit of the whole model, so there are only a few hundred. They are quasi-random, in rounds
+of 16, from multivariate t proposals that start at one or more modes and adapt to the weighted points. Points are the
+hyperparameters' normal scores, shape (point, axis).
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,9 +17,9 @@ from scipy import special
 from bayesmon.core.draws import effective_size, normalised, tempered
 from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
-from bayesmon.counts.engine.fast.linear import Evidence, Gaussian, PseudoData
-from bayesmon.counts.engine.fast.mode import NoSolution, Peak, log_posterior
-from bayesmon.counts.engine.fast.variances import VarianceSpace
+from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
+from bayesmon.counts.engine.fast.linear import Gaussian, PseudoData, SolvedGaussian
+from bayesmon.counts.engine.fast.mode import AxialDesign, NoSolution, log_posterior
 from bayesmon.counts.engine.threads import in_order
 
 # A last move of this size leaves the totals within 0.03 SD of where they would settle.
@@ -32,14 +35,17 @@ _BITS = 12
 _GENERATOR = 1267
 _KEPT_VALUES = 200_000
 
-type Gap = Callable[[Floats, Solution], float]
-"""What the bound lacks of the true log likelihood at a point, up to a constant."""
+type KlTerm = Callable[[Floats, Solution], float]
+"""The exact log likelihood of the hyperparameters less the ELBO at a point, up to a constant."""
 type _Found = tuple[float, Gaussian | PseudoData | None, bool]
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
-    """Weighted values of the variance parameters, and what is kept of the solution at each."""
+class WeightedPoints:
+    """The points, their normalised weights, and what is kept of q at each, which is None where there is no q.
+
+    `unconverged` is the weight of the points whose fit did not converge, plus the share of those without one.
+    """
 
     points: Floats
     weights: Floats
@@ -49,54 +55,62 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A multivariate t distribution, with the peak from which the solutions at its points are guessed."""
+    """A multivariate t with the scale matrix ``axes @ axes.T``. Fits at its points start from the `axial` design."""
 
-    peak: Peak
+    axial: AxialDesign
     centre: Floats
     axes: Floats
 
     def points(self, uniform: Floats) -> Floats:
-        """From (point, one more than the parameters)."""
+        """By the inverse distribution functions, from uniform numbers as (point, axis + 1)."""
         scores = special.ndtri(uniform[:, :-1]) * np.sqrt(_DEGREES / special.chdtri(_DEGREES, uniform[:, -1:]))
         return self.centre + scores @ self.axes.T
 
     def log_density(self, points: Floats) -> Floats:
+        """Up to a constant that all proposals share, shape (point,)."""
         distances = np.sum(np.linalg.solve(self.axes, (points - self.centre).T) ** 2, axis=0)
         return -(_DEGREES + len(self.centre)) / 2 * np.log1p(distances / _DEGREES) - np.log(self.axes.diagonal()).sum()
 
     def adapted(self, points: Floats, log_weights: Floats, log_shares: Floats, drawn: int) -> "Proposal":
-        """With the moments of its shares of the points, widened as far as the `drawn` points weigh unevenly.
+        """The proposal moved towards the weighted mean and covariance of the points, or itself if it does well enough.
 
-        They are shrunk to its own: the mean the less, the further it is from what chance could do.
+        `log_shares` is the log of this mode's share of each point, and `drawn` the number of points made for it. The
+        weights are tempered. The moments are shrunk to the proposal's own, the mean the less the further it has moved,
+        and the covariance is widened as far as the weights are uneven.
         """
         size = len(self.centre)
-        worth = effective_size(normalised(log_weights + log_shares))
-        if worth > 0.8 * drawn:
+        effective = effective_size(normalised(log_weights + log_shares))
+        if effective > 0.8 * drawn:
             return self
         weights = tempered(log_weights, min(size, drawn / 8), log_shares)[0]
         mean = weights @ points
-        evidence = effective_size(weights) / (2 * size)
-        moved = evidence * (1 + np.sum(np.linalg.solve(self.axes, mean - self.centre) ** 2))
-        centre = (self.centre + moved * mean) / (1 + moved)
-        spread = (self.axes @ self.axes.T + evidence * ((points - mean).T * weights) @ (points - mean)) / (1 + evidence)
-        return Proposal(self.peak, centre, np.linalg.cholesky(spread * (1.5 - worth / drawn / 2)))
+        data_weight = effective_size(weights) / (2 * size)
+        mean_weight = data_weight * (1 + np.sum(np.linalg.solve(self.axes, mean - self.centre) ** 2))
+        centre = (self.centre + mean_weight * mean) / (1 + mean_weight)
+        covariance = (self.axes @ self.axes.T + data_weight * ((points - mean).T * weights) @ (points - mean)) / (
+            1 + data_weight
+        )
+        return Proposal(self.axial, centre, np.linalg.cholesky(covariance * (1.5 - effective / drawn / 2)))
 
 
 def integrate(
     approximation: Approximation,
-    space: VarianceSpace,
+    space: HyperparameterSpace,
     starts: Sequence[Proposal],
-    gap: Gap,
+    kl: KlTerm,
     wanted: int,
     rng: np.random.Generator,
-) -> Points:
-    """Points worth `wanted` independent ones, if a bounded number can be."""
+) -> WeightedPoints:
+    """Add rounds until the effective sample size is `wanted`, or their number is at its limit.
+
+    `starts` has a proposal for each mode, which gets two rounds before any adapts.
+    """
     tolerance = float(np.clip(_MOVE_A_COUNT * len(approximation.counts), *_MOVE_LIMITS))
 
-    def solve(peak: Peak, point: Floats) -> _Found:
-        if (solution := approximation.solve(space.at(point), peak.guess(point), tolerance)) is None:
+    def solve(axial: AxialDesign, point: Floats) -> _Found:
+        if (solution := approximation.solve(space.at(point), axial.guess(point), tolerance)) is None:
             return -np.inf, None, False
-        return log_posterior(point, solution) + gap(point, solution), _compact(solution.gaussian), solution.converged
+        return log_posterior(point, solution) + kl(point, solution), _compact(solution.gaussian), solution.converged
 
     uniform = lattice(len(space.names) + 1, rng)
     proposals = [*starts, *starts]
@@ -104,7 +118,7 @@ def integrate(
     found: list[_Found] = []
     for number in range(_MOST_ROUNDS):
         fresh = proposals[number].points(uniform[number * _ROUND : (number + 1) * _ROUND])
-        found += in_order(partial(solve, proposals[number].peak), fresh, approximation.threads)
+        found += in_order(partial(solve, proposals[number].axial), fresh, approximation.threads)
         points = np.vstack([points, fresh])
         if number + 1 < len(proposals):
             continue
@@ -117,7 +131,7 @@ def integrate(
             break
         proposals.append(_next_proposal(starts, proposals, points, log_weights, special.softmax(densities, axis=0)))
     unsolved = np.mean([each is None for each in kept])
-    return Points(points, weights, list(kept), float(weights @ np.logical_not(converged) + unsolved))
+    return WeightedPoints(points, weights, list(kept), float(weights @ np.logical_not(converged) + unsolved))
 
 
 def lattice(size: int, rng: np.random.Generator) -> Floats:
@@ -132,20 +146,27 @@ def lattice(size: int, rng: np.random.Generator) -> Floats:
 
 
 def _next_proposal(
-    starts: Sequence[Proposal], proposals: Sequence[Proposal], points: Floats, log_weights: Floats, owned: Floats
+    starts: Sequence[Proposal],
+    proposals: Sequence[Proposal],
+    points: Floats,
+    log_weights: Floats,
+    responsibilities: Floats,
 ) -> Proposal:
-    """For the peak whose points weigh most unevenly. `owned` is each proposal's share of each point."""
-    of_peak = np.array([[proposal.peak is start.peak for proposal in proposals] for start in starts])
-    shares = of_peak @ owned + 1e-300
-    rounds = of_peak.sum(axis=1)
+    """An adapted proposal for the mode that adds most to the weights' variance for each round that it has had.
+
+    `responsibilities`, (proposal, point), is each proposal's share of the mixture's density at each point.
+    """
+    of_mode = np.array([[proposal.axial is start.axial for proposal in proposals] for start in starts])
+    shares = of_mode @ responsibilities + 1e-300
+    rounds = of_mode.sum(axis=1)
     neediest = int(np.argmax(((shares * normalised(log_weights)) ** 2).sum(axis=1) / rounds))
     return starts[neediest].adapted(points, log_weights, np.log(shares[neediest]), _ROUND * rounds[neediest])
 
 
-def _compact(gaussian: Gaussian) -> Gaussian | PseudoData:
+def _compact(solved: SolvedGaussian) -> Gaussian | PseudoData:
     """What draws need of it. Where that is large, only the pseudo-data, from which it must be solved again."""
-    pseudo_data = gaussian.pseudo_data.as_type(np.float32)
-    given = gaussian.evidence.observers
-    if gaussian.root.size + (given.pull.size + given.root.size if given else 0) > _KEPT_VALUES:
+    pseudo_data = solved.pseudo_data.as_type(np.float32)
+    observers = solved.observers
+    if solved.factor.size + (observers.regression.size + observers.factor.size if observers else 0) > _KEPT_VALUES:
         return pseudo_data
-    return replace(gaussian, pseudo_data=pseudo_data, evidence=Evidence(0.0, np.empty(0), np.empty(0), given))
+    return Gaussian(solved.theta, pseudo_data, solved.coefficients, solved.factor, observers)

@@ -1,6 +1,11 @@
-"""The observers' effects, integrated out after the sites.
+"""The observers' effects v, integrated out after the sites by a second Schur complement.
 
-Two observers are linked only if they counted at the same site, so their precision is sparse. See `cholesky`.
+With the sites gone, the log density in v and the coefficients b is, apart from terms in b alone::
+
+    g' v - v' (Q + I / observer_sd**2) v / 2 - v' R b
+
+Two observers are linked in Q only if they counted at the same site, so it is sparse: see `cholesky`. Observers are
+in the order of that factorisation throughout.
 """
 
 from __future__ import annotations
@@ -23,10 +28,15 @@ type _Pairs = tuple[Integers, Integers, Integers]
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """The observers' precision, that between them and the coefficients, and their gradient, without the sites.
+class NormalEquations:
+    """The blocks that involve the observers, once the sites are integrated out.
 
-    `responses` is how far a site's course gives way to each of its observers' effects, as (time, pair).
+    Attributes
+    ----------
+    precision, cross, gradient
+        Q, as the entries of its pattern; R, shape (observer, coefficient); and g, shape (observer,).
+    responses
+        How much of an observer's effect a site's path takes up: C times the observer's weights, shape (time, pair).
     """
 
     precision: Floats
@@ -71,15 +81,19 @@ class Observers:
         self._from_visits = summing(self.pair, np.arange(len(who)), 1, (len(pairs), len(who)))
         self._with_node = (self.of_pair * design.node_count + design.nodes[self.site].T).ravel()
 
-    def terms(
-        self, shared: SharedEffects, courses: sites.Courses, visits: Visits, weights: Floats, with_locals: Floats
-    ) -> Terms:
-        """`with_locals` is what each visit adds to its observer's precision with the local values, and its gradient."""
-        own = courses.of(self.site)
+    def normal_equations(
+        self, shared: SharedEffects, covariance: sites.Covariance, visits: Visits, weights: Floats, with_locals: Floats
+    ) -> NormalEquations:
+        """Q, R and g from the visits' `weights`.
+
+        `with_locals`, (visit, local + 1), is what each visit adds to its observer's precision with the local values,
+        and lastly to its gradient.
+        """
+        own = covariance.of(self.site)
         node_count = shared.design.node_count
-        pulls = np.bincount(visits.time * len(self.site) + self.pair, weights, own.h.size).reshape(own.h.shape)
-        responses = sites.times_covariance(own, pulls[None])[0]
-        with_cells = pulls - own.weights * responses
+        sides = np.bincount(visits.time * len(self.site) + self.pair, weights, own.h.size).reshape(own.h.shape)
+        responses = sites.times_covariance(own, sides[None])[0]
+        with_cells = sides - own.weights * responses
         with_nodes = np.bincount(self._with_node, with_cells.ravel(), self.size * node_count)
         by_pair = self._from_visits @ with_locals
         with_features = self._from_pairs @ (shared.features[self.site] * (by_pair[:, :-1] @ shared.owners.T))
@@ -88,15 +102,16 @@ class Observers:
             with_rows.append(self._from_pairs @ shared.design.size.gradient(with_cells.T, self.site))
         cross = np.hstack(with_rows) @ shared.matrix
         precision = _precision(visits, self._pairs, self.pattern, weights, responses)
-        return Terms(precision, cross, self._from_pairs @ by_pair[:, -1], responses)
+        return NormalEquations(precision, cross, self._from_pairs @ by_pair[:, -1], responses)
 
-    def added_variance(self, visits: Visits, responses: Floats, given: Given) -> Floats:
-        """To each visit's quality, by the doubt about the observers that is left when the coefficients are known."""
-        return _added_variance(visits, self._pairs, self.pattern, responses, given.covariance())
+    def added_variance(self, visits: Visits, responses: Floats, conditional: Conditional) -> Floats:
+        """What the observers' variance given the coefficients adds to that of each visit's quality, shape (visit,)."""
+        return _added_variance(visits, self._pairs, self.pattern, responses, conditional.covariance())
 
 
 @compiled
 def _precision(visits: Visits, pairs: _Pairs, pattern: cholesky.Pattern, weights: Floats, responses: Floats) -> Floats:
+    """The entries of ``Q = Z' (W - W C W) Z``, site by site, where Z marks each visit's observer."""
     starts, pair, observer = pairs
     found = np.zeros(len(pattern[1]))
     for i in range(len(starts) - 1):
@@ -117,59 +132,69 @@ def _precision(visits: Visits, pairs: _Pairs, pattern: cholesky.Pattern, weights
 def _added_variance(
     visits: Visits, pairs: _Pairs, pattern: cholesky.Pattern, responses: Floats, covariance: Floats
 ) -> Floats:
+    """Each visit's quadratic form in the `covariance` of its site's observers, shape (visit,)."""
     starts, pair, observer = pairs
     found = np.zeros(len(visits.time))
     for i in range(len(starts) - 1):
         first = starts[i]
         size = starts[i + 1] - starts[i]
         own = np.empty((size, size))
-        moved = np.empty(size)
+        loading = np.empty(size)
         for p in range(size):
             for q in range(p + 1):
                 own[p, q] = covariance[cholesky.slot(pattern, observer[first + p], observer[first + q])]
         for j in range(visits.starts[i], visits.starts[i + 1]):
             total = 0.0
             for p in range(size):
-                moved[p] = (pair[j] == first + p) - responses[visits.time[j], first + p]
-                total += own[p, p] * moved[p] ** 2
+                loading[p] = (pair[j] == first + p) - responses[visits.time[j], first + p]
+                total += own[p, p] * loading[p] ** 2
                 for q in range(p):
-                    total += 2 * own[p, q] * moved[p] * moved[q]
+                    total += 2 * own[p, q] * loading[p] * loading[q]
             found[j] = total
     return found
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
-    """The observers' effects given the coefficients b: normal around ``mean - pull @ b``, with precision root root'."""
+class Conditional:
+    """The observers' effects given the coefficients b: normal around ``intercept - regression @ b``.
 
-    mean: Floats
-    pull: Floats
-    root: Floats
+    `factor` is the sparse Cholesky factor of their precision.
+    """
+
+    intercept: Floats
+    regression: Floats
+    factor: Floats
     pattern: cholesky.Pattern
 
-    def draw(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
-        noise = rng.standard_normal((len(self.mean), coefficients.shape[1]))
-        cholesky.backward(self.pattern, self.root, noise)
-        return self.mean[:, None] - self.pull @ coefficients + noise
+    def draw(self, coefficients: Floats, rng: np.random.Generator | None) -> Floats:
+        """From (coefficient, draw) to (observer, draw). Without `rng`, the mean."""
+        mean = self.intercept[:, None] - self.regression @ coefficients
+        if rng is None:
+            return mean
+        noise = rng.standard_normal((len(self.intercept), coefficients.shape[1]))
+        cholesky.backward(self.pattern, self.factor, noise)
+        return mean + noise
 
     def covariance(self) -> Floats:
         """Only between those who share a site, which is all that single visits need."""
-        return cholesky.inverse(self.pattern, self.root)
+        return cholesky.inverse(self.pattern, self.factor)
 
 
-def integrate_out(pattern: cholesky.Pattern, terms: Terms, sd: float) -> tuple[Given, float, Floats, Floats] | None:
-    """With what this adds to the constant, gradient and precision of the coefficients. None if there is no density.
+def integrate_out(
+    pattern: cholesky.Pattern, equations: NormalEquations, sd: float
+) -> tuple[Conditional, float, Floats, Floats] | None:
+    """The observers' conditional, and what they add to the constant, gradient and precision of the coefficients.
 
-    `sd` is that of the observers' prior.
+    `sd` is that of their prior. None if their precision is not positive definite.
     """
-    root = terms.precision.copy()
+    factor = equations.precision.copy()
     diagonal = pattern[0][:-1]
-    root[diagonal] += sd**-2
-    if not cholesky.factorise(pattern, root):
+    factor[diagonal] += sd**-2
+    if not cholesky.factorise(pattern, factor):
         return None
-    solved = np.column_stack([terms.cross, terms.gradient])
-    cholesky.forward(pattern, root, solved)
+    solved = np.column_stack([equations.cross, equations.gradient])
+    cholesky.forward(pattern, factor, solved)
     square = solved.T @ solved
-    cholesky.backward(pattern, root, solved)
-    constant = square[-1, -1] / 2 - np.log(sd * root[diagonal]).sum()
-    return Given(solved[:, -1], solved[:, :-1], root, pattern), constant, -square[-1, :-1], -square[:-1, :-1]
+    cholesky.backward(pattern, factor, solved)
+    constant = square[-1, -1] / 2 - np.log(sd * factor[diagonal]).sum()
+    return Conditional(solved[:, -1], solved[:, :-1], factor, pattern), constant, -square[-1, :-1], -square[:-1, :-1]

@@ -1,16 +1,17 @@
-"""Gaussian algebra for the sites' own courses, in time linear in the number of sites.
+"""The posterior covariance of each site's own path, as a tridiagonal inverse plus a correction of rank two.
 
-A site's own course ``u`` is its site effect plus its centred AR(1), and adds ``spread * u`` to the quality ``x`` of its
-cells. Each cell has Gaussian pseudo-data for its likelihood, ``exp(pull * x - weight * x**2 / 2)``. With ``P`` the
-tridiagonal precision of the AR(1) and ``M = P + diag(weight * spread**2)``, the covariance of ``u`` given the shared
-effects is
+A site's path u is its site effect plus its centred AR(1), and adds ``spread * u`` to the quality of its T cells. Each
+cell has a Gaussian pseudo-observation with precision `weight`. With P the tridiagonal precision of the AR(1) and
+``M = P + diag(weight * spread**2)``, the covariance of u given the shared effects is::
 
-    inv(M) + [h k] G [h k]',   h = inv(M) P 1,   k = inv(M) 1 / T
+    inv(M) + [h k] G [h k]',    h = inv(M) P 1,    k = inv(M) 1 / T
 
-where the 2 x 2 matrix ``G`` frees the AR(1)'s mean and puts the site effect's prior in its place. This form stays
-accurate as the AR(1)'s SD goes to zero and as its correlation goes to one.
+where the 2 x 2 matrix G frees the AR(1)'s mean and puts the site effect's prior in its place (Woodbury's identity).
+This form stays accurate as the AR(1)'s SD goes to zero and as its correlation goes to one. M is factorised as L D L'
+and solved by a forward and a backward sweep (the Thomas algorithm; Rue and Held 2005, chapter 2).
 
-Arrays are (time, site) here, so that each step of a recursion over time is taken for many sites at once.
+C below is that covariance times ``spread`` on both sides, which is the covariance of the qualities. Arrays are
+(time, site), so that each step of a recursion over time is taken for many sites at once.
 """
 
 import math
@@ -27,17 +28,20 @@ type SitePrior = tuple[float, float, float]
 _AT_ONCE = 256
 
 
-class Courses(NamedTuple):
-    """The posterior covariance of every site's course, in factors.
+class Covariance(NamedTuple):
+    """The factors of every site's posterior covariance.
 
     Attributes
     ----------
+    spread, weights
+        Shapes (time,) and (time, site).
     pivots
-        One over the pivots of ``M`` times the variance of a step.
-    g
-        The entries hh, hk and kk of ``G``, as (3, site).
+        The reciprocals of D in ``site_year_sd**2 * M = L D L'``, shape (time, site). L has ``-rho * pivots`` below its
+        diagonal.
+    h, k, g
+        Shapes (time, site); and the entries hh, hk and kk of G, as (3, site).
     log_determinants
-        Of I + prior covariance x weights, by site. NaN where the weights make no density.
+        Of I + prior covariance x weights, shape (site,). NaN where the posterior precision is not positive definite.
     """
 
     prior: SitePrior
@@ -49,44 +53,19 @@ class Courses(NamedTuple):
     g: Floats
     log_determinants: Floats
 
-    def of(self, sites: Integers) -> "Courses":
-        return Courses(self.prior, self.spread, *(np.take(each, sites, axis=-1) for each in self[2:]))
+    def of(self, sites: Integers) -> "Covariance":
+        """The factors of some of the sites, which may repeat."""
+        return Covariance(self.prior, self.spread, *(np.take(each, sites, axis=-1) for each in self[2:]))
 
 
-@compiled
-def by_cell(values: Floats, cell: Integers, shape: tuple[int, int]) -> Floats:
-    """Add a value for each visit up to its cell, which is a position in the flattened array."""
-    found = np.zeros(shape)
-    _add_to_cells(found, values, cell)
-    return found
-
-
-@compiled
-def pulls_on_cells(profiles: Floats, weights: Floats, of_visits: Floats, cell: Integers) -> Floats:
-    """As (pull, time, site): the weights times each profile over time, and then each column of `of_visits` by cell."""
-    found = np.zeros((len(profiles) + of_visits.shape[1], *weights.shape))
-    for m, profile in enumerate(profiles):
-        for t, by in enumerate(profile):
-            for i in range(weights.shape[1]):
-                found[m, t, i] = by * weights[t, i]
-    for m in range(of_visits.shape[1]):
-        _add_to_cells(found[len(profiles) + m], of_visits[:, m], cell)
-    return found
-
-
-@compiled
-def _add_to_cells(sums: Floats, values: Floats, cell: Integers) -> None:
-    flat = sums.reshape(-1)
-    for j in range(len(cell)):
-        flat[np.uint64(cell[j])] += values[j]
-
-
-def factorised(weights: Floats, spread: Floats, prior: SitePrior) -> Courses:
-    return Courses(prior, spread, weights, *_factors(weights, spread, prior))
+def factorised(weights: Floats, spread: Floats, prior: SitePrior) -> Covariance:
+    """From the cells' weights, (time, site), and the spread, (time,)."""
+    return Covariance(prior, spread, weights, *_factors(weights, spread, prior))
 
 
 @compiled
 def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The last five fields of `Covariance`."""
     times, sites = weights.shape
     site_sd, step_sd, rho = prior
     pivots = np.empty((times, sites))
@@ -103,17 +82,18 @@ def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats,
             logs[i] = logs[i] + log(pivot)
             least[i] = min(least[i], pivot)
             before[i] = pivots[t, i] = 1 / pivot
-    known = np.zeros(sites)
+    information = np.zeros(sites)  # about the AR(1)'s mean
     mean_h = np.zeros(sites)
     mean_k = np.full(sites, site_sd**2)
     row_sums = np.full(times, (1 - rho) ** 2)
     row_sums[0] = row_sums[-1] = 1 - rho
-    for x, mean, pulls in ((h, mean_h, row_sums), (k, mean_k, np.full(times, step_sd**2 / times))):
+    # Solve for h and for k, and take their means over time.
+    for x, mean, sides in ((h, mean_h, row_sums), (k, mean_k, np.full(times, step_sd**2 / times))):
         before[:] = 0
         for t in range(times):
-            pull = pulls[t]
+            side = sides[t]
             for i in range(sites):
-                before[i] = x[t, i] = pivots[t, i] * (pull + rho * before[i])
+                before[i] = x[t, i] = pivots[t, i] * (side + rho * before[i])
         before[:] = 0
         for t in backwards(times):
             for i in range(sites):
@@ -121,74 +101,74 @@ def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats,
                 mean[i] += before[i] / times
     for t in range(times):
         for i in range(sites):
-            known[i] += spread[t] ** 2 * weights[t, i] * h[t, i]
+            information[i] += spread[t] ** 2 * weights[t, i] * h[t, i]
     g = np.empty((3, sites))
     for i in range(sites):
-        scale = known[i] * mean_k[i] + mean_h[i] ** 2
+        scale = information[i] * mean_k[i] + mean_h[i] ** 2
         g[0, i] = mean_k[i] / scale
         g[1, i] = -mean_h[i] / scale
-        g[2, i] = -known[i] / scale
+        g[2, i] = -information[i] / scale
         logs[i] = logs[i] + math.log(scale) if least[i] > 0 and scale > 0 else math.nan
     return pivots, h, k, g, logs
 
 
 @compiled
-def times_covariance(courses: Courses, pulls: Floats) -> Floats:
-    """How far the cells' qualities give way to each of several pulls on them, which are (pull, time, site)."""
-    (_, step_sd, rho), spread, _, pivots, h, k, g, _ = courses
-    found = np.empty_like(pulls)
+def times_covariance(covariance: Covariance, sides: Floats) -> Floats:
+    """C times each of several right-hand sides. They and the result are (side, time, site)."""
+    (_, step_sd, rho), spread, _, pivots, h, k, g, _ = covariance
+    found = np.empty_like(sides)
     times, sites = pivots.shape
-    for m in range(len(pulls)):
-        pull = pulls[m]
-        moved = found[m]
+    for m in range(len(sides)):
+        side = sides[m]
+        result = found[m]
         carried = np.zeros(sites)
         along_h = np.zeros(sites)
         along_k = np.zeros(sites)
         for t in range(times):
-            by = spread[t]
+            factor = spread[t]
             for i in range(sites):
-                moved[t, i] = pivots[t, i] * (step_sd**2 * by * pull[t, i] + rho * carried[i])
-                carried[i] = moved[t, i]
+                result[t, i] = pivots[t, i] * (step_sd**2 * factor * side[t, i] + rho * carried[i])
+                carried[i] = result[t, i]
             for i in range(sites):
-                along_h[i] += by * pull[t, i] * h[t, i]
-                along_k[i] += by * pull[t, i] * k[t, i]
+                along_h[i] += factor * side[t, i] * h[t, i]
+                along_k[i] += factor * side[t, i] * k[t, i]
         on_h = g[0] * along_h + g[1] * along_k
         on_k = g[1] * along_h + g[2] * along_k
         carried[:] = 0
         for t in backwards(times):
-            by = spread[t]
+            factor = spread[t]
             for i in range(sites):
-                carried[i] = moved[t, i] + rho * pivots[t, i] * carried[i]
-                moved[t, i] = by * (carried[i] + h[t, i] * on_h[i] + k[t, i] * on_k[i])
+                carried[i] = result[t, i] + rho * pivots[t, i] * carried[i]
+                result[t, i] = factor * (carried[i] + h[t, i] * on_h[i] + k[t, i] * on_k[i])
     return found
 
 
 @compiled
-def variances(courses: Courses) -> Floats:
-    """Of each cell's quality, given the shared effects."""
-    (_, step_sd, rho), spread, _, pivots, h, k, g, _ = courses
+def marginal_variances(covariance: Covariance) -> Floats:
+    """The diagonal of C, shape (time, site), by Takahashi's backward recursion for that of inv(M)."""
+    (_, step_sd, rho), spread, _, pivots, h, k, g, _ = covariance
     found = np.empty_like(pivots)
     diagonal = np.zeros(pivots.shape[1])
     for t in backwards(len(pivots)):
-        by = spread[t] ** 2
+        factor = spread[t] ** 2
         for i in range(len(diagonal)):
             diagonal[i] = pivots[t, i] * (step_sd**2 + rho**2 * pivots[t, i] * diagonal[i])
             of_mean = g[0, i] * h[t, i] ** 2 + 2 * g[1, i] * h[t, i] * k[t, i] + g[2, i] * k[t, i] ** 2
-            found[t, i] = by * (diagonal[i] + of_mean)
+            found[t, i] = factor * (diagonal[i] + of_mean)
     return found
 
 
 @compiled
-def taken_from_cells(
-    courses: Courses, nodes: Integers, node_count: int, basis: Floats
+def schur_terms(
+    covariance: Covariance, nodes: Integers, node_count: int, basis: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The precision that the nodes and the uncentred size effect lose when the sites are integrated out.
 
-    Each site's cells lose ``W C W``, with the weights ``W`` and the covariance ``C`` of the qualities. That is added up
-    over the sites, times the products of their `basis`, which is (site, pattern). Returns the blocks (node, node),
+    Each site's cells lose ``W C W``, with W the diagonal of their weights. That is added up over the sites, times the
+    products of their `basis`, which is (site, pattern). `nodes` is (time, site). Returns the blocks (node, node),
     (pattern, time, pattern, time) and (pattern, time, node).
     """
-    times, sites = courses.pivots.shape
+    times, sites = covariance.pivots.shape
     width = 1 + basis.shape[1]
     products = np.empty((width * (width + 1) // 2, sites))
     pair = np.empty((width, width), np.int64)
@@ -203,8 +183,8 @@ def taken_from_cells(
     among_nodes = np.zeros((node_count, node_count))
     with_nodes = np.zeros((width - 1, times, node_count))
     for first in range(0, sites, _AT_ONCE):
-        _add_lost_precision(
-            courses, slice(first, first + _AT_ONCE), products, nodes, basis, (moments, among_nodes, with_nodes)
+        _add_schur_terms(
+            covariance, slice(first, first + _AT_ONCE), products, nodes, basis, (moments, among_nodes, with_nodes)
         )
 
     whole = np.empty((width, times, width, times))
@@ -219,15 +199,20 @@ def taken_from_cells(
 
 
 @compiled
-def _add_lost_precision(
-    courses: Courses, some: slice, products: Floats, nodes: Integers, basis: Floats, sums: tuple[Floats, Floats, Floats]
+def _add_schur_terms(
+    covariance: Covariance,
+    some: slice,
+    products: Floats,
+    nodes: Integers,
+    basis: Floats,
+    sums: tuple[Floats, Floats, Floats],
 ) -> None:
     """Add some sites' lower triangles of ``W C W`` to the moments and, if there are strata, to the sums by node.
 
     The diagonal is halved, so that adding the transpose gives the whole. Above its diagonal, each row of inv(M) is the
     next row times ``rho * pivot``.
     """
-    (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = courses
+    (_, step_sd, rho), spread, weights, pivots, h, k, g, _ = covariance
     moments, among_nodes, with_nodes = sums
     times = len(spread)
     sites = len(g[0][some])

@@ -1,4 +1,10 @@
-"""The fast engine's test of itself: how far its totals, indices and slopes may be from the exact posterior's."""
+"""The fast engine's diagnostics: how far its totals, indices and slopes may be from the exact posterior's.
+
+    location_error = largest (|importance-sampling correction| + |effect of the error in theta|) / posterior SD
+    spread_error   = largest |sqrt(1 + correction to a total's variance / that variance) - 1|
+
+The corrections come from `accuracy`. The effect of an error in theta is read off a regression of the draws on theta.
+"""
 
 import numpy as np
 
@@ -7,7 +13,7 @@ from bayesmon.core.draws import effective_size
 from bayesmon.counts.data import Floats
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.fast.accuracy import Correction
-from bayesmon.counts.engine.fast.weighing import Weighed
+from bayesmon.counts.engine.fast.hyperposterior import Hyperposterior
 from bayesmon.engines.integration import pareto_k
 
 MAX_LOCATION_ERROR = 0.25
@@ -20,23 +26,31 @@ MAX_UNCONVERGED = 0.05
 
 
 def diagnose(
-    design: Design, totals: Floats, scores: Floats, tilt: Floats, weighed: Weighed, correction: Correction
+    design: Design,
+    totals: Floats,
+    scores: Floats,
+    kl_gradient: Floats,
+    hyperposterior: Hyperposterior,
+    correction: Correction,
 ) -> Diagnostics:
-    """`totals` is (draw, group, time), and `scores` has each draw's variance parameters along the peak's axes."""
-    points = weighed.points
-    rise = weighed.rise
-    figures = _errors(design, totals, scores, weighed.doubt, correction) | {
-        "parameter_shift": float(abs(tilt).max()),
-        "distant_rise": float(max(rise, -100.0)),
+    """The figures, and a problem for each that is beyond its limit.
+
+    `totals` is (draw, group, time). `scores`, (draw, axis), has each draw's hyperparameters in SDs from the mode.
+    """
+    points = hyperposterior.points
+    log_ratio = hyperposterior.log_ratio
+    figures = _errors(design, totals, scores, hyperposterior.location_error, correction) | {
+        "parameter_shift": float(abs(kl_gradient).max()),
+        "distant_rise": float(max(log_ratio, -100.0)),
         "points": len(points.weights),
-        "gaps_measured": len(points.weights) if weighed.measured else 0,
+        "gaps_measured": len(points.weights) if hyperposterior.measured else 0,
         "effective_points": effective_size(points.weights),
         "pareto_k": pareto_k(points.weights),
         "unconverged": points.unconverged,
     }
     tests = {
         "The counts may also be explained by much larger swings at single sites, which the approximation misses.": (
-            rise <= MAX_DISTANT_RISE
+            log_ratio <= MAX_DISTANT_RISE
         ),
         "The approximation did not converge at {unconverged:.0%} of the values of the variance parameters.": (
             figures["unconverged"] <= MAX_UNCONVERGED
@@ -63,17 +77,18 @@ def diagnose(
     return Diagnostics("fast", figures, tuple(problems))
 
 
-def tilt_may_be_at_fault(diagnostics: Diagnostics) -> bool:
-    """Whether they fail in a way that measuring the gap at every point could mend."""
+def needs_measured_kl(diagnostics: Diagnostics) -> bool:
+    """Whether they fail in a way that estimating the KL term at every point could mend."""
     figures = diagnostics.figures
     return figures["location_error"] > MAX_LOCATION_ERROR or figures["effective_points"] < MIN_POINTS
 
 
-def _errors(design: Design, totals: Floats, scores: Floats, doubt: Floats, correction: Correction) -> dict[str, float]:
-    """The largest errors over all groups and years.
+def _errors(
+    design: Design, totals: Floats, scores: Floats, location_error: Floats, correction: Correction
+) -> dict[str, float]:
+    """The largest errors over all groups and years, and the sites' mean efficiency, weighted by their size.
 
-    The move of the variance parameters has been made, and the effect of the doubt about it counts as error. The SD of
-    a total is not judged more finely than to one animal, as in the years before a colonist arrives.
+    The SD of a total is not judged more finely than to one animal, as in the years before a colonist arrives.
     """
     weights = design.weights[:, :, 0] * design.unit
     one_animal = weights.mean()
@@ -84,11 +99,11 @@ def _errors(design: Design, totals: Floats, scores: Floats, doubt: Floats, corre
         shift = _reported(design, design.total(amounts * correction.shift) / total)
         variance_change = design.total(weights**2 * correction.variance_change) / (totals.var(axis=0) + one_animal**2)
         draws = _reported(design, logs)
-    known = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
-    draws = draws[:, known] - draws[:, known].mean(axis=0)
-    moved = doubt @ np.linalg.lstsq(scores - scores.mean(axis=0), draws)[0]
+    varying = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
+    draws = draws[:, varying] - draws[:, varying].mean(axis=0)
+    moved = location_error @ np.linalg.lstsq(scores - scores.mean(axis=0), draws)[0]
     return {
-        "location_error": float(np.max((abs(shift[known]) + abs(moved)) / draws.std(axis=0), initial=0)),
+        "location_error": float(np.max((abs(shift[varying]) + abs(moved)) / draws.std(axis=0), initial=0)),
         "spread_error": float(np.nanmax(abs(np.sqrt(np.maximum(1 + variance_change, 0)) - 1))),
         "efficiency": float(amounts.sum(axis=1) @ correction.efficiency / amounts.sum()),
     }

@@ -1,9 +1,13 @@
-"""The few variance parameters, in coordinates where their prior is standard normal."""
+"""The hyperparameters theta, in coordinates where their prior is standard normal.
 
-from collections.abc import Callable
+    theta[k] = F[k]^-1(Phi(z[k])),    F[k] the distribution function of its prior
+
+A point is a vector z of such normal scores, shape (axis,). Where an SD could be zero, the posterior of its logarithm
+has a long tail that no simple proposal covers. That of its normal score does not.
+"""
+
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -16,22 +20,30 @@ from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
 
 _NO_DEPARTURES = 1e-6
 _OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
-_GUESSES = {"site_sd": 1.4, "site_year_sd": 0.25, "rho": 0.85, "power": 1.3, "smooth_sd": 0.02}
-_GUESSES |= {
+_GUESSES = {
+    "site_sd": 1.4,
+    "site_year_sd": 0.25,
+    "rho": 0.85,
+    "power": 1.3,
     "year_sd": 0.1,
+    "smooth_sd": 0.02,
     "passing_sd": 0.1,
     "group_sd": 0.05,
     "size_sd": 0.04,
     "spread_change": 0.0,
     "empty_listed": 0.5,
     "buffering": 0.4,
+    "observer_sd": 0.3,
+    "spatial_sd": 0.8,
+    "spatial_trend_sd": 0.02,
+    "region_sd": 0.8,
+    "region_trend_sd": 0.02,
 }
-_GUESSES |= {"observer_sd": 0.3, "spatial_sd": 0.8, "spatial_trend_sd": 0.02, "region_sd": 0.8, "region_trend_sd": 0.02}
 
 
 @dataclass(frozen=True, eq=False)
-class Variances:
-    """One value of each, with the prior that they give the shared effects' coefficients."""
+class Hyperparameters:
+    """One value of theta, with the normal prior that it gives the shared effects' coefficients, as (coefficient,)."""
 
     site: SitePrior
     phi: float
@@ -43,27 +55,24 @@ class Variances:
     buffering: float = 0.0
     observer_sd: float = 0.0
 
-    def has_likelihood_of(self, other: "Variances") -> bool:
+    def has_likelihood_of(self, other: "Hyperparameters") -> bool:
         """Whether counts depend on their qualities in the same way."""
         return (self.phi, self.power, self.buffering) == (other.phi, other.power, other.buffering)
 
-    def has_prior_of(self, other: "Variances") -> bool:
+    def has_prior_of(self, other: "Hyperparameters") -> bool:
         """Whether the qualities have the same prior."""
         names = "site", "spread_change", "observer_sd", "coefficient_sd"
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
-    def by_name(self) -> dict[str, Any]:
-        """The single numbers."""
+    def by_name(self) -> dict[str, float]:
+        """The scalar ones, under the model's names."""
         others = {name: value for name, value in vars(self).items() if isinstance(value, float)}
         return dict(zip(("site_sd", "site_year_sd", "rho"), self.site, strict=True)) | others
 
 
 @dataclass(frozen=True, eq=False)
-class VarianceSpace:
-    """A point has the normal score of each parameter under its prior.
-
-    Where an SD could be zero, its logarithm has a long arm that no simple proposal covers. Its score does not.
-    """
+class HyperparameterSpace:
+    """The map from normal scores to theta, for one model and its priors."""
 
     shared: SharedEffects
     priors: Priors
@@ -79,7 +88,11 @@ class VarianceSpace:
         return [name for name in ordered if name in self.priors for _ in range(repeats.get(name, 1))]
 
     def start(self) -> Floats:
-        """A rough guess. That of phi is on the high side, where the likelihood is nearest to log-concave."""
+        """A point from which to look for the mode.
+
+        phi is a moment estimate from each site's successive counts. It errs on the high side, where the likelihood is
+        nearest to log-concave.
+        """
         design = self.shared.design
         counts = design.counts[design.fitted]
         site = design.visits[0][design.fitted]
@@ -91,15 +104,17 @@ class VarianceSpace:
         return np.clip(scores, -3, 4)
 
     def score(self, axis: int, value: float) -> float:
-        """The inverse of `values` along one axis, to two decimals."""
+        """The normal score of a value along one axis, by interpolation: the inverse of `values`."""
         scores = np.linspace(-7, 7, 1401)
         return float(np.interp(value, quantiles(self.priors[self.names[axis]], scores), scores))
 
     def values(self, points: Floats) -> Floats:
+        """From normal scores to the parameters' own scales, both (..., axis)."""
         return np.stack([quantiles(self.priors[name], points[..., i]) for i, name in enumerate(self.names)], axis=-1)
 
-    def at(self, point: Floats) -> Variances:
-        values = np.array(list(map(self._value, self.names, point.tolist())))
+    def at(self, point: Floats) -> Hyperparameters:
+        """Theta at one point. A parameter that the model lacks has the value that switches its term off."""
+        values = self.values(point)
         named = dict(zip(self.names, values.tolist(), strict=True))
         scales = named | {"group_sd": values[np.array(self.names) == "group_sd"]}
         means = []
@@ -117,15 +132,10 @@ class VarianceSpace:
         power = named.get("power", self.shared.design.power or 1.0)
         others = {name: named.get(name, 0.0) for name in ("spread_change", "empty_listed", "buffering", "observer_sd")}
         others["buffering"] = min(others["buffering"], 1 - 1e-6)
-        return Variances(site, named.get("phi", 0.0), power, np.concatenate(means), np.concatenate(sds), **others)
-
-    @cached_property
-    def _value(self) -> Callable[[str, float], float]:
-        """A gradient asks again and again for all but one of a point's values."""
-        priors = self.priors
-        return lru_cache(64)(lambda name, score: float(quantiles(priors[name], score)))
+        return Hyperparameters(site, named.get("phi", 0.0), power, np.concatenate(means), np.concatenate(sds), **others)
 
     def variables(self, points: Floats) -> Draws:
+        """The posterior's variables, from points as (draw, axis)."""
         values = self.values(points)
         names = np.array(self.names)
         return {
@@ -134,7 +144,7 @@ class VarianceSpace:
         }
 
 
-def quantiles(prior: Prior, scores: Any) -> Floats:
+def quantiles(prior: Prior, scores: Floats) -> Floats:
     """The values that have these normal scores under a prior, accurate in both tails."""
     below = special.ndtr(scores)
     above = special.ndtr(-scores)
