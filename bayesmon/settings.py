@@ -116,7 +116,8 @@ def _adapter(holder: type, name: str) -> TypeAdapter[Any]:
 
 def converted(holder: type, given: Mapping[str, Any]) -> dict[str, Any]:
     """Some settings of a dataclass as their declared types. All bad ones are reported together."""
-    values, problems = {}, []
+    values = {}
+    problems = []
     for name, value in given.items():
         try:
             values[name] = _adapter(holder, name).validate_python(value)

@@ -15,6 +15,7 @@ from bayesmon.advice.result import Step
 from bayesmon.advice.rule import Outcome, Rule, Subject
 from bayesmon.errors import InputError, Message, Remedy, listing, suggestion
 from bayesmon.periods import Period, year_text
+from bayesmon.questions.changes import slope_weights
 from bayesmon.questions.statement import Chance
 from bayesmon.questions.wording import amount
 from bayesmon.settings import Positive
@@ -162,8 +163,7 @@ class Ismooth(Rule):
 
 def _rate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     """exp(slope) of the least-squares line through the logs of `values`, whose last axis is time."""
-    centred = times - times.mean()
-    return np.exp(np.log(values) @ centred / (centred @ centred))
+    return np.exp(np.log(values) @ slope_weights(times))
 
 
 def loess_weights(times: np.ndarray, span: float) -> np.ndarray:

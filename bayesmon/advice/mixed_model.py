@@ -57,7 +57,12 @@ class MixedModel:
 
 
 def deviance(data: Measurements, means: np.ndarray, sample_sd: float, year_sd: float = 0.0) -> float:
-    """Minus twice the log-likelihood. `means` has shape (year,)."""
+    """Minus twice the log-likelihood. `means` is X b, of shape (year,).
+
+    With a year's `precision` = sum(1 / variance) and `score` = sum(residual / variance) over its measured values, its
+    effect u is Normal(effect_variance x score, effect_variance). That gives the measured values' density in closed
+    form, and is the distribution over which the censored ones are integrated.
+    """
     from scipy.special import log_ndtr, logsumexp
 
     index = data.year_index
@@ -79,7 +84,10 @@ def deviance(data: Measurements, means: np.ndarray, sample_sd: float, year_sd: f
 
 
 def fit_mixed_model(data: Measurements, design: np.ndarray) -> MixedModel:
-    """`design` is X, of shape (year, coefficient), with columns of about unit size."""
+    """Maximum likelihood by BFGS. `design` is X, of shape (year, coefficient), with columns of about unit size.
+
+    The covariance is the inverse of the observed information for b, by central differences.
+    """
     from scipy.optimize import minimize
 
     size = design.shape[1]

@@ -115,6 +115,9 @@ def _first_year(data: Measurements, assessment_year: int) -> float:
 
 
 def _aicc(model: MixedModel, years: int) -> float:
-    """The sample size is the number of measured years, against which only the SD between years counts."""
+    """Akaike's criterion with the small-sample correction, deviance + 2 k n / (n - p - 2), for p coefficients.
+
+    k counts the SDs too. n is the number of measured years, against which only the SD between years counts.
+    """
     coefficients = len(model.coefficients)
     return model.deviance + 2 * (coefficients + len(model.sds)) * years / (years - coefficients - 2)

@@ -148,6 +148,7 @@ def mean_at(chosen: np.ndarray, times: np.ndarray, values: np.ndarray, rates: np
 
 
 def _category(changes: np.ndarray) -> np.ndarray:
+    """Each change's position in `CATEGORIES`."""
     return np.searchsorted(_EDGES, changes)
 
 
@@ -211,6 +212,7 @@ def _classical_means(subject: Subject, ends: list[np.ndarray]) -> list[float]:
 
 
 def _classical_estimates(subject: Subject, first: float) -> pd.Series:
+    """The classical twin's positive estimates by time. An `InputError` says why they cannot serve from `first` on."""
     if subject.fit.analysis.name in ("survey", "trend") and final_zeros(subject):
         if zeros_are_ignored(subject):
             subject.cautions.append(

@@ -63,6 +63,7 @@ class Subject:
         return self.series.values[:, nearest]
 
     def step(self, name: str, official: float | np.ndarray, draws: np.ndarray | None = None) -> Step:
+        """A line of the working: the official value, and the summary of the draws if there are any."""
         return Step(name, float(official), *(self.series.summary(draws) if draws is not None else ()))
 
     def interval(self, step: Step, show: Callable[[float], str]) -> str:

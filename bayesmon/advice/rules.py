@@ -48,6 +48,7 @@ def checked_rule(given: Mapping[str, Any]) -> Rule:
 
 
 def refuse_unsuitable(rule: Rule, analysis: str) -> None:
+    """Raise if the rule does not take fits of this analysis."""
     if analysis not in rule.analyses:
         raise InputError(
             f"The {rule.name} rule needs {rule.needs}, from the {' or '.join(rule.analyses)} analysis. This is a fit "

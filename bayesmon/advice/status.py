@@ -63,8 +63,8 @@ class Status(Rule):
         first = max(series.first, start if last - start >= 2 else last - TREND_YEARS + 1)
         recent = series.times[(series.times >= first) & (series.times <= last)]
         working_scale = np.log if series.positive else np.asarray
-        courses = working_scale(subject.at(recent))
-        slopes = courses @ (recent - recent.mean()) / (len(recent) * recent.var())
+        levels_by_year = working_scale(subject.at(recent))
+        slopes = levels_by_year @ changes.slope_weights(recent)
 
         levels = subject.at([last])[:, 0]
         level = subject.step(f"level in {year_text(last)}", np.exp(assessment.level), levels)
@@ -88,7 +88,7 @@ class Status(Rule):
         confirmed: dict[str, bool | None] = {}
         tail = (1 - series.interval) / 2
         for label, threshold in thresholds.items():
-            years = _year_met(courses[:, -1] - working_scale(threshold), slopes, last)
+            years = _year_met(levels_by_year[:, -1] - working_scale(threshold), slopes, last)
             classical_year = _year_met(np.array(assessment.level - np.log(threshold)), np.array(assessment.trend), last)
             summary = np.quantile(years, [0.5, tail, 1 - tail], method="nearest")
             when = YearStep(f"year when the level reaches {label}", float(classical_year), *summary)

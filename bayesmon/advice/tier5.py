@@ -169,6 +169,7 @@ def _has_errors(subject: Subject) -> bool:
 
 
 def _pooled_biomass(subject: Subject) -> float:
+    """The last year's biomass from one maximum-likelihood walk through the strata's summed estimates."""
     index = main_index(subject)
     if index.index[-1] != subject.series.last:
         raise InputError("--pooled needs every stratum to be surveyed in the last year. Leave it out.")

@@ -10,7 +10,10 @@ from bayesmon.errors import InputError, suggestion
 from bayesmon.registry import ANALYSES
 from bayesmon.report.terminal import say
 
-DONE, BAD_INPUT, UNRELIABLE, INTERRUPTED = 0, 2, 3, 130
+DONE = 0
+BAD_INPUT = 2
+UNRELIABLE = 3
+INTERRUPTED = 130
 
 # Each command is `main(arguments: list[str]) -> int` in the module of its name.
 COMMANDS = {

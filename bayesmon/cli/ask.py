@@ -2,11 +2,14 @@
 
 import json
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesmon.cli import DONE, UNRELIABLE
 from bayesmon.cli.flags import Parser
 from bayesmon.report.terminal import say, show_statement
+
+if TYPE_CHECKING:
+    from bayesmon.core.fit import Fit
 
 _ABOUT = """Put a question to a saved fit, without refitting. below and above take one of --level, --quantile and
 --year; curve gives the probability of being below each of many levels; change, decline, increase and trend take --from
@@ -53,7 +56,8 @@ def main(arguments: list[str]) -> int:
     from bayesmon.core.loading import load
     from bayesmon.core.storage import json_ready
 
-    fit, as_json = load(given.pop("fit")), given.pop("json", False)
+    fit = load(given.pop("fit"))
+    as_json = given.pop("json", False)
     if given["kind"] == "curve":
         _show_curve(fit, given, as_json)
     elif as_json:
@@ -68,7 +72,7 @@ def main(arguments: list[str]) -> int:
     return DONE if fit.reliable else UNRELIABLE
 
 
-def _show_curve(fit: Any, given: dict[str, Any], as_json: bool) -> None:
+def _show_curve(fit: "Fit", given: dict[str, Any], as_json: bool) -> None:
     from bayesmon.questions.question import Question
 
     question = Question.of(given, kinds=("curve",))

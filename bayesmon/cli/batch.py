@@ -48,6 +48,7 @@ def main(arguments: list[str]) -> int:
 
 
 def add_shell_flags(parser: Parser) -> None:
+    """The few settings of `counts` that RTRIM-shell's own files do not fix."""
     counts = analysis_class("counts")
     settled = [name for name in settings.hints(counts) if name not in COUNT_SETTINGS]
     parser.add_settings(counts, "what the shell's files leave open", skip=settled)
@@ -55,12 +56,14 @@ def add_shell_flags(parser: Parser) -> None:
 
 
 def run_flags(analysis: str, given: dict[str, Any]) -> int:
+    """Sort the flags into the batch's own and the analysis's, and run it."""
     own: dict[str, Any] = {name: given.pop(name) for name in OWN if name in given}
     out = given.pop("out")
     return run_batch(Batch(analysis, given.pop("data"), settings=given, **own), out)
 
 
 def run_batch(batch: Batch, out: Path) -> int:
+    """Run a batch, print what it found, and give its exit status."""
     summary = batch.run(out, progress=progress.shown())
     for row in summary[~summary["reliable"]].itertuples():
         say(f"{row.series} ({row.status}): {row.problem}", file=sys.stderr)

@@ -52,7 +52,9 @@ def main(arguments: list[str]) -> int:
         notices, cautions, problems = _for_analysis(name, table, given)
     else:
         look_closer(columns)
-        notices, cautions, problems = columns.notices, columns.cautions, columns.problems
+        notices = columns.notices
+        cautions = columns.cautions
+        problems = columns.problems
     for notice in notices:
         say(f"{'Caution' if notice in cautions else 'Notice'}: {notice}")
     for problem in problems:
@@ -64,6 +66,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _named_analysis(arguments: list[str]) -> str | None:
+    """The value of --analysis, which decides what other flags there are and so is needed before they are parsed."""
     words = [word for argument in arguments for word in argument.split("=", 1)]
     return words[words.index("--analysis") + 1] if "--analysis" in words[:-1] else None
 
@@ -76,7 +79,8 @@ def _for_analysis(name: str, table: Table, given: dict[str, Any]) -> tuple[list[
         job = Job.of(name, given | {"data": table})
     except InputError as error:
         return list(table.notices), [], list(error.problems)
-    analysis, options = job.analysis, job.options
+    analysis = job.analysis
+    options = job.options
     say(f"For {name}: {analysis.presenter.summary()} Columns: {analysis.presenter.column_text()}.")
     notices = list(analysis.notices)
     problems: list[str] = []

@@ -19,7 +19,8 @@ def main(arguments: list[str]) -> int:
     )
     parser.add_settings(RunOptions, "the run")
     given = parser.read(arguments)
-    name, out = given.pop("name"), given.pop("out")
+    name = given.pop("name")
+    out = given.pop("out")
     if name not in example_names():
         raise InputError(f"There is no example {name!r}. {suggestion(name, example_names())}")
 

@@ -1,6 +1,5 @@
 """bayesmon report DIR"""
 
-from dataclasses import replace
 from pathlib import Path
 
 from bayesmon.cli.flags import Parser
@@ -16,14 +15,15 @@ def main(arguments: list[str]) -> int:
     from bayesmon.cli.analyse import finish
     from bayesmon.core.loading import load
     from bayesmon.files import write_whole
-    from bayesmon.jobs.advising import with_recorded_advice
+    from bayesmon.jobs.advising import as_in_folder
     from bayesmon.report.page import figure_files, render
     from bayesmon.report.results import Results
 
-    results = Results.of(load(given["fit"]), refit=given.get("refits", False))
-    results = with_recorded_advice(results, given["fit"])
-    out = given["fit"] if given["fit"].is_dir() else given["fit"].parent
-    results = replace(results, in_batch=(out.absolute().parent / "batch.json").is_file())
+    path = given["fit"]
+    out = path if path.is_dir() else path.parent
+    results = Results.of(load(path), refit=given.get("refits", False))
+    if path.is_dir() or path.name == "fit.nc":  # a fit of another name is not the one that the folder's advice is from
+        results = as_in_folder(results, out)
     write_whole(out / "report.html", render(results))
     for name, content in figure_files(results).items() if given.get("figures") else ():
         write_whole(out / name, content)

@@ -24,10 +24,12 @@ def main(arguments: list[str]) -> int:
 
 
 def run_spec(path: Path, out: Path | None, overrides: dict[str, Any]) -> int:
+    """Run a spec of one analysis, a batch or a study of power. `overrides` replace its settings."""
     from bayesmon.jobs.job import Job
 
     spec = read_spec(path)
-    name, named_out = spec.pop("analysis"), spec.pop("out", None)
+    name = spec.pop("analysis")
+    named_out = spec.pop("out", None)
     out = out or (Path("out", path.stem) if named_out is None else path.parent / str(named_out))
     if "batch" in spec or name == "pecbms":
         return _batch(path, name, spec | overrides, out)
@@ -64,7 +66,8 @@ def _power(path: Path, name: str, spec: dict[str, Any], overrides: dict[str, Any
     return run_power(power, out)
 
 
-def _section(given: Any, title: str, known: list[str]) -> dict[str, Any]:
+def _section(given: object, title: str, known: list[str]) -> dict[str, Any]:
+    """The settings under one heading of a spec, with dashes as underscores."""
     if not isinstance(given, dict):
         raise InputError(f"Write [{title}] on a line of its own, with its settings under it.")
     section = {key.replace("-", "_"): value for key, value in given.items()}
@@ -74,6 +77,7 @@ def _section(given: Any, title: str, known: list[str]) -> dict[str, Any]:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Put the spec's name before every problem."""
     try:
         yield
     except InputError as error:

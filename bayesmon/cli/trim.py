@@ -34,7 +34,9 @@ def main(arguments: list[str]) -> int:
 
     from bayesmon.jobs.trim import run_command_file
 
-    path, out, encoding = given.pop("commands"), given.pop("out"), given.pop("encoding")
+    path = given.pop("commands")
+    out = given.pop("out")
+    encoding = given.pop("encoding")
     runs = run_command_file(path, out, RunOptions(**given), encoding=encoding)
     statuses = set()
     for number, run in enumerate(runs, 1):

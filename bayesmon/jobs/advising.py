@@ -25,11 +25,12 @@ def with_advice(results: Results, rules: Iterable[Rule]) -> Results:
     return dataclasses.replace(results, advice=(*results.advice, *(advise(results.fit, rule) for rule in rules)))
 
 
-def with_recorded_advice(results: Results, folder: Path, *, but: Advice | None = None) -> Results:
-    """The results with the folder's rules applied again, `but` for the one that new advice replaces.
+def as_in_folder(results: Results, folder: Path, *, but: Advice | None = None) -> Results:
+    """The results as the folder's report has them: with the link to its batch, and with its rules applied again.
 
-    A rule that an earlier bayesmon applied and this one refuses gives a remark.
+    The rule that the advice `but` replaces is left out. One that this bayesmon refuses gives a remark.
     """
+    results = dataclasses.replace(results, in_batch=(folder.absolute().parent / "batch.json").is_file())
     for rule in recorded_rules(folder):
         if but is None or (rule.name, rule.group) != (but.rule, but.settings["group"]):
             try:
@@ -54,7 +55,7 @@ def add_advice(fit: Fit, advice: Advice, folder: Path) -> None:
     """Put it in the folder's report and results.json, in place of earlier advice by that rule for that group."""
     record = _record(folder / "results.json")
     results = Results.of(fit, classical=record.get("classical") is not None, refit=False)
-    results = with_recorded_advice(results, folder, but=advice)
+    results = as_in_folder(results, folder, but=advice)
     results = dataclasses.replace(results, advice=(*results.advice, advice))
     record["advice"] = [json_ready(each.to_dict()) for each in results.advice]
     with files.staged(folder) as scratch:
@@ -66,4 +67,4 @@ def _record(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_bytes()))
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged. Run the analysis again, or name the folder's fit.nc instead.") from error
+        raise InputError(f"{path} is damaged. Run the analysis again, or delete that file.") from error

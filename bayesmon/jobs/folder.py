@@ -26,7 +26,8 @@ def write_results(
     results: Results, out: Path, *, extra: Mapping[str, bytes] | None = None, figures: bool = False
 ) -> Results:
     """Write every file, or none. `extra` holds further files by name."""
-    stale, aside = out / "fit.nc", _free_name(out)
+    stale = out / "fit.nc"
+    aside = _free_name(out)
     set_aside = results.fit is None and stale.is_file()
     if set_aside:
         remark = f"An earlier fit.nc does not belong to these results, and was renamed {aside.name}."
@@ -55,7 +56,9 @@ def write_results(
 
 
 def _further_files(results: Results) -> dict[str, bytes]:
-    fit, presenter = results.fit, results.analysis.presenter
+    """The files that only some runs have: an analysis's own, its forecasts, and the scorecard."""
+    fit = results.fit
+    presenter = results.analysis.presenter
     made = dict(presenter.files(fit)) if fit else {}
     if fit and fit.run.forecast_years:
         made |= presenter.forecast_files(fit, fit.run.forecast_years)
@@ -65,6 +68,7 @@ def _further_files(results: Results) -> dict[str, bytes]:
 
 
 def _free_name(out: Path) -> Path:
+    """A name under which to set an earlier fit aside."""
     number = 1
     while (path := out / f"fit-earlier-{number}.nc").exists():
         number += 1

@@ -21,6 +21,8 @@ from bayesmon.report.results import Results
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A checked analysis, how to run it, and the questions and management rules to put to its fit."""
+
     analysis: Analysis[Any]
     options: RunOptions
     questions: tuple[Question, ...] = ()
@@ -36,6 +38,7 @@ class Job:
         return cls(kind(**own), options, questions, _checked_rules(name, given))
 
     def results(self) -> Results:
+        """Fit, answer and advise, as the options say. Nothing is written."""
         options = self.options
         if options.method == "classical":
             unanswered = (
@@ -54,6 +57,7 @@ class Job:
         return with_advice(results, self.rules)
 
     def run(self, out: Path, *, in_batch: bool = False) -> Results:
+        """Write the results into a folder, which is checked before the fit starts."""
         files.ensure_writable(out)
         files.refuse_to_replace([out / name for name in OUTPUTS], self.analysis.intake.paths())
         return write_results(replace(self.results(), in_batch=in_batch), out, figures=self.options.figures)
@@ -62,7 +66,8 @@ class Job:
 def checked_settings(name: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], RunOptions, tuple[Question, ...]]:
     """The analysis's settings, the run's and the questions, checked as far as they can be without the data."""
     kind = analysis_class(name)
-    own, shared = settings.hints(kind), settings.hints(RunOptions)
+    own = settings.hints(kind)
+    shared = settings.hints(RunOptions)
     settings.refuse_unknown(given, [*own, *shared, "questions", "advice"], f"a setting of the {name} analysis")
     questions = given.get("questions", [])
     if not isinstance(questions, list | tuple):

@@ -84,7 +84,8 @@ def _named(stem: str, texts: Mapping[str, str]) -> dict[str, bytes]:
 
 def _analysis(run: Run) -> Counts:
     """The same counts and settings as an analysis, for the report and the Bayesian fit."""
-    data, options = run.source.data, run.options
+    data = run.source.data
+    options = run.options
     # An analysis has only the times from the first count to the last, in the steps in which counts were made.
     counted = data.times[data.observed.any(axis=(0, 2))]
     times = range(counted[0], counted[-1] + 1, replace(data, times=counted).step)

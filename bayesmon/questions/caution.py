@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from bayesmon.periods import Period
 from bayesmon.questions.statement import Statement
 
-_PERIODS = ("at", "start", "end", "reference", "year", "base", "versus_start", "versus_end")
+PERIOD_ARGUMENTS = ("at", "start", "end", "reference", "year", "base", "versus_start", "versus_end")
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Caution:
 
 def cautioned(statement: Statement, cautions: Iterable[Caution]) -> Statement:
     """The statement with those of the cautions that bear on it."""
-    periods = [Period.of(years) for name, years in statement.arguments.items() if name in _PERIODS]
+    periods = [Period.of(years) for name, years in statement.arguments.items() if name in PERIOD_ARGUMENTS]
     first = min((period.first for period in periods), default=-math.inf)
     if statement.kind == "iucn":
         first -= statement.details["years"]

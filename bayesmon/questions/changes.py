@@ -1,4 +1,13 @@
-"""Has it changed, by how much, and how fast?"""
+"""Has it changed, by how much, and how fast?
+
+Each answer is a function of one draw y[time], so its posterior is that function over the draws. For an amount,
+
+    change = mean(y over the end) / mean(y over the start) - 1
+    trend = exp(least-squares slope of log y on time) - 1
+
+For a quantity that can be negative they are the difference and the plain slope. Sizes are arrays of shape (draw,).
+These describe the years that happened, and are no parameter of the model.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +24,8 @@ from bayesmon.questions.wording import RATES, STEEP, amount, signed_percent, wit
 NEGLIGIBLE = 0.1
 """A change over a whole period that is within this share, either way, is little change."""
 
-LIKELY, VERY_LIKELY = 0.66, 0.9
+LIKELY = 0.66
+VERY_LIKELY = 0.9
 
 RED_LIST = {"critically endangered": 0.8, "endangered": 0.5, "vulnerable": 0.3}
 """The reduction at which each category of IUCN criterion A2 begins."""
@@ -60,7 +70,8 @@ def trend(series: Series, start: Period | None, end: Period | None) -> Statement
     size = sized(series, series.summary(sizes), 1, " a year")
 
     if series.positive and slight.probability >= VERY_LIKELY:
-        event, told = "stable", slight
+        event = "stable"
+        told = slight
         finding = f"Little change ({signed_percent(np.median(totals))})"
         verdict = f"a change of under {NEGLIGIBLE:.0%} in all is {slight}"
     else:
@@ -92,7 +103,8 @@ def _finding(series: Series, totals: np.ndarray, sureness: float) -> str:
 
 def total_changes(series: Series, start: Period, end: Period) -> np.ndarray:
     """Each draw's change between the means of two periods: relative for an amount, and otherwise a difference."""
-    before, after = series.during(start).mean(axis=1), series.during(end).mean(axis=1)
+    before = series.during(start).mean(axis=1)
+    after = series.during(end).mean(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         sizes = after / before - 1 if series.positive else after - before
     if not np.isfinite(sizes).all():
@@ -109,13 +121,21 @@ def yearly_changes(series: Series, start: Period, end: Period) -> np.ndarray:
     years = slice(inside.argmax(), inside.argmax() + inside.sum())
     if series.positive and series.values[:, years].min() <= 0:
         raise InputError(f"The {series.name} can be zero in {span}, so it has no percentage trend there.")
-    centred = series.times[years] - series.times[years].mean()
-    slopes = (series.logs if series.positive else series.values)[:, years] @ centred / (centred @ centred)
+    slopes = (series.logs if series.positive else series.values)[:, years] @ slope_weights(series.times[years])
     return np.expm1(slopes) if series.positive else slopes
 
 
+def slope_weights(times: np.ndarray) -> np.ndarray:
+    """The weights w, shape (time,), for which y @ w is the least-squares slope of y on the times."""
+    centred = times - times.mean()
+    return centred / (centred @ centred)
+
+
 def red_list(series: Series, generation: float, end: Period | None) -> Statement:
-    """The reduction over the longer of three generations and ten years, against the limits of criterion A2."""
+    """The reduction over the longer of three generations and ten years, against the limits of criterion A2.
+
+    If that period starts between two times, the logarithm is interpolated there.
+    """
     if not series.positive:
         raise InputError(f"Red List criteria apply to abundance, and the {series.name} can be negative.")
     if not 0 < generation < math.inf:
@@ -132,7 +152,8 @@ def red_list(series: Series, generation: float, end: Period | None) -> Statement
             f"{year_text(series.times[0])}. Ask for the decline over the years that there are."
         )
     position = np.interp(start, series.times, np.arange(len(series.times)))
-    left, weight = int(position), position % 1
+    left = int(position)
+    weight = position % 1
     before = series.values[:, left] ** (1 - weight) * series.values[:, min(left + 1, final)] ** weight
     if (before <= 0).any():
         raise InputError(f"The {series.name} can be zero in {year_text(start)}, so a reduction from it is undefined.")
@@ -159,7 +180,8 @@ def trend_class(lower: float, upper: float) -> str:
 
 def window(series: Series, start: Period | None, end: Period | None) -> tuple[Period, Period]:
     """The start and the end, checked, and by default the first and last years with data."""
-    start, end = start or Period.of(series.first), end or Period.of(series.last)
+    start = start or Period.of(series.first)
+    end = end or Period.of(series.last)
     series.within(start), series.within(end)
     if start.first >= end.first:
         raise InputError(f"The start ({start}) must come before the end ({end}).")
@@ -167,6 +189,7 @@ def window(series: Series, start: Period | None, end: Period | None) -> tuple[Pe
 
 
 def _forecast(series: Series, period: Period) -> bool:
+    """Whether the period reaches beyond the data."""
     return period.last > series.observed_until + 1e-9
 
 
@@ -188,6 +211,7 @@ def sized(series: Series, figures: Sequence[float], decimals: int = 0, unit: str
 
 
 def _shares(sizes: np.ndarray, names: list[str], edges: list[float]) -> dict[str, float]:
+    """The probability of each class between these edges. One draw is spread over them all, so that none is zero."""
     counts = np.histogram(sizes, edges)[0] + 1 / len(names)
     return dict(zip(names, (counts / counts.sum()).tolist(), strict=True))
 

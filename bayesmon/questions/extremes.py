@@ -9,14 +9,20 @@ from bayesmon.questions.statement import Chance, Statement
 
 
 def extreme(series: Series, kind: str) -> Statement:
-    """The times are the fewest that hold the interval's probability, so two rival peaks both show."""
+    """The posterior of the time of the "peak" or the "low_point", from where it lies in each draw.
+
+    The range is the highest-probability set: the fewest times that hold the interval's probability. So two rival peaks
+    both show.
+    """
     word, choose = ("highest", np.argmax) if kind == "peak" else ("lowest", np.argmin)
     past = (series.times >= series.first) & (series.times <= series.last)
-    times, where = series.times[past], choose(series.values[:, past], axis=1)
+    times = series.times[past]
+    where = choose(series.values[:, past], axis=1)
     shares = np.bincount(where, minlength=len(times)) / len(where)
     order = np.argsort(-shares, kind="stable")
     credible = np.isin(np.arange(len(times)), order[: np.searchsorted(shares[order].cumsum(), series.interval) + 1])
-    years, best = Period(tuple(runs(times, credible))), float(times[order[0]])
+    years = Period(tuple(runs(times, credible)))
+    best = float(times[order[0]])
     chance = Chance.of((where > 0) & (where < len(times) - 1))
     span = Period.of((times[0], times[-1]))
     text = (

@@ -22,7 +22,12 @@ def beyond(
     year: Period | None,
     at: Period | None,
 ) -> Statement:
-    """Whether every time in `at` is on one `side` of a limit. Both are judged within each draw."""
+    """Whether every time in `at` is on one `side` of a limit. Both are judged within each draw.
+
+        P(below) = the share of draws d in which y[d, t] < limit[d] for all t in `at`
+
+    The limit is a fixed `level`, the draw's own `quantile` over the `reference` years, or its mean over `year`.
+    """
     if sum(given is not None for given in (level, quantile, year)) != 1:
         raise InputError(f"Say what it should be {side}: exactly one of a level, a quantile or a year.")
     if reference is not None and quantile is None:
@@ -71,7 +76,8 @@ def _impossible(series: Series, side: str, quantile: float | None, basis: Period
     """Why the years of `at` cannot all be beyond a limit that is made from the years of `basis`, if they cannot."""
     if basis is None:
         return ""
-    count, shared = series.within(basis).sum(), (series.within(basis) & series.within(at)).sum()
+    count = series.within(basis).sum()
+    shared = (series.within(basis) & series.within(at)).sum()
     if quantile is None:
         most = count - 1
     else:

@@ -7,6 +7,7 @@ from typing import Any
 
 from bayesmon.errors import InputError, suggestion
 from bayesmon.periods import Period
+from bayesmon.questions.caution import PERIOD_ARGUMENTS
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.settings import refuse_unknown, share
 
@@ -14,7 +15,6 @@ KINDS = ("below", "above", "change", "decline", "increase", "trend", "contrast",
 VIEW = ("base", "age", "x", "along")
 """What, beside its quantity, says which of a fit's trajectories a question is about."""
 _ALIASES = {"from": "start", "to": "end", "versus_from": "versus_start", "versus_to": "versus_end"}
-_PERIODS = ("reference", "year", "at", "start", "end", "base", "versus_start", "versus_end")
 _NUMBERS = ("level", "generation", "age", "x")
 
 
@@ -45,11 +45,13 @@ class Question:
         return cls(kind, entries, view)
 
     def record(self) -> dict[str, Any]:
+        """The form that `of` reads."""
         return {"kind": self.kind} | self.view | self.arguments
 
 
 def _converted(name: str, value: Any) -> Any:
-    if name in _PERIODS:
+    """An argument as it is stored: years as a period's record, and numbers as floats."""
+    if name in PERIOD_ARGUMENTS:
         return Period.of(value).record()
     if name == "quantile":
         return share(value)

@@ -45,6 +45,7 @@ class Series:
 
     @property
     def name(self) -> str:
+        """What sentences call it."""
         return f"{self.label} for {self.group}" if self.group else self.label
 
     @property
@@ -75,7 +76,8 @@ class Series:
 
     def within(self, period: Period) -> np.ndarray:
         """Mark the period's times. A period that reaches beyond the series is an error, never quietly cut."""
-        first, last = self.times[0], self.times[-1]
+        first = self.times[0]
+        last = self.times[-1]
         inside = period.covers(self.times)
         if period.first < np.floor(first) or period.last >= np.floor(last) + 1:
             span = f"{year_text(first)}-{year_text(last)}"
@@ -87,6 +89,7 @@ class Series:
         return inside
 
     def during(self, period: Period) -> np.ndarray:
+        """The draws in a period, shape (draw, time)."""
         return self.values[:, self.within(period)]
 
     def summary(self, sizes: np.ndarray) -> tuple[float, float, float]:

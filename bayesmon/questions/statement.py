@@ -12,6 +12,7 @@ from bayesmon.questions.wording import RATES, likelihood
 
 UNRELIABLE = "Not reliable: the fit failed its diagnostics."
 FRAGILE = "Fragile:"
+_BATCHES = 20
 
 # These kinds keep the probability of a fall, and are told in whichever direction is the likelier.
 _DIRECTIONAL = ("change", "trend", "slope", "impact", "declining")
@@ -41,14 +42,15 @@ class Chance:
     def of(cls, event: np.ndarray) -> "Chance":
         """From whether the event happened in each draw, chain after chain.
 
-        Half a draw is added to each side, since finitely many draws cannot show certainty. The error is that of
-        batch means, which sees autocorrelation and disagreement between chains, and at least the binomial one.
+        With k of n draws, the probability is (k + 1/2) / (n + 1), as under Jeffreys' prior: finitely many draws cannot
+        show certainty. The error is by batch means over 20 batches, which sees autocorrelation and disagreement between
+        chains. It is never less than the binomial one.
         """
         event = np.ravel(event)
         probability = (event.sum() + 0.5) / (event.size + 1)
         mcse = np.sqrt(probability * (1 - probability) / event.size)
-        if event.size >= 80:
-            sizes = event.size // 20 + (np.arange(20) < event.size % 20)
+        if event.size >= 4 * _BATCHES:
+            sizes = event.size // _BATCHES + (np.arange(_BATCHES) < event.size % _BATCHES)
             means = np.add.reduceat(event, sizes.cumsum() - sizes, dtype=float) / sizes
             mcse = max(mcse, np.std(means, ddof=1) / np.sqrt(len(means)))
         return cls(float(probability), float(mcse))
@@ -124,7 +126,8 @@ class Statement:
     def __post_init__(self) -> None:
         object.__setattr__(self, "cautions", tuple(self.cautions))
         if not self.event:
-            event, stated = _EVENTS.get(self.kind, self.kind), self.probability
+            event = _EVENTS.get(self.kind, self.kind)
+            stated = self.probability
             if self.kind in _DIRECTIONAL:
                 event, stated = ("decline", stated) if stated >= 0.5 else ("increase", 1 - stated)
             object.__setattr__(self, "event", event)

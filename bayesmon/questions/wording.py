@@ -13,6 +13,8 @@ LIKELIHOOD = (
     ("exceptionally unlikely", 1, 1),
 )
 
+MANY_FOLD = 10
+
 STEEP = 0.05
 """The change a year at which PECBMS calls a decline steep or an increase strong."""
 
@@ -26,6 +28,7 @@ RATES = {
 
 
 def _band(probability: float) -> tuple[str, int, int]:
+    """The row of `LIKELIHOOD` that a probability falls in. One between two rows takes the less extreme."""
     percent = round(100 * probability, 9)
     if percent >= 50:
         return next(band for band in LIKELIHOOD if percent >= band[1])
@@ -70,10 +73,18 @@ def with_unit(number: str, unit: str) -> str:
 
 
 def signed_percent(share: float, decimals: int = 0) -> str:
-    """A relative change. Small ones keep a decimal, and a near-total loss is not rounded to -100%."""
-    if decimals == 0 and (abs(share) < 0.095 or share < -0.99):
-        decimals = 1
-    return f"{max(100 * share, -99.9):+z,.{decimals}f}%"
+    """A relative change. Small ones keep a decimal, and a near-total loss is not rounded to -100%.
+
+    A rise to `MANY_FOLD` times the former value or more is given as that ratio, such as "+55,000-fold".
+    """
+    if 1 + share >= MANY_FOLD:
+        return f"+{amount(1 + share, 2)}-fold"
+    return f"{points(max(share, -0.999), decimals or int(share < -0.99))}%"
+
+
+def points(share: float, decimals: int = 0) -> str:
+    """A share, or a difference of two, in percentage points with its sign. Small ones keep a decimal."""
+    return f"{100 * share:+z,.{decimals or int(abs(share) < 0.095)}f}"
 
 
 def quantile_name(quantile: float) -> str:

@@ -32,17 +32,18 @@ _AMOUNTS = {"index", "biomass", "abundance", "density", "cpue", "catch"}
 
 
 def predictive_check(statistics: Mapping[str, tuple[float | np.ndarray, np.ndarray]]) -> Section:
-    """Compare features of the data with the same features of data simulated from the fit.
+    """A posterior predictive check (Gelman, Meng and Stern 1996): features of the data beside those of simulated data.
 
-    Each name maps to the observed value (one, or one a draw) and the replicated values.
+    Each name maps to the observed value (one, or one a draw) and the replicated values, shape (draw,). `share_higher`
+    is the mid-p-value, P(replicated > observed) + P(replicated = observed) / 2.
     """
     title = "Predictive check"
-    rows = [
-        [name, np.median(observed), *np.quantile(replicated, [0.5, EXTREME_TAIL, 1 - EXTREME_TAIL]), share]
-        for name, (observed, replicated) in statistics.items()
-        if np.isfinite(observed).all() and np.isfinite(replicated).all()
-        for share in [np.mean(replicated > observed) + np.mean(replicated == observed) / 2]
-    ]
+    rows = []
+    for name, (observed, replicated) in statistics.items():
+        if np.isfinite(observed).all() and np.isfinite(replicated).all():
+            spread = np.quantile(replicated, [0.5, EXTREME_TAIL, 1 - EXTREME_TAIL])
+            share_higher = np.mean(replicated > observed) + np.mean(replicated == observed) / 2
+            rows.append([name, np.median(observed), *spread, share_higher])
     if not rows:
         return Section(title, "There are too few data to compare with simulated ones.", verdict="skipped")
     table = pd.DataFrame(rows, columns=["feature", "observed", "simulated", "lower", "upper", "share_higher"])
@@ -56,7 +57,8 @@ def predictive_check(statistics: Mapping[str, tuple[float | np.ndarray, np.ndarr
 
 def ceiling_check(fit: Fit, logit: bool | None) -> list[Section]:
     """A caution for forecasts, if values that may be proportions are taken for amounts and would pass 1."""
-    trajectory, values = fit.trajectory(), fit.analysis.measurements.values["value"]
+    trajectory = fit.trajectory()
+    values = fit.analysis.measurements.values["value"]
     if logit is not None or fit.analysis.terms or np.isfinite(trajectory.ceiling) or not values.max() <= 1:
         return []
     if words_of(fit.analysis.columns["value"]) & _AMOUNTS:
@@ -74,7 +76,8 @@ def ceiling_check(fit: Fit, logit: bool | None) -> list[Section]:
 def residual_check(residuals: pd.DataFrame, *, title: str = "One-step residuals", remedy: str = "") -> Section:
     """Judge residuals that are independent and standard normal if the model is right.
 
-    `residuals` has columns group, time and residual, in time order within each group.
+    `residuals` has columns group, time and residual, in time order within each group. The largest is tested at 5% with
+    Sidak's correction. The mean and the lag-1 correlation are marked from 2.5 standard errors, which are 1 / sqrt(n).
     """
     residuals = residuals.dropna(subset="residual").reset_index(drop=True)
     values = residuals["residual"].to_numpy()

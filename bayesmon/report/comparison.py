@@ -24,6 +24,7 @@ _MOST_ROOM = 3
 
 
 def compare(fit: Fit, classical: Classical) -> Section:
+    """The report's section: both estimates of the first quantity that they share, and why they differ."""
     paired = paired_estimates(fit.estimates(), classical.estimates)
     title = "Comparison with the classical result"
     if paired.empty:
@@ -62,6 +63,7 @@ def compare(fit: Fit, classical: Classical) -> Section:
 
 
 def paired_estimates(bayes: pd.DataFrame, classical: pd.DataFrame) -> pd.DataFrame:
+    """A row for each quantity, group and time that both estimate, with their difference in posterior SDs."""
     main = classical[(classical["method"] == "classical") & classical["estimate"].notna()]
     further = [name for name in ("age", "x", "along") if name in bayes and name in main]
     keys = ["quantity", "group", "time", *further]
@@ -77,6 +79,7 @@ def paired_estimates(bayes: pd.DataFrame, classical: pd.DataFrame) -> pd.DataFra
 
 
 def _agreement(shown: pd.DataFrame, name: str, classical: Classical) -> str:
+    """How far apart the two are, and how their intervals compare, in sentences."""
     free = shown.dropna(subset="difference_in_sd")
     if free.empty:
         return f"The classical method is {classical.title}."

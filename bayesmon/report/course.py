@@ -28,7 +28,8 @@ def directions(course: Series) -> pd.DataFrame:
 
     Each step from one time to the next is judged on its own. The change and its limits are over the whole stretch.
     """
-    times, values = course.times, course.values
+    times = course.times
+    values = course.values
     falls = np.array([Chance.of(step < 0).probability for step in np.diff(values).T])
     verdicts = np.select([falls >= SURE, falls <= 1 - SURE], ["falling", "rising"], "unclear")
     starts = np.flatnonzero(np.append(True, verdicts[1:] != verdicts[:-1]))
@@ -42,7 +43,8 @@ def directions(course: Series) -> pd.DataFrame:
 def course_section(smoothed: Trajectory, yearly: Trajectory) -> Section:
     """The picture and the sentence are of the whole; the table has the groups too."""
     table = pd.concat([directions(smoothed.series(group)) for group in smoothed.groups], ignore_index=True)
-    whole, course = table[table["group"] == WHOLE], smoothed.series()
+    whole = table[table["group"] == WHOLE]
+    course = smoothed.series()
     found = [
         f"{direction} in {listing([f'{first}-{last}' for first, last in own[['from', 'to']].to_numpy()], most=10)}"
         for direction in _COLOURS

@@ -11,6 +11,7 @@ from bayesmon.core.sections import Section
 from bayesmon.errors import listing
 from bayesmon.periods import year_text
 from bayesmon.questions.caution import Caution
+from bayesmon.questions.changes import slope_weights
 from bayesmon.questions.series import Series
 from bayesmon.questions.wording import amount, signed_percent
 from bayesmon.report.comparison import paired_estimates
@@ -50,9 +51,10 @@ def disagreement(fit: Fit, classical: Classical) -> list[Section]:
 
 
 def _other_trend(series: Series, rows: pd.DataFrame) -> str:
-    """Compare least-squares slopes over the times that both methods estimate.
+    """A clause, if the least-squares slopes differ over the times that both methods estimate; or else "".
 
-    Both come from the same data, so their difference is judged against the larger of their errors, not the sum.
+    With slope weights w, the classical slope's error is sqrt(sum((w x sd)^2)), as if its years were independent. Both
+    come from the same data, so their difference is judged against the larger of their errors, not the sum.
     """
     rows = rows[rows["classical_estimate"] > 0] if series.positive else rows
     times, theirs, errors = (rows[name].to_numpy(float) for name in ("time", "classical_estimate", "classical_sd"))
@@ -60,9 +62,12 @@ def _other_trend(series: Series, rows: pd.DataFrame) -> str:
     if len(times) < 3 or (series.positive and (ours <= 0).any()):
         return ""
     if series.positive:
-        ours, theirs, errors = np.log(ours), np.log(theirs), errors / theirs
-    weights = (times - times.mean()) / (len(times) * times.var())
-    slopes, their_slope = ours @ weights, theirs @ weights
+        errors = errors / theirs
+        ours = np.log(ours)
+        theirs = np.log(theirs)
+    weights = slope_weights(times)
+    slopes = ours @ weights
+    their_slope = theirs @ weights
     error = max(slopes.std(), np.sqrt(np.nansum((weights * errors) ** 2)))
     gap = abs(their_slope - np.median(slopes))
     material = np.log(MATERIAL_RATIO) if series.positive else np.median(ours, axis=0).std()
@@ -77,6 +82,7 @@ def _other_trend(series: Series, rows: pd.DataFrame) -> str:
 
 
 def _other_latest(series: Series, rows: pd.DataFrame) -> str:
+    """A clause, if the two intervals of the last year do not overlap; or else ""."""
     rows = rows.dropna(subset=["classical_lower", "classical_upper", "difference_in_sd"])
     if rows.empty:
         return ""

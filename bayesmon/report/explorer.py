@@ -9,7 +9,7 @@ import numpy as np
 from bayesmon.core.classical import critical_z
 from bayesmon.core.fit import Fit
 from bayesmon.core.storage import json_ready
-from bayesmon.periods import Period, year_text
+from bayesmon.periods import Period, Years, year_text
 from bayesmon.questions import changes, projection, wording
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import UNRELIABLE
@@ -64,6 +64,7 @@ def explorer(fit: Fit) -> dict[str, Any] | None:
         "cautions": [dataclasses.asdict(caution) for caution in fit.review.cautions()],
         "likelihood": wording.LIKELIHOOD,
         "steep": wording.STEEP,
+        "manyFold": wording.MANY_FOLD,
         "negligible": changes.NEGLIGIBLE,
         "worthSaying": projection.WORTH_SAYING,
         "longGap": projection.LONG_GAP,
@@ -111,12 +112,16 @@ def _flags(fit: Fit, series: Series) -> dict[str, str] | None:
     return sentences
 
 
-def _packed(series: Series, draws: int, reference: Any) -> dict[str, Any]:
-    """Each time's draws as 16-bit steps between its lowest and highest; of the logarithm, for an amount."""
+def _packed(series: Series, draws: int, reference: Years | None) -> dict[str, Any]:
+    """A series as the script unpacks it, thinned evenly to so many `draws`.
+
+    The draws are quantised to 16 bits between each time's lowest and highest; of the logarithm, for an amount.
+    """
     values = series.values[np.linspace(0, len(series.values) - 1, min(draws, len(series.values))).astype(int)]
     logged = bool(series.positive and (values > 0).all())
     values = np.log(values) if logged else values
-    lowest, width = values.min(axis=0), np.ptp(values, axis=0)
+    lowest = values.min(axis=0)
+    width = np.ptp(values, axis=0)
     steps = np.rint(_STEPS * (values - lowest) / np.where(width > 0, width, 1)).astype("<u2")
     period = Period.of(reference or (series.first, series.last))
     return {

@@ -58,7 +58,8 @@ def table(frame: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _cell(column: str, value: Any) -> str:
+def _cell(column: str, value: object) -> str:
+    """A value as text. Its column's name says whether it is a year or a probability."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if not isinstance(value, Real):
@@ -80,6 +81,7 @@ def flags(text: str) -> Markup:
 
 @cache
 def environment() -> jinja2.Environment:
+    """The templates with their filters. Every value is escaped, and an unknown name is an error."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("bayesmon.report"),
         autoescape=True,
@@ -92,5 +94,5 @@ def environment() -> jinja2.Environment:
     return templates
 
 
-def rendered(template: str, **values: Any) -> str:
+def rendered(template: str, **values: object) -> str:
     return environment().get_template(template).render(values)

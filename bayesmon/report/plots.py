@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 MOST_PANELS = 12
 _WIDE_RANGE = 60
 _MARKERS = "os^DvP"
-_COURSES = {
+_DASHED_LINES = {
     "trend": "the average trend over those years",
     "change": "the level that the change is measured from",
     "decline": "the level that it would have to fall below",
@@ -36,6 +36,7 @@ _COURSES = {
 
 
 def plot_trajectory(trajectory: Trajectory, ax: Axes | None, *, group: str | None = None, log: bool = False) -> Axes:
+    """One group with its bands and data or, where there is no whole, a line for each group."""
     with canvas.axes(ax) as ax:
         if group is None and WHOLE not in trajectory.groups and len(trajectory.groups) > 1:
             _draw_groups(ax, trajectory)
@@ -50,11 +51,13 @@ def plot_trajectory(trajectory: Trajectory, ax: Axes | None, *, group: str | Non
 
 
 def draw_bands(ax: Axes, series: Series) -> None:
+    """The median and two credible bands. The median is dotted where it is a forecast or a projection."""
     tail = (1 - series.interval) / 2
     lower, inner_lower, median, inner_upper, upper = np.quantile(
         series.values, [tail, 0.25, 0.5, 0.75, 1 - tail], axis=0
     )
-    times, projected = series.times, series.projected_shares == 1
+    times = series.times
+    projected = series.projected_shares == 1
     ax.plot(times, np.where(projected, np.nan, median), color=canvas.BAYES, lw=2, label="Best estimate", zorder=3)
     label = f"50% and {100 * series.interval:g}% intervals"
     ax.fill_between(times, lower, upper, color=canvas.BAYES, alpha=0.16, lw=0, label=label)
@@ -69,6 +72,7 @@ def draw_bands(ax: Axes, series: Series) -> None:
 
 
 def draw_observed(ax: Axes, observed: pd.DataFrame | None, group: str) -> None:
+    """One group's data: a marker for each source, a triangle for a censored value, and any error bars."""
     if observed is None or (rows := observed[observed["group"] == group]).empty:
         return
     censored = rows["censored"].astype(bool) if "censored" in rows else pd.Series(False, rows.index)
@@ -92,6 +96,7 @@ def draw_observed(ax: Axes, observed: pd.DataFrame | None, group: str) -> None:
 
 
 def finish(ax: Axes, trajectory: Trajectory, name: str, *, log: bool = False) -> None:
+    """Scale and label the axes, add the legend, and stamp a picture that is not reliable."""
     low, high = ax.dataLim.intervaly
     if trajectory.positive and low > 0 and log:
         canvas.log_axis(ax)
@@ -141,14 +146,14 @@ def headline(fit: Fit) -> Section:
     series = trajectory.series()
     limit = next((s for s in fit.statements if _is_limit(s, series)), None)
 
-    course = leading_course(fit.statements, series)
-    limit = None if course else limit
+    change = leading_change(fit.statements, series)
+    limit = None if change else limit
 
     def draw(ax: Axes) -> None:
         draw_bands(ax, series)
         draw_observed(ax, trajectory.observed, series.group)
-        if course:
-            draw_course(ax, trajectory, course)
+        if change:
+            draw_change(ax, trajectory, change)
         if limit:
             _draw_limit(ax, limit)
         finish(ax, trajectory, series.name, log=needs_log(series))
@@ -157,7 +162,7 @@ def headline(fit: Fit) -> Section:
         f"The line is the best estimate of the {series.name}. The true value lies in the darker band with probability "
         f"50%, and within the lighter one with probability {100 * series.interval:g}%."
     )
-    text += course_text(course)
+    text += change_caption(change)
     if limit:
         text += " The dashed line is the limit" + (
             ", which has its own uncertainty." if limit.lower != limit.upper else "."
@@ -170,29 +175,34 @@ def _is_limit(statement: Statement, series: Series) -> bool:
 
 
 def _is_about(statement: Statement, series: Series) -> bool:
+    """Whether a statement is about this quantity, group and view."""
     same = (statement.quantity, statement.group) == (series.quantity, series.group)
     view = {name: statement.arguments[name] for name in ("base", "age", "x", "along") if name in statement.arguments}
     return same and view == series.view
 
 
-def leading_course(statements: Sequence[Statement], series: Series) -> Statement | None:
+def leading_change(statements: Sequence[Statement], series: Series) -> Statement | None:
     """The first statement, if it is a trend or a change in this series."""
-    return next((said for said in statements[:1] if said.kind in _COURSES and _is_about(said, series)), None)
+    return next((said for said in statements[:1] if said.kind in _DASHED_LINES and _is_about(said, series)), None)
 
 
-def course_text(said: Statement | None) -> str:
-    """The sentence that a caption gains from `draw_course`."""
-    return f" The dashed line is {_COURSES[said.kind]}." if said else ""
+def change_caption(said: Statement | None) -> str:
+    """The sentence that a caption gains from `draw_change`."""
+    return f" The dashed line is {_DASHED_LINES[said.kind]}." if said else ""
 
 
-def draw_course(ax: Axes, trajectory: Trajectory, said: Statement) -> None:
+def draw_change(ax: Axes, trajectory: Trajectory, said: Statement) -> None:
     """Show what a trend or a change is about: the line through its years, or the level that it is measured from."""
     assert said.estimate is not None
-    start, end = Period.of(said.arguments["start"]), Period.of(said.arguments["end"])
-    series, span = trajectory.series(said.group, end), Period.of((start.first, end.last))
-    times, style = series.times[series.within(span)], {"color": canvas.ALERT, "ls": "--", "lw": 1.3, "zorder": 5}
+    start = Period.of(said.arguments["start"])
+    end = Period.of(said.arguments["end"])
+    series = trajectory.series(said.group, end)
+    span = Period.of((start.first, end.last))
+    times = series.times[series.within(span)]
+    style = {"color": canvas.ALERT, "ls": "--", "lw": 1.3, "zorder": 5}
     if said.kind == "trend":
-        middles, steps = np.median(series.during(span), axis=0), times - times.mean()
+        middles = np.median(series.during(span), axis=0)
+        steps = times - times.mean()
         if series.positive:
             line = np.exp(np.log(middles).mean() + np.log1p(said.estimate) * steps)
         else:
@@ -245,6 +255,7 @@ def panels(trajectory: Trajectory) -> Section | None:
 def plot_classical(
     classical: Classical, ax: Axes | None, *, quantity: str | None = None, group: str | None = None
 ) -> Axes:
+    """One quantity and group of a classical result, with its confidence band."""
     table = classical.estimates
     table = table[table["method"] == "classical"] if (table["method"] == "classical").any() else table
     if table.empty:

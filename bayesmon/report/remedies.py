@@ -27,7 +27,7 @@ _FLAG = re.compile(r"(?<!\S)--[a-z]|\bbayesmon [a-z]")
 
 
 @dataclass(frozen=True)
-class Warned:
+class ReportWarning:
     """One warning. `check` is what the check behind it says beyond `text`, which includes this analysis's remedy."""
 
     text: str
@@ -53,17 +53,17 @@ def without_flags(text: str) -> str:
     return " ".join(sentence for sentence in _SENTENCE_END.split(text) if not _FLAG.search(sentence))
 
 
-def warnings_of(results: Results) -> list[Warned]:
+def warnings_of(results: Results) -> list[ReportWarning]:
     """The reasons why the results are not reliable, and then the cautions."""
     checks = {doubt.text: check for check in results.checks for doubt in check.doubts}
     remedies = (
         {text for each in results.fit.review.alternatives for text in each.remedies.values()} if results.fit else ()
     )
-    found = [Warned(problem, "Not reliable") for problem in results.problems]
+    found = [ReportWarning(problem, "Not reliable") for problem in results.problems]
     for text in results.caution_texts:
         if check := checks.get(text):
             entry = check.title if check.title in ENTRIES else "Other checks"
-            found.append(Warned(text, entry, "" if check.text in text or text in check.text else check.text))
+            found.append(ReportWarning(text, entry, "" if check.text in text or text in check.text else check.text))
         else:
-            found.append(Warned(text, "Fragile answers" if text in remedies else "The table"))
+            found.append(ReportWarning(text, "Fragile answers" if text in remedies else "The table"))
     return found

@@ -45,7 +45,8 @@ class Results:
         cls, fit: Fit, *, classical: bool = True, refit: bool | None = None, advice: Sequence[Advice] = ()
     ) -> Results:
         """A fit with its classical twin, or with the reason why the data allow none."""
-        twin, remarks = None, []
+        twin = None
+        remarks = []
         try:
             twin = fit.review.classical if classical else None
         except InputError as error:

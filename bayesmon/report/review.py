@@ -75,7 +75,8 @@ class Review:
     def notices(self) -> tuple[str, ...]:
         if self.stored:
             return self.stored.notices
-        analysis, run = self.fit.analysis, self.fit.run
+        analysis = self.fit.analysis
+        run = self.fit.run
         notices = [*analysis.notices, *run.engine_notices, *analysis.presenter.notices(self.fit)]
         if run.forecast_years:
             notices += analysis.presenter.forecast_notices(self.fit, run.forecast_years)

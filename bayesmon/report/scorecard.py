@@ -137,6 +137,10 @@ def scores(fit: Fit, groups: Sequence[str]) -> list[Score]:
 
 
 def _score(trajectory: Trajectory, group: str) -> Score | None:
+    """One group's row, or None if it has under two times or a draw that is not finite.
+
+    The normal range runs between two quantiles of the reference years, which are taken within each draw.
+    """
     series = trajectory.series(group)
     past = (series.times >= series.first) & (series.times <= series.last)
     times = series.times[past]

@@ -37,6 +37,7 @@ def show_statement(statement: "Statement", *, indent: str = "") -> None:
 
 
 def show_results(results: "Results") -> None:
+    """The statements, the classical result and any advice, then the checks and notices."""
     say(f"{results.title}: {results.analysis.presenter.summary()}")
     say(f"Columns: {results.analysis.presenter.column_text()}.\n")
     for problem in results.problems:

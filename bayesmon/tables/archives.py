@@ -95,4 +95,5 @@ def _with_parents(event: Record, by_id: dict[str, Record]) -> Record:
 
 
 def _term(address: str) -> str:
+    """A term's name, from its address in the Darwin Core vocabulary."""
     return address.rpartition("/")[2]

@@ -20,7 +20,8 @@ def read_areas(columns: Columns, stratum: str) -> pd.Series:
     if size is None:
         columns.stop(f"none of {listing(map(repr, others))} is known as the strata's size. Name that column 'area'.")
     assert size is not None
-    strata, areas = columns.labels(name), columns.numbers(size, required=True)
+    strata = columns.labels(name)
+    areas = columns.numbers(size, required=True)
     columns.reject(areas <= 0, size, "the area is not positive", "Correct it or remove the stratum.")
     columns.reject_repeats({name: strata}, "Give each stratum once.")
     return pd.Series(areas, index=strata)

@@ -47,11 +47,13 @@ class Chooser(Ledger):
 
     @property
     def names(self) -> list[str]:
+        """The table's headings."""
         return list(self.table.cells)
 
     def named(self, wanted: Iterable[str], within: Iterable[str] | None = None) -> list[str]:
         """Columns with one of these plain names or, failing that, with one followed by a unit in brackets."""
-        wanted, names = set(wanted), self.names if within is None else list(within)
+        wanted = set(wanted)
+        names = self.names if within is None else list(within)
         exact = [name for name in names if plain_name(name) in wanted]
         return exact or [name for name in names if plain_name(re.sub(r"\s*[(\[].*[)\]]$", "", name)) in wanted]
 
@@ -122,6 +124,7 @@ class Chooser(Ledger):
         return ",".join(names)
 
     def _given(self, role: str, given: str) -> list[str]:
+        """The columns that a setting names: by heading, by plain name, as COLUMN=LABEL, or as A,B joined."""
         matches = [given] if given in self.names else self.named([plain_name(given)])
         name, equals, labels = given.partition("=")
         if equals and given not in self.names and role in ("censored", "unit", "basis"):
@@ -134,6 +137,7 @@ class Chooser(Ledger):
         return matches
 
     def _could_be(self, role: str, column: str) -> bool:
+        """Whether a column's contents alone would do for the time or the value."""
         if role not in ("time", "value"):
             return False
         cells = set(self.table.cells[column])

@@ -76,8 +76,11 @@ class Columns(Chooser):
         apart: str | None = None,
     ) -> None:
         super().__init__(table, settings=settings, saved=saved)
-        self.whole, self.missing, self.season_start = table, missing, season_start
-        self.summed, self.apart = summed, apart
+        self.whole = table
+        self.missing = missing
+        self.season_start = season_start
+        self.summed = summed
+        self.apart = apart
         self.log_unit = _LOG_UNITS.get(value_scale or "", 0.0)
         self.numeric: dict[str, np.ndarray] = {}
         self.labelled: dict[str, np.ndarray] = {}
@@ -94,10 +97,14 @@ class Columns(Chooser):
 
     def turn_to(self, table: Table) -> None:
         """Go on with another shape or part of the table."""
-        self.table, self.numeric, self.labelled, self._reported = table, {}, {}, {}
+        self.table = table
+        self.numeric = {}
+        self.labelled = {}
+        self._reported = {}
 
     @property
     def unused(self) -> list[str]:
+        """The columns that have no role and have not been read."""
         used = {*self.chosen.values(), *self.numeric, *self.labelled}
         return [name for name in self.names if name not in used]
 
@@ -253,6 +260,7 @@ class Columns(Chooser):
         return ["Correct the cell.", missing]
 
     def _role(self, column: str) -> str:
+        """The role of a column, or "". In `growth` the weight is the value."""
         roles = ["value" if role == "weight" and "value" not in self.chosen else role for role in self.chosen]
         return dict(zip(self.chosen.values(), roles, strict=True)).get(column, "")
 
@@ -269,6 +277,7 @@ class Columns(Chooser):
         return numbers
 
     def _decimal(self, column: str, cells: list[Cell], raw: np.ndarray) -> str:
+        """The decimal mark of a column's distinct `cells`. If they are like 1,234, the other columns decide."""
         if self.table.decimal:
             return self.table.decimal
         votes, ambiguous = decimal_evidence(cells)
@@ -288,13 +297,17 @@ class Columns(Chooser):
         return "," if votes[","] > votes["."] else "."
 
     def _point_out_codes(self, column: str, read: np.ndarray, codes: np.ndarray) -> None:
-        """`read` holds the distinct values, and `codes` each row's position among them."""
+        """Caution about a number such as -9 or 999 that lies far from all others.
+
+        `read` holds the distinct values, and `codes` each row's position among them.
+        """
         known = np.unique(read[np.isfinite(read)])
         suspects = [value for value in (*known[:3], *known[-3:]) if looks_like_code(value)]
         others = known[~np.isin(known, suspects)]
         if not others.size or self.saved or known.tolist() == [-1, 1]:
             return
-        low, high = others.min(), others.max()
+        low = others.min()
+        high = others.max()
         for code in dict.fromkeys(suspects):
             far_below = code < 0 and (low >= 0 or code < 3 * low)
             far_above = code > (3 if len(codes) > 7 else 10) * abs(others).max()

@@ -23,7 +23,10 @@ def seasonal_contrasts(months: np.ndarray) -> np.ndarray:
 
 
 def _orthonormal(terms: np.ndarray) -> np.ndarray:
-    """By Gram-Schmidt, whose signs and order are the same on every computer, as a saved fit needs."""
+    """A basis for the columns of `terms` (level, term) that is orthogonal to a constant, shape (level, contrast).
+
+    It is made by Gram-Schmidt, whose signs and order are the same on every computer, as a saved fit needs.
+    """
     found = [np.ones(len(terms))]
     for term in terms.T:
         rest = term - sum(term @ each / len(term) * each for each in found)

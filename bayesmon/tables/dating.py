@@ -134,13 +134,15 @@ def spell_out_dates(columns: Columns, column: str) -> None:
 def _starts_late_and_ends_early(years: np.ndarray, months: np.ndarray) -> bool:
     """Winters dated by calendar year begin with an autumn and end with a spring. Those dated by season do not."""
     middle = quiet_month(set(months[months > 0].tolist()))
-    first, last = months[years == years.min()], months[years == years.max()]
+    first = months[years == years.min()]
+    last = months[years == years.max()]
     return middle is not None and bool(first.min() >= middle and last.max() < middle)
 
 
 def _caution_on_winters(columns: Columns, column: str, months: set[int]) -> None:
     if middle := quiet_month(months):
-        first, last = min(m for m in months if m >= middle), max(m for m in months if m < middle)
+        first = min(m for m in months if m >= middle)
+        last = max(m for m in months if m < middle)
         text = (
             f"Column {column!r} runs from {calendar.month_name[first]} to {calendar.month_name[last]}, so each season "
             "is split over two calendar years."

@@ -60,6 +60,7 @@ def _cell_count(text: str, separator: str) -> int:
 
 
 def _named(given: str) -> str:
+    """The separator that the user gave, as a character or in words."""
     words = {word: character for character, word in SEPARATORS.items()} | {"\\t": "\t"}
     separator = words.get(given.casefold(), given)
     if len(separator) != 1 or separator.isalnum():
@@ -68,6 +69,7 @@ def _named(given: str) -> str:
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
+    """The rows of cells. With spaces as the separator, a run of spaces or tabs counts as one."""
     lines = io.StringIO(text)
     aligned = (line.replace("\t", " ").strip() + "\n" for line in lines)
     return csv.reader(aligned if separator == " " else lines, delimiter=separator, skipinitialspace=True)
@@ -85,6 +87,7 @@ def _best(sample: str) -> str:
     )
 
     def merit(separator: str) -> float:
+        """The share of rows of the usual length, weighted by their numbers, and less cells that hold a separator."""
         try:
             rows = [row for row in islice(_rows(sample, separator), _SAMPLE_ROWS) if any(row) and row[0][:1] != "#"]
         except csv.Error:

@@ -64,6 +64,7 @@ def _water_quality_portal(columns: Columns, value: str) -> None:
 
 
 def _ask_for_quantity(columns: Columns) -> None:
+    """Stop at an ICES stock summary, whose columns would otherwise be added up."""
     sizes = _filled(columns, _ICES_SIZES)
     others = _filled(columns, _ICES_OTHERS)
     if sizes and len(others) >= 2:
@@ -99,6 +100,7 @@ def _is_open(columns: Columns, role: str) -> bool:
 
 
 def _presume(columns: Columns, role: str, names: list[str]) -> None:
+    """Give an open role to this column, or to these joined."""
     if names and _is_open(columns, role):
         columns.presumed[role] = names[0] if len(names) == 1 else columns.join(names)
 
@@ -109,4 +111,5 @@ def _filled(columns: Columns, terms: tuple[str, ...]) -> list[str]:
 
 
 def _count(columns: Columns, name: str) -> int:
+    """The number of different values in a column."""
     return sum(not is_missing(cell) for cell in set(columns.table.cells[name]))

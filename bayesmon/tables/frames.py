@@ -1,7 +1,6 @@
 """Tables that come with their own types: data frames, Parquet, and R's data files."""
 
 import io
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from bayesmon import limits
 from bayesmon.errors import InputError
 from bayesmon.tables.layout import name_columns
 from bayesmon.tables.names import TIME_NAMES, is_total, label_text, plain_name
-from bayesmon.tables.table import Table, as_cell
+from bayesmon.tables.table import Cell, Table, as_cell
 from bayesmon.tables.times import heading_year
 
 
@@ -35,7 +34,8 @@ def from_frame(frame: pd.DataFrame | pd.Series, name: str) -> Table:
     return table
 
 
-def _is_data(level: pd.Index, header: list[Any]) -> bool:
+def _is_data(level: pd.Index, header: list[Cell]) -> bool:
+    """Whether a level of the index holds labels or years, and does not merely number the rows."""
     if level.name is not None:
         return str(level.name) not in header
     numbers = pd.to_numeric(level.astype(str), errors="coerce")

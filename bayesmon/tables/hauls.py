@@ -72,6 +72,7 @@ def _take_back_hauls(columns: Columns, keys: list[str]) -> None:
 
 
 def _check_parts(columns: Columns, varying: list[str]) -> None:
+    """Stop if the effort differs within a haul, and caution if the species does."""
     if (effort := columns.chosen.get("effort")) in varying:
         columns.stop(
             f"the effort in column {effort!r} differs within a haul. Name all that tells hauls apart (--haul)."

@@ -30,6 +30,7 @@ class Form:
 
 
 def form_in_heading(heading: str) -> Form | None:
+    """The form of precision that a heading names, if any."""
     plain = plain_name(heading)
     for role in ("log_se", *USUAL_NAMES):
         for name in sorted(USUAL_NAMES[role], key=len, reverse=True):

@@ -61,7 +61,8 @@ def arrange(
     cells = np.full((len(body), width), "", dtype=object)
     for place, (_, row) in zip(cells, body, strict=True):
         place[: len(row)] = row
-    body_rows, header = np.array([number for number, _ in body]), [*header, *[""] * width][:width]
+    body_rows = np.array([number for number, _ in body])
+    header = [*header, *[""] * width][:width]
     parts = list(cells.T)
     columns = name_columns(header, parts, name, notices)
     fractions = [
@@ -72,7 +73,15 @@ def arrange(
         if parts[place] is column and _all_fractions(column, [(row - 1, place) in percentages for row in body_rows])
     ]
     understood = f"column names in row {numbers[top]}"
-    return Table(name, columns, body_rows, "", None, separator, understood, tuple(notices), None, tuple(fractions))
+    return Table(
+        name,
+        columns,
+        body_rows,
+        separator=separator,
+        understood=understood,
+        notices=tuple(notices),
+        fractions=tuple(fractions),
+    )
 
 
 def _holds_units(body: Rows) -> bool:
@@ -153,12 +162,14 @@ def _only_names(titles: list[str], columns: list[np.ndarray]) -> bool:
 
 
 def _row_numbers(column: np.ndarray) -> bool:
+    """Whether a column counts up from 0 or 1."""
     return label_text(column[0]) in ("0", "1") and all(
         label_text(cell) == str(i) for i, cell in enumerate(column, int(label_text(column[0])))
     )
 
 
 def _is_value(cell: Cell) -> bool:
+    """Whether a cell is a number or a date, also with < or %."""
     return is_number(cell) or is_time_text(cell) or (isinstance(cell, str) and is_number(cell.strip("<% ")))
 
 
@@ -185,19 +196,23 @@ def _find_header(rows: Rows, name: str) -> int:
 
     def merit(row: list[Cell]) -> tuple[bool, float]:
         """A row with no word above a column of numbers is data, unless it lists years."""
-        words, years = {i for i, cell in enumerate(row) if _is_text(cell)}, _years_across(row)
+        words = {i for i, cell in enumerate(row) if _is_text(cell)}
+        years = _years_across(row)
         if numeric and not numeric & words and not years:
             return False, 0
         names = sum(1 if years or i in words else 0.5 for i, cell in enumerate(row) if i in filled and cell != "")
         timed = any(plain_name(str(row[i])) in TIME_NAMES for i in words)
         return timed and names > len(filled) / 2 and not any(map(_is_value, row)), names
 
-    best, highest = None, (False, 0.0)
+    best = None
+    highest = (False, 0.0)
     data: list[int] = []
     for position, (_, row) in enumerate(rows):
-        found, has_values = merit(row), any(map(_is_value, row))
+        found = merit(row)
+        has_values = any(map(_is_value, row))
         if found > highest or (found == highest and found[1] and numeric and not has_values and not data):
-            best, highest = position, found
+            best = position
+            highest = found
         elif has_values and sum(not _is_text(c) and c != "" for c in row) > len(numeric) / 2:
             if highest[1] > len(filled) / 2:
                 break
@@ -218,6 +233,7 @@ def _uncommented(header: list[Cell], separator: str | None) -> list[Cell]:
 
 
 def _without_notes(rows: Rows, header: list[Cell]) -> tuple[Rows, dict[str, Rows]]:
+    """The rows of data, and by their kind the rows passed over: repeated headers, notes and totals."""
     passed: dict[str, Rows] = {"repeat": [], "note": [], "total": []}
     body: Rows = []
     for number, row in rows:
@@ -252,6 +268,7 @@ def _footer(body: Rows) -> str | None:
 
 
 def _passed_over(name: str, kind: str, rows: Rows) -> str:
+    """The notice about rows of one kind that are not data."""
     rows = sorted(rows, key=lambda row: row[0])
     what = {
         "title": "above the column names",

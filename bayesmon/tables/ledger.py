@@ -15,7 +15,8 @@ class Ledger:
     """
 
     def __init__(self, table: Table, *, saved: bool = False) -> None:
-        self.table, self.saved = table, saved
+        self.table = table
+        self.saved = saved
         self.notices = list(table.notices)
         self.cautions: list[str] = []
         self.problems: list[str] = []
@@ -36,6 +37,7 @@ class Ledger:
             self.problems.append(Message(text, *remedies))
 
     def rows(self, marked: np.ndarray) -> str:
+        """Such as "rows 3, 4 and 9", by the numbers that a spreadsheet shows."""
         numbers = sorted(set(self.table.rows[marked].tolist()))
         return f"row{'s' if len(numbers) > 1 else ''} {listing(numbers)}"
 
@@ -58,4 +60,5 @@ class Ledger:
             raise InputError(*self.problems)
 
     def error(self, problem: str) -> InputError:
+        """The problems found so far and this last one, to raise."""
         return InputError(*self.problems, Message(f"{self.table.name}:", problem))

@@ -34,7 +34,8 @@ def read_lowestoft(text: str, name: str) -> Table | None:
     if head is None:
         return None
     code, first_year, last_year, youngest, oldest, layout = map(int, head.groups()[1:])
-    years, ages = np.arange(first_year, last_year + 1), np.arange(youngest, oldest + 1)
+    years = np.arange(first_year, last_year + 1)
+    ages = np.arange(youngest, oldest + 1)
     if not len(years) or not len(ages) or len(years) > limits.TIME_SPAN:
         raise InputError(
             f"{name} is in {KIND}, but its years ({first_year} to {last_year}) or ages ({youngest} to {oldest}) are "
@@ -46,7 +47,8 @@ def read_lowestoft(text: str, name: str) -> Table | None:
             "change in them. Use a file with layout 1 in row 5."
         )
     values, rows, surplus = _values(text, head.end(), name, years, len(ages))
-    by_age, plus = values.reshape(len(years), len(ages)).T, oldest
+    by_age = values.reshape(len(years), len(ages)).T
+    plus = oldest
     while plus > youngest + 1 and (by_age[plus - youngest] == by_age[plus - youngest - 1]).all():
         plus -= 1  # older ages that only copy the plus group
     notices = [
@@ -59,7 +61,8 @@ def read_lowestoft(text: str, name: str) -> Table | None:
     # Files are often made by copying another, so a title that says weights counts for more than the code.
     other = _OTHER_CONTENTS.get(code) or ("something other than weights" if _NO_WEIGHTS.search(head[1]) else None)
     weights = other is None or re.search(r"weight|wt", head[1], re.IGNORECASE)
-    year, age = np.repeat(years, len(ages)), np.tile(ages, len(years))
+    year = np.repeat(years, len(ages))
+    age = np.tile(ages, len(years))
     cells = {"year": year, "age": age, "weight" if weights else "value": values}
     keep = values > 0 if weights else values >= 0
     if not keep.any():

@@ -77,6 +77,7 @@ def names_limits(heading: str) -> bool:
 
 
 def _spoken(label: str) -> str:
+    """A label such as NotCounted or not_counted as plain words."""
     return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)).replace("_", " ")
 
 

@@ -43,6 +43,7 @@ class Measurements:
         return values
 
     def times(self, group: str) -> np.ndarray:
+        """The distinct times at which a group has a value."""
         if group not in self._times:
             self._times[group] = np.unique(self.of(group)["time"])
         return self._times[group]
@@ -61,7 +62,9 @@ class Measurements:
 
 
 def _long_form(reader: Columns) -> pd.DataFrame:
-    chosen, numeric = reader.chosen, reader.numeric
+    """The frame that `Measurements.values` describes."""
+    chosen = reader.chosen
+    numeric = reader.numeric
     headings = reader.series or [chosen.get("value", chosen.get("weight", ""))]
     time = numeric.get(chosen.get("time", ""))
     if time is None and "cohort" in chosen:

@@ -1,12 +1,12 @@
 """The settings that say what was measured. They change words and colours, and never a number."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
 
-def _by_series(given: Any) -> Any:
+def _by_series(given: object) -> object:
     """Read "high", or entries such as "nitrate=low". The key "" stands for every series."""
     if not isinstance(given, str | list | tuple):
         return given
@@ -32,7 +32,7 @@ class Naming:
     units: str | None = None
     good: Annotated[dict[str, Literal["high", "low"]], BeforeValidator(_by_series)] = field(default_factory=dict)
 
-    def _named_by(self, source: Any) -> dict[str, str]:
+    def _named_by(self, source: object) -> dict[str, str]:
         """The subject and units that a data frame carries in its `attrs`, where the user has given none."""
         attrs = getattr(source, "attrs", {})
         return {name: str(attrs[name]) for name in ("subject", "units") if name in attrs and not getattr(self, name)}

@@ -51,7 +51,8 @@ def decimal_evidence(cells: Iterable[str | float]) -> tuple[dict[str, int], list
     for cell in cells:
         if not isinstance(cell, str) or not ("." in cell or "," in cell):
             continue
-        with_point, with_comma = read_number(cell, "."), read_number(cell, ",")
+        with_point = read_number(cell, ".")
+        with_comma = read_number(cell, ",")
         if with_point is not None and with_comma is not None:
             ambiguous.append(cell)
         elif with_point is not None or with_comma is not None:

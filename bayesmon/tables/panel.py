@@ -77,13 +77,18 @@ def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_label
 
 
 def transformed(columns: Columns, rows: pd.DataFrame, scale: Literal["log", "logit"]) -> pd.DataFrame:
-    """Values and standard errors on another scale. Those that have no place on it are recorded as problems."""
+    """Values and standard errors on another scale. Those that have no place on it are recorded as problems.
+
+    The error of a logarithm is that of a lognormal, and the error of a logit is by the delta method: se / (p (1 - p)).
+    """
     value = rows["value"]
     if scale == "log":
-        bad, problem = value <= 0, "a value of zero or less has no logarithm"
+        bad = value <= 0
+        problem = "a value of zero or less has no logarithm"
         remedy = "Leave the series on its own scale, or replace the value by one that you can defend."
     else:
-        bad, problem = (value <= 0) | (value >= 1), "the logit needs a proportion above 0 and below 1"
+        bad = (value <= 0) | (value >= 1)
+        problem = "the logit needs a proportion above 0 and below 1"
         remedy = (
             "Divide percentages by 100. For exactly 0 or 1, enter (successes + 0.5) / (trials + 1), or leave the "
             "series on its own scale."
@@ -117,6 +122,7 @@ def _whole(columns: Columns, names: tuple[str, ...]) -> list[str]:
 
 
 def _value_columns(columns: Columns, roles: PanelRoles, taken: list[str], *, long: bool) -> list[str]:
+    """The columns of values: those named, or the one with a usual name, or else all of numbers that are not `taken`."""
     errors = {*SE_NAMES, *CV_NAMES, *(plain_name(name) for name in (roles.se, roles.cv) if name)}
     if given := roles.precision:
         errors |= {plain_name(getattr(given, role)) for role in given.named_forms()}
@@ -162,6 +168,7 @@ def _error_names(column: str) -> tuple[str, str]:
 
 
 def _standard_errors(columns: Columns, roles: PanelRoles, value: str, numbers: np.ndarray, alone: bool) -> np.ndarray:
+    """The errors of one column of values, NaN where none is stated. It is `alone` if there is no other such column."""
     given = roles.precision or Precision(se=roles.se, cv=roles.cv)
     named = given.named_forms()
     if {"se", "cv"} <= set(named):

@@ -1,4 +1,9 @@
-"""The stated precision of estimates: a CV, a standard error or SD, a variance, a log-scale SE, or confidence limits."""
+"""The stated precision of estimates: a CV, a standard error or SD, a variance, a log-scale SE, or confidence limits.
+
+    cv = se / value,        SD of the logarithm = sqrt(log(1 + cv^2))    (exact for a lognormal estimate)
+
+Arrays are (row,), with NaN where a row states nothing.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -88,6 +93,7 @@ def read_se(columns: Columns, values: np.ndarray, given: Precision, forms: Seque
 def _read(
     columns: Columns, values: np.ndarray, given: Precision, forms: Sequence[str], *, relative: bool, exact: bool = False
 ) -> np.ndarray | None:
+    """Each row's CV if `relative`, and otherwise its standard error, from the first of the `forms` that it has."""
     named = given.named_forms()
     if len(chosen := [getattr(given, role) for role in named]) > len(set(chosen)):
         raise InputError(f"One column cannot be both {flag(named[0])} and {flag(named[1])}. Choose one.")
@@ -101,7 +107,8 @@ def _read(
         if column is None:
             continue
         if role == "lower":
-            found, is_cv = _from_limits(columns, values, given.confidence, relative), relative
+            found = _from_limits(columns, values, given.confidence, relative)
+            is_cv = relative
         else:
             found, is_cv = _from_column(columns, role, column, values, exact)
         found = found if is_cv == relative else found / size if relative else found * size
@@ -160,7 +167,9 @@ def _from_column(columns: Columns, role: str, column: str, values: np.ndarray, e
 
 
 def _limits(columns: Columns, given: Precision) -> str | None:
-    lower, upper = _column(columns, "lower", given.lower), _column(columns, "upper", given.upper)
+    """The column of lower limits, once both columns have been found; or None."""
+    lower = _column(columns, "lower", given.lower)
+    upper = _column(columns, "upper", given.upper)
     if is_off(given.lower) or is_off(given.upper) or (lower is None and upper is None):
         columns.chosen.pop("lower", None)
         columns.chosen.pop("upper", None)
@@ -178,8 +187,10 @@ def _limits(columns: Columns, given: Precision) -> str | None:
 
 
 def _from_limits(columns: Columns, values: np.ndarray, confidence: float, relative: bool) -> np.ndarray:
+    """The CV if `relative`, and otherwise the standard error, that each row's limits imply."""
     names = columns.chosen["lower"], columns.chosen["upper"]
-    lower, upper = columns.numbers(names[0]), columns.numbers(names[1])
+    lower = columns.numbers(names[0])
+    upper = columns.numbers(names[1])
     known = np.isfinite(values)
     for column, own, other in ((names[0], lower, upper), (names[1], upper, lower)):
         alone = known & np.isnan(own) & np.isfinite(other)
@@ -196,7 +207,11 @@ def _from_limits(columns: Columns, values: np.ndarray, confidence: float, relati
 
 
 def cv_from_limits(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, *, confidence: float) -> np.ndarray:
-    """Limits made as estimate +- z SE give back the SE; those of a lognormal or a bootstrap, the SD of the log."""
+    """The CV that confidence limits imply, by whichever of these puts the estimate nearer their middle.
+
+    symmetric limits:    se = (upper - lower) / 2z, or (upper - estimate) / z if the lower one was cut off at zero
+    lognormal limits:    SD of the logarithm = log(upper / lower) / 2z
+    """
     z = NormalDist().inv_cdf((1 + confidence) / 2)
     with np.errstate(all="ignore"):
         additive = abs((lower + upper) / 2 - values) < abs(np.sqrt(lower * upper) - values)

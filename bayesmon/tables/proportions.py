@@ -40,11 +40,12 @@ def ceiling_of(columns: Columns, values: np.ndarray, cv: np.ndarray, logit: bool
 
 
 def to_logit(values: Any, ceiling: float) -> Any:
+    """x = log(y / (1 - y / K))."""
     return np.log(values) - np.log1p(-values / ceiling)
 
 
 def from_logit(x: Any, ceiling: float) -> Any:
-    """It takes NumPy and xarray arrays, and never overflows."""
+    """y = exp(x) / (1 + exp(x) / K), for NumPy and xarray arrays. It never overflows."""
     odds = np.exp(np.clip(x, -300, 300))
     return odds if math.isinf(ceiling) else odds / (1 + odds / ceiling)
 

@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 from bayesmon import limits, progress
 from bayesmon.errors import InputError, flag, suggestion
@@ -24,14 +24,15 @@ from bayesmon.tables.layout import arrange
 from bayesmon.tables.lowestoft import read_lowestoft
 from bayesmon.tables.table import Table
 
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
+_PACKERS: dict[bytes, ModuleType] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _R_DATA = re.compile(rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n")
 _SLOW_R_BYTES = 1_000_000
 _MARKUP = re.compile(r"\s*(<!doctype|<html|<\?xml|<table|%PDF-|\{\\rtf)", re.IGNORECASE)
 
 
-def read_table(source: Any, dialect: Dialect | None = None) -> Table:
+def read_table(source: object, dialect: Dialect | None = None) -> Table:
+    """The table in a file or a data frame. Anything with a `to_pandas` method will do for the latter."""
     dialect = dialect or Dialect()
     if isinstance(source, Table):
         return source
@@ -88,6 +89,7 @@ def _uncollected() -> Iterator[None]:
 
 
 def _unpacked(raw: bytes, name: str) -> bytes:
+    """The content of a gzip, bzip2 or xz file, which is measured before it is kept; any other as it is."""
     packer = next((module for start, module in _PACKERS.items() if raw.startswith(start)), None)
     if packer is None:
         return raw
@@ -104,6 +106,7 @@ def _unpacked(raw: bytes, name: str) -> bytes:
 
 
 def _parsed(raw: bytes, name: str, dialect: Dialect) -> Table:
+    """The table in a file's content, by the reader that its first bytes call for."""
     notices: list[str] = []
     if raw.startswith(_WORKBOOK) and archives.is_archive(raw):
         _refuse_unused(dialect, f"{name}, a Darwin Core Archive")
@@ -113,15 +116,14 @@ def _parsed(raw: bytes, name: str, dialect: Dialect) -> Table:
 
         _refuse_unused(dialect, f"{name}, a spreadsheet", "sheet", "header_row")
         grid, sheet, percentages, notices = read_sheet(raw, name, dialect.sheet)
-        table, kind = (
-            arrange(grid, name, header_row=dialect.header_row, separator=None, percentages=percentages),
-            f"sheet {sheet!r}",
-        )
+        table = arrange(grid, name, header_row=dialect.header_row, separator=None, percentages=percentages)
+        kind = f"sheet {sheet!r}"
     elif raw.startswith(b"PAR1") and b"\0" in raw[:1000]:
         from bayesmon.tables import frames
 
         _refuse_unused(dialect, f"{name}, a Parquet file")
-        table, kind = frames.from_frame(frames.read_parquet(raw, name), name), "Parquet"
+        table = frames.from_frame(frames.read_parquet(raw, name), name)
+        kind = "Parquet"
     elif _R_DATA.match(raw):
         from bayesmon.tables import frames, rfiles
 
@@ -129,7 +131,8 @@ def _parsed(raw: bytes, name: str, dialect: Dialect) -> Table:
         if len(raw) > _SLOW_R_BYTES:
             progress.stage(f"Reading {name}. A large R file can take minutes; Parquet and CSV take seconds")
         frame, chosen, notices = rfiles.read_r(raw, name, dialect.sheet)
-        table, kind = frames.from_frame(frame, name), f"R data frame {chosen}".strip()
+        table = frames.from_frame(frame, name)
+        kind = f"R data frame {chosen}".strip()
     else:
         _refuse_unused(dialect, f"{name}, a text file", "separator", "header_row")
         content, notices = text.decode(raw, name, dialect.encoding)

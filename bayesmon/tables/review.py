@@ -33,7 +33,8 @@ _FURTHER_ROLES = {
 
 def review(columns: Columns) -> dict[str, str]:
     """A description of each column. Problems and notices collect in `columns`."""
-    described, keys = {}, {}
+    described = {}
+    keys = {}
     for name, cells in columns.table.cells.items():
         plain = plain_name(name)
         given = Counter(cell for cell in cells if not is_missing(cell))
@@ -73,6 +74,7 @@ def look_closer(reviewed: Columns) -> None:
 
 
 def _read_by_names(columns: Columns) -> None:
+    """Read the table as the analysis would that its usual names point to: weights, counts, specimens or estimates."""
     columns.times(columns.require("time", None, TIME_NAMES))
     offered = ["where", "ignore", "unit", "group", "value_scale"]
     if columns.named(["age"]) and columns.find("value", None, _WEIGHTS):
@@ -83,7 +85,8 @@ def _read_by_names(columns: Columns) -> None:
             "month", None, MONTH_NAMES
         ):
             columns.labels(columns.chosen["month"])
-        columns.summed, offered = "site", ["where", "ignore", "effort", "month", "x", "observer"]
+        columns.summed = "site"
+        offered = ["where", "ignore", "effort", "month", "x", "observer"]
     elif columns.named(_CONCENTRATIONS) or (
         columns.named(["value"]) and repeats([*columns.numeric.values()]).mean() > 0.5
     ):
@@ -91,7 +94,8 @@ def _read_by_names(columns: Columns) -> None:
         offered += ["censored", "limit", "x", "month", "effect", "basis"]
     else:
         columns.require("value", None, _ESTIMATES)
-        columns.summed, offered = "group", [*offered, "effort", *USUAL_NAMES]
+        columns.summed = "group"
+        offered = [*offered, "effort", *USUAL_NAMES]
     columns.settings = dict.fromkeys(offered, ())
     specimens = "censored" in offered
     values = read_censored(columns, log=False)[0] if specimens else written_limits(columns, columns.chosen["value"])[0]
@@ -103,6 +107,7 @@ def _read_by_names(columns: Columns) -> None:
 
 
 def _numbers(columns: Columns, name: str) -> str:
+    """The description of a column of numbers."""
     cells = columns.table.cells[name]
     percentages = any(isinstance(cell, str) and cell.endswith("%") for cell in cells)
     values, side = (columns.shares(name), np.zeros(0)) if percentages else written_limits(columns, name)

@@ -4,7 +4,6 @@ import datetime
 import warnings
 import zoneinfo
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,7 +44,8 @@ class _Reader:
     """Walks R's own structures, since a general conversion loses repeated names, time zones and 64-bit integers."""
 
     def __init__(self, name: str, encoding: str | None) -> None:
-        self.name, self.encoding = name, encoding
+        self.name = name
+        self.encoding = encoding
         self.notices: list[str] = []
 
     def tables(self, top: RObject) -> dict[str, RObject]:
@@ -75,7 +75,7 @@ class _Reader:
         attributes = self._pairs(found.attributes) if found.info.type in _VECTORS else {}
         return "dimnames" in attributes and len(attributes["dim"].value) == 2
 
-    def _columns(self, found: RObject, title: str) -> Iterator[tuple[str, Any]]:
+    def _columns(self, found: RObject, title: str) -> Iterator[tuple[str, np.ndarray]]:
         """A column may itself be a matrix or a data frame, whose columns R names as in write.csv."""
         attributes = self._pairs(found.attributes)
         if found.info.type is RObjectType.VEC and self._is_table(found):
@@ -92,7 +92,8 @@ class _Reader:
         else:
             yield title, self._classed(found, title)
 
-    def _classed(self, column: RObject, title: str) -> Any:
+    def _classed(self, column: RObject, title: str) -> np.ndarray:
+        """A column's values as its R class means them: 64-bit integers, a factor's labels, or dates."""
         classes = self._texts(column, "class")
         if "integer64" in classes:
             whole = np.ascontiguousarray(np.ma.getdata(column.value), dtype=float).view(np.int64)
@@ -108,6 +109,7 @@ class _Reader:
         return values
 
     def _local_dates(self, seconds: np.ndarray, zone: str, title: str) -> np.ndarray:
+        """The dates of POSIXct times, in their own time zone if it is known."""
         try:
             return self._dates(seconds, zoneinfo.ZoneInfo(zone))
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
@@ -135,6 +137,7 @@ class _Reader:
         return np.array(np.ma.asarray(vector.value).tolist(), dtype=object)
 
     def _texts(self, found: RObject, attribute: str) -> list[str]:
+        """The texts in an attribute, if it has any."""
         texts = self._pairs(found.attributes).get(attribute)
         return [text or "" for text in self._values(texts)] if texts and texts.info.type is RObjectType.STR else []
 

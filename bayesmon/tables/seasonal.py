@@ -45,9 +45,9 @@ def read_months(columns: Columns, time: str, labels: list[np.ndarray], *, most_d
     if not (given or "month" in columns.chosen):
         scout = Columns(columns.table, missing=columns.missing, season_start=columns.season_start, saved=True)
         keys = [scout.times(time), *labels]
-        by_month = repeats(keys).mean() > 0.5 and len(set(zip(*keys, months, strict=True))) > len(
-            set(zip(*keys, strict=True))
-        )
+        years = set(zip(*keys, strict=True))
+        year_months = set(zip(*keys, months, strict=True))
+        by_month = repeats(keys).mean() > 0.5 and len(year_months) > len(years)
         if not by_month or (source == time and most_dates and _best_by_date(columns, keys, months, most_dates)):
             return {}
     take_months(columns, source, months)
@@ -69,7 +69,10 @@ def take_months(columns: Columns, source: str, months: np.ndarray) -> None:
 
 
 def _best_by_date(columns: Columns, keys: list[np.ndarray], months: np.ndarray, most_dates: int) -> bool:
-    """Whether the dates are few enough to be analysed as they are, and the values have no seasons."""
+    """Whether the dates are few enough to be analysed as they are, and the values have no seasons.
+
+    That is the F test of the months in a two-way analysis of variance of the log values, by year and month.
+    """
     from scipy.special import fdtrc
 
     values = pd.Series(Columns(columns.table, missing=columns.missing, saved=True).numbers(columns.chosen["value"]))
@@ -124,6 +127,7 @@ def yearly_estimates(columns: Columns, rows: pd.DataFrame, by: list[str]) -> pd.
 
 
 def _one_series(columns: Columns, rows: pd.DataFrame, name: str, sampled: bool) -> pd.DataFrame:
+    """A row for each year of one series, with its value, its standard error, and whether it is a `part` year."""
     rows = _regular_months(columns, rows, name)
     cells = rows.assign(variance=rows["se"].fillna(rows["se"].max()) ** 2).groupby(["time", "month"])
     values = cells["value"].mean().unstack()
@@ -193,12 +197,13 @@ class _TwoWay:
 
     @property
     def month_variances(self) -> np.ndarray:
-        """Of the departures, allowing for the level that was fitted to them."""
+        """The variance of each month's departures, with Bessel's correction for the year's level, shape (month,)."""
         count = np.isfinite(self.departures).sum(axis=1, keepdims=True)
         squares = np.where(count > 1, self.departures**2 * count / np.maximum(count - 1, 1), np.nan)
         return _mean(squares, otherwise=0)
 
     def full_year_variance(self) -> np.ndarray:
+        """The sampling variance of a mean of all the months, taken as independent, shape (year,)."""
         return self.scale**2 * (self.weights**2 @ self.month_variances)
 
     def part_year_variance(self) -> np.ndarray:
@@ -233,6 +238,7 @@ def _mean(values: np.ndarray, otherwise: float | np.ndarray) -> np.ndarray:
 
 
 def _best_fit(values: np.ndarray) -> _TwoWay:
+    """The fit with the smaller residual sum of squares, among those that give a possible level."""
     additive, additive_squares = _additive(values)
     if np.nanmin(values) < 0 or np.nanmax(values) == 0:
         return additive
@@ -241,7 +247,7 @@ def _best_fit(values: np.ndarray) -> _TwoWay:
 
 
 def _additive(values: np.ndarray) -> tuple[_TwoWay, float]:
-    """The fit, and its residual sum of squares."""
+    """level[t] + norm[m] by least squares, and its residual sum of squares."""
     years, months = values.shape
     year, month = np.nonzero(np.isfinite(values))
     effects = np.linalg.lstsq(np.hstack([np.eye(years)[year], np.eye(months)[month]]), values[year, month])[0]
@@ -251,7 +257,7 @@ def _additive(values: np.ndarray) -> tuple[_TwoWay, float]:
 
 
 def _ratio(values: np.ndarray) -> tuple[_TwoWay, float]:
-    """The same, by iterative proportional fitting."""
+    """level[t] x norm[m] by iterative proportional fitting, which is the Poisson maximum-likelihood fit; likewise."""
     seen = np.isfinite(values)
     norm = np.ones(values.shape[1])
     for _ in range(_ITERATIONS):

@@ -24,7 +24,7 @@ from bayesmon.tables.wide import lengthen_months
 _RANGE = re.compile(r"(.*?)\s*:\s*(.*)|([\d.]+)\s*[\u2013-]\s*([\d.]+)")
 
 
-def _conditions(given: Any) -> Any:
+def _conditions(given: object) -> object:
     """Read repeated COLUMN=VALUE flags. Those about the same column add to its list of values."""
     if not isinstance(given, str | list | tuple):
         return given
@@ -37,13 +37,13 @@ def _conditions(given: Any) -> Any:
     return {name: values[0] if len(values) == 1 else values for name, values in conditions.items()}
 
 
-def _month(given: Any) -> int | None:
+def _month(given: object) -> int | None:
     if given is not None and month_number(str(given)) is None:
         raise ValueError("Give a month, such as 7 or July")
     return None if given is None else month_number(str(given))
 
 
-def _season(given: Any) -> tuple[int, ...]:
+def _season(given: object) -> tuple[int, ...]:
     """Months in the order of their season, from a list of single ones and ranges, which may cross New Year."""
     months: list[int] = []
     for item in given if isinstance(given, list | tuple | range) else str(given).split(","):
@@ -154,6 +154,7 @@ def narrow(columns: Columns, selection: Selection, time: str | None, *, main: bo
 
 
 def _mark_rows(columns: Columns, selection: Selection) -> None:
+    """Find the rows that --zero-where and --missing-where name."""
     table = columns.table
     if selection.zero_where:
         columns.zero_rows = _marked(columns, selection.zero_where, "--zero-where")
@@ -213,7 +214,8 @@ def narrowed(table: Table, where: Mapping[str, Any], *, lenient: bool = False) -
     return table
 
 
-def _meeting(table: Table, column: str, sign: str, given: Any, lenient: bool) -> np.ndarray:
+def _meeting(table: Table, column: str, sign: str, given: object, lenient: bool) -> np.ndarray:
+    """Mark the rows that meet one condition. `sign` is "!", "<" or ">" for !=, <= and >=."""
     codes, cells = distinct(table.cells[column])
     labels = [label_text(cell) for cell in cells]
     numbers = np.array([_number(cell, table.decimal) for cell in cells], dtype=float)
@@ -289,6 +291,7 @@ def ignored(table: Table, patterns: Sequence[str]) -> list[str]:
 
 
 def without(table: Table, names: Sequence[str]) -> Table:
+    """The table less these columns."""
     cells = {name: column for name, column in table.cells.items() if name not in names}
     if not cells:
         raise InputError(f"{table.name}: no column is left (--ignore).")

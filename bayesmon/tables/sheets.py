@@ -43,7 +43,8 @@ def outlines(archive: zipfile.ZipFile, name: str) -> dict[str, Outline]:
     limits.refuse_above(limits.FILE_BYTES, size, f"{name} unpacks to {{}} bytes", "Save the table as CSV.")
     if "content.xml" in archive.namelist():
         return _OpenDocument(name).read(archive)
-    titles, styles = _titles(archive), _percent_styles(archive)
+    titles = _titles(archive)
+    styles = _percent_styles(archive)
     found = {}
     for member in archive.namelist():
         if member in titles or (member.startswith("xl/worksheets/") and member.endswith(".xml")):
@@ -53,6 +54,7 @@ def outlines(archive: zipfile.ZipFile, name: str) -> dict[str, Outline]:
 
 
 def _excel_outline(xml: bytes, name: str, percent_styles: set[bytes]) -> Outline:
+    """The outline of one sheet of an .xlsx file, from the addresses and styles of its filled cells."""
     outline = Outline(name)
     places: dict[bytes, int] = {}
     for match in _CELL.finditer(xml):
@@ -85,6 +87,7 @@ def _titles(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> set[bytes]:
+    """The numbers of the cell styles that show a percentage."""
     own = _elements(archive, "xl/styles.xml", "{*}numFmts/*")
     formats = [each.get("numFmtId") for each in own if "%" in _LITERAL.sub("", each.get("formatCode", ""))]
     styles = enumerate(_elements(archive, "xl/styles.xml", "{*}cellXfs/*"))
@@ -115,7 +118,8 @@ class _OpenDocument:
             self._outline = self._found[title] = Outline(f"Sheet {title!r} of {self._name}")
             self._row = self._rows = 0
         elif tag == "table:table-row":
-            self._row, self._column = self._row + self._rows, 0
+            self._row = self._row + self._rows
+            self._column = 0
             self._rows = int(attributes.get("table:number-rows-repeated", 1))
         elif tag in ("table:table-cell", "table:covered-table-cell"):
             first = self._column
@@ -125,7 +129,8 @@ class _OpenDocument:
 
     def _fill(self, rows: range, columns: range, kind: str) -> None:
         outline = self._outline
-        outline.height, outline.width = rows.stop, max(outline.width, columns.stop)
+        outline.height = rows.stop
+        outline.width = max(outline.width, columns.stop)
         outline.filled += len(rows) * len(columns)
         if outline.height * outline.width > limits.TABLE_CELLS:
             outline.refuse_oversize()

@@ -55,6 +55,7 @@ def repeats(keys: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def among(cells: np.ndarray, some: Iterable[Cell]) -> np.ndarray:
+    """Mark the cells that are one of `some`."""
     return np.fromiter(map(set(some).__contains__, cells), bool, len(cells))
 
 
@@ -125,6 +126,7 @@ class Table:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Table":
+        """The inverse of `record`."""
         cells = {name: np.array(column, dtype=object) for name, column in record["cells"].items()}
         restored: dict[str, Any] = {"rows": np.array(record["rows"]), "notices": tuple(record["notices"])}
         restored |= {"cells": cells, "fractions": tuple(record.get("fractions", ()))}

@@ -50,6 +50,7 @@ def with_dashes(cell: str | float) -> str | float:
 
 
 def read_date(text: str, *, day_first: bool) -> datetime.date | None:
+    """The date that a text is, if any. `day_first` decides for one such as 03/04/1990."""
     try:
         if match := _YEAR_FIRST.fullmatch(text):
             return datetime.date(int(match[1]), int(match[2]), int(match[3]))
@@ -86,11 +87,13 @@ def read_dates(texts: Collection[str]) -> tuple[dict[str, datetime.date], set[st
 
 
 def _middle_of_month(text: str) -> datetime.date | None:
+    """The 15th, for a text such as 1990-06."""
     match = _YEAR_AND_MONTH.fullmatch(text) or _MONTH_AND_YEAR.fullmatch(text)
     return datetime.date(int(match["year"]), int(match["month"]), 15) if match and is_year(match["year"]) else None
 
 
 def decimal_year(date: datetime.date) -> float:
+    """1990.0 for the first of January 1990."""
     return date.year + (date.timetuple().tm_yday - 1) / (365 + calendar.isleap(date.year))
 
 

@@ -111,7 +111,8 @@ def conversion(columns: Columns, rows: np.ndarray) -> tuple[np.ndarray, str]:
     texts = [label_text(cell) for cell in cells]
     counts = Counter(texts[code] for code in codes[::-1] if texts[code])
     wanted = columns.given_labels.get(column) or max(counts, key=counts.__getitem__, default="")
-    target, factors = read_unit(wanted), np.full(len(texts), np.nan)
+    target = read_unit(wanted)
+    factors = np.full(len(texts), np.nan)
     compared = 2 if columns.chosen.get("basis") == column else 3  # the bases are then converted afterwards
     for i, text in enumerate(texts):
         unit = read_unit(text)

@@ -131,7 +131,8 @@ def long_copy(columns: Columns) -> Columns:
     if len(years) < 2:
         return columns
     long = Columns(columns.table, missing=columns.missing, settings=columns.settings, saved=True, summed=columns.summed)
-    long.chosen, long.settled = dict(columns.chosen), columns.settled | (set(columns.numeric) - set(years))
+    long.chosen = dict(columns.chosen)
+    long.settled = columns.settled | (set(columns.numeric) - set(years))
     _stack(long, list(years), "time", list(years.values()))
     for role in ("time", "value"):
         long.numbers(long.require(role, None))
@@ -159,6 +160,7 @@ def _series(columns: Columns, others: list[str], value: str | None) -> list[str]
 
 
 def _ages(columns: Columns, headings: list[str]) -> list[int]:
+    """The age in each heading, with a notice about a plus group."""
     matches = [match for name in headings if (match := _AGE.fullmatch(name))]
     ages = [int(match[1]) for match in matches]
     if plus := [match for match in matches if match[2]]:
@@ -198,7 +200,8 @@ def _stack(columns: Columns, series: list[str], role: str, labels: Sequence[str 
         made[each] = np.array(["" if np.isnan(number) else number for number in numbers.tolist()], dtype=object)
     for each, column in made.items():
         name = each if each not in cells else f"{each} (of the wide table)"
-        cells[name], columns.presumed[each] = column, name
+        cells[name] = column
+        columns.presumed[each] = name
         columns.made.add(name)
     long = dataclasses.replace(table, cells=cells, rows=np.tile(table.rows, len(series)))
     columns.turn_to(long.take(~np.isnan(stacked["value"])))

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from bayesmon import InputError, files
+from bayesmon.cli import main
 from bayesmon.jobs.folder import csv_bytes
 from bayesmon.jobs.job import Job
 
@@ -102,3 +103,15 @@ def test_labels_do_not_become_formulas():
         "plain",
     ]
     assert lines[0] == "'=name,value"
+
+
+@pytest.mark.parametrize("named", ["", "fit.nc"])
+def test_a_report_made_again_keeps_its_advice_as_the_headline_and_its_link_to_the_batch(named, tmp_path):
+    out = tmp_path / "cod"
+    (tmp_path / "batch.json").write_text("{}")
+    assert main(["example", "survey", "--no-refits", "--draws", "250", "--out", str(out)]) == 0
+    for command in (["advise", str(out), "rb", "--previous", "1200"], ["report", str(out / named)]):
+        assert main(command) == 0
+        page = (out / "report.html").read_text()
+        assert "The official advice is a catch" in page.split('class="statement lead"')[1].split("</div>")[0]
+        assert 'href="../index.html"' in page

@@ -372,3 +372,12 @@ def test_labels_stay_text(browser, tmp_path, capsys):
     lettering = {text for svg in sources for text in ElementTree.fromstring(base64.b64decode(svg)).itertext()}
     assert set(LABELS[:3]) <= lettering
     assert "'=1+1" in set(pd.read_csv(tmp_path / "out" / "estimates.csv")["group"])
+
+
+def test_a_huge_rise_is_worded_as_a_ratio_in_the_page_too(browser, tmp_path, capsys):
+    table = pd.DataFrame({"year": range(2000, 2012), "index": 2.0 ** np.arange(12), "cv": 0.02})
+    fit = bm.Survey(table, drift=True, extra_error=False).fit(progress=False)
+    fit.save(tmp_path / "fit.nc")
+    page = opened(browser, fit.report(tmp_path / "report.html"), 1280)
+    for sentence in assert_agrees_with_ask(page, tmp_path, capsys):
+        assert re.search(r"the change in the index is \+2,[01]00-fold", sentence)

@@ -26,6 +26,11 @@ def on_logs(ax):
     ax.set_xticks([0, 1], ["first", "$last$"])
 
 
+def on_many_decades(ax):
+    ax.plot([0, 1], [3e-7, 2000])
+    canvas.log_axis(ax)
+
+
 def long_labels(ax):
     ax.barh(["A name that takes much of the width", "b"], [-0.75, 0.75])
 
@@ -48,7 +53,7 @@ def lettering(svg):
     return sorted(found)
 
 
-@pytest.mark.parametrize("draw", [plain, on_logs, long_labels, with_a_common_factor, in_panels])
+@pytest.mark.parametrize("draw", [plain, on_logs, on_many_decades, long_labels, with_a_common_factor, in_panels])
 def test_the_lettering_is_where_matplotlib_would_put_it(draw):
     section, svg = Section("", draw=draw), io.StringIO()
     with canvas.styled(alone=True):

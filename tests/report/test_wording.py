@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import bayesmon as bm
 from bayesmon.cli import main
-from bayesmon.questions.wording import likelihood
+from bayesmon.questions.wording import likelihood, points, signed_percent
 from bayesmon.report.markup import flags
 
 YEARS = np.arange(2000, 2020)
@@ -66,3 +66,9 @@ def test_the_first_picture_shows_the_fall_that_is_asked_about(tmp_path):
     fit = bm.load(tmp_path)
     (line,) = [line for line in fit.plot(Figure().add_subplot()).lines if "below" in line.get_label()]
     assert line.get_ydata() == pytest.approx([1 - fit.statements[0].arguments["by"]] * 2)
+
+
+def test_a_huge_rise_is_a_ratio_and_a_difference_stays_in_points():
+    changes = [-0.9999, -0.37, 0.043, 8.9, 9, 55_082]
+    assert list(map(signed_percent, changes)) == ["-99.9%", "-37%", "+4.3%", "+890%", "+10-fold", "+55,000-fold"]
+    assert [points(12.5), points(-1.2, 1)] == ["+1,250", "-120.0"]

@@ -39,7 +39,7 @@ bm.Batch("counts", "birds.csv", by="species", workers=1, settings=settings).run(
     assert "--effort km" in summary["cautions"]["Lark"] and pd.isna(summary["cautions"]["Pipit"])
     assert "not used: 'zone' and 'km'" in summary["notices"]["Pipit"]
     page = (tmp_path / "out" / "index.html").read_text()
-    assert "Lark: Column &#39;km&#39; drifts" in page and "All series: These columns are not used" in page
+    assert "Lark: Column &#39;km&#39; changes" in page and "All series: These columns are not used" in page
     assert "128 of the 288 rows" in page
 
 

@@ -133,7 +133,7 @@ def test_check_finds_what_a_run_would_refuse(cases, capsys):
 
 def test_check_inspects_a_table_without_an_analysis(cases, capsys):
     assert main(["check", str(cases / "effort-column.csv")]) == 0
-    assert "Caution: Column 'effort' drifts" in capsys.readouterr().out
+    assert "Caution: Column 'effort' changes" in capsys.readouterr().out
 
 
 def test_a_saved_fit_reads_only_what_it_read_and_is_not_judged_again(cases):

@@ -161,6 +161,7 @@ def test_published_lowestoft_files(formats, shared):
         ('"","elev","2001","2002"\n"1",450,3,4\n"2",950,5,NA\n', ["1", "2"]),
         ('"A" "B"\n"1990" 3 4\n"1991" 5 6\n', ["1990", "1991"]),
         ('"year" "index"\n"4" 1990 4\n"7" 1991 6\n', ["4", "7"]),
+        ('"year" "index"\n"4" 1990 4\n"2007" 1991 6\n', ["4", "2007"]),
     ],
 )
 def test_row_names_of_r_become_a_column(text, names, tmp_path):

@@ -75,10 +75,15 @@
   const plain = (value, digits) => value.toLocaleString("en", { maximumSignificantDigits: digits });
   const signed = value => value.toLocaleString("en", { maximumSignificantDigits: 2, signDisplay: "always" });
 
-  function signedPercent(share, decimals) {
-    decimals ||= Math.abs(share) < 0.095 || share < -0.99 ? 1 : 0;
+  function points(share, decimals) {
+    decimals ||= +(Math.abs(share) < 0.095);
     const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, signDisplay: "always" };
-    return `${Math.max(100 * share, -99.9).toLocaleString("en", digits).replace(/^-(?=[0.]*$)/, "+")}%`;
+    return (100 * share).toLocaleString("en", digits).replace(/^-(?=[0.]*$)/, "+");
+  }
+
+  function signedPercent(share, decimals) {
+    if (1 + share >= data.manyFold) return `+${plain(1 + share, 2)}-fold`;
+    return `${points(Math.max(share, -0.999), decimals || +(share < -0.99))}%`;
   }
 
   const signedSize = (size, decimals) => shown.positive ? signedPercent(size, decimals) : signed(size);
@@ -167,7 +172,7 @@
     const differences = ours.sizes.map((size, draw) => size - theirs.sizes[draw % theirs.sizes.length]);
     const probability = chance(differences, difference => difference < 0), figures = summary(differences);
     const show = size => series.positive ? signedPercent(size, 1) : plain(size, 2);
-    const [median, lower, upper] = figures.map(size => show(size).replace("%", ""));
+    const [median, lower, upper] = figures.map(size => series.positive ? points(size, 1) : plain(size, 2));
     const text = `The trend in the ${series.name} over ${named(series, [from, to])} (${show(summary(ours.sizes)[0])} a year) is `
       + `${toBe(Math.max(probability, 1 - probability))} ${probability >= 0.5 ? "lower" : "higher"} than that for `
       + `${other.group || "the whole"} (${show(summary(theirs.sizes)[0])}); the difference is ${median}${series.positive ? " points" : ""} `

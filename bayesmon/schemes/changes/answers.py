@@ -17,7 +17,7 @@ from bayesmon.periods import Period
 from bayesmon.questions.question import KINDS
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import WHOLE
-from bayesmon.questions.wording import STEEP, amount, likelihood, percent, signed_percent
+from bayesmon.questions.wording import STEEP, amount, likelihood, percent, points, signed_percent
 from bayesmon.report.safeguard.holding import MATERIAL_SHIFT
 from bayesmon.schemes.batch.status import ALL, FALLS, LIKELY
 from bayesmon.schemes.changes.stages import CAUSES, Stages
@@ -50,6 +50,10 @@ class Answer:
 
     def shown(self, size: float) -> str:
         return signed_percent(size, 1) if self.relative else amount(size)
+
+    def difference(self, size: float) -> str:
+        """A difference between two sizes."""
+        return f"{points(size, 1)} points" if self.relative else amount(size)
 
     @property
     def size(self) -> str:

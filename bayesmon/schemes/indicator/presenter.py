@@ -71,19 +71,19 @@ class IndicatorPresenter(Presenter):
     def headline_picture(self, fit: Fit) -> Section:
         smoothed = fit.trajectory("smoothed")
         yearly = fit.trajectory().to_frame()
-        course = plots.leading_course(fit.statements, smoothed.series())
+        change = plots.leading_change(fit.statements, smoothed.series())
 
         def draw(ax: Axes) -> None:
             plots.draw_bands(ax, smoothed.series())
             ax.plot(yearly["time"], yearly["estimate"], "o", ms=3.5, color=canvas.DATA, label="Yearly", zorder=4)
             ax.vlines(yearly["time"], yearly["lower"], yearly["upper"], color=canvas.DATA, lw=0.6)
             ax.axhline(1, color=canvas.MUTED, lw=0.8)
-            if course:
-                plots.draw_course(ax, smoothed, course)
+            if change:
+                plots.draw_change(ax, smoothed, change)
             plots.finish(ax, smoothed, f"indicator ({self.fitter.base} = 1)")
 
         text = "The line and its bands are the smoothed indicator; the points and bars are its yearly values."
-        return Section("Indicator", text + plots.course_text(course), draw=draw, height=3.3)
+        return Section("Indicator", text + plots.change_caption(change), draw=draw, height=3.3)
 
     def pictures(self, fit: Fit) -> list[Section]:
         pictures = [leverage_section(self.data)]

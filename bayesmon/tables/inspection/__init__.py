@@ -1,4 +1,9 @@
-"""What a table holds beyond the columns that an analysis has read, judged by contents before names."""
+"""What a table holds beyond the columns that an analysis has read, judged by contents before names.
+
+Each check takes the `Evidence` and gives `Finding`s. Most are screening tests for a confounder: a least-squares
+regression of the log values on time, with and without an unused column. They choose warnings and settings, and no
+estimate is ever taken from them.
+"""
 
 import copy
 from collections.abc import Iterator
@@ -14,7 +19,7 @@ _OF_ANY_COLUMN = (
     labels.bases,
     labels.units,
     errors.unused_precision,
-    amounts.drift,
+    amounts.confounder,
     labels.split,
 )
 """In order of how exactly they explain a column: the first that finds anything has the last word on it."""
@@ -51,7 +56,7 @@ def inspect(columns: Columns) -> Iterator[Finding]:
         yield from check(evidence)
     yield from censoring.polarity(evidence)
     yield from censoring.unmarked(evidence)
-    yield from amounts.drifting_dates(evidence)
+    yield from amounts.shifted_dates(evidence)
     reported: set[bytes] = set()
     hints = 0
     explained = False
@@ -72,6 +77,7 @@ def inspect(columns: Columns) -> Iterator[Finding]:
 
 
 def _judged(evidence: Evidence, column: Column) -> Finding | None:
+    """The first finding that any check makes of an unused column."""
     return next(filter(None, (judge(evidence, column) for judge in _OF_ANY_COLUMN)), None)
 
 
@@ -102,7 +108,8 @@ def _side_by_side(columns: Columns) -> Iterator[Finding]:
 
 def _one_series(columns: Columns, name: str) -> Columns:
     """A reader to which `name` is the only column of values, and the other series are no unused columns."""
-    own, time = copy.copy(columns), columns.chosen["time"]
+    own = copy.copy(columns)
+    time = columns.chosen["time"]
     own.chosen = columns.chosen | {"value": name}
     own.numeric = {column: columns.numeric[column] for column in (time, name)}
     own.settled = columns.settled | set(columns.numeric)

@@ -48,7 +48,8 @@ def _copied_years(evidence: Evidence, years: np.ndarray, copied: np.ndarray) -> 
 
 def _copied_ages(evidence: Evidence, name: str, ages: np.ndarray, plus: float) -> Finding:
     found = f"Ages {plus:g} to {ages[-1]:g} have the same weights, so they are one plus group"
-    where, once = dict(evidence.columns.settings.get("where") or {}), f"{ages[0]:g}:{plus:g}"
+    where = dict(evidence.columns.settings.get("where") or {})
+    once = f"{ages[0]:g}:{plus:g}"
     if name in evidence.columns.made:
         return Finding(f"{found}, which counts more than once. Leave out the columns after {plus:g} with --ignore.")
     chosen = any(key.rstrip("!<>") == name for key in where)
@@ -67,10 +68,12 @@ def _alike(first: np.ndarray, second: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _in_runs(as_before: np.ndarray, fewest: int) -> np.ndarray:
+    """Mark the years in runs of `fewest` or more. `as_before`, shape (year - 1,), marks those like the last."""
     runs = np.append(0, np.cumsum(~as_before))
     return np.bincount(runs)[runs] >= fewest
 
 
 def _spans(years: np.ndarray, marked: np.ndarray) -> Period:
+    """The unbroken stretches of marked years."""
     edges = np.flatnonzero(np.diff(np.concatenate([[0], marked, [0]]))).reshape(-1, 2)
     return Period(tuple((float(years[first]), float(years[after - 1])) for first, after in edges))

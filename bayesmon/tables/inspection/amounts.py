@@ -1,4 +1,11 @@
-"""Unused numbers that drift over the years and carry the values with them: effort, area swept, month, fat."""
+"""Confounders: unused numbers that change over the years and carry the values with them, such as effort or month.
+
+With time scaled from 0 to 1, and z the column (its logarithm, for an amount), two regressions give
+
+    z = change x time + error,        log value = effect x z + trend x time + error
+
+Leaving z out biases the trend by effect x change, which is the omitted-variable formula.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +35,7 @@ type Measure = Literal["month", "day", "amount", "other"]
 
 
 @dataclass(frozen=True)
-class _Drift:
+class _Association:
     """A column's `change` from the first year to the last, and the `effect` of one unit of it on the log values.
 
     The effect is estimated beside a straight trend. If the column is `collinear` with time, it cannot be `shown`.
@@ -41,12 +48,12 @@ class _Drift:
     collinear: bool
 
 
-def drift(evidence: Evidence, column: Column) -> Finding | None:
-    """A column whose drift over the years could be what the trend shows."""
+def confounder(evidence: Evidence, column: Column) -> Finding | None:
+    """A column whose change over the years could be what the trend shows."""
     numbers, measure = _measured(column)
     if numbers is None or not _could_matter(evidence, column, numbers, measure):
         return None
-    found = _drift(evidence, np.log(numbers) if measure == "amount" else numbers)
+    found = _association(evidence, np.log(numbers) if measure == "amount" else numbers)
     if found is None:
         return None
     named = bool(column.words & _EFFORT_WORDS)
@@ -67,26 +74,27 @@ def drift(evidence: Evidence, column: Column) -> Finding | None:
     what = "The day of the year in column" if measure == "day" and column.numbers is None else "Column"
     proportional = measure == "amount" and (named or suspected or (_tallied(evidence) and 0.4 < found.effect < 1.6))
     text = (
-        f"{what} {column.name!r} drifts over the years, from about {early:.3g} to {late:.3g}"
+        f"{what} {column.name!r} changes over the years, from about {early:.3g} to {late:.3g}"
         f"{', and the values go with it' if found.shown else ''}. It is not used, so the trend may owe something to "
         "that."
     )
     in_use = column.name in evidence.columns.chosen.values()
     otherwise = None if in_use else evidence.columns.ignoring("If it has no bearing", column.name)
     text = Message(text, _remedy(evidence, column, measure, proportional), otherwise)
-    # Of a column whose name says nothing, it takes values that drift along with it to make a caution.
-    trend, error = evidence.plain.coefficients[0], evidence.plain.errors[0]
+    # Of a column whose name says nothing, it takes values that change along with it to make a caution.
+    trend = evidence.plain.coefficients[0]
+    error = evidence.plain.errors[0]
     follows = trend / found.change > 0.5 and abs(trend) > 3 * error
     serious = found.shown or (suspected and (named or follows)) or (moved and found.collinear)
     return Finding(text, "caution" if serious else "notice")
 
 
-def drifting_dates(evidence: Evidence) -> Iterator[Finding]:
+def shifted_dates(evidence: Evidence) -> Iterator[Finding]:
     """The same for the time of year, where the years were taken from dates."""
     name = evidence.columns.chosen.get("time")
     if name and evidence.kind != "estimates" and "month" not in evidence.columns.chosen:
         column = evidence.column(name)
-        found = drift(evidence, column) if column.numbers is None else None
+        found = confounder(evidence, column) if column.numbers is None else None
         if found:
             yield found
 
@@ -132,16 +140,18 @@ def _measured(column: Column) -> tuple[np.ndarray | None, Measure]:
 
 
 def _unwrapped(times: np.ndarray, year: int) -> np.ndarray:
+    """Months or days of a `year` of that length, with the first half moved to its end if that makes them closer."""
     wrapped = np.where(times <= year / 2, times + year, times)
     return wrapped if np.nanstd(wrapped) < np.nanstd(times) - 1e-9 else times
 
 
 def _tallied(evidence: Evidence) -> bool:
+    """Whether the values are raw catches or counts, which grow with effort."""
     return evidence.kind in ("counts", "tows")
 
 
 def _could_matter(evidence: Evidence, column: Column, numbers: np.ndarray, measure: Measure) -> bool:
-    """Beside an index or a concentration stand other results that rightly drift, so there a name must speak too."""
+    """Beside an index or a concentration stand other results that rightly change, so there a name must speak too."""
     if not evidence.logged or np.isfinite(numbers).mean() < 0.8:
         return False
     if measure in _LATER:
@@ -154,24 +164,26 @@ def _could_matter(evidence: Evidence, column: Column, numbers: np.ndarray, measu
     return not _part_of_the_value(evidence, numbers) and not evidence.numbers_rows(numbers)
 
 
-def _drift(evidence: Evidence, term: np.ndarray) -> _Drift | None:
+def _association(evidence: Evidence, term: np.ndarray) -> _Association | None:
+    """The two regressions for a `term` of shape (row,), or None if its change is within three standard errors."""
     term = np.where(np.isfinite(term), term, np.nanmean(term))
     own = evidence.regression(evidence.trend, on=term)
     change = float(own.coefficients[0])
     if not abs(change) > max(3 * own.errors[0], 1e-9):
         return None
     adjusted = evidence.regression(term, evidence.trend)
-    effect, error = adjusted.coefficients[0], adjusted.errors[0] if own.squares > 1e-9 else np.inf
+    effect = adjusted.coefficients[0]
+    error = adjusted.errors[0] if own.squares > 1e-9 else np.inf
     material = abs(effect * change) > max(_MATERIAL, evidence.plain.errors[0])
     shown = material and adjusted.gain_over(evidence.plain)[1] < _LIKELY
     # A change of gear is a step, which is no straight line but is just as hard to tell from a real change.
     by_year = centred(centred(term, evidence.series), np.unique(evidence.time, return_inverse=True)[1])
     total = evidence.regression(on=term).squares
     stepwise = _tallied(evidence) and by_year @ by_year < 0.05 * total and own.squares < 0.6 * total
-    return _Drift(change, effect, error, shown, collinear=own.squares < 0.3 * total or stepwise)
+    return _Association(change, effect, error, shown, collinear=own.squares < 0.3 * total or stepwise)
 
 
-def _could_be_effort(evidence: Evidence, found: _Drift) -> bool:
+def _could_be_effort(evidence: Evidence, found: _Association) -> bool:
     """Whether the values could be in proportion to the column, and have not been divided by effort already."""
     words = words_of(evidence.value)
     divided = words & _RATE_WORDS or (words & _STANDARDISED_WORDS and not _tallied(evidence))
@@ -181,11 +193,13 @@ def _could_be_effort(evidence: Evidence, found: _Drift) -> bool:
 
 
 def _first_and_last_third(evidence: Evidence, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the earliest and the latest third of the rows that have a number."""
     early, late = np.quantile(evidence.trend[np.isfinite(numbers)], [1 / 3, 2 / 3])
     return evidence.trend <= early, evidence.trend >= late
 
 
 def _remedy(evidence: Evidence, column: Column, measure: Measure, proportional: bool) -> Remedy | str:
+    """The setting that allows for the column, or else what to do by hand."""
     settings = evidence.columns.settings
     if proportional:
         able = evidence.can_set("effort") and evidence.kind != "estimates"

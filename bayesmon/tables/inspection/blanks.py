@@ -94,6 +94,7 @@ def _beyond_limits(evidence: Evidence, column: Column, labels: list[str], empty:
 
 
 def _unexplained(evidence: Evidence, column: Column, labels: list[str]) -> Finding:
+    """Labels that stand beside empty values alone, and whose meaning is unknown."""
     condition = column.condition(labels)
     remedies = [Remedy("If nothing was measured there", {"missing_where": condition})]
     if evidence.columns.summed:
@@ -135,12 +136,14 @@ def selective_loss(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _goes_with(lost: np.ndarray, term: np.ndarray) -> bool:
+    """Whether being `lost` has a point-biserial correlation with the term that is beyond chance, and over 0.15."""
     if not np.isfinite(term).all() or min(lost.std(), term.std()) < 1e-9:
         return False
     return bool(abs(np.corrcoef(lost, term)[0, 1]) > max(0.15, _TELLING / np.sqrt(len(term))))
 
 
 def _limit_columns(evidence: Evidence, rows: np.ndarray) -> list[str]:
+    """The unused columns that are headed as limits of detection, and hold numbers in these rows."""
     cells = evidence.columns.table.cells
     return [
         other.name for other in evidence.others if names_limits(other.name) and holds_numbers(cells[other.name][rows])
@@ -148,6 +151,7 @@ def _limit_columns(evidence: Evidence, rows: np.ndarray) -> list[str]:
 
 
 def _for_loss(evidence: Evidence, name: str, lost: np.ndarray) -> list[Remedy]:
+    """What to do about the rows that were `lost` for want of a value in column `name`."""
     harmless = Remedy("If they are like the rest", {"missing_where": f"{name}="})
     if name != evidence.value:
         return [Remedy("To keep them, without covariates", {"x": "none"}), harmless]

@@ -72,7 +72,8 @@ def _marks_by_contents(evidence: Evidence, column: Column) -> tuple[list[str], b
     if len(column.labels) > _MOST_MARKS:
         return [], False
     found = [label for label in column.labels if _like_limits(evidence, column.rows([label]))]
-    classes, named = _yes_and_no(column), yes_means_below(column.name)
+    classes = _yes_and_no(column)
+    named = yes_means_below(column.name)
     if classes is None or named is None:
         return found, False
     expected = classes[0 if named else 1]
@@ -132,6 +133,7 @@ def _own_limits(evidence: Evidence, column: Column) -> list[str]:
 
 
 def _marked_already(evidence: Evidence, rows: np.ndarray) -> bool:
+    """Whether all these rows are read as censored already."""
     side = evidence.columns.side
     return side is not None and bool(side[evidence.kept][rows].all())
 

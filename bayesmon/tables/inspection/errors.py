@@ -12,8 +12,10 @@ from bayesmon.tables.inspection.evidence import Column, Evidence, Finding
 from bayesmon.tables.precision import cv_from_limits, log_sd
 
 _FORMS = {"variance": "variances", "se": "standard errors", "cv": "CVs", "log_se": "log-scale errors", "sd": "SDs"}
-_IMPOSSIBLE_CV, _DOUBTFUL_CV = 5e-4, 0.01
+_IMPOSSIBLE_CV = 5e-4
+_DOUBTFUL_CV = 0.01
 _POWERS = {"se": 1, "variance": 2, "cv": 0}
+"""The power of the value in proportion to which each form grows, at a constant CV."""
 _FEWEST = 4
 
 
@@ -64,7 +66,8 @@ def _form_by_contents(evidence: Evidence, numbers: np.ndarray) -> tuple[str | No
     known = (evidence.values > 0) & (numbers > 0)
     if known.sum() < max(_FEWEST, 0.7 * (evidence.values > 0).sum()) or np.nanmin(numbers) < 0:
         return None, False
-    values, logs = np.log(evidence.values[known]), np.log(numbers[known])
+    values = np.log(evidence.values[known])
+    logs = np.log(numbers[known])
     log_cvs = {"se": logs - values, "variance": logs / 2 - values, "cv": logs}
     plausible = [role for role, cv in log_cvs.items() if 0.02 < np.exp(np.median(cv)) < 0.8 and cv.std() < 0.7]
     if not plausible or evidence.numbers_rows(numbers):
@@ -73,6 +76,7 @@ def _form_by_contents(evidence: Evidence, numbers: np.ndarray) -> tuple[str | No
     if role == "cv":
         return role, False
     correlation = np.corrcoef(values, logs)[0, 1] if min(values.std(), logs.std()) > 1e-9 else 0
+    # The t statistic of the correlation is above 3.
     shown = correlation * np.sqrt(len(values) - 2) > 3 * np.sqrt(max(1 - correlation**2, 0))
     if shown and correlation * logs.std() / values.std() > _POWERS[role] / 2:
         return role, True
@@ -129,12 +133,14 @@ class _Stated:
 
     @classmethod
     def of(cls, evidence: Evidence) -> "_Stated | None":
+        """None if no precision is in use, or fewer than three rows state it."""
         columns = evidence.columns
         role = next((role for role in columns.chosen if role in _FORMS), None)
         if columns.errors is None or role is None or not evidence.logged:
             return None
         name = columns.chosen[role]
-        errors, numbers = columns.errors[evidence.kept], columns.numeric[name][evidence.kept]
+        errors = columns.errors[evidence.kept]
+        numbers = columns.numeric[name][evidence.kept]
         known = (evidence.values > 0) & (errors > 0) & (numbers > 0)
         if known.sum() < 3:
             return None
@@ -143,16 +149,19 @@ class _Stated:
 
     @property
     def implied(self) -> str:
+        """The opening of a finding's sentence."""
         percent = np.format_float_positional(100 * np.median(self.cv), 2, fractional=False, trim="-")
         return f"As {_FORMS[self.role]}, column {self.name!r} implies a CV of {percent}%"
 
     @property
     def hint(self) -> Remedy | None:
+        """The remedy of reading the column as errors of the logarithm, if it could be that."""
         settings = {"log_se": self.name, self.role: "none"}
         return Remedy("If they are errors of the logarithm", settings) if self.could_be_of_logs else None
 
 
 def _against_limits(evidence: Evidence, stated: _Stated, lower: Column, upper: Column) -> Finding | None:
+    """A finding if the stated errors and those that two columns of limits imply differ 1.8-fold or more."""
     ends = (np.asarray(column.numbers)[stated.known] for column in (lower, upper))
     theirs = cv_from_limits(evidence.values[stated.known], *ends, confidence=evidence.columns.confidence)
     given = theirs > 0

@@ -1,4 +1,12 @@
-"""The rows that an analysis uses, its unused columns, and the regressions that weigh one against the other."""
+"""The rows that an analysis uses, its unused columns, and the regressions that weigh one against the other.
+
+The regressions are ordinary least squares with a fixed effect for each series (the within estimator):
+
+    response[i] = level[series[i]] + terms[i] b + covariates[i] c + error[i]
+
+The levels are removed by centring within series. Nested models are compared by the F test. Arrays are (row,), over the
+rows that have a value. A "numbering" is an array of codes from 0 that sorts the rows into groups.
+"""
 
 from __future__ import annotations
 
@@ -69,7 +77,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Regression:
-    """Least squares within series. The first coefficient is that of the first term given."""
+    """A least-squares fit. The first coefficient is that of the first term given.
+
+    Attributes
+    ----------
+    coefficients, errors
+        Estimates and standard errors, shape (term,). A term that is constant within series has an infinite error.
+    squares, degrees
+        The residual sum of squares, and its degrees of freedom.
+    """
 
     coefficients: np.ndarray
     errors: np.ndarray
@@ -77,7 +93,10 @@ class Regression:
     degrees: int
 
     def gain_over(self, smaller: Regression) -> tuple[float, float]:
-        """The share of the smaller model's residual variance that this one explains, and the F test's p-value."""
+        """The partial R^2 against a nested model, and the p-value of the F test between them.
+
+        F = ((smaller.squares - squares) / (smaller.degrees - degrees)) / (squares / degrees)
+        """
         from scipy.special import fdtrc
 
         added = smaller.degrees - self.degrees
@@ -111,8 +130,10 @@ class Evidence:
 
     @classmethod
     def of(cls, columns: Columns) -> Evidence | None:
+        """The evidence in a reader's table, or None if it has too few values to judge."""
         chosen = columns.chosen
-        time, value = chosen.get("time", chosen.get("cohort", "")), chosen.get("value", chosen.get("weight", ""))
+        time = chosen.get("time", chosen.get("cohort", ""))
+        value = chosen.get("value", chosen.get("weight", ""))
         if time not in columns.numeric or value not in columns.numeric:
             return None
         kept = np.isfinite(columns.numeric[value]) & np.isfinite(columns.numeric[time])
@@ -138,6 +159,7 @@ class Evidence:
 
     @cached_property
     def others(self) -> list[Column]:
+        """The columns that are not used, and that the user has not dealt with."""
         return [self.column(name) for name in self.columns.unused[:200] if name not in self.columns.settled]
 
     def can_set(self, setting: str) -> bool:
@@ -156,6 +178,7 @@ class Evidence:
         return settings
 
     def guessed(self, role: str) -> bool:
+        """Whether the user left this setting open."""
         return not self.columns.settings.get(role)
 
     def numbers_rows(self, numbers: np.ndarray) -> bool:
@@ -175,6 +198,7 @@ class Evidence:
 
     @property
     def kind(self) -> Literal["counts", "specimens", "tows", "estimates"]:
+        """What a row is: a count at a site, a specimen, one of several tows, or the year's one estimate."""
         if "site" in self.columns.chosen:
             return "counts"
         if "censored" in self.columns.settings:
@@ -185,11 +209,15 @@ class Evidence:
 
     @property
     def logged(self) -> bool:
+        """Whether the `response` is the logarithm: no value is negative, and some are positive."""
         return bool(self.values.min() >= 0 < self.values.max())
 
     @cached_property
     def response(self) -> np.ndarray:
-        """Log values or, if any is negative, the values in units of twice their SD, which is a large difference too."""
+        """Log values, with half their lowest positive decile added if any is zero.
+
+        If any is negative, it is the values in units of twice their SD, so that a difference of 1 is large too.
+        """
         if not self.logged:
             return self.values / (2 * self.values.std() or 1)
         return np.log(
@@ -203,6 +231,7 @@ class Evidence:
 
     @cached_property
     def covariates(self) -> list[np.ndarray]:
+        """The numeric columns that the analysis allows for, as logarithms where they are positive."""
         columns = self.columns
         apart = {columns.chosen.get(role) for role in _NO_COVARIATES}
         found = [numbers[self.kept] for name, numbers in columns.numeric.items() if name not in apart]
@@ -242,8 +271,10 @@ def combined(*codes: np.ndarray) -> np.ndarray:
 
 
 def means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The mean of each group of a numbering, shape (group,)."""
     return np.bincount(groups, values) / np.maximum(np.bincount(groups), 1)
 
 
 def centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each value less the mean of its group."""
     return values - means(values, groups)[groups]

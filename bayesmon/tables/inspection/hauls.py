@@ -40,6 +40,10 @@ def several_rows(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
+    """A finding if the column groups the rows into hauls.
+
+    Within a haul, no place, date or species varies. What does vary are its parts, such as lengths or sexes.
+    """
     named = names_hauls(column.name)
     hauls = combined(evidence.cells, column.codes)
     together = np.count_nonzero(np.diff(hauls)) == hauls.max()
@@ -81,11 +85,16 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
 
 
 def _varying(evidence: Evidence, hauls: np.ndarray) -> list[Column]:
+    """The unused columns that differ within some haul."""
     return [other for other in evidence.others if combined(hauls, other.codes).max() > hauls.max()]
 
 
 def _one_row_each(evidence: Evidence, hauls: np.ndarray, other: Column) -> bool:
-    """Whether no haul has one of the other column's labels twice, though chance would often have it so."""
+    """Whether no haul has one of the other column's labels twice, though chance would often have it so.
+
+    The expected number of repeats is the pairs of rows that share a haul, times the share of a year's pairs of rows
+    that share a label.
+    """
     if combined(hauls, other.codes).max() + 1 < len(hauls):
         return False
     pairs = [float((np.bincount(codes) * (np.bincount(codes) - 1)).sum()) / 2 for codes in (hauls, evidence.cells)]
@@ -94,6 +103,7 @@ def _one_row_each(evidence: Evidence, hauls: np.ndarray, other: Column) -> bool:
 
 
 def _repeats_total(evidence: Evidence, hauls: np.ndarray, several: np.ndarray) -> bool:
+    """Whether every row of a haul has the same value. `several` marks the rows of hauls with more than one."""
     caught = evidence.values > 0
     alike = abs(centred(evidence.values, hauls)).max() <= 1e-9 * evidence.values.max()
     return bool(alike and several[caught].mean() > 0.5 and len(np.unique(evidence.values[several])) > 5)

@@ -13,10 +13,13 @@ from bayesmon.tables.units import is_unit_of, read_basis, read_unit
 
 _ABOUT_ERROR = {"uncertainty", "uncrt", "metcu", "se", "sd", "cv"}
 _MOST_LABELS = 40
-_SURE, _LIKELY = 1e-5, 1e-3
-"""p-values. They are small because a table has many columns, and years are not independent."""
-_STEP, _UNLIKE, _UNRELATED = np.log([1.3, 3, 10])
-"""Ratios of typical values: enough to bias a trend, to make its mean doubtful, and to make it meaningless."""
+_SURE = 1e-5
+_LIKELY = 1e-3
+"""These two are p-values. They are small because a table has many columns, and years are not independent."""
+_STEP = np.log(1.3)
+_UNLIKE = np.log(3)
+_UNRELATED = np.log(10)
+"""Log ratios of typical values: enough to bias a trend, to make its mean doubtful, and to make it meaningless."""
 _CHANGED_TREND = 0.15
 
 
@@ -67,8 +70,17 @@ def units(evidence: Evidence, column: Column) -> Finding | None:
 
 
 def split(evidence: Evidence, column: Column) -> Finding | None:
-    """Labels within a series that go with the size of the values, or with their change over the years."""
-    count, codes = len(column.labels), column.codes
+    """Labels within a series that go with the size of the values, or with their change over the years.
+
+    This is an analysis of covariance, with a level and then a slope on time for each label. In turn, it asks whether
+
+    1. the labels stand side by side at very different levels;
+    2. they follow one another, with a step between them;
+    3. allowing for them changes the common trend;
+    4. they have different trends, or each has a row for the same haul or specimen.
+    """
+    count = len(column.labels)
+    codes = column.codes
     if count < 2 or combined(evidence.series, codes).max() == evidence.series.max():
         return None
     if count == 2 and any(label == "" or absence_marks([label]) for label in _of_zeros(evidence, column)):
@@ -89,7 +101,7 @@ def split(evidence: Evidence, column: Column) -> Finding | None:
     paired = _paired(evidence, column)
     if p < _SURE and ratio > _UNLIKE and share > 0.3 and not successive:
         unrelated = ratio > _UNRELATED and share > 0.8
-        reason = f"whose values differ {_by(evidence, ratio)}"
+        reason = f"whose values differ {_ratio_text(evidence, ratio)}"
         return _finding(
             evidence, column, reason, "stop" if named or paired or unrelated else "caution", apart=named or share > 0.8
         )
@@ -98,13 +110,14 @@ def split(evidence: Evidence, column: Column) -> Finding | None:
     if successive and step > _STEP and not gradual and levels.gain_over(evidence.regression())[1] < _LIKELY:
         reason = (
             f"which follow one another over the years ({_spans(evidence, column)}) and whose values differ "
-            f"{_by(evidence, step)}, so a change of label cannot be told from a real change"
+            f"{_ratio_text(evidence, step)}, so a change of label cannot be told from a real change"
         )
         return _finding(evidence, column, reason, "caution", apart=False)
     shift = abs(beside_trend.coefficients[0] - evidence.plain.coefficients[0])
     if p < _LIKELY and shift > max(_CHANGED_TREND, evidence.plain.errors[0]):
         reason = (
-            f"whose values differ {_by(evidence, ratio)} and whose shares change over the years, which bends the trend"
+            f"whose values differ {_ratio_text(evidence, ratio)} and whose shares change over the years, which bends "
+            "the trend"
         )
         return _finding(evidence, column, reason, "caution", apart=False)
     own_trends = evidence.regression(evidence.trend, *dummies, *(dummy * evidence.trend for dummy in dummies))
@@ -155,7 +168,10 @@ def _spread(effects: np.ndarray, codes: np.ndarray) -> float:
 
 
 def _successive(evidence: Evidence, codes: np.ndarray) -> bool:
-    """Whether the labels take over from one another, rather than alternating or standing side by side."""
+    """Whether the labels take over from one another, rather than alternating or standing side by side.
+
+    They do if they seldom share a series and year, and explain over 40% of the variance of time within series.
+    """
     time = centred(evidence.trend, evidence.series)
     between = means(time, codes)[codes]
     mixed = combined(evidence.cells, codes).max() + 1 > 1.2 * (evidence.cells.max() + 1)
@@ -177,11 +193,12 @@ def _paired(evidence: Evidence, column: Column) -> str | None:
     return None
 
 
-def _by(evidence: Evidence, ratio: float) -> str:
+def _ratio_text(evidence: Evidence, ratio: float) -> str:
     return f"by a factor of {float(f'{np.exp(min(ratio, 30)):.2g}'):,g}" if evidence.logged else "widely"
 
 
 def _spans(evidence: Evidence, column: Column) -> str:
+    """Each label with its first and last year, for a sentence."""
     times = {label: evidence.time[column.codes == code] for code, label in enumerate(column.labels)}
     ordered = sorted(times.items(), key=lambda item: item[1].min())
     return listing((f"{label or 'empty'} {year_text(t.min())}-{year_text(t.max())}" for label, t in ordered), most=3)
@@ -221,6 +238,7 @@ def _own_effects(evidence: Evidence, column: Column) -> Remedy | None:
 
 
 def _remedies(evidence: Evidence, column: Column, level: str) -> list[Remedy | None]:
+    """What the user could do about the column, among the settings that this analysis has."""
     columns = evidence.columns
     if (zeros := _of_zeros(evidence, column)) and evidence.kind != "tows" and "where" in columns.settings:
         return [Remedy(f"If {zeros[0]!r} means not counted", {"missing_where": column.condition(zeros)})]
@@ -237,6 +255,7 @@ def _remedies(evidence: Evidence, column: Column, level: str) -> list[Remedy | N
 
 
 def _finding(evidence: Evidence, column: Column, reason: str, level: str, *, apart: bool) -> Finding:
+    """The finding on a column that splits the rows. With `apart`, each label is plainly a series of its own."""
     columns = evidence.columns
     labels = listing((repr(label) for label in column.labels), most=4)
     found = f"Column {column.name!r} splits the rows into {labels}{f', {reason}' if reason else ''}."

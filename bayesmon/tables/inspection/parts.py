@@ -66,6 +66,7 @@ def added_up(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _series(evidence: Evidence) -> Series:
+    """The stacked columns, side by side again."""
     columns = evidence.columns
     labels = columns.table.cells[columns.chosen["group"]][evidence.kept]
     times, steps = np.unique(evidence.time, return_inverse=True)
@@ -93,7 +94,10 @@ def _with_limits(series: Series) -> list[tuple[str, str, str]]:
 
 
 def _as_one(rows: np.ndarray) -> bool:
-    """Whether the middle row's changes are those of the outer rows' mean, more exactly than counts could be."""
+    """Whether the middle row's changes are those of the outer rows' mean, more exactly than counts could be.
+
+    `rows` is (3, time): the lower limit, the value and the upper limit.
+    """
     if rows.shape[1] < 2 * _FEWEST_TIMES:
         return False
     low, value, high = rows
@@ -175,6 +179,7 @@ def _one_series(evidence: Evidence, lower: str, value: str, upper: str) -> Findi
 
 
 def _readings(evidence: Evidence, when_added: str) -> list[Remedy]:
+    """The remedies for each thing that the columns could be."""
     columns = evidence.columns
     command = "" if "wide" in columns.settings else "survey"
     readings = [_adding(evidence, when_added), Remedy("If they are indices of one stock", {"wide": "survey"}, command)]

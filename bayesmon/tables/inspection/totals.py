@@ -30,7 +30,8 @@ def sums(evidence: Evidence) -> Iterator[Finding]:
     np.add.at(values, (codes, occasions), evidence.values)
     exact = evidence.kind == "counts" and not (values % 1).any()
 
-    total, parts = _grand_total(values, exact), "the others"
+    total = _grand_total(values, exact)
+    parts = "the others"
     if total is None and not exact and len(labels) <= _MOST_FOR_SUBTOTALS:
         total, members = _subtotal(values)
         parts = listing(repr(labels[member]) for member in members)
@@ -46,7 +47,8 @@ def _agree(total: np.ndarray, added: np.ndarray, count: np.ndarray | int, whole:
 
 def _grand_total(values: np.ndarray, exact: bool) -> int | None:
     """`values` are (label, occasion). The sum must hold on most occasions with two or more parts."""
-    parts, rest = (values > 0).sum(axis=0) - 1, values.sum(axis=0) - values
+    parts = (values > 0).sum(axis=0) - 1
+    rest = values.sum(axis=0) - values
     agrees = values == rest if exact else _agree(values, rest, parts, not (values % 1).any())
     telling = (parts >= 2) & (values > 0)
     hits = (agrees & telling).sum(axis=1)
@@ -55,7 +57,10 @@ def _grand_total(values: np.ndarray, exact: bool) -> int | None:
 
 
 def _subtotal(values: np.ndarray) -> tuple[int | None, list[int]]:
-    """Try every set of smaller labels. With so many tried, the sum must hold on every occasion, and on many."""
+    """A label that is the sum of some smaller ones, and those, by trying every subset. `values` are (label, occasion).
+
+    With so many subsets tried, the sum must hold on every occasion, and on many.
+    """
     for total, own in enumerate(values):
         given = np.flatnonzero(own > 0)
         smaller = np.flatnonzero((values[:, given] <= 1.01 * own[given]).all(axis=1) & values[:, given].any(axis=1))

@@ -32,6 +32,7 @@ def counter(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _is_line(evidence: Evidence) -> bool:
+    """Whether the values lie exactly on a straight line in time."""
     return evidence.regression(evidence.trend, on=evidence.values).squares < 1e-6 * evidence.values.var()
 
 
@@ -44,32 +45,7 @@ def logarithms(evidence: Evidence) -> Iterator[Finding]:
         or evidence.values.max() > 30
     ):
         return
-    words, values = words_of(evidence.value), evidence.values
-    first = values[np.lexsort((evidence.time, evidence.series))][
-        np.unique(np.sort(evidence.series), return_index=True)[1]
-    ]
-    reasons = {}
-    for scale, base in (("log10", 10), ("log", np.e)):
-        hundred = np.log(100) / np.log(base)
-        anchored = [abs(level - hundred).max() < 0.011 for level in (first, means(values, evidence.series))]
-        if evidence.kind == "estimates" and (
-            any(anchored)
-            if len(first) > 1
-            else anchored[1] and abs(values.mean() - hundred) < 0.002 and np.ptp(values) > 0
-        ):
-            reasons[scale] = (
-                f"the series {'start at' if anchored[0] else 'average'} {hundred:.3g}, the logarithm of 100"
-            )
-        for other in evidence.others:
-            if other.numbers is not None and np.isfinite(other.numbers).any() and np.ptp(values) > 0.1:
-                off = abs(other.numbers / base**values - 1)
-                if np.nanmax(off) < 0.02:
-                    reasons[scale] = f"they are the logarithms of column {other.name!r}"
-    if not reasons and words & {"log", "ln", "log10", "lg", "loge"}:
-        reasons = dict.fromkeys(
-            ["log10"] if words & {"log10", "lg"} else ["log"] if words & {"ln", "loge"} else ["log", "log10"],
-            "its name says so",
-        )
+    reasons = _scales_shown(evidence) or dict.fromkeys(_scales_named(evidence.value), "its name says so")
     if reasons:
         text = (
             f"The values in column {evidence.value!r} look like logarithms ({next(iter(reasons.values()))}), but were "
@@ -77,6 +53,40 @@ def logarithms(evidence: Evidence) -> Iterator[Finding]:
         )
         bases = {"log": "If they are natural logarithms", "log10": "If they are to base 10", "natural": "If not"}
         yield Finding(Message(text, *(Remedy(bases[scale], {"value_scale": scale}) for scale in (*reasons, "natural"))))
+
+
+def _scales_shown(evidence: Evidence) -> dict[str, str]:
+    """Each scale on which the values are an index with a base of 100, or another column, and which of those."""
+    values = evidence.values
+    in_order = values[np.lexsort((evidence.time, evidence.series))]
+    firsts = in_order[np.unique(np.sort(evidence.series), return_index=True)[1]]
+    reasons = {}
+    for scale, base in (("log10", 10), ("log", np.e)):
+        hundred = np.log(100) / np.log(base)
+        start_there = abs(firsts - hundred).max() < 0.011
+        average_there = abs(means(values, evidence.series) - hundred).max() < 0.011
+        if len(firsts) > 1:
+            anchored = start_there or average_there
+        else:  # one series could do so by chance
+            anchored = abs(values.mean() - hundred) < 0.002 and np.ptp(values) > 0
+        if anchored and evidence.kind == "estimates":
+            verb = "start at" if start_there else "average"
+            reasons[scale] = f"the series {verb} {hundred:.3g}, the logarithm of 100"
+        for other in evidence.others:
+            if other.numbers is not None and np.isfinite(other.numbers).any() and np.ptp(values) > 0.1:
+                error = abs(other.numbers / base**values - 1)
+                if np.nanmax(error) < 0.02:
+                    reasons[scale] = f"they are the logarithms of column {other.name!r}"
+    return reasons
+
+
+def _scales_named(heading: str) -> list[str]:
+    words = words_of(heading)
+    if words & {"log10", "lg"}:
+        return ["log10"]
+    if words & {"ln", "loge"}:
+        return ["log"]
+    return ["log", "log10"] if "log" in words else []
 
 
 def no_zeros(evidence: Evidence) -> Iterator[Finding]:

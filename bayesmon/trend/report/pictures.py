@@ -16,7 +16,7 @@ from bayesmon.periods import Period
 from bayesmon.questions.projection import runs
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.wording import signed_percent
-from bayesmon.report.plots import course_text, draw_course, leading_course
+from bayesmon.report.plots import change_caption, draw_change, leading_change
 from bayesmon.trend.data.stocks import Stocks
 from bayesmon.trend.report.curve import Curve, probability_of_decline
 from bayesmon.trend.report.quantities import RECENT_YEARS, recent_start
@@ -31,15 +31,15 @@ _WIDE_RANGE = 30
 
 
 def headline(abundance: Curve, slope: Curve, statements: Sequence[Statement], groups: list[str]) -> Section:
-    course = next(filter(None, (leading_course(statements, abundance.series(group)) for group in groups)), None)
+    change = next(filter(None, (leading_change(statements, abundance.series(group)) for group in groups)), None)
 
     def draw(ax: Axes, group: str) -> None:
         rows = abundance.select(group).to_frame()
         abundance.plot(ax, group=group, log=rows["upper"].max() > _WIDE_RANGE * rows["estimate"].min())
         _outline(ax, rows)
         _shade_declines(ax, slope, group)
-        if course and course.group == group:
-            draw_course(ax, abundance, course)
+        if change and change.group == group:
+            draw_change(ax, abundance, change)
         for said in statements:
             plain = (said.quantity, said.group) == ("abundance", group) and "base" not in said.arguments
             if plain and said.kind in ("below", "above") and said.estimate is not None:
@@ -53,7 +53,7 @@ def headline(abundance: Curve, slope: Curve, statements: Sequence[Statement], gr
         f"thin lines with probability {percent}. Red shading marks times when a decline is very likely ({MARKED:.0%} "
         "or more)."
     )
-    text += course_text(course)
+    text += change_caption(change)
     return _by_group("Abundance", text, groups, draw, 3.4)
 
 
