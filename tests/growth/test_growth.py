@@ -43,9 +43,9 @@ def test_the_growth_rate_is_the_slope_of_the_weight():
     np.testing.assert_allclose(fit.trajectory("growth_rate", age=6).draws, slope, rtol=1e-5)
 
 
-def test_young_cohorts_are_projections_on_either_axis(fit):
+def test_cohorts_not_seen_at_the_age_are_projections_on_either_axis(fit):
     cohorts, years = (fit.trajectory(along=along).to_frame() for along in ("cohort", "year"))
-    assert cohorts.loc[cohorts["forecast"], "time"].tolist() == [2010, 2011, 2012]
+    assert cohorts.loc[cohorts["forecast"], "time"].tolist() == [1996, 1997, 1998, 1999, 2010, 2011, 2012]
     pd.testing.assert_frame_equal(cohorts.assign(time=cohorts["time"] + 5, along="year"), years)
     assert fit.trajectory().below(level=2, at=2015).details["forecast"]
 

@@ -66,7 +66,7 @@ def test_year_effects_make_no_trend_in_smooth_growth(shared):
     rate = fit.trajectory("growth_rate").to_frame().set_index("time")["estimate"]
     np.testing.assert_allclose(rate[gain.index], gain, rtol=0.05)
     assert abs(fit.trajectory("growth_rate").trend().estimate) < 0.005
-    assert fit.statements[0].text.startswith("Stable")
+    assert fit.statements[0].text.startswith("Little change")
 
 
 def test_haddock_forecasts_beat_the_three_year_mean(shared):

@@ -115,14 +115,14 @@ CASES = {
     ),
     "censored zeros": (
         {"index": [10, 0, 7, 9, 0]},
-        {"extra_error": False},
+        {"extra_error": False, "zero_limit": "smallest"},
         lambda w, _: np.where(
             [0, 1, 0, 0, 1], stats.norm.cdf(np.log(7), w, SD), stats.norm.pdf(np.log([10, 1, 7, 9, 1]), w, SD)
         ),
     ),
     "zeros, student and drift": (
         {"index": [10, 0, 70, 9, 0]},
-        {"errors": "student", "drift": True, "extra_error": False},
+        {"errors": "student", "drift": True, "extra_error": False, "zero_limit": "smallest"},
         lambda w, _: np.where(
             [0, 1, 0, 0, 1], stats.t.cdf(np.log(9), 4, w, SD), stats.t.pdf(np.log([10, 1, 70, 9, 1]), 4, w, SD)
         ),
@@ -145,7 +145,7 @@ def test_options_agree_with_brute_force(case):
 def test_the_rockfish_zero_lowers_its_year(shared):
     path = shared / "data" / "ebs_other_rockfish_zeros.csv"
     censored, missing = (bm.Survey(path, zeros=zeros).fit(progress=False) for zeros in ("censored", "missing"))
-    assert censored.reliable and "less than the smallest positive value" in " ".join(censored.notices)
+    assert censored.reliable and "the smallest positive value times its squared CV" in " ".join(censored.notices)
     level = missing.forecast(1).to_frame().set_index("time").loc[2019, "estimate"]
     assert censored.trajectory().below(level=level, at=2019).probability > 0.8
 
