@@ -5,14 +5,14 @@ from pathlib import Path
 from bayesmon.cli import DONE, UNRELIABLE
 from bayesmon.cli.flags import Parser
 from bayesmon.report.terminal import say
-from bayesmon.schemes.power.power import DESIGNS, Power
+from bayesmon.schemes.power.power import SIMULATORS, Power
 
 
 def main(arguments: list[str]) -> int:
     parser = Parser("power", "Find the chance that a design would detect a change, and its rate of false alarms.")
     parser.usage = "%(prog)s ANALYSIS_OR_FIT [--out DIR] [options]"
     parser.add_argument(
-        "source", metavar="ANALYSIS_OR_FIT", help=f"{', '.join(DESIGNS)}, with stated variances; or a saved fit."
+        "source", metavar="ANALYSIS_OR_FIT", help=f"{', '.join(SIMULATORS)}, with stated variances; or a saved fit."
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="Folder for the results (default: out/power).")
     parser.add_settings(Power, "the design", skip=["source"])

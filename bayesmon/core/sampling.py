@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -66,3 +67,8 @@ class Sampled:
     diagnostics: Diagnostics
     sample_stats: xr.Dataset | None = None
     notices: tuple[str, ...] = ()
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which on a shared node are fewer than it has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

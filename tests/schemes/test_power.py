@@ -8,8 +8,8 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.cli import main
 from bayesmon.counts.simulate import simulate_counts
-from bayesmon.schemes.power.detection import FuturePrior
-from bayesmon.schemes.power.series import SurveyDesign, TrendDesign
+from bayesmon.schemes.power.detection import AnalysisPrior
+from bayesmon.schemes.power.series import SurveySimulator, TrendSimulator
 from bayesmon.schemes.power.variation import Variation
 from bayesmon.survey.simulate import simulate_index
 
@@ -58,14 +58,14 @@ def test_complete_poisson_counts_have_the_power_of_their_totals():
     assert agrees(table, "power", stats.norm.cdf(-slope * np.sqrt(information) - stats.norm.ppf(0.95)))
 
 
-@pytest.mark.parametrize(("design", "analysis"), [(SurveyDesign, "Survey"), (TrendDesign, "Trend")])
+@pytest.mark.parametrize(("design", "analysis"), [(SurveySimulator, "Survey"), (TrendSimulator, "Trend")])
 def test_the_shortcut_gives_the_probabilities_of_real_fits(design, analysis):
     rng = np.random.default_rng(1)
     frames = [simulate_index(rng, years=11, drift=-0.03, error_sd=0.2).drop(columns="truth") for _ in range(4)]
     frames = [frame.rename(columns={"index": "estimate"}).assign(cv=0.2) for frame in frames]
-    priors, state, drift = design(Variation({"cv": 0.2}, None, None, {}))._beliefs(frames[0], rng)
+    priors, state, drift = design(Variation({"cv": 0.2}, None, None, {}))._analysis_prior(frames[0], rng)
     variance = np.log1p(0.04) + (priors["extra_sd"].draw(rng, (len(state), 1, 1)) ** 2 if "extra_sd" in priors else 0)
-    quick = FuturePrior(state, variance * np.eye(11), drift).decline(np.log([frame["estimate"] for frame in frames]))
+    quick = AnalysisPrior(state, variance * np.eye(11), drift).decline(np.log([frame["estimate"] for frame in frames]))
     real = [getattr(bm, analysis)(frame).fit(progress=False).trajectory().trend() for frame in frames]
     assert all(
         abs(p - statement.probability) < 4 * statement.mcse + 0.005 for p, statement in zip(quick, real, strict=True)
@@ -130,8 +130,8 @@ def test_an_increase_has_the_closed_forms_too(tmp_path):
 
 def test_a_rise_in_counts_is_seen_as_well_as_the_fall_that_mirrors_it():
     rise = bm.Power("counts", sites=40, over=[40], mean_count=2, increase=1 / 3).run()
-    fall = bm.Power("counts", sites=40, over=[40], mean_count=2 * 4 / 3, decline=0.25).run()
-    assert abs(rise.power - fall.power) < 4 * np.hypot(rise.mcse, fall.mcse) and rise.power > 0.3
+    log_change = bm.Power("counts", sites=40, over=[40], mean_count=2 * 4 / 3, decline=0.25).run()
+    assert abs(rise.power - log_change.power) < 4 * np.hypot(rise.mcse, log_change.mcse) and rise.power > 0.3
 
 
 def test_power_for_the_region_adds_the_error_of_sampling_sites():

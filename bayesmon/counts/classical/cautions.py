@@ -22,7 +22,7 @@ def cautions(trim: Trim) -> Iterator[str]:
         yield f"Sites with more than a tenth of all that was counted: {sites}."
 
 
-def groundless(trim: Trim, group: str | None, *periods: tuple[int, int]) -> list[int]:
+def vanishing_times(trim: Trim, group: str | None, *periods: tuple[int, int]) -> list[int]:
     """The times in these periods whose totals cannot enter a ratio.
 
     A model with changepoints runs straight through years in which only zeros were counted. It makes their totals

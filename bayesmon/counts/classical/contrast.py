@@ -1,9 +1,13 @@
-"""The Wald test that two of TRIM's trends, or two changes, are the same."""
+"""The Wald test that two of TRIM's trends, or two changes, are the same.
+
+(first - second)**2 / Var(first - second) ~ chi-square with one degree of freedom
+"""
 
 import numpy as np
 from scipy import special
 
 from bayesmon.counts.classical.result import Trim
+from bayesmon.counts.data.years import slope_weights
 from bayesmon.questions.contrasts import Side, Wald
 
 
@@ -38,12 +42,12 @@ def wald_test(trim: Trim, first: Side, second: Side, measure: str) -> Wald | Non
 
 
 def _measured(side: Side, times: np.ndarray, totals: np.ndarray, measure: str) -> tuple[float, np.ndarray]:
-    """The log slope or the log change, and its gradient in the totals."""
+    """The log slope or the log change, and its gradient in the totals, which like them is (time,)."""
     if measure == "change":
         before, after = (period.covers(times) / period.covers(times).sum() for period in (side.start, side.end))
         return np.log(after @ totals / (before @ totals)), after / (after @ totals) - before / (before @ totals)
     inside = (times >= side.start.first) & (times <= side.end.last)
-    distance = np.where(inside, times - times[inside].mean(), 0)
-    weights = distance / (distance @ distance)
+    weights = np.zeros(len(times))
+    weights[inside] = slope_weights(times[inside])
     totals = np.where(inside, totals, 1)
-    return weights @ np.log(totals), weights / totals
+    return float(weights @ np.log(totals)), weights / totals

@@ -1,8 +1,10 @@
-"""The time-related part of TRIM's loglinear models (manual, sections 2.2 and 6.1).
+"""The design matrix of TRIM's loglinear models (Pannekoek and van Strien 2005, sections 2.2 and 6.1).
 
-All three models are broken lines in time: model 1 has no changepoint and model 3 has one at every time. The
-parameters are the line's heights at the end of each interval, which keeps the design matrix sparse. Slopes and
-changes in slope are linear functions of the heights.
+    log mu[i, t, m] = site effect[i] + sum over the cell's terms of (line[term](t) + month effect[term, m])
+
+All three models are linear splines in time: model 1 has no changepoint and model 3 has one at every time. The
+parameters are the spline's ordinates at the end of each interval, which keeps the matrix sparse. Slopes and changes in
+slope are linear functions of them. Elsewhere in this package, "the manual" and numbered equations are that source's.
 """
 
 from dataclasses import dataclass
@@ -19,10 +21,10 @@ MOST_PARAMETERS = 8000
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class TimeDesign:
     """Parameters come in one block a term: the constant, then every category but the first of each covariate.
 
-    A block holds a height for each interval, followed by an effect for each month but the first.
+    A block holds an ordinate for each interval, followed by an effect for each month but the first.
 
     Attributes
     ----------
@@ -46,6 +48,7 @@ class Design:
 
     @property
     def block(self) -> int:
+        """The number of parameters of one term."""
         return len(self.changepoints) + self.data.counts.shape[2] - 1
 
     @property
@@ -53,8 +56,8 @@ class Design:
         return len(self.terms) * self.block
 
     @property
-    def heights(self) -> Integers:
-        """Where the heights are in the parameter vector, by term and interval."""
+    def ordinates(self) -> Integers:
+        """Where the ordinates are in the parameter vector, by term and interval."""
         return np.arange(self.size).reshape(len(self.terms), self.block)[:, : len(self.changepoints)]
 
     @property
@@ -64,25 +67,25 @@ class Design:
 
     @cached_property
     def to_times(self) -> Floats:
-        """From one term's heights to its effect at each time."""
+        """From one term's ordinates to its effect at each time, shape (time, interval)."""
         times = self.data.times
         lines = [np.interp(times, times[self.knots], unit) for unit in np.eye(len(self.knots))]
         return np.column_stack(lines)[:, 1:]
 
     @cached_property
     def to_slopes(self) -> Floats:
-        """From one term's heights to its slope in each interval, per unit of time."""
+        """From one term's ordinates to its slope in each interval, per unit of time, shape (interval, interval)."""
         lengths = np.diff(self.data.times[self.knots])
         return np.diff(self.to_times[self.knots], axis=0) / lengths[:, None]
 
     @cached_property
     def to_changes(self) -> Floats:
-        """From one term's heights to its change in slope at each changepoint."""
+        """From one term's ordinates to its change in slope at each changepoint, shape (changepoint, interval)."""
         return np.diff(self.to_slopes, axis=0, prepend=0)
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """The manual's B, with a row for each cell in the order of ``data.counts.ravel()``."""
+        """The manual's B, shape (cell, parameter), with the cells in the order of ``data.counts.ravel()``."""
         if self.size > MOST_PARAMETERS:
             raise NotEstimable(
                 f"This model has {self.size:,} time-related parameters, and at most {MOST_PARAMETERS:,} fit in "

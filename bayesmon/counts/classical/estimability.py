@@ -1,4 +1,9 @@
-"""Whether the counts determine a model, why not, and which changepoints to delete (manual, section 2.7.1)."""
+"""Whether the maximum-likelihood estimates exist, why not, and which changepoints to delete (manual, section 2.7.1).
+
+The estimates of a loglinear model exist and are unique exactly when its likelihood has no direction of recession
+(Geyer 2009): no d other than zero with ``X d = 0`` at every positive count and ``X d <= 0`` at every zero. X is the
+design matrix with the site effects.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg, sparse
 
-from bayesmon.counts.classical.design import Design
+from bayesmon.counts.classical.design import TimeDesign
 from bayesmon.counts.classical.gee import Cells, equations
 from bayesmon.counts.data import CountData, Flags, Floats
 from bayesmon.errors import listing
@@ -14,38 +19,38 @@ from bayesmon.errors import listing
 NEGLIGIBLE = 1e-9
 
 
-def obstacles(design: Design) -> list[str]:
+def obstacles(design: TimeDesign) -> list[str]:
     """Say what keeps a model from being estimated. Nothing, if it can be."""
     data = design.data
     if unobserved := _empty_parts(design, data.observed, "no count"):
         return unobserved
-    free = _free_directions(design)
-    if not free.size:
+    directions = _recession_directions(design)
+    if not directions.size:
         return []
     return (
         _empty_parts(design, data.counts > 0, "no positive count")
         or _empty_start(design)
         or _unlinked(design)
-        or [_undetermined(design, free)]
+        or [_undetermined(design, directions)]
     )
 
 
-def delete_changepoints(design: Design) -> Design:
+def delete_changepoints(design: TimeDesign) -> TimeDesign:
     """Delete changepoints until the model can be estimated or only one is left.
 
     The manual's rule, an observation in each interval and category, comes first. It can leave an interval with only
     zeros or years that no site links to the rest, so two stricter rules follow where they are needed.
     """
     design = _merge_empty_intervals(design, design.data.observed)
-    if _free_directions(design).size:
+    if _recession_directions(design).size:
         design = _merge_empty_intervals(design, design.data.counts > 0)
-    while len(design.changepoints) > 1 and (free := _free_directions(design)).size:
-        bends = np.einsum("ch,thd->ctd", design.to_changes[1:], free[design.heights])
-        sharpness = np.linalg.norm(bends, axis=(1, 2))
-        if sharpness.max() < 1e-6:
+    while len(design.changepoints) > 1 and (directions := _recession_directions(design)).size:
+        slope_changes = np.einsum("ch,thd->ctd", design.to_changes[1:], directions[design.ordinates])
+        lengths = np.linalg.norm(slope_changes, axis=(1, 2))
+        if lengths.max() < 1e-6:
             break
-        sharpest = design.changepoints[1 + np.flatnonzero(sharpness > 0.999 * sharpness.max())[-1]]
-        design = Design(design.data, tuple(point for point in design.changepoints if point != sharpest))
+        least_determined = design.changepoints[1 + np.flatnonzero(lengths > 0.999 * lengths.max())[-1]]
+        design = TimeDesign(design.data, tuple(point for point in design.changepoints if point != least_determined))
     return design
 
 
@@ -57,7 +62,8 @@ def _parts(data: CountData, cells: Flags) -> Iterator[tuple[str, Flags]]:
             yield f" for {name} {label!r}", (cells & (covariate.codes == code)).any(axis=0)
 
 
-def _merge_empty_intervals(design: Design, cells: Flags) -> Design:
+def _merge_empty_intervals(design: TimeDesign, cells: Flags) -> TimeDesign:
+    """Delete changepoints until each interval has one of these `cells`, (site, time, month), in every category."""
     present = np.array([occasions.any(axis=1) for _, occasions in _parts(design.data, cells)])
     kept = list(design.changepoints[:1])
     for end in design.changepoints[1:]:
@@ -66,10 +72,11 @@ def _merge_empty_intervals(design: Design, cells: Flags) -> Design:
     # The last interval has no changepoint at its end, so it joins the one before.
     if len(kept) > 1 and not present[:, kept[-1] + 1 :].any(axis=1).all():
         kept.pop()
-    return Design(design.data, tuple(kept))
+    return TimeDesign(design.data, tuple(kept))
 
 
-def _empty_parts(design: Design, cells: Flags, lack: str) -> list[str]:
+def _empty_parts(design: TimeDesign, cells: Flags, lack: str) -> list[str]:
+    """A sentence for each category that has none of these `cells` at all, in an interval or in a month."""
     data = design.data
     problems = []
     known: set[str] = set()
@@ -90,7 +97,7 @@ def _empty_parts(design: Design, cells: Flags, lack: str) -> list[str]:
     return problems
 
 
-def _empty_start(design: Design) -> list[str]:
+def _empty_start(design: TimeDesign) -> list[str]:
     """The first time lies in no interval, but everything is measured from it."""
     if design.knots[:2] != [0, 1]:
         return []
@@ -100,7 +107,7 @@ def _empty_start(design: Design) -> list[str]:
     return [f"There is no positive count in {data.times[0]}, the first time{part}." for part in parts]
 
 
-def _unlinked(design: Design) -> list[str]:
+def _unlinked(design: TimeDesign) -> list[str]:
     """Times can be compared only through sites that have positive counts at both, or through a chain of such."""
     data = design.data
     positive = data.counts > 0
@@ -119,9 +126,10 @@ def _unlinked(design: Design) -> list[str]:
     return []
 
 
-def _undetermined(design: Design, free: Floats) -> str:
-    loose = np.linalg.norm(free, axis=1) > 1e-6
-    times = design.data.times[design.knots[1:]][loose[design.heights].any(axis=0)]
+def _undetermined(design: TimeDesign, directions: Floats) -> str:
+    """Name the times, months and categories that the directions of recession, (parameter, direction), involve."""
+    loose = np.linalg.norm(directions, axis=1) > 1e-6
+    times = design.data.times[design.knots[1:]][loose[design.ordinates].any(axis=0)]
     months = [
         f"{design.data.period} {design.data.months[1 + at]}" for at in np.flatnonzero(loose[design.months].any(axis=0))
     ]
@@ -132,11 +140,11 @@ def _undetermined(design: Design, free: Floats) -> str:
     )
 
 
-def _free_directions(design: Design) -> Floats:
-    """Columns along which the parameters can move for ever without lowering the likelihood.
+def _recession_directions(design: TimeDesign) -> Floats:
+    """Directions in which the parameters can move for ever without lowering the likelihood: (parameter, direction).
 
-    Such a direction leaves the fitted value of every positive count alone, and raises that of no zero count. The
-    estimates exist and are unique exactly when there is none.
+    They lie in the null space of the positive counts' information. Returns those in it that move no zero count either
+    or, failing that, one from a linear programme that only lowers zero counts. There may be none.
     """
     data = design.data
     positive = Cells(data, data.counts > 0)
@@ -145,18 +153,18 @@ def _free_directions(design: Design) -> Floats:
     try:
         linalg.cholesky(found.information - threshold * np.eye(design.size))
     except linalg.LinAlgError:
-        _, level = linalg.eigh(found.information, subset_by_value=(-np.inf, threshold))
+        _, null_space = linalg.eigh(found.information, subset_by_value=(-np.inf, threshold))
     else:
         return np.empty((design.size, 0))
     zeros = Cells(data, data.counts == 0)
-    if not zeros.flat.size or not level.size:
-        return level
-    moves = design.matrix[zeros.flat] @ level - (found.site_means @ level)[zeros.site]
+    if not zeros.flat.size or not null_space.size:
+        return null_space
+    moves = design.matrix[zeros.flat] @ null_space - (found.site_means @ null_space)[zeros.site]
     moves = np.unique(np.where(np.abs(moves) > 1e-7, moves, 0).round(11), axis=0)
-    squares, directions = linalg.eigh(moves.T @ moves)
+    squares, vectors = linalg.eigh(moves.T @ moves)
     if squares[0] < NEGLIGIBLE:
-        return level @ directions[:, squares < NEGLIGIBLE]
+        return null_space @ vectors[:, squares < NEGLIGIBLE]
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
     lowest = linprog(moves.sum(axis=0), A_ub=moves, b_ub=np.zeros(len(moves)), bounds=(-1, 1))
-    return (level @ lowest.x)[:, None] if lowest.success and lowest.fun < -1e-5 else level[:, :0]
+    return (null_space @ lowest.x)[:, None] if lowest.success and lowest.fun < -1e-5 else null_space[:, :0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from bayesmon.counts.classical import stepwise
 from bayesmon.counts.classical.cautions import cautions
-from bayesmon.counts.classical.design import Design
+from bayesmon.counts.classical.design import TimeDesign
 from bayesmon.counts.classical.estimability import delete_changepoints, obstacles
 from bayesmon.counts.classical.gee import solve
 from bayesmon.counts.classical.options import NotEstimable, TrimOptions, position, span
@@ -116,7 +116,7 @@ def _changepoints(data: CountData, options: TrimOptions) -> tuple[int, ...]:
 def _fit(data: CountData, options: TrimOptions, summary: DataSummary, site_covariances: Floats | None = None) -> Trim:
     """Fit exactly this model."""
     model = _model(options)
-    design = Design(data, _changepoints(data, options))
+    design = TimeDesign(data, _changepoints(data, options))
     if model == 1 and data.covariates:
         raise InputError("Model 1 has no time effects for a covariate to act on. Leave it out, or use model 2 or 3.")
     notices = []

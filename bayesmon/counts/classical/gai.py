@@ -26,6 +26,7 @@ from bayesmon.counts.classical.options import NotEstimable, TrimOptions, period_
 from bayesmon.counts.classical.result import Trim
 from bayesmon.counts.data import CountData, Floats, Integers
 from bayesmon.counts.data.periods import period_numbers
+from bayesmon.counts.data.years import slope_weights
 from bayesmon.errors import listing
 
 if TYPE_CHECKING:
@@ -77,9 +78,9 @@ def gai_result(data: CountData, options: TrimOptions, interval: float, rng: np.r
         years = year_effects(inside * sums, inside * seen, multiplicities)
         with np.errstate(divide="ignore", invalid="ignore"):
             indices = pd.DataFrame(years / years[:, in_base].mean(axis=1, keepdims=True)).replace(np.inf, np.nan)
-        again = indices[1:]
-        bounds = again.quantile(limits).to_numpy()
-        estimates.append(estimate_rows("index", data.times, indices.iloc[0], again.std(), *bounds, group=group))
+        resampled = indices[1:]
+        bounds = resampled.quantile(limits).to_numpy()
+        estimates.append(estimate_rows("index", data.times, indices.iloc[0], resampled.std(), *bounds, group=group))
         found = pd.Series([_slope(data.times, each) for each in years])
         slopes[group] = found[0], found[1:].std(), *found[1:].quantile(limits)
     return GaiResult(
@@ -104,18 +105,19 @@ def flight_curves(counts: Floats, exposure: Floats, weeks: Floats) -> Floats:
     size = max(min(_SPLINES, len(weeks)), 4)
     knots = weeks[0] + np.ptp(weeks) * np.arange(-3, size + 1) / (size - 3)
     basis = BSpline.design_matrix(weeks, knots, 3, extrapolate=True).toarray()
-    telling = counts.any(axis=2) & ((exposure > 0).sum(axis=2) > 1)
-    fitted = np.flatnonzero(telling.any(axis=0))
+    informative = counts.any(axis=2) & ((exposure > 0).sum(axis=2) > 1)
+    fitted = np.flatnonzero(informative.any(axis=0))
     if not len(fitted):
         raise NotEstimable("No site with an animal was visited in several weeks of a year. Use --twin trim.")
-    curves = np.array([_curve(counts[telling[:, t], t], exposure[telling[:, t], t], basis) for t in fitted])
+    curves = np.array([_curve(counts[informative[:, t], t], exposure[informative[:, t], t], basis) for t in fitted])
     return curves[abs(np.arange(counts.shape[1])[:, None] - fitted).argmin(axis=1)]
 
 
 def year_effects(sums: Floats, seen: Floats, multiplicities: Floats) -> Floats:
-    """The Poisson fit of sites and years by iterative proportional fitting, for each row of (resample, site).
+    """The Poisson fit of sites and years by iterative proportional fitting, once for each bootstrap sample.
 
-    Returns (resample, time), with NaN in a year without a visit to an occupied site.
+    `sums` and `seen`, the share of the season that was visited, are (site, time). `multiplicities`, (sample, site),
+    has how often each site was drawn. Returns (sample, time), with NaN in a year without a visit to an occupied site.
     """
     site_sums = multiplicities * sums.sum(axis=1)
     year_sums = multiplicities @ sums
@@ -130,7 +132,11 @@ def year_effects(sums: Floats, seen: Floats, multiplicities: Floats) -> Floats:
 
 
 def _curve(counts: Floats, exposure: Floats, basis: Floats) -> Floats:
-    """One year's curve from (site, week), by Newton's method at each penalty in turn."""
+    """One year's P-spline, shape (week,), from (site, week) and the B-spline `basis`, (week, spline).
+
+    Given each site's sum the counts are multinomial. That is fitted by Newton's method at each penalty in turn, and the
+    fit with the lowest AIC is kept.
+    """
     differences = np.diff(np.eye(basis.shape[1]), 2, axis=0)
     sums = counts.sum(axis=1, keepdims=True)
     coefficients = np.zeros(basis.shape[1])
@@ -156,8 +162,7 @@ def _curve(counts: Floats, exposure: Floats, basis: Floats) -> Floats:
 def _slope(times: Integers, years: Floats) -> float:
     """The least-squares slope of the log index over the years in which it is positive."""
     known = years > 0
-    centred = times[known] - times[known].mean() if known.sum() > 1 else None
-    return np.nan if centred is None else float(np.log(years[known]) @ centred / (centred @ centred))
+    return float(np.log(years[known]) @ slope_weights(times[known])) if known.sum() > 1 else np.nan
 
 
 def _findings(data: CountData, slopes: dict[str, tuple[float, ...]], interval: float) -> Iterator[str]:

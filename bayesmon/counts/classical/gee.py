@@ -1,8 +1,14 @@
-"""Maximum likelihood and generalised estimating equations, by the manual's algorithm (Appendix A).
+"""TRIM's estimator: Poisson generalised estimating equations (Liang and Zeger 1986), solved by Fisher scoring.
 
-Site effects are solved for in closed form and never enter a matrix that is inverted. Observed cells are held in
-one vector, site after site, where the inverse of the correlation matrix is tridiagonal. A step therefore takes
-time and memory in proportion to the number of counts.
+    log(weight * mu[i, t]) = site effect[i] + B[i, t] . parameters
+    Cov(count[i, t], count[i, s]) = dispersion * sqrt(mu[i, t] * mu[i, s]) * correlation**|t - s|
+
+With a dispersion of 1 and no correlation that is maximum likelihood. The algorithm and the equations' numbers are
+those of the TRIM manual (Pannekoek and van Strien 2005, Appendix A).
+
+Site effects are solved for in closed form and never enter a matrix that is inverted. Arrays by cell hold the observed
+cells, site after site, where the inverse of the correlation matrix is tridiagonal. A step therefore takes time and
+memory in proportion to the number of counts.
 """
 
 from dataclasses import dataclass
@@ -11,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse, special
 
-from bayesmon.counts.classical.design import Design, sum_by
+from bayesmon.counts.classical.design import TimeDesign, sum_by
 from bayesmon.counts.classical.options import NotEstimable, TrimOptions
 from bayesmon.counts.data import CountData, Flags, Floats
 from bayesmon.errors import listing
@@ -35,7 +41,7 @@ class Cells:
         self.weights = data.cell_weights.ravel()[self.flat]
         self.n_sites = len(data.sites)
         # Steps from each cell to the next, or 0 where that belongs to another site.
-        self.gaps = np.where(np.diff(self.site) == 0, np.diff(data.times[self.time]) // data.step, 0)
+        self.lags = np.where(np.diff(self.site) == 0, np.diff(data.times[self.time]) // data.step, 0)
 
     @cached_property
     def blocks(self) -> list[tuple[slice, "Cells"]]:
@@ -51,13 +57,14 @@ class Cells:
         return blocks
 
     def site_sums(self, values: Floats) -> Floats:
+        """Add (cell,) up to (site,)."""
         return np.bincount(self.site, values, self.n_sites).astype(float)
 
     def whitening(self, correlation: float) -> sparse.csr_array:
         """The bidiagonal L with L'L equal to the inverse of the correlation matrix (6.9)."""
         if correlation == 0:
             return sparse.eye_array(len(self.flat), format="csr")
-        link = np.where(self.gaps > 0, correlation**self.gaps, 0)
+        link = np.where(self.lags > 0, correlation**self.lags, 0)
         scale = 1 / np.sqrt(1 - link**2)
         return sparse.diags_array([np.r_[1, scale], -link * scale], offsets=[0, -1], format="csr")
 
@@ -69,9 +76,10 @@ class Equations:
     Attributes
     ----------
     score, information
-        The manual's U*_b (6.14) and E (6.21).
+        The quasi-score U*_b (6.14), shape (parameter,), and the information E (6.21), shape (parameter, parameter).
     site_information, site_means
-        Its d and F (6.25).
+        The information d about each site effect, shape (site,), and the weighted means F of each site's rows of B,
+        shape (site, parameter) (6.25).
     """
 
     score: Floats
@@ -81,7 +89,7 @@ class Equations:
 
 
 def equations(cells: Cells, rows: sparse.csr_array, expected: Floats, correlation: float) -> Equations:
-    """Evaluate the equations for the rows of the design matrix that belong to the cells."""
+    """The equations at the `expected` counts, (cell,). `rows` is the cells' part of B, (cell, parameter)."""
     parts = (_of_block(block, rows[at], expected[at], correlation) for at, block in cells.blocks)
     score, information, site_information, site_means = zip(*parts, strict=True)
     return Equations(
@@ -95,16 +103,17 @@ def equations(cells: Cells, rows: sparse.csr_array, expected: Floats, correlatio
 def _of_block(
     cells: Cells, rows: sparse.csr_array, expected: Floats, correlation: float
 ) -> tuple[Floats, sparse.csr_array, Floats, sparse.csr_array]:
-    root = np.sqrt(expected)
+    """The fields of `Equations` for some sites: least squares on whitened rows, with each site's column swept out."""
+    sd = np.sqrt(expected)
     whiten = cells.whitening(correlation)
-    ones = whiten @ root
-    design = whiten @ rows.multiply(root[:, None]).tocsr()
-    residuals = whiten @ ((cells.counts - expected) / root)
-    site_information = cells.site_sums(ones**2)
-    cross = sum_by(cells.site, cells.n_sites, ones) @ design
+    site_column = whiten @ sd
+    design = whiten @ rows.multiply(sd[:, None]).tocsr()
+    residuals = whiten @ ((cells.counts - expected) / sd)
+    site_information = cells.site_sums(site_column**2)
+    cross = sum_by(cells.site, cells.n_sites, site_column) @ design
     site_means = cross.multiply(1 / site_information[:, None]).tocsr()
     information = design.T @ design - cross.T @ site_means
-    score = design.T @ residuals - site_means.T @ cells.site_sums(ones * residuals)
+    score = design.T @ residuals - site_means.T @ cells.site_sums(site_column * residuals)
     return score, information, site_information, site_means
 
 
@@ -124,7 +133,7 @@ class Solution:
         The covariance matrix of each site's counts, as (site, time, time), where these replace the model's.
     """
 
-    design: Design
+    design: TimeDesign
     cells: Cells
     site_effects: Floats
     parameters: Floats
@@ -141,7 +150,7 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the time-related parameters."""
+        """Of the time-related parameters, shape (parameter, parameter): model-based, or a sandwich of given ones."""
         if self.site_covariances is not None:
             return self.propagate(self.influence)
         return self.dispersion * np.linalg.inv(self.equations.information)
@@ -166,13 +175,17 @@ class Solution:
 
     @cached_property
     def fitted(self) -> Floats:
-        """The weighted expected count of every cell of the grid."""
+        """The weighted expected count of every cell of the grid, shape (site, time, month)."""
         effects = (self.design.matrix @ self.parameters).reshape(self.design.data.counts.shape)
         return np.exp(self.site_effects[:, None, None] + effects)
 
 
-def solve(design: Design, options: TrimOptions, site_covariances: Floats | None = None) -> Solution:
-    """Fit an estimable model to data in which every site has a positive count."""
+def solve(design: TimeDesign, options: TrimOptions, site_covariances: Floats | None = None) -> Solution:
+    """Fit an estimable model to data in which every site has a positive count.
+
+    Each iteration solves for the site effects, takes a scoring step in the other parameters, and updates the moment
+    estimate of the correlation.
+    """
     cells = Cells(design.data, design.data.observed)
     rows = design.matrix[cells.flat]
     df = len(cells.flat) - cells.n_sites - design.size
@@ -213,20 +226,23 @@ def solve(design: Design, options: TrimOptions, site_covariances: Floats | None 
 
 
 def _fit_sites(data: CountData, cells: Cells, effects: Floats, correlation: float) -> tuple[Floats, Floats]:
-    """The multiplicative site effects that solve (6.17), and the expected counts that follow."""
+    """The multiplicative site effects that solve (6.17), shape (site,), and the expected counts, shape (cell,).
+
+    `effects`, (cell,), is B times the parameters.
+    """
     if np.abs(effects).max() > 200:
         raise NotEstimable("The fit did not converge: the time effects grow without limit.")
-    shape = np.exp(effects) / cells.weights
-    root = np.sqrt(shape)
+    relative = np.exp(effects) / cells.weights
+    sd = np.sqrt(relative)
     whiten = cells.whitening(correlation)
-    ones = whiten @ root
-    sizes = cells.site_sums(ones * (whiten @ (cells.counts / root))) / cells.site_sums(ones**2)
+    site_column = whiten @ sd
+    sizes = cells.site_sums(site_column * (whiten @ (cells.counts / sd))) / cells.site_sums(site_column**2)
     if not (sizes > 0).all():
         sites = listing(data.sites[site] for site in np.flatnonzero(~(sizes > 0)))
         raise NotEstimable(
             f"With a serial correlation of {correlation:.2f}, the expected counts are not positive at site {sites}."
         )
-    return sizes, sizes[cells.site] * shape
+    return sizes, sizes[cells.site] * relative
 
 
 def _scoring_step(current: Equations) -> Floats:
@@ -237,7 +253,7 @@ def _scoring_step(current: Equations) -> Floats:
 
 
 def _mean_square(cells: Cells, residuals: Floats, df: int) -> float:
-    """The overdispersion of (6.10)."""
+    """The overdispersion of (6.10): the sum of squared Pearson residuals over the degrees of freedom."""
     if residuals @ residuals < 1e-13 * cells.counts.sum():
         raise NotEstimable(
             "The model reproduces every count exactly, which leaves nothing to estimate overdispersion or serial "
@@ -248,7 +264,7 @@ def _mean_square(cells: Cells, residuals: Floats, df: int) -> float:
 
 def _correlation(cells: Cells, residuals: Floats, df: int) -> float:
     """The serial correlation of (6.11), over successive times that were both counted."""
-    products = (residuals[:-1] * residuals[1:])[cells.gaps == 1]
+    products = (residuals[:-1] * residuals[1:])[cells.lags == 1]
     if not products.size:
         raise NotEstimable("No site was counted at two successive times, so serial correlation cannot be estimated.")
     estimate = products.mean() / _mean_square(cells, residuals, df)
@@ -256,7 +272,10 @@ def _correlation(cells: Cells, residuals: Floats, df: int) -> float:
 
 
 def _dispersion(cells: Cells, residuals: Floats, df: int, options: TrimOptions) -> tuple[float, int]:
-    """The overdispersion, and the number of residuals left out of it."""
+    """The overdispersion, and the number of residuals left out of it.
+
+    If it is constrained, squared residuals beyond a chi-square quantile or Tukey's fence are left out, iteratively.
+    """
     dispersion = _mean_square(cells, residuals, df)
     limit = options.constrain_overdispersion
     if limit is None:

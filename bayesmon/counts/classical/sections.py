@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesmon.core.sections import Section
-from bayesmon.counts.classical.cautions import groundless
+from bayesmon.counts.classical.cautions import vanishing_times
 from bayesmon.counts.classical.heatmap import HEIGHT, heatmap
 from bayesmon.counts.classical.options import period_text
 from bayesmon.counts.classical.result import Trim
@@ -71,7 +71,7 @@ def _slopes(trim: Trim, windows: Sequence[tuple[int, int]]) -> Section:
     for group in (None, *trim.groups):
         for window, imputed in [(whole, True), (whole, False), *((window, True) for window in windows)]:
             slope = trim.slope(*window, group=group, imputed=imputed)
-            if groundless(trim, group, window):
+            if vanishing_times(trim, group, window):
                 slope = Slope(math.nan, math.nan)
             rows.append(
                 ({"group": group or "all sites"} if trim.groups else {})

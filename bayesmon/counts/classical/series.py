@@ -1,4 +1,9 @@
-"""Totals or indices over time with their covariance matrix, and what follows from them by the delta method."""
+"""Totals or indices over time with their covariance matrix, and what follows from them by the delta method.
+
+    Var f(estimate) = gradient' covariance gradient,    for an index, a log change or a log slope f
+
+Estimates and gradients are (time,). Equation numbers are the TRIM manual's (Pannekoek and van Strien 2005).
+"""
 
 from dataclasses import dataclass
 
@@ -8,6 +13,7 @@ from scipy import special
 
 from bayesmon.counts.classical.options import span
 from bayesmon.counts.data import Floats, Integers
+from bayesmon.counts.data.years import slope_weights
 from bayesmon.errors import InputError
 from bayesmon.questions.changes import trend_class
 
@@ -152,8 +158,7 @@ class Series:
         values = self.estimate[inside]
         if not (values > 0).all():
             return Slope(np.nan, np.nan)
-        distance = self.times[inside] - self.times[inside].mean()
-        weights = distance / (distance @ distance)
+        weights = slope_weights(self.times[inside])
         gradient = np.zeros(len(self.times))
         gradient[inside] = weights / values
         return Slope(float(weights @ np.log(values / values[0])), self._se_of(gradient))
@@ -170,11 +175,13 @@ class Series:
         return Slope(float(weights @ np.log(self.estimate / level)), self._se_of(gradient))
 
     def _mean_over(self, period: Period, role: str) -> Floats:
+        """The weights, shape (time,), that give the mean over a period. `role` names it in an error."""
         inside = np.zeros(len(self.times))
         inside[span(self.times, as_period(period), role)] = 1
         return inside / inside.sum()
 
     def _se_of(self, gradient: Floats) -> float:
+        """The standard error of a function with this gradient."""
         variance = gradient @ self.covariance @ gradient
         # What is left of an exact cancellation, as in a trend that the model fixes at zero, is rounding error.
         rounding = 1e-13 * (np.abs(gradient) @ np.abs(self.covariance) @ np.abs(gradient))

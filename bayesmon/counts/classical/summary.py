@@ -79,6 +79,7 @@ def usable(data: CountData) -> tuple[CountData, list[str]]:
 
 
 def summarise(data: CountData) -> DataSummary:
+    """The description of the data with which TRIM's listing opens."""
     keep = occupied(data)
     sites = np.array(data.sites, dtype=object)
     counts = data.counts[keep]

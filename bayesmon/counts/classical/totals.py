@@ -1,7 +1,12 @@
-"""Model and imputed totals of any set of cells, with their covariance matrices.
+"""Model and imputed totals of any set of cells, with their covariance matrices by the delta method.
 
-The model totals follow section 6.5 of the manual. The imputed totals, and counts that come with their own
-covariance, follow Bogaart, van der Loo and Pannekoek (2018), sections 5.2.2 and 5.2.3.
+    Cov(model totals)   = G (dispersion / d) G' + (H - G F) Cov(parameters) (H - G F)'
+    Cov(imputed totals) = Cov(model totals) - Cov(model totals of the counted cells) + Cov(sums of the counts)
+
+G and H are the totals' derivatives in the site effects and in the other parameters; d and F are as in `gee`. The model
+totals follow section 6.5 of the manual. The imputed totals, and counts that come with their own covariance, follow
+Bogaart, van der Loo and Pannekoek (2018), sections 5.2.2 and 5.2.3. Sets of cells are flags of shape
+(site, time, month), and covariances are (time, time).
 """
 
 import numpy as np
@@ -34,7 +39,7 @@ def time_totals(fit: Solution, chosen: Flags, *, imputed: bool) -> Series:
 
 
 def _derivatives(fit: Solution, chosen: Flags) -> tuple[sparse.csr_array, Floats]:
-    """How the totals of fitted values move with the site effects (G) and the other parameters (H - GF)."""
+    """G, shape (time, site), and H - G F, shape (time, parameter), for the chosen cells' fitted totals."""
     n_sites, n_times, _ = chosen.shape
     flat = np.flatnonzero(chosen)
     site, time, _ = np.unravel_index(flat, chosen.shape)
@@ -45,13 +50,14 @@ def _derivatives(fit: Solution, chosen: Flags) -> tuple[sparse.csr_array, Floats
 
 
 def _of_fitted(fit: Solution, chosen: Flags) -> Floats:
-    """Equation (6.26)."""
+    """The covariance of the totals of the chosen cells' fitted values (6.26)."""
     by_site, by_parameter = _derivatives(fit, chosen)
     from_sites = by_site.multiply(fit.dispersion / fit.equations.site_information) @ by_site.T
     return from_sites.toarray() + by_parameter @ fit.covariance @ by_parameter.T
 
 
 def _of_counts(fit: Solution, counted: Flags) -> Floats:
+    """The covariance of the weighted sums of the counts themselves, under the working covariance."""
     data = fit.design.data
     spread = np.sqrt((fit.fitted * data.cell_weights).sum(axis=2, where=counted))
     steps = np.abs(data.times[:, None] - data.times) // data.step
@@ -59,7 +65,10 @@ def _of_counts(fit: Solution, counted: Flags) -> Floats:
 
 
 def _sandwich(fit: Solution, modelled: Flags, counted: Flags) -> Floats:
-    """A count moves the totals through the parameters, through its site's effect and, if it is used, directly."""
+    """The covariance from the sites' given ones.
+
+    A count moves the totals through the parameters, through its site's effect and, if it is `counted`, directly.
+    """
     cells = fit.cells
     by_site, by_parameter = _derivatives(fit, modelled)
     derivatives = fit.influence @ by_parameter.T + (by_site.toarray() / fit.equations.site_information).T[cells.site]

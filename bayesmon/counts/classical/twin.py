@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmon.core.classical import Classical, estimate_rows, parameter_rows
 from bayesmon.counts.classical import contrast, sections
-from bayesmon.counts.classical.cautions import groundless
+from bayesmon.counts.classical.cautions import vanishing_times
 from bayesmon.counts.classical.options import NotEstimable, period_text, span
 from bayesmon.counts.classical.result import Trim
 from bayesmon.counts.classical.series import Effect, Series
@@ -69,7 +69,8 @@ def trim_result(trim: Trim, *, interval: float = 0.95, slopes: Spans = (), chang
 
 
 def _has_base(trim: Trim, group: str | None) -> bool:
-    return len(groundless(trim, group, trim.base)) < len(trim.data.times[span(trim.data.times, trim.base, "base")])
+    """Whether any total in the base period can enter a ratio."""
+    return len(vanishing_times(trim, group, trim.base)) < len(trim.data.times[span(trim.data.times, trim.base, "base")])
 
 
 def _estimates(trim: Trim, interval: float) -> Iterator[pd.DataFrame]:
@@ -102,7 +103,7 @@ def _parameters(trim: Trim, interval: float, slopes: Spans, changes: Spans) -> d
         found += [(f"slope_{a}_{b}", trim.slope(a, b, group=group), [(a, b)]) for a, b in slopes]
         found += [(f"log_change_{a}_{b}", trim.change(a, b, group=group), [(a, a), (b, b)]) for a, b in changes]
         for name, effect, periods in found:
-            effects[name + of] = undefined if groundless(trim, group, *periods) else effect
+            effects[name + of] = undefined if vanishing_times(trim, group, *periods) else effect
     fit = trim.goodness_of_fit
     statistics = {
         "overdispersion": trim.overdispersion,
@@ -126,7 +127,7 @@ def _findings(trim: Trim, interval: float, slopes: Spans, changes: Spans) -> Ite
     for group, (start, end) in windows:
         slope = trim.slope(start, end, group=group)
         subject = f"The trend{f' of group {group}' if group else ''} over {start}-{end}"
-        if vague := groundless(trim, group, (start, end)):
+        if vague := vanishing_times(trim, group, (start, end)):
             yield f"{subject} is undefined, because the total is as good as zero in {listing(vague, most=4)}."
             first, last = _longest_stretch(trim, group, start, end)
             if first < last:
@@ -138,7 +139,7 @@ def _findings(trim: Trim, interval: float, slopes: Spans, changes: Spans) -> Ite
             yield f"{subject} is {percent(slope, ' a year')}: {slope.pecbms_class}."
     for start, end in changes or [whole]:
         change = trim.change(start, end)
-        if not np.isnan(change.additive) and not groundless(trim, None, (start, start), (end, end)):
+        if not np.isnan(change.additive) and not vanishing_times(trim, None, (start, start), (end, end)):
             yield f"The total changed by {percent(change)} from {start} to {end}."
 
 
@@ -146,7 +147,7 @@ def _longest_stretch(trim: Trim, group: str | None, start: int, end: int) -> tup
     """The first and last time of the longest run of usable totals."""
     times = trim.data.times
     usable = (times >= start) & (times <= end) & (trim.totals(group=group).estimate > 0)
-    usable &= ~np.isin(times, groundless(trim, group, (start, end)))
+    usable &= ~np.isin(times, vanishing_times(trim, group, (start, end)))
     edges = np.flatnonzero(np.diff(np.r_[False, usable, False])).reshape(-1, 2)
     first, after = max(edges.tolist(), key=lambda edge: edge[1] - edge[0], default=(0, 1))
     return int(times[first]), int(times[after - 1])

@@ -1,10 +1,11 @@
 """The threads that run the compiled loops and NumPy's, which leave Python's lock free."""
 
 import multiprocessing
-import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+
+from bayesmon.core.sampling import usable_cores
 
 _MOST_THREADS = 8
 _FEWEST_CELLS = 8000
@@ -14,8 +15,7 @@ def thread_count(cells: int, cores: int | None = None) -> int:
     """One for a small table, where Python's lock is the limit, and one in a batch's worker, which has one core."""
     if cells < _FEWEST_CELLS or multiprocessing.parent_process() is not None:
         return 1
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return cores or min(available, _MOST_THREADS)
+    return cores or min(usable_cores(), _MOST_THREADS)
 
 
 def in_order[T, R](function: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:

@@ -74,7 +74,7 @@ def _slopes(trim: Trim, terms: list[int]) -> list[Effect | None]:
     """The slope from each time to the next, summed over some terms. The last time repeats the slope before it."""
     design = trim.solution.design
     steps = np.diff(design.to_times, axis=0) / np.diff(trim.data.times)[:, None]
-    found = effects(trim.solution, design.heights[terms], np.tile(steps, len(terms)))
+    found = effects(trim.solution, design.ordinates[terms], np.tile(steps, len(terms)))
     return [*found, found[-1]]
 
 

@@ -7,7 +7,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -190,11 +190,12 @@ def _labels(member: Member, table: Table | None) -> dict[str, str]:
 
 
 def _figures(advice: Advice) -> Row:
+    """The rule's official figures, with a 95% t interval for its trend, beside the posterior's."""
     from scipy.special import stdtrit
 
     details = advice.details
-    reach = stdtrit(details["degrees_of_freedom"], 0.975) * details["log_trend_se"]
-    trend, lower, upper = np.expm1(details["log_trend"] + reach * np.array([0, -1, 1]))
+    margin = stdtrit(details["degrees_of_freedom"], 0.975) * details["log_trend_se"]
+    trend, lower, upper = np.expm1(details["log_trend"] + margin * np.array([0, -1, 1]))
     return {
         "first": details["first"],
         "model": details["model"] or "",
@@ -213,7 +214,7 @@ def _figures(advice: Advice) -> Row:
     }
 
 
-def _interval(row: Any, name: str) -> str:
+def _interval(row: Row, name: str) -> str:
     """A share or a trend with its limits, as text."""
     values = [row[name + limit] for limit in ("", "_lower", "_upper")]
     texts = [signed_percent(value, 1) if "trend" in name else f"{value:.0%}" for value in values]
@@ -247,7 +248,7 @@ def _stations_section(stations: pd.DataFrame, year: int) -> Section:
     def number(value: float) -> str:
         return "" if np.isnan(value) else amount(value)
 
-    def remarks(row: Any) -> str:
+    def remarks(row: Row) -> str:
         unreliable = "The posterior is not reliable." * (not row["reliable"] and not np.isnan(row["last"]))
         doubted = "The posterior does not confirm it." * (row["status"] == "met" and not row["confirmed"])
         fragile = "Fragile: see its cautions." * row["cautions"].startswith(FRAGILE)

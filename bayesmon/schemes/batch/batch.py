@@ -14,6 +14,7 @@ from pydantic import Field
 
 from bayesmon import files
 from bayesmon import progress as display
+from bayesmon.core.sampling import usable_cores
 from bayesmon.errors import InputError
 from bayesmon.files import PathLike
 from bayesmon.jobs.job import checked_settings
@@ -214,6 +215,7 @@ class Batch:
         return members.from_table(chosen, self.by), settings | ({"where": later} if selection.where else {})
 
     def _members(self, out: Path, others: list[Path]) -> Members:
+        """The series of a folder or a list of files."""
         given = self._sources
         if not all(isinstance(source, str | os.PathLike) for source in given):
             raise InputError("Say which columns split the table into series, as in by='species'.")
@@ -234,6 +236,7 @@ class Batch:
     def _rows(
         self, series: Members, shared: dict[str, Any], fill: Callable[[Table], Table] | None, out: Path
     ) -> list[Row]:
+        """Run each series that has no finished result, and return the summaries of all."""
         found: dict[str, list[Row]] = {}
         seed = RunOptions(**{name: v for name, v in shared.items() if name in hints(RunOptions)}).seed
         folders = series.folders
@@ -258,7 +261,7 @@ class Batch:
                 else:
                     yield task, fingerprint
 
-        workers = self.workers or pools.usable_cores()
+        workers = self.workers or usable_cores()
         opened = partial(pools.cluster, self.scheduler) if self.scheduler else partial(pools.local, workers)
         for (task, fingerprint), outcome in pools.completed(work.carry_out, calls(), opened):
             if isinstance(outcome, BaseException):

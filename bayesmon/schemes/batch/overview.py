@@ -49,7 +49,7 @@ def write_overview(
     rows = sorted(rows, key=lambda row: (-(row.get("probability_of_decline") or -1), row["series"]))
     summary = pd.DataFrame(rows).reindex(columns=COLUMNS).astype({"seed": "Int64"})
     summary["reliable"] = summary["status"] == "done"
-    summary["fragile"] = [bool(_doubts(row)) for row in rows]
+    summary["fragile"] = [bool(_fragility(row)) for row in rows]
     labels = pd.DataFrame([row.get("labels", {}) for row in rows])
     summary = summary.join(labels.rename(columns=lambda name: f"by_{name}" if name in COLUMNS else name))
     cautions = _gathered(rows, "table_cautions")
@@ -79,7 +79,7 @@ def write_overview(
         smoothed=bool((table["change_of"].notna() & (table["change_of"] != table["trend_of"])).any()),
         table_cautions=cautions,
         table_notices=_gathered(rows, "table_notices"),
-        fragile={row["series"]: _doubts(row) for row in rows if _doubts(row)},
+        fragile={row["series"]: _fragility(row) for row in rows if _fragility(row)},
         classes=analysis in _SCHEMES,
         troubled=[row for row in rows if row["status"] != "done"],
         rows=[row | _shown(row) for row in rows if row["status"] != "failed" and not row.get("scores")],
@@ -150,7 +150,7 @@ def tally(summary: pd.DataFrame) -> str:
     return text + (f" There are cautions about {cautioned:,} of the series." if cautioned else "")
 
 
-def _doubts(row: Row) -> str:
+def _fragility(row: Row) -> str:
     """Why a series' first statement, or its trend over all years, is fragile."""
     whole = [window.get("fragile_because", "") for window in row.get("windows", ()) if window["window"] == ALL]
     return next(filter(None, [*whole, row["statement"] if row.get("statement", "").startswith(FRAGILE) else ""]), "")
@@ -207,7 +207,7 @@ def _shown(row: Row) -> dict[str, Any]:
     bottom = (0 if row.get("relative") else line.min()) if len(line) else 0
     heights = 26 - 24 * (line - bottom) / max(line.max() - bottom, 1e-300) if len(line) else line
     return {
-        "doubt": _doubts(row),
+        "doubt": _fragility(row),
         "chance": "" if chance is None else likelihood(chance, row["mcse"]),
         "size": "{} ({} to {})".format(*texts) if len(texts) == 3 else "",
         "points": " ".join(f"{x:.0f},{y:.1f}" for x, y in zip(np.linspace(1, 79, len(line)), heights, strict=True)),

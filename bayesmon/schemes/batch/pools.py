@@ -34,11 +34,6 @@ class Pool:
     capacity: Callable[[], int]
 
 
-def usable_cores() -> int:
-    """The cores that this process may use, which on a shared node are fewer than it has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextmanager
 def local(workers: int) -> Iterator[Pool]:
     workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers

@@ -46,7 +46,10 @@ def by_region(stations: pd.DataFrame) -> pd.DataFrame:
 
 
 def mean_effect(estimates: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
-    """The random-effects mean of two or more estimates, and its standard error."""
+    """The random-effects mean of two or more estimates with standard `errors`, both (station,), and its standard error.
+
+    tau**2 makes the weighted sum of squares equal to its degrees of freedom, or is zero if that is already smaller.
+    """
     from scipy.optimize import brentq
 
     def excess_scatter(variance: float) -> float:
@@ -59,11 +62,12 @@ def mean_effect(estimates: np.ndarray, errors: np.ndarray) -> tuple[float, float
 
 
 def number_of_events(probabilities: np.ndarray) -> np.ndarray:
-    """The chances that 0, 1, ... of these independent events happen."""
+    """The Poisson-binomial distribution: the chances that 0, 1, ... of these independent events happen."""
     return reduce(np.convolve, ([1 - p, p] for p in probabilities), np.ones(1))
 
 
 def _shares(stations: pd.DataFrame) -> dict[str, Any]:
+    """The share that officially meet the threshold, and the share truly below it, each with 95% limits."""
     from scipy.stats import binomtest
 
     met = int((stations["status"] == "met").sum())
@@ -76,6 +80,7 @@ def _shares(stations: pd.DataFrame) -> dict[str, Any]:
 
 
 def _trend(stations: pd.DataFrame) -> dict[str, Any]:
+    """The mean of the official trends as a share a year, with 95% limits, if there are two or more."""
     from scipy.special import stdtrit
 
     known = stations[stations["official"]].dropna(subset="trend")

@@ -1,6 +1,6 @@
 """The status table: each series' change and trend over its last so many years, and the alerts that follow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -123,6 +123,7 @@ class Alert:
 
 
 def alerts(table: pd.DataFrame) -> list[Alert]:
+    """An alert for each window and size of fall, from the status table."""
     found = []
     for window in window_names(table):
         for column, fall in FALLS.items():
@@ -145,6 +146,7 @@ def window_names(table: pd.DataFrame) -> list[str]:
 
 
 def _starts(times: np.ndarray, first: float, last: float) -> list[float]:
+    """The first years of the windows: the series' own, and each time that lies whole years before the last."""
     whole_years_before = (times > first) & (times < last) & (np.round(last - times, 6) % 1 == 0)
     return [first, *times[whole_years_before]] if first < last else []
 
@@ -153,7 +155,7 @@ def _length(window: Window) -> float:
     return round(window["last"] - window["first"], 6)
 
 
-def _window(first: float, last: float, change: Any, trend: Any) -> Window:
+def _window(first: float, last: float, change: Iterable[float | None], trend: Iterable[float | None]) -> Window:
     window: Window = {"first": first, "last": last}
     for name, sizes in (("change", change), ("trend", trend)):
         window |= zip((name, f"{name}_lower", f"{name}_upper"), sizes, strict=True)

@@ -153,6 +153,7 @@ def _command_file(task: Task) -> list[Row]:
 
 
 def _summary(name: str, folder: str, results: Results, more_cautions: Sequence[str] = ()) -> Row:
+    """A series' line of the overview: its status, cautions, windows and overall trend."""
     cautions = [*results.analysis.cautions, *more_cautions]
     notices = [notice for notice in results.analysis.notices if notice not in results.analysis.cautions]
     row: Row = {

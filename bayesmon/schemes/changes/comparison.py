@@ -222,23 +222,25 @@ def changes(old: Fit | PathLike, new: Fit | PathLike, *, progress: bool = True) 
 
 def _compared(name: str, old: Fit | PathLike, new: Fit | PathLike, fit: Fit, windows: Sequence[str]) -> Compared:
     """`fit` is `new`, loaded."""
-    way = stages(old if isinstance(old, Fit) else load(old), fit)
+    staged = stages(old if isinstance(old, Fit) else load(old), fit)
     advice = [_recorded_advice(each) for each in (old, new)]
-    found = [*answers.of_advice(way, *advice), *answers.of_statements(way), *answers.of_status(way, windows)]
-    settings = dict(way.settings)
+    found = [*answers.of_advice(staged, *advice), *answers.of_statements(staged), *answers.of_status(staged, windows)]
+    settings = dict(staged.settings)
     for before, after in ((a, b) for a in advice[0] for b in advice[1] if a["title"] == b["title"]):
         pairs = {key: (before["settings"].get(key), value) for key, value in after["settings"].items()}
         settings |= {f"{key} of {after['rule']}": pair for key, pair in pairs.items() if pair[0] != pair[1]}
 
-    predicted = predictions(way.old, fit, way.new_years)
-    unreliable = [side for side, each in (("old", way.old), ("new", fit)) if not each.reliable]
+    predicted = predictions(staged.old, fit, staged.new_years)
+    unreliable = [side for side, each in (("old", staged.old), ("new", fit)) if not each.reliable]
     notices = [
         *(f"The {side} fit is not reliable, so neither is this comparison." for side in unreliable),
-        *way.notices,
+        *staged.notices,
     ]
-    if way.new_years and predicted.empty:
+    if staged.new_years and predicted.empty:
         notices.append("The old fit makes no forecast of these years, so the new values are not held against one.")
-    return Compared(name, found, json_ready(settings), way.revisions, way.new_years, predicted, notices, not unreliable)
+    return Compared(
+        name, found, json_ready(settings), staged.revisions, staged.new_years, predicted, notices, not unreliable
+    )
 
 
 def _recorded_advice(source: Fit | PathLike) -> list[dict[str, Any]]:

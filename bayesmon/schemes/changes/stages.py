@@ -54,6 +54,7 @@ class Stages:
 
 
 def stages(old: Fit, new: Fit) -> Stages:
+    """Find what differs between two fits, and refit between each pair of causes that are present."""
     if old.analysis.name != new.analysis.name:
         raise InputError(
             f"A {old.analysis.name} fit cannot be compared with a {new.analysis.name} fit. Check the folders."

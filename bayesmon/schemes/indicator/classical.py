@@ -1,4 +1,10 @@
-"""The Monte Carlo indicator of Soldaat et al. (2017), from indices and standard errors."""
+"""The Monte Carlo indicator of Soldaat and others (2017), from indices and standard errors.
+
+    log index[s, t] ~ Normal(log of the published index, (its standard error / the index)**2),    all independent
+
+Each replicate is chained as in `linking`. Estimates and standard errors are the replicates' means and SDs on the log
+scale.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,11 +21,12 @@ RECENT_YEARS = 10
 
 
 def simulated(data: IndicatorData, species: int, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Log indices with independent normal errors, whose SD is the standard error over the index."""
+    """Replicates of one species' log indices, shape (size, year)."""
     return data.log[species] + data.log_sd[species] * rng.standard_normal((size, len(data.years)))
 
 
 def soldaat(data: IndicatorData, base: Period, interval: float, rng: np.random.Generator) -> Classical:
+    """The indicator and its LOESS, relative to the base, with least-squares slopes over all years and the last ten."""
     years = data.years
     log = np.zeros((REPLICATES, len(data.years)))
     for species, shares in enumerate(data.shares):

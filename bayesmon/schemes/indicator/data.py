@@ -31,10 +31,12 @@ class IndicatorData:
 
     @property
     def filled(self) -> np.ndarray:
+        """The log indices with gaps within a species' span interpolated, shape (species, year)."""
         return np.concatenate([bridged(row[None]) for row in self.log])
 
     @property
     def shares(self) -> np.ndarray:
+        """Each species' share in each step from one year to the next, shape (species, year - 1)."""
         return link_weights(~np.isnan(self.filled), self.weights)
 
 
@@ -50,6 +52,7 @@ class Choice:
 
 
 def read_weights(columns: Columns) -> pd.Series:
+    """The species that belong, with their weights."""
     name = columns.find("species", None, SPECIES_NAMES) or columns.names[0]
     species = columns.labels(name)
     column = columns.find("weight", None, ("weight", "weights"))
@@ -88,6 +91,7 @@ def members(columns: Columns, choice: Choice, weights: pd.Series | None) -> np.n
 
 
 def read_indices(columns: Columns, choice: Choice, weights: pd.Series | None) -> IndicatorData:
+    """The checked indices and their precision, on a grid of species and years."""
     group = columns.require("group", choice.group, SPECIES_NAMES)
     species = columns.labels(group)
     status = columns.table.cells.get("status", np.full(len(species), ""))

@@ -66,6 +66,11 @@ class IndicatorFitter(Fitter):
         return (f"The result for {names} is not reliable. Mend it, or leave it out with --exclude.",) if names else ()
 
     def sample(self, sampling: Sampling) -> Sampled:
+        """Chain one draw of every species into each draw of the log indicator, shape (draw, year).
+
+        A species' draws are its fit's, or are simulated from its standard errors. `share_below` is the weighted share
+        of species under the quantile of their own reference years, within each draw.
+        """
         data = self.data
         size = sampling.total
         log, below, judged = np.zeros((3, size, len(data.years)))

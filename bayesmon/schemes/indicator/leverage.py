@@ -1,4 +1,4 @@
-"""Which species move the indicator."""
+"""Which species move the indicator, by leaving out one at a time (the jackknife), at the point estimates."""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The arithmetic of a geometric mean whose members come and go. Arrays end in the axes (species, year) or (year)."""
+"""A chain-linked, weighted geometric mean of indices, whose members may come and go (Soldaat and others 2017).
+
+    log indicator[t + 1] - log indicator[t] = sum over species of share[s, t] * (log index[s, t + 1] - log index[s, t])
+
+A species' share is its weight over that of all species with an index in both years. A missing index is NaN.
+"""
 
 import numpy as np
 
@@ -6,9 +11,9 @@ SPAN = 0.75
 
 
 def link_weights(present: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Each species' share in each step from one year to the next, among those that have both years.
+    """The shares, (species, year - 1), from `present`, (species, year), and the `weights`, (species,).
 
-    Chaining the steps lets a species join or leave without moving the indicator.
+    They are NaN in a step that no species links.
     """
     linked = weights[:, None] * (present[:, 1:] & present[:, :-1])
     with np.errstate(invalid="ignore"):
@@ -16,25 +21,29 @@ def link_weights(present: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def contribution(log: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """What species add to the log indicator, which is 0 in the first year."""
+    """What log indices, (..., year), add to the log indicator with these shares. It is 0 in the first year."""
     steps = np.nan_to_num(np.diff(log)) * shares
     return np.concatenate([np.zeros_like(log[..., :1]), steps.cumsum(axis=-1)], axis=-1)
 
 
 def chained(log: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The log indicator of one log index for each species and year, NaN where there is none."""
+    """The log indicator, (year,), of log indices as (species, year)."""
     return contribution(log, link_weights(~np.isnan(log), weights)).sum(axis=0)
 
 
 def bridged(log: np.ndarray) -> np.ndarray:
-    """One species' draws, with years that it lacks within its span filled along straight lines."""
+    """One species' log indices, (draw, year), with the gaps within its span filled by linear interpolation."""
     known = np.flatnonzero(~np.isnan(log[0]))
     hats = np.array([np.interp(np.arange(log.shape[1]), known, unit, np.nan, np.nan) for unit in np.eye(len(known))])
     return log[:, known] @ hats
 
 
 def loess(years: int) -> np.ndarray:
-    """The matrix of a local quadratic fit with tricube weights over three quarters of the years, as in R's loess."""
+    """The smoother matrix, (year, year), of a local quadratic fit (LOESS; Cleveland 1979).
+
+    As in R's loess, it has tricube weights over the nearest three quarters of the years. Under seven years it is the
+    identity.
+    """
     if (neighbours := int(SPAN * years)) < 5:
         return np.eye(years)
     rows = []

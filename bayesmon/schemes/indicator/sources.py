@@ -40,9 +40,9 @@ class Source:
         if quantity and quantity not in given.quantities:
             raise InputError(f"The fit of {given.analysis.data.name} has no index for the wider region. Fit it again.")
         if self.other:
-            doubt = _doubt(given.trajectory(quantity))
+            reason = _fragility(given.trajectory(quantity))
             alternatives = given.review.alternatives
-            given = next(each.fit for each in alternatives if doubt.startswith(tuple(each.reasons.values())))
+            given = next(each.fit for each in alternatives if reason.startswith(tuple(each.reasons.values())))
         return given.trajectory(quantity)
 
 
@@ -85,16 +85,17 @@ def yearly(name: str, trajectory: Trajectory) -> Series:
 
 
 def _summary(name: str, trajectory: Trajectory) -> pd.DataFrame:
+    """A row a year: the draws' geometric mean as the index, and that times the SD of their logs as its error."""
     series = yearly(name, trajectory)
     log = np.log(series.values)
     index = np.exp(log.mean(axis=0))
     columns = {"species": name, "year": series.times, "index": index, "se": index * log.std(axis=0, ddof=1)}
     return pd.DataFrame(
-        columns | {"status": "done" if series.reliable else "unreliable", "fragile": _doubt(trajectory)}
+        columns | {"status": "done" if series.reliable else "unreliable", "fragile": _fragility(trajectory)}
     )
 
 
-def _doubt(trajectory: Trajectory) -> str:
+def _fragility(trajectory: Trajectory) -> str:
     """Why the species' trend, or its change from first to last, is fragile; "" if neither is."""
     if trajectory.series().first == trajectory.series().last:
         return ""

@@ -18,18 +18,18 @@ from bayesmon.core.sampling import DEFAULT_SEED, Sampling
 from bayesmon.errors import InputError, flag, listing
 from bayesmon.questions.statement import UNRELIABLE, Chance
 from bayesmon.questions.wording import amount, percent
-from bayesmon.schemes.power.design import Design, Effort
 from bayesmon.schemes.power.result import ENOUGH, SCOPES, PowerResult, how_often
-from bayesmon.schemes.power.series import AnomalyDesign, SurveyDesign, TrendDesign
-from bayesmon.schemes.power.sites import CountsDesign
+from bayesmon.schemes.power.series import AnomalySimulator, SurveySimulator, TrendSimulator
+from bayesmon.schemes.power.simulator import Effort, Simulator
+from bayesmon.schemes.power.sites import CountsSimulator
 from bayesmon.schemes.power.variation import Variation
 from bayesmon.settings import NamedValues, Numbers, Share
 
-DESIGNS: dict[str, type[Design]] = {
-    "counts": CountsDesign,
-    "survey": SurveyDesign,
-    "trend": TrendDesign,
-    "anomaly": AnomalyDesign,
+SIMULATORS: dict[str, type[Simulator]] = {
+    "counts": CountsSimulator,
+    "survey": SurveySimulator,
+    "trend": TrendSimulator,
+    "anomaly": AnomalySimulator,
 }
 _RANGES = {"years": (3, 50), "sites": (2, 100_000), "cv": (0.001, 5)}
 _MULTIPLES = {"years": (0.5, 0.75, 1.25, 1.5, 2), "sites": (0.25, 0.5, 2, 4), "cv": (0.25, 0.5, 0.75, 1.5, 2)}
@@ -135,8 +135,8 @@ class Power:
     def run(self) -> PowerResult:
         """Simulate each design with the change and with none."""
         name, fit = self._origin()
-        kind = DESIGNS[name]
-        variances = {each for design in DESIGNS.values() for each in design.parameters}
+        kind = SIMULATORS[name]
+        variances = {each for simulator in SIMULATORS.values() for each in simulator.parameters}
         stated = {key: value for key in ("sites", *sorted(variances)) if (value := getattr(self, key)) is not None}
         if unused := [flag(key) for key in stated if key not in (*kind.parameters, *kind.axes)]:
             raise InputError(f"{listing(unused)} has no meaning for {name}. Leave it out.")
@@ -145,17 +145,17 @@ class Power:
         if self.scope and name != "counts":
             raise InputError(f"--scope has no meaning for {name}. Leave it out.")
         variation = Variation(stated, fit, self.group, self.priors)
-        design = kind(variation)
-        scope, *others = (self.scope,) if self.scope else design.scopes or (None,)
-        fall = math.log1p(self.increase or -self.decline)
-        given = Effort(self.years, self.sites or design.sites, design.cv, fall, scope)
+        simulator = kind(variation)
+        scope, *others = (self.scope,) if self.scope else simulator.scopes or (None,)
+        log_change = math.log1p(self.increase or -self.decline)
+        given = Effort(self.years, self.sites or simulator.sites, simulator.cv, log_change, scope)
         if "sites" in kind.axes and given.sites is None:
             raise InputError("Give --sites, or a saved fit in place of the analysis's name.")
 
-        table, text = self._curve(design, given, axis, name)
+        table, text = self._curve(simulator, given, axis, name)
         answer = table[table[axis] == getattr(given, axis)].iloc[0]
         for other in others:
-            further, said = self._curve(design, dataclasses.replace(given, scope=other), axis, name)
+            further, said = self._curve(simulator, dataclasses.replace(given, scope=other), axis, name)
             table = table.join(
                 further[["power", "power_mcse", "false_alarm", "false_alarm_mcse"]].add_prefix(f"{other}_")
             )
@@ -182,22 +182,24 @@ class Power:
             record,
         )
 
-    def _curve(self, design: Design, given: Effort, axis: str, name: str) -> tuple[pd.DataFrame, str]:
+    def _curve(self, simulator: Simulator, given: Effort, axis: str, name: str) -> tuple[pd.DataFrame, str]:
         """A row for each value along the axis, and the sentences about the given design."""
         efforts = [self._effort(given, axis, value, name) for value in self._values(axis, getattr(given, axis))]
-        table = pd.DataFrame([self._row(design, effort) for effort in efforts])
+        table = pd.DataFrame([self._row(simulator, effort) for effort in efforts])
         answer = table[table[axis] == getattr(given, axis)].iloc[0]
         return table, _sentence(name, given, answer) + _enough(axis, table)
 
     def _origin(self) -> tuple[str, Fit | None]:
         source = self.source
-        if isinstance(source, str) and source in DESIGNS:
+        if isinstance(source, str) and source in SIMULATORS:
             return source, None
         if isinstance(source, str | os.PathLike) and Path(source).exists():
             source = load(source)
-        if not isinstance(source, Fit) or source.analysis.name not in DESIGNS:
+        if not isinstance(source, Fit) or source.analysis.name not in SIMULATORS:
             found = f"a fit of {source.analysis.name}" if isinstance(source, Fit) else repr(source)
-            raise InputError(f"Power is for {listing(DESIGNS)}. Give one of those names or a saved fit, not {found}.")
+            raise InputError(
+                f"Power is for {listing(SIMULATORS)}. Give one of those names or a saved fit, not {found}."
+            )
         return source.analysis.name, source
 
     def _values(self, axis: str, given: float) -> list[float]:
@@ -211,14 +213,14 @@ class Power:
     @staticmethod
     def _effort(given: Effort, axis: str, value: Any, name: str) -> Effort:
         """Over more years a trend goes on at the same rate; a single low year stays as it is."""
-        fall = given.slope * value if axis == "years" and name != "anomaly" else given.fall
-        return dataclasses.replace(given, fall=fall, **{axis: value})
+        log_change = given.slope * value if axis == "years" and name != "anomaly" else given.log_change
+        return dataclasses.replace(given, log_change=log_change, **{axis: value})
 
-    def _row(self, design: Design, effort: Effort) -> dict[str, Any]:
+    def _row(self, simulator: Simulator, effort: Effort) -> dict[str, Any]:
         # The same random numbers for each design make the curve smooth.
-        outcomes = design.outcomes(effort, self.probability, self.replicates, Sampling(seed=self.seed).rng("power"))
+        outcomes = simulator.outcomes(effort, self.probability, self.replicates, Sampling(seed=self.seed).rng("power"))
         row = {"years": effort.years, "sites": effort.sites, "cv": effort.cv}
-        row["increase" if self.increase else "decline"] = abs(math.expm1(effort.fall))
+        row["increase" if self.increase else "decline"] = abs(math.expm1(effort.log_change))
         for name, declared in (("power", outcomes.declining), ("false_alarm", outcomes.stable)):
             chance = Chance.of(declared)
             row |= {name: chance.probability, f"{name}_mcse": chance.mcse}
@@ -241,7 +243,7 @@ def _effort_text(axis: str, value: float) -> str:
 
 
 def _sentence(name: str, given: Effort, answer: pd.Series) -> str:
-    change, side, extreme = ("increase", "above", "high") if given.fall > 0 else ("decline", "below", "low")
+    change, side, extreme = ("increase", "above", "high") if given.log_change > 0 else ("decline", "below", "low")
     size = f"{100 * answer[change]:.3g}%"
     often = how_often(answer["power"], answer["power_mcse"])
     design = _effort_text("sites", given.sites) if given.sites else _effort_text("cv", answer["cv"])
@@ -260,7 +262,7 @@ def _sentence(name: str, given: Effort, answer: pd.Series) -> str:
 
 
 def _enough(axis: str, table: pd.DataFrame) -> str:
-    """Where the curve crosses the usual target."""
+    """A sentence on where the curve crosses a power of 80%, by linear interpolation in the log of the effort."""
     ordered = table.iloc[::-1] if axis == "cv" else table
     values = ordered[axis].to_numpy(float)
     power = ordered["power"].to_numpy()

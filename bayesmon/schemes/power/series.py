@@ -1,4 +1,10 @@
-"""Power for a single series: a survey index, abundance estimates, or a year against a baseline."""
+"""Power by simulation for a single series: a survey index, abundance estimates, or a year against a baseline.
+
+    log estimate[t] = slope * t + detrended fluctuations[t] + Normal(0, log(1 + cv**2) + extra_sd**2)
+
+Series are (replicate, time), and are analysed as in `detection`. An anomaly's baseline is a stationary AR(1), and the
+year after it is shifted.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -11,8 +17,8 @@ from bayesmon.anomaly.engine.exact import judge, share_below
 from bayesmon.anomaly.engine.predictive import stationary
 from bayesmon.core.priors import Prior
 from bayesmon.errors import InputError
-from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
-from bayesmon.schemes.power.detection import FuturePrior, linear_power, with_slope
+from bayesmon.schemes.power.detection import AnalysisPrior, linear_power, with_slope
+from bayesmon.schemes.power.simulator import Effort, Outcomes, Simulator, walk_covariance, walks
 from bayesmon.schemes.power.variation import Variation, jointly, normal
 from bayesmon.survey.analysis import Survey
 from bayesmon.tables.precision import log_sd
@@ -24,6 +30,7 @@ _PRIOR_DRAWS = 4000
 
 
 def _cv(sd: Any) -> Any:
+    """The CV of a lognormal variable whose logarithm has this SD."""
     return None if sd is None else np.sqrt(np.expm1(np.square(sd)))
 
 
@@ -32,7 +39,7 @@ def _note_simplifications(variation: Variation) -> None:
         variation.notices.append("The fit's Student-t errors are simulated as normal ones, so power is overstated.")
 
 
-class _Yearly(Design):
+class _Yearly(Simulator):
     """One estimate a year, with an error that is either stated each year or estimated by the analysis."""
 
     axes = ("cv", "years")
@@ -52,12 +59,14 @@ class _Yearly(Design):
         """The root mean square of the fit's stated errors, if it has any."""
 
     @abstractmethod
-    def _beliefs(self, template: pd.DataFrame, rng: np.random.Generator) -> tuple[dict[str, Prior], np.ndarray, float]:
-        """For the analysis of such a table: its priors, draws of the truth's covariance, and the mean drift."""
+    def _analysis_prior(
+        self, template: pd.DataFrame, rng: np.random.Generator
+    ) -> tuple[dict[str, Prior], np.ndarray, float]:
+        """For the analysis of such a table: its priors, the truth's covariance as (draw, time, time), and the drift."""
 
     @abstractmethod
     def _fluctuations(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """True log values for these draws of the fit."""
+        """True log values, (replicate, time), for the fit's draws with these numbers, (replicate,)."""
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
         assert effort.cv and self.cv
@@ -70,16 +79,18 @@ class _Yearly(Design):
         errors = sd * rng.standard_normal((replicates, len(times)))
 
         template = pd.DataFrame({"year": 2000 + times, "estimate": 1 + times})
-        priors, state, drift = self._beliefs(template.assign(cv=f"{effort.cv:%}") if self.stated else template, rng)
+        priors, state, drift = self._analysis_prior(
+            template.assign(cv=f"{effort.cv:%}") if self.stated else template, rng
+        )
         unknown = sum(priors[name].draw(rng, _PRIOR_DRAWS) ** 2 for name in ("error_sd", "extra_sd") if name in priors)
         variance = np.reshape(unknown + self.stated * log_sd(np.array(effort.cv)) ** 2, (-1, 1, 1))
         observed = np.concatenate([with_slope(fluctuations, slope) + errors for slope in (effort.slope, 0)])
-        declared = effort.detected(FuturePrior(state, variance * identity, drift).decline(observed), probability)
+        declared = effort.detected(AnalysisPrior(state, variance * identity, drift).decline(observed), probability)
         linear = linear_power(effort.slope, sd[:, :, None] ** 2 * identity, probability).mean()
         return Outcomes(declared[:replicates], declared[replicates:], linear)
 
 
-class SurveyDesign(_Yearly):
+class SurveySimulator(_Yearly):
     def __init__(self, variation: Variation) -> None:
         super().__init__(variation)
         by_stratum = variation.fit and "stratum_process_sd" in variation.fit.draws
@@ -95,7 +106,9 @@ class SurveyDesign(_Yearly):
         rows = data.rows[data.rows["stratum"] == self.variation.position(list(data.strata))]
         return float(np.sqrt(np.mean(rows["log_sd"] ** 2))) if data.stated.all() else None
 
-    def _beliefs(self, template: pd.DataFrame, rng: np.random.Generator) -> tuple[dict[str, Prior], np.ndarray, float]:
+    def _analysis_prior(
+        self, template: pd.DataFrame, rng: np.random.Generator
+    ) -> tuple[dict[str, Prior], np.ndarray, float]:
         variation = self.variation
         options = {name: variation.option(name, getattr(Survey, name)) for name in ("drift", "extra_error")}
         priors = Survey(template, priors=variation.chosen_priors(), **options).fitter.priors
@@ -108,7 +121,7 @@ class SurveyDesign(_Yearly):
         return walks(self.process[draws % len(self.process)], len(draws), len(times), rng)
 
 
-class TrendDesign(_Yearly):
+class TrendSimulator(_Yearly):
     def __init__(self, variation: Variation) -> None:
         super().__init__(variation)
         self.kernel = variation.option("kernel", Trend.kernel)
@@ -121,7 +134,9 @@ class TrendDesign(_Yearly):
         stock = stocks[self.variation.position([each.name for each in stocks])]
         return float(np.sqrt(np.mean(stock.log_sd**2))) or None
 
-    def _beliefs(self, template: pd.DataFrame, rng: np.random.Generator) -> tuple[dict[str, Prior], np.ndarray, float]:
+    def _analysis_prior(
+        self, template: pd.DataFrame, rng: np.random.Generator
+    ) -> tuple[dict[str, Prior], np.ndarray, float]:
         options = {name: self.variation.option(name, getattr(Trend, name)) for name in ("drift", "step", "extra_error")}
         priors = Trend(template, kernel=self.kernel, priors=self.variation.chosen_priors(), **options).fitter.priors
         drift, drift_sd = normal(priors.get("drift"), "drift")
@@ -144,7 +159,7 @@ class TrendDesign(_Yearly):
         return np.einsum("kst,kt->ks", factors, rng.standard_normal((len(draws), len(times))))
 
 
-class AnomalyDesign(Design):
+class AnomalySimulator(Simulator):
     """One low or high year against a baseline of so many years. `cv` is that of the baseline years, errors included."""
 
     axes = ("years", "cv")
@@ -175,7 +190,7 @@ class AnomalyDesign(Design):
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
         assert effort.cv and self.cv
         cvs, rhos = jointly(rng, replicates, self.cvs * effort.cv / self.cv, self.rhos)
-        shift = effort.fall / log_sd(cvs) if self.log else np.expm1(effort.fall) / cvs
+        shift = effort.log_change / log_sd(cvs) if self.log else np.expm1(effort.log_change) / cvs
         normal_years = stationary(np.arange(effort.years + 1), rhos, rng)
         changed = np.column_stack([normal_years[:, :-1], normal_years[:, -1] + shift])
         alpha = 1 - probability
@@ -185,6 +200,6 @@ class AnomalyDesign(Design):
         """Whether the year that follows each baseline is flagged, on the side of the change."""
         if self.serial:
             below = share_below(values, effort.years)[:, 0]
-            return (below if effort.fall < 0 else 1 - below) < alpha / 2
+            return (below if effort.log_change < 0 else 1 - below) < alpha / 2
         judged = judge(values, np.arange(effort.years + 1) < effort.years, alpha=alpha)
-        return (judged.flagged & (judged.z * effort.fall > 0))[:, 0]
+        return (judged.flagged & (judged.z * effort.log_change > 0))[:, 0]

@@ -1,8 +1,13 @@
-"""Power for counts at many sites.
+"""Power for counts at many sites, by a normal approximation to the error of the yearly log totals.
 
-A simulated scheme is reduced to the covariance of the errors in its yearly log totals, which follows from the count
-model's variances in the normal approximation. The totals are then analysed like any other series. For the region,
-the errors also hold how far the sample's own ups and downs lie from those of all sites.
+Each count becomes a normal observation of its log mean, with the Fisher information of a negative binomial. That
+gives a linear mixed model, in which the log total is linearised (the delta method)::
+
+    information[i, t] = visits * mu / (1 + phi * mu**(power - 1))
+    error of log total[t] = sum over sites of share[i, t] * error of log mu[i, t]
+
+The totals are then analysed like any other series: see `detection`. For the region, the error also holds the sites'
+own departures, which do not average out in a sample.
 """
 
 import numpy as np
@@ -15,8 +20,8 @@ from bayesmon.counts.data.design import distances
 from bayesmon.counts.data.sizes import SizeEffect
 from bayesmon.counts.estimates.forecast import site_sensitivities
 from bayesmon.counts.model.equations import departure_covariance, departure_sd, excess_dispersion
-from bayesmon.schemes.power.design import Design, Effort, Outcomes, walk_covariance, walks
-from bayesmon.schemes.power.detection import FuturePrior, linear_power, with_slope
+from bayesmon.schemes.power.detection import AnalysisPrior, linear_power, with_slope
+from bayesmon.schemes.power.simulator import Effort, Outcomes, Simulator, walk_covariance, walks
 from bayesmon.schemes.power.variation import Variation, jointly, normal
 
 _SCHEMES = 40
@@ -28,14 +33,15 @@ _OWN_PRIORS = ("year_slope", "year_sd", "size_slope", "spread_change", "extrapol
 _DEFAULTS = {"site_sd": 1, "site_year_sd": 0.15, "rho": 0.7, "phi": 1}
 
 
-class CountsDesign(Design):
+class CountsSimulator(Simulator):
     axes = ("sites", "years")
     parameters = ("mean_count", "coverage", "process_sd", "spread_change", *_DEFAULTS)
 
     def __init__(self, variation: Variation) -> None:
         self.variation = variation
         self.scopes = ("sites",)
-        means = visits = None
+        means = None
+        visits = None
         self.means = None
         self.visits = None
         self.weights = np.ones(1)
@@ -58,10 +64,10 @@ class CountsDesign(Design):
                 variation.notices.append("Effects of groups, covariates, months, effort and observers count as known.")
         self.mean = variation.of("mean_count", None if means is None else means.mean())[0]
         self.coverage = variation.of("coverage", None if visits is None else (visits > 0).mean(), 0.7)[0]
-        lately = _lately(variation)
-        self.draws = [variation.of(name, lately.get(name), value) for name, value in _DEFAULTS.items()]
+        fitted = _last_year_parameters(variation)
+        self.draws = [variation.of(name, fitted.get(name), value) for name, value in _DEFAULTS.items()]
         self.spread_change = variation.of("spread_change", None, 0)[0]
-        self.draws.append(variation.of("process_sd", lately.get("year_sd"), 0.05))
+        self.draws.append(variation.of("process_sd", fitted.get("year_sd"), 0.05))
         estimated = variation.posterior("power", 0)
         power = variation.option("power", "auto")
         fixed = 1.0 if power == "auto" else power
@@ -73,6 +79,7 @@ class CountsDesign(Design):
         self.priors = Counts(template, **terms, priors=chosen | variation.priors).fitter.priors
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
+        """Draw 40 schemes, each with its own parameters and sites, and the replicates' yearly totals within each."""
         assert effort.sites
         times = effort.times
         each = -(-replicates // _SCHEMES)
@@ -81,9 +88,9 @@ class CountsDesign(Design):
         notice = f"With under {_FEW_ANIMALS} animals counted a year, the figures for the fewest sites are rough."
         if effort.sites * self.mean * self.coverage < _FEW_ANIMALS and notice not in self.variation.notices:
             self.variation.notices.append(notice)
-        drift, drift_prior_sd = normal(self.priors["year_slope"], "year_slope")
+        drift, drift_sd = normal(self.priors["year_slope"], "year_slope")
         year_sds = self.priors["year_sd"].draw(rng, _PRIOR_DRAWS)
-        state = walk_covariance(year_sds, times, level_sd=_VAGUE_SD, drift_sd=drift_prior_sd)
+        state = walk_covariance(year_sds, times, level_sd=_VAGUE_SD, drift_sd=drift_sd)
         spread_sd = normal(self.priors.get("spread_change"), "spread_change")[1]
         size_sd = normal(self.priors.get("size_slope"), "size_slope")[1]
         position = times / times[-1] - 0.5
@@ -98,28 +105,31 @@ class CountsDesign(Design):
             own = site_sd**2 * np.outer(spread, spread) + departures
             levels = np.outer(np.log(means) - np.log(means).mean(), spread)
             shares = softmax(levels + np.log(weights)[:, None], axis=0)
-            steady = means.sum() * softmax(levels, axis=0)
+            without_trend = means.sum() * softmax(levels, axis=0)
+
+            # Further unknowns: how far large and small sites part, and the extrapolation bias on each side
             size = SizeEffect(np.log(means), (visits > 0) / np.maximum((visits > 0).sum(axis=1, keepdims=True), 1))
             by_size = size.at_cells(size_sd * np.eye(size.basis.shape[1])[:, :, None] * position)
-            parting = np.dstack([spread_sd * levels * position, *by_size])
-            sampling = shares.T @ shares * departures if effort.scope == "region" else 0
+            size_columns = np.dstack([spread_sd * levels * position, *by_size])
             # The bias is taken to be as unsure as its prior: a back-test narrows it only in a large scheme.
             biases = bias_sd * spread * (shares * departure_sd(distances(visits > 0), site_year_sd, rho)).sum(axis=1)
+            sampling = shares.T @ shares * departures if effort.scope == "region" else 0
+
             fluctuations = walks(year_sd, each, len(times), rng)
             noise = rng.standard_normal((each, len(times)))
             for case, slope in enumerate((effort.slope, 0)):
-                expected = steady * np.exp(slope * times)
+                expected = without_trend * np.exp(slope * times)
                 information = visits * expected / (1 + excess_dispersion(expected, phi, power))
-                error = _total_error(own, information, shares, parting) + biases.T @ biases + sampling
+                error = _total_error(own, information, shares, size_columns) + biases.T @ biases + sampling
                 observed = with_slope(fluctuations, slope) + noise @ np.linalg.cholesky(error).T
                 declared[case, scheme] = effort.detected(
-                    FuturePrior(state, error, drift).decline(observed), probability
+                    AnalysisPrior(state, error, drift).decline(observed), probability
                 )
                 linear += [linear_power(slope, error, probability)] if slope else []
         return Outcomes(declared[0].ravel(), declared[1].ravel(), float(np.mean(linear)))
 
     def _sites(self, count: int, times: int, sd: float, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        """Mean counts, weights and visits in each year. A fit's sites are drawn with their own pattern of visits."""
+        """Mean counts and weights, (site,), and visits, (site, time). A fit's sites keep their pattern of visits."""
         chosen = rng.integers(len(self.weights), size=count)
         means = rng.lognormal(-(sd**2) / 2, sd, count) if self.means is None else self.means[chosen]
         if self.visits is None:
@@ -130,34 +140,42 @@ class CountsDesign(Design):
         return self.mean * means, self.weights[chosen], visits
 
 
-def _lately(variation: Variation) -> dict[str, np.ndarray]:
-    """A fit's parameters. SDs are those of the log counts in its last year, from which a new design starts."""
+def _last_year_parameters(variation: Variation) -> dict[str, np.ndarray]:
+    """A fit's draws by name. SDs are those of the log counts in its last year, from which a new design starts."""
     if (fit := variation.fit) is None:
         return {}
     assert isinstance(fit.analysis, Counts)
     design = fit.analysis.fitter.design
-    # The total feels a change as the site of a typical animal does.
-    felt = np.average(site_sensitivities(design, fit.draws), weights=fit.draws["expected"][:, -1] + 1e-100)
+    # The total's sensitivity to a change is that of the site of a typical animal.
+    sensitivity = np.average(site_sensitivities(design, fit.draws), weights=fit.draws["expected"][:, -1] + 1e-100)
     spread = np.exp(np.asarray(variation.posterior("spread_change", 0)) / 2)
-    factors = {"site_sd": spread, "site_year_sd": spread * felt, "year_sd": felt}
+    factors = {"site_sd": spread, "site_year_sd": spread * sensitivity, "year_sd": sensitivity}
     return {name: np.asarray(variation.posterior(name, 0)) * factors.get(name, 1) for name in (*_DEFAULTS, "year_sd")}
 
 
-def _total_error(own: np.ndarray, information: np.ndarray, shares: np.ndarray, parting: np.ndarray) -> np.ndarray:
-    """The posterior covariance of the yearly log totals, with a flat prior on the year effects.
+def _total_error(own: np.ndarray, information: np.ndarray, shares: np.ndarray, size_columns: np.ndarray) -> np.ndarray:
+    """The posterior covariance of the yearly log totals, (time, time), with a vague prior on the year effects.
 
-    `information` and `shares` are (site, time). The first is the precision that the counts give each log mean, and 0
-    where there are none. `parting` is what one prior SD of each steady difference between large and small sites adds to
-    it, as (site, time, coefficient).
+    It is the prediction error of the linear mixed model: that of the shared effects, carried to the sites, plus each
+    site's own given those.
+
+    Parameters
+    ----------
+    own
+        The prior covariance of a site's own effects, shape (time, time).
+    information, shares
+        The precision that the counts give each log mean, 0 in a gap; and its share of the total. Both (site, time).
+    size_columns
+        What one prior SD of each steady difference between large and small sites adds, (site, time, coefficient).
     """
     root = np.sqrt(information)
     identity = np.eye(len(own))
     outer = root[:, :, None] * root[:, None, :]
     precision = outer * np.linalg.inv(identity + outer * own)
-    columns = np.concatenate([np.broadcast_to(identity, precision.shape), parting], axis=2)
-    pulled = precision @ columns
-    prior = np.diag(np.append(np.full(len(own), _VAGUE_SD**-2.0), np.ones(parting.shape[2])))
-    shared = np.linalg.inv(np.tensordot(columns, pulled, ((0, 1), (0, 1))) + prior)
-    unexplained = np.einsum("it,itc->tc", shares, columns - own @ pulled)
+    columns = np.concatenate([np.broadcast_to(identity, precision.shape), size_columns], axis=2)
+    weighted = precision @ columns
+    prior = np.diag(np.append(np.full(len(own), _VAGUE_SD**-2.0), np.ones(size_columns.shape[2])))
+    shared = np.linalg.inv(np.tensordot(columns, weighted, ((0, 1), (0, 1))) + prior)
+    unexplained = np.einsum("it,itc->tc", shares, columns - own @ weighted)
     sites = np.einsum("it,its,is->ts", shares, own - own @ precision @ own, shares)
     return unexplained @ shared @ unexplained.T + sites + 1e-12 * identity

@@ -59,6 +59,7 @@ class Variation:
         return labels.index(self.group)
 
     def option(self, name: str, default: Any) -> Any:
+        """A setting of the fit's analysis, or the `default` without a fit."""
         return default if self.fit is None else getattr(self.fit.analysis, name)
 
     def chosen_priors(self) -> dict[str, Any]:

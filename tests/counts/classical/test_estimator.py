@@ -10,7 +10,7 @@ from scipy import linalg
 from bayesmon.counts import Series, combine_strata
 from bayesmon.counts.analysis import Counts
 from bayesmon.counts.classical import Slope, TrimOptions, fit_trim
-from bayesmon.counts.classical.design import Design
+from bayesmon.counts.classical.design import TimeDesign
 from bayesmon.counts.classical.gee import solve
 from bayesmon.counts.classical.stepwise import score_tests
 from bayesmon.counts.data import CountData
@@ -88,8 +88,8 @@ def test_months_and_their_wald_tests_agree_with_a_poisson_regression(simulated):
 def test_the_score_test_that_restores_a_changepoint_agrees_with_a_poisson_regression(simulated):
     table = simulated().dropna()
     data = fitted(table).data
-    fit = solve(Design(data, (0, 5)), TrimOptions(**POISSON))
-    ours = score_tests(fit, Design(data, tuple(range(7))), [2])[2]
+    fit = solve(TimeDesign(data, (0, 5)), TrimOptions(**POISSON))
+    ours = score_tests(fit, TimeDesign(data, tuple(range(7))), [2])[2]
     glm = sm.GLM(table["count"].to_numpy(), dense_design(table, [2001, 2006]), family=sm.families.Poisson()).fit()
     theirs = glm.score_test(exog_extra=np.maximum(table[["year"]].to_numpy() - 2003, 0))
     assert ours.statistic == pytest.approx(np.ravel(theirs[0])[0], rel=1e-5)

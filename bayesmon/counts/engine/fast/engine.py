@@ -21,6 +21,7 @@ from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
 from bayesmon.counts.engine.fast.integration import WeightedPoints
 from bayesmon.counts.engine.fast.linear import Gaussian, PseudoData
 from bayesmon.counts.engine.fast.mode import NoSolution
+from bayesmon.counts.engine.kernels import Single
 from bayesmon.counts.engine.reducer import Reducer, ReducerMaker
 from bayesmon.counts.engine.threads import in_order, thread_count
 from bayesmon.counts.model.block import block_sizes, joined
@@ -97,7 +98,7 @@ def _draws(
 
     def gaussian_at(number: int) -> Gaussian:
         kept = points.kept[number]
-        gaussian = None
+        gaussian: Gaussian | None = None
         if isinstance(kept, PseudoData):
             gaussian = approximation.gaussian(space.at(points.points[number]), kept.as_type(float))
         elif kept:
@@ -108,7 +109,7 @@ def _draws(
 
     def reduced(task: tuple[Integers, np.random.Generator]) -> tuple[Floats, object]:
         draws, own_rng = task
-        cells = np.empty((len(draws), *design.shape[::-1]), np.float32)
+        cells: Floats = np.empty((len(draws), *design.shape[::-1]), Single)
         parts = []
         for number, first, size in zip(*np.unique(chosen[draws], return_index=True, return_counts=True), strict=True):
             parts.append(approximation.linear.draw(gaussian_at(number), size, own_rng, cells[first : first + size]))

@@ -11,7 +11,7 @@ from bayesmon.schemes.power.variation import Variation
 
 @dataclass(frozen=True)
 class Effort:
-    """One design, and the change that it should see: `fall` on the log scale over its years, positive for a rise.
+    """One design, and the `log_change` over its years that it should detect, which is negative for a decline.
 
     `scope` says, for counts, whether that is the change at the "sites" or in the "region" that they are drawn from.
     """
@@ -19,7 +19,7 @@ class Effort:
     years: int
     sites: int | None
     cv: float | None
-    fall: float
+    log_change: float
     scope: str | None = None
 
     @property
@@ -28,11 +28,11 @@ class Effort:
 
     @property
     def slope(self) -> float:
-        return self.fall / self.years
+        return self.log_change / self.years
 
     def detected(self, chance_of_decline: np.ndarray, probability: float) -> np.ndarray:
         """Whether the direction that is looked for is given at least this probability."""
-        return (1 - chance_of_decline if self.fall > 0 else chance_of_decline) >= probability
+        return (1 - chance_of_decline if self.log_change > 0 else chance_of_decline) >= probability
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,9 @@ class Outcomes:
     linear_power: float = np.nan
 
 
-class Design(ABC):
+class Simulator(ABC):
+    """Simulates and analyses one kind of data, for any `Effort`."""
+
     axes: ClassVar[tuple[str, ...]]
     """What power can be shown against, the default first."""
     parameters: ClassVar[tuple[str, ...]]
@@ -60,13 +62,18 @@ class Design(ABC):
 
     @abstractmethod
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
-        """Replicates that share a draw of the parameters must be adjacent, for batch means to see that."""
+        """Simulate with the change and without, and say which replicates give it at least this `probability`.
+
+        Replicates that share a draw of the parameters must be adjacent, for batch means to see that.
+        """
 
 
 def walks(sd: np.ndarray | float, size: int, times: int, rng: np.random.Generator) -> np.ndarray:
+    """Random walks, shape (size, times), whose steps have one SD or one for each walk."""
     return np.reshape(sd, (-1, 1)) * rng.standard_normal((size, times)).cumsum(axis=1)
 
 
 def walk_covariance(sd: np.ndarray, times: np.ndarray, *, level_sd: float, drift_sd: float) -> np.ndarray:
+    """The prior covariance of a random walk with a normal start and drift: (draw, time, time), from `sd`, (draw,)."""
     steady = level_sd**2 + drift_sd**2 * np.outer(times, times)
     return steady + sd[:, None, None] ** 2 * np.minimum.outer(times, times)
