@@ -10,6 +10,7 @@ import pytest
 from matplotlib import pyplot
 
 from bayesmon.cli import main
+from bayesmon.datasets.catalogue import CATALOGUE
 from studies.calibration.tables import rewritten
 from studies.pages import PAGE, with_tables
 from studies.real.__main__ import tables
@@ -47,3 +48,8 @@ def test_validation_tables_show_the_kept_figures_and_none_failed():
     page = PAGE.read_text()
     assert rewritten(page) == page and "FAILED" not in page
     assert with_tables(page, tables()) == page and all(table in page for table in tables().values())
+
+
+def test_the_validation_page_says_where_every_data_set_is_published():
+    repositories = {file.repository for entry in CATALOGUE.values() for file in entry.files}
+    assert [name for name in repositories if name not in PAGE.read_text()] == []

@@ -62,6 +62,13 @@ class Changes:
         The late, revised and removed rows; and each new value beside what the old fit predicted for it.
     summary
         All of it in a few sentences.
+
+    Examples
+    --------
+    >>> old = bm.Survey("models/survey_simulated.csv", years="1995:2023").fit()
+    >>> new = bm.Survey("models/survey_simulated.csv").fit()
+    >>> len(bm.changes(old, new).predictions)
+    1
     """
 
     title: str
