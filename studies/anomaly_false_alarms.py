@@ -12,7 +12,7 @@ import pandas as pd
 
 import bayesmon as bm
 from bayesmon.anomaly.engine.changes import lasting_changes
-from bayesmon.anomaly.model import STEP
+from bayesmon.anomaly.priors import STEP
 from bayesmon.anomaly.simulate import simulate_series
 from bayesmon.core.sampling import Sampling
 

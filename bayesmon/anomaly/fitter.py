@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayesmon.anomaly import simulate
+from bayesmon.anomaly import simulate, variables
 from bayesmon.anomaly.classical import classical
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine import fitting
-from bayesmon.anomaly.model import ErrorStructure, generative, prior_slots
+from bayesmon.anomaly.priors import ErrorStructure, prior_slots
 from bayesmon.anomaly.report import checks
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fitter import Fitter, View
+from bayesmon.errors import InputError
 from bayesmon.questions.trajectory import Trajectory
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.anomaly.analysis import Anomaly
@@ -43,10 +45,25 @@ class AnomalyFitter(Fitter):
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.data, self.structure)
 
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
+        from bayesmon.anomaly.model import generative
+
         return generative(self.data, self.structure, self.priors)
 
-    def marginal(self) -> Any:
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        return variables.to_model(self.data, self.structure, self.priors, posterior, sampling)
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled:
+        return variables.from_model(self.data, self.structure, self.priors, sampled, sampling, self.settings.alpha)
+
+    def for_own_model(self) -> tuple[dict[str, bool], tuple[str, ...]]:
+        if self.data.series[0].drawn:
+            raise InputError("A model of your own cannot be fitted to every draw of a trajectory. Give plain values.")
+        return {}, (
+            "The straight line, any impact and the regimes are fitted apart from your model, as they always are.",
+        )
+
+    def marginal(self) -> pm.Model:
         from bayesmon.anomaly.engine.marginal import build
 
         return build(self.data, self.structure, self.priors)

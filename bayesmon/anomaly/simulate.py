@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmon.anomaly.data import Series
 from bayesmon.anomaly.engine.predictive import stationary
-from bayesmon.anomaly.model import ErrorStructure
+from bayesmon.anomaly.priors import ErrorStructure
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import Prior
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayesmon.composite import simulate
+from bayesmon.composite import simulate, variables
 from bayesmon.composite.classical import classical
 from bayesmon.composite.data.groups import CompositeData
 from bayesmon.composite.engine import fitting
@@ -17,6 +18,7 @@ from bayesmon.core.fitter import Fitter, View
 from bayesmon.questions.trajectory import Trajectory
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.composite.analysis import Composite
@@ -41,12 +43,23 @@ class CompositeFitter(Fitter):
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.structure)
 
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
         from bayesmon.composite.model import generative
 
         return generative(self.data, self.structure, self.priors)
 
-    def marginal(self) -> Any:
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        return variables.to_model(self.data, self.priors, posterior, sampling.rng("variables"))
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled:
+        posterior = variables.from_model(self.data, self.priors, sampled.posterior, sampling.rng("variables"))
+        return dataclasses.replace(sampled, posterior=posterior)
+
+    def for_own_model(self) -> tuple[dict[str, bool], tuple[str, ...]]:
+        notice = "This model learns how the parameters go together from all years, and not from the baseline alone."
+        return {}, (notice,) if self.settings.baseline else ()
+
+    def marginal(self) -> pm.Model:
         from bayesmon.composite.engine.marginal import build
 
         return build(self.data, self.structure, self.priors)

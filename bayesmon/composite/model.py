@@ -7,6 +7,7 @@
 The priors are described in `priors.py`. Groups share nothing, so each is a model of its own.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from scipy.special import expit
 
 from bayesmon.composite.data.groups import CompositeData, Group
 from bayesmon.composite.priors import FactorStructure
+from bayesmon.core.centring import Tensor
 from bayesmon.core.priors import Prior
 
-type Tensor = Any
 type Priors = dict[str, Prior]
 
 # For each scale: the observed variable's name and distribution, and the way to and from that scale.
@@ -33,7 +34,8 @@ def generative(data: CompositeData, structure: FactorStructure, priors: Priors) 
     """With several groups, the variables of each are named like group_0::noise_sd."""
     names = [group.name for group in data.groups]
     with pm.Model(coords={"time": data.times, "group": names, "parameter": data.parameters}) as model:
-        contributions, signals = [], []
+        contributions = []
+        signals = []
         for number, own in enumerate(data.groups):
             group = own.over(data.times)
             with pm.Model(f"group_{number}" if len(names) > 1 else ""):
@@ -89,7 +91,8 @@ def unstructured_model(group: Group, priors: Priors) -> Tensor:
     root = sd[:, None] * (pm.LKJCorr("correlation_root", n=size, eta=eta) if size > 1 else np.ones((1, 1)))
 
     noise = pm.Normal("noise", dims=("time", parameter))
-    true, expected = [], mean * pt.ones((len(group.times), 1))
+    true = []
+    expected = mean * pt.ones((len(group.times), 1))
     for j in range(size):
         own = _measured(group.parameter(j), expected[:, [j]], root[j, j], noise[:, [j]], suffix=f"_{j}")
         expected = expected + (own - expected[:, [j]]) / root[j, j] * root[:, j]
@@ -137,7 +140,7 @@ def _strongest_signal(factors: Tensor, loadings: Tensor, noise_sd: Tensor) -> Te
     return pt.sign((correlations @ direction).sum()) * direction @ factors
 
 
-def _dimension(name: str, labels: Any) -> str:
+def _dimension(name: str, labels: Iterable[object]) -> str:
     """A coordinate of the current group's model."""
     model = pm.modelcontext(None)
     name = f"{model.prefix}_{name}" if model.prefix else name

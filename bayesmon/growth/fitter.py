@@ -6,18 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesmon.core.draws import Arrays
 from bayesmon.errors import InputError
 from bayesmon.growth.classical import classical
 from bayesmon.growth.curve import COEFFICIENTS, GrowthCurve
 from bayesmon.growth.data import GrowthData
 from bayesmon.growth.engine import BandedSolver
-from bayesmon.growth.model import generative, prior_slots
+from bayesmon.growth.priors import prior_slots
 from bayesmon.growth.report import forecast, quantities
+from bayesmon.growth.variables import unsampled_effects
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.walking.fitter import WalkingFitter
+from bayesmon.walking.states import Draws
 
 if TYPE_CHECKING:
     import pandas as pd
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.core.fit import Fit
@@ -52,8 +56,13 @@ class GrowthFitter(WalkingFitter):
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.data, self.structure)
 
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
+        from bayesmon.growth.model import generative
+
         return generative(self.data, self.spaces, quantities.lag(self.data.age, self.settings.along))
+
+    def _free_variables(self, draws: Draws, rng: np.random.Generator) -> Arrays:
+        return super()._free_variables(draws, rng) | unsampled_effects(draws, self.data.age, rng)
 
     def classical(self, rng: np.random.Generator) -> KalmanClassical:
         return classical(

@@ -14,13 +14,14 @@ from bayesmon.questions.trajectory import Trajectory
 from bayesmon.regression.classical import RegressionClassical, classical
 from bayesmon.regression.data import RegressionData
 from bayesmon.regression.engine import FilterSolver
-from bayesmon.regression.model import generative, prior_slots
+from bayesmon.regression.priors import prior_slots
 from bayesmon.regression.report import pictures
 from bayesmon.walking.fitter import WalkingFitter
 from bayesmon.walking.states import StateSpace
 from bayesmon.walking.structure import DynamicRegression, Sample
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.core.fitter import View
@@ -95,7 +96,9 @@ class RegressionFitter(WalkingFitter):
         effect = dataclasses.replace(EFFECT, default=Prior("Normal", 0, self.data.unit), varied=False)
         return prior_slots(self.data, self.structure) | {f"{name}_start": effect for name in self._term_names}
 
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
+        from bayesmon.regression.model import generative
+
         return generative(self.data, self.spaces, self.settings.terms)
 
     def classical(self, rng: np.random.Generator) -> RegressionClassical:

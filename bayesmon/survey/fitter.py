@@ -12,7 +12,7 @@ from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fitter import Fitter, View
 from bayesmon.core.priors import PriorSlot
 from bayesmon.periods import Period
-from bayesmon.survey import simulate
+from bayesmon.survey import simulate, variables
 from bayesmon.survey.classical.result import Request, SurveyClassical, classical
 from bayesmon.survey.data import sets
 from bayesmon.survey.data.checked import SurveyData
@@ -24,6 +24,7 @@ from bayesmon.survey.report import checks, quantities
 from bayesmon.survey.report.quantities import JOINT_YEARS, latest
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.core.sampling import Sampled, Sampling
@@ -75,12 +76,27 @@ class SurveyFitter(Fitter):
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.data, self.structure)
 
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
         from bayesmon.survey.model import survey_model
 
         return survey_model(self.data, self.structure, self.priors)
 
-    def marginal(self) -> Any:
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        return variables.to_model(self.space, posterior, sampling.rng("variables"))
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled:
+        posterior = variables.from_model(self.space, sampled.posterior, sampling.rng("variables"))
+        return dataclasses.replace(sampled, posterior=posterior)
+
+    def for_own_model(self) -> tuple[dict[str, bool], tuple[str, ...]]:
+        if not self.steady:
+            return {}, ()
+        notice = (
+            "The total is the plain sum of the strata, as in the model. It is not kept steady where they are unseen."
+        )
+        return {"steady_total": False}, (notice,)
+
+    def marginal(self) -> pm.Model:
         from bayesmon.survey.engine.marginal import build
 
         return build(self.data, self.structure, self.priors)

@@ -7,23 +7,21 @@ With strata, `index` is their plain sum. A fit then keeps that sum steady in yea
 For proportions, N and y are odds, and `index` is the proportion itself.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmon.core.centring import Tensor, error_variance, information, normal_effects
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.survey.data.checked import Sums, SurveyData
 from bayesmon.survey.priors import SurveyStructure, unknowns
 
-type Tensor = Any
 type Parameters = dict[str, Tensor]
 
 
-def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> Any:
+def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> pm.Model:
     """The true index in every year, and the surveys' values as observed variables."""
     strata = ("stratum",) if len(data.strata) > 1 else ()
     declared = unknowns(data, structure, priors).values()
@@ -34,10 +32,10 @@ def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str,
         # The true log index is a random walk.
         mean, sd = priors["start"].parameters
         start = pm.Normal("start", data.centre.squeeze() + mean, sd, dims=strata or None)
-        shocks = pm.Normal("shocks", dims=(*strata, "step"))
-        gaps, drift = np.diff(data.times), pt.shape_padright(parameters.get("drift", 0.0))
-        steps = drift * gaps + process_sd(data, structure, parameters) * np.sqrt(gaps) * shocks
-        walk = pt.concatenate([start[..., None], steps], axis=-1).cumsum(axis=-1)
+        step_sd = process_sd(data, structure, parameters) * np.sqrt(np.diff(data.times))
+        steps = normal_effects("steps", step_sd, step_information(data), dims=(*strata, "step"))
+        changes = pt.shape_padright(parameters.get("drift", 0.0)) * pm.Data("gaps", np.diff(data.times)) + steps
+        walk = pt.concatenate([start[..., None], changes], axis=-1).cumsum(axis=-1)
         log_index = pt.atleast_2d(pm.Deterministic("log_index", walk, dims=(*strata, "time")))
         if structure.terms:
             model.add_coord("term", structure.terms.names)
@@ -63,8 +61,18 @@ def process_sd(data: SurveyData, structure: SurveyStructure, parameters: Paramet
     return sd[structure.group_of_stratum, None] if sd.ndim else sd
 
 
+def step_information(data: SurveyData) -> np.ndarray:
+    """Roughly what the values say of each stratum's steps, as (stratum, step, step); of one stratum, (step, step)."""
+    each = []
+    for stratum in range(len(data.strata)):
+        rows = data.seen[data.seen["stratum"] == stratum].sort_values("survey", kind="stable")
+        taken = rows["step"].to_numpy()[:, None] >= np.arange(1, len(data.times))
+        each.append(information(1.0 * taken, error_variance(rows["log"] - data.offset[rows["survey"]])))
+    return np.array(each) if len(each) > 1 else each[0]
+
+
 def quantities(data: SurveyData, index: Tensor) -> None:
-    """From the index as (stratum, time)."""
+    """Add the quantities that a fit reports, from the index as (stratum, time)."""
     if len(data.strata) == 1:
         pm.Deterministic("index", index[0], dims="time")
     else:
@@ -89,7 +97,8 @@ def log_scale(data: SurveyData, parameters: Parameters, unit: str) -> Tensor:
 
 def error_sd(data: SurveyData, parameters: Parameters, rows: pd.DataFrame, size: np.ndarray | float) -> Tensor:
     """Each row's stated error together with its survey's extra one; or, if that states none, its estimated one."""
-    survey, variance = rows["survey"].to_numpy(), rows["log_sd"].to_numpy() ** 2
+    survey = rows["survey"].to_numpy()
+    variance = rows["log_sd"].to_numpy() ** 2
     if "theta" in parameters:
         theta = parameters["theta"]
         parameters["error_sd"] = pm.Deterministic("error_sd", parameters["process_sd"] * pt.sqrt(theta) / (1 - theta))
@@ -103,7 +112,9 @@ def error_sd(data: SurveyData, parameters: Parameters, rows: pd.DataFrame, size:
 
 def observe(rows: pd.DataFrame, expected: Tensor, sd: Tensor, *, student: bool) -> None:
     """Positive values, and zeros as values known only to lie below a limit."""
-    model, values, zero = pm.modelcontext(None), np.exp(rows["log"].to_numpy()), rows["censored"].to_numpy()
+    model = pm.modelcontext(None)
+    values = np.exp(rows["log"].to_numpy())
+    zero = rows["censored"].to_numpy()
     family, form = (pm.CustomDist, {"dist": log_student_t}) if student else (pm.LogNormal, {})
     model.add_coord("observation", rows.index[~zero])
     family("value", expected[~zero], sd[~zero], observed=values[~zero], dims="observation", **form)
@@ -123,5 +134,6 @@ def observe_sums(data: SurveyData, sums: Sums, parameters: Parameters, log_index
     which, survey, step = (sums.rows[name].to_numpy() for name in ("sum", "survey", "step"))
     expected = pt.log(sums.members.astype(float) @ pt.exp(log_index))[which, step]
     expected += log_scale(data, parameters, "sum")[survey, which]
-    sd, values = error_sd(data, parameters, sums.rows, 0), np.exp(sums.rows["log"].to_numpy())
+    sd = error_sd(data, parameters, sums.rows, 0)
+    values = np.exp(sums.rows["log"].to_numpy())
     pm.LogNormal("summed_value", expected, sd, observed=values, dims="sum_observation")

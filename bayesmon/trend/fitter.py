@@ -12,7 +12,7 @@ from bayesmon.core.fitter import Fitter, View
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import PriorSlot
 from bayesmon.engines import parts
-from bayesmon.trend import priors
+from bayesmon.trend import priors, variables
 from bayesmon.trend.classical.result import TrendClassical, classical
 from bayesmon.trend.data.stocks import FEWEST_TIMES, MANY_STOCKS, Stock, Stocks
 from bayesmon.trend.data.total import adds_up, total_times
@@ -22,6 +22,7 @@ from bayesmon.trend.engine.process import Process, own
 from bayesmon.trend.report import checks, quantities
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.core.sampling import Sampled, Sampling
@@ -69,24 +70,41 @@ class TrendFitter(Fitter):
             processes.append(Process(stock, self.settings.kernel, chosen, student, terms=self.settings.terms))
         return processes
 
-    def generative(self) -> Any:
+    @property
+    def times(self) -> np.ndarray:
+        """Those of every stock, and of the total."""
+        times = [stock.times for stock in self.data] + ([total_times(self.data)] if self.adds_up else [])
+        distinct = np.unique(np.concatenate(times))
+        return distinct.astype(int) if (distinct % 1 == 0).all() else distinct
+
+    def generative(self) -> pm.Model:
         from bayesmon.trend.model import trend_model
 
-        return trend_model(self.processes, total=self.adds_up)
+        return trend_model(self.processes, self.times, total=self.adds_up)
 
-    def marginal(self) -> Any:
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        return variables.to_model(self.processes, self.times, posterior, sampling.rng("variables"))
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled:
+        posterior = variables.from_model(self.processes, sampled.posterior)
+        return self._with_total(posterior, {"": sampled}, sampling)
+
+    def marginal(self) -> pm.Model:
         from bayesmon.trend.engine.marginal import build
 
         return build(self.processes)
 
     def sample(self, sampling: Sampling) -> Sampled:
-        processes = self.processes
-        fits = parts.each({process.stock.name: process for process in processes}, _fitted, sampling)
-        posterior = stacked({name: fit.posterior for name, fit in fits.items()})
+        fits = parts.each({process.stock.name: process for process in self.processes}, _fitted, sampling)
+        return self._with_total(stacked({name: fit.posterior for name, fit in fits.items()}), fits, sampling)
+
+    def _with_total(self, posterior: xr.Dataset, fits: dict[str, Sampled], sampling: Sampling) -> Sampled:
+        """The stocks' draws with any total, and the verdict on that and on the `fits` that the draws came from."""
         if self.adds_up:
-            summed = total.summed(processes, posterior, sampling.rng("total"))
-            fits["The total"] = _fitted(total.as_a_series(summed, processes), parts.own_stream(sampling, len(fits)))
-            posterior = total.with_total(posterior, fits["The total"].posterior.assign(summed))
+            summed = total.summed(self.processes, posterior, sampling.rng("total"))
+            whole = _fitted(total.as_a_series(summed, self.processes), parts.own_stream(sampling, len(self.data)))
+            posterior = total.with_total(posterior, whole.posterior.assign(summed))
+            fits = fits | {"The total": whole}
         return parts.joined(posterior, fits)
 
     def classical(self, rng: np.random.Generator) -> TrendClassical:
@@ -151,7 +169,7 @@ class TrendFitter(Fitter):
 def _fitted(process: Process, sampling: Sampling) -> Sampled:
     from bayesmon.engines import choice
 
-    def model() -> Any:
+    def model() -> pm.Model:
         from bayesmon.trend.engine.marginal import build
 
         return build([process])

@@ -9,24 +9,20 @@ limit. For proportions, N and the estimates are odds, and `abundance` is the pro
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmon.core.centring import Tensor
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.trend.engine.kernels import JITTER, Kernel, correlation, derivatives
 from bayesmon.trend.engine.process import Process
 
-type Tensor = Any
 
-
-def trend_model(processes: Sequence[Process], *, total: bool) -> Any:
+def trend_model(processes: Sequence[Process], times: np.ndarray, *, total: bool) -> pm.Model:
     """The true abundance and its slope at every time. Several stocks' variables are named stock_1::level and so on."""
-    times = np.unique(np.concatenate([process.stock.times for process in processes]))
-    times = times.astype(int) if (times % 1 == 0).all() else times
     with pm.Model(coords={"time": times, "value_or_slope": ["value", "slope"]}) as model:
         several = len(processes) > 1
         log_abundance, slope = several_stocks(processes, times, total) if several else one_stock(processes[0], times)
@@ -39,18 +35,25 @@ def trend_model(processes: Sequence[Process], *, total: bool) -> Any:
 
 def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
     """Add a stock's estimates as an observed variable. Gives its log abundance and slope at these times."""
-    stock, priors = process.stock, process.priors
+    stock = process.stock
+    priors = process.priors
 
     # A straight line, with smooth bends around it
     drift = priors["drift"].plain("drift") if "drift" in priors else 0
-    line = stock.centre + priors["level"].plain("level") + drift * (times - stock.origin)
-    amplitude, length_scale = priors["amplitude"].plain("amplitude"), priors["length_scale"].plain("length_scale")
+    line = stock.centre + priors["level"].plain("level") + drift * pm.Data("elapsed", times - stock.origin)
+    amplitude = priors["amplitude"].plain("amplitude")
+    length_scale = priors["length_scale"].plain("length_scale")
     bends, bends_slope = gaussian_process(process.kernel, times, amplitude, length_scale)
-    log_abundance, slope = line + bends, drift + bends_slope
+    log_abundance = line + bends
+    slope = drift + bends_slope
 
     # Perhaps one sudden step; pattern 0 is none
     if "step_size" in priors:
-        pattern, size = pm.Categorical("step_pattern", process.steps.chances), priors["step_size"].plain("step_size")
+        chances = process.steps.chances
+        stepped = pm.Bernoulli("stepped", 1 - chances[0])
+        span = pm.Categorical("step_span", chances[1:] / chances[1:].sum())
+        pattern = pm.Deterministic("step_pattern", stepped * (1 + span))
+        size = priors["step_size"].plain("step_size")
         log_abundance += size * pt.as_tensor(process.steps.shapes(times))[pattern]
         slope += size * pt.as_tensor(process.steps.slopes(times))[pattern]
 
@@ -59,16 +62,19 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
     # Any drivers and intervention
     if process.terms:
         pm.modelcontext(None).add_coord("term", process.terms.names)
-        covariates, effect = process.terms.covariates(times), priors["term_effect"].plain("term_effect", "term")
+        covariates = process.terms.covariates(times)
+        effect = priors["term_effect"].plain("term_effect", "term")
         log_abundance += effect @ covariates
         slope += effect @ np.gradient(covariates, times, axis=1)
 
     # The estimates, with their stated errors and an estimated one
     estimated = sum(priors[name].plain(name) ** 2 for name in ("extra_sd", "error_sd") if name in priors)
-    expected, sd = log_abundance[np.searchsorted(times, stock.dates)], pt.sqrt(stock.log_sd**2 + estimated)
+    expected = log_abundance[np.searchsorted(times, stock.dates)]
+    sd = pt.sqrt(stock.log_sd**2 + estimated)
     family, form = (pm.CustomDist, {"dist": log_student_t}) if process.student else (pm.LogNormal, {})
     dates = f"{stock.name} date".strip()
-    values, zero = np.exp(stock.log), stock.censored
+    values = np.exp(stock.log)
+    zero = stock.censored
     pm.modelcontext(None).add_coord(dates, stock.dates[~zero])
     family("estimate", expected[~zero], sd[~zero], observed=values[~zero], dims=dates, **form)
     if zero.any():
@@ -80,7 +86,7 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
 def gaussian_process(
     kernel: Kernel, times: np.ndarray, amplitude: Tensor, length_scale: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Its values and its derivative, which are jointly normal."""
+    """Its values and its derivative, each (time,). They are jointly normal: a Cholesky factor times `shocks`."""
     gaps = times[:, None] - times
     distance = abs(gaps) / length_scale
     fall, curvature = derivatives(kernel, distance, pt.exp)

@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from bayesmon.core.diagnostics import Diagnostics
+from bayesmon.core.draws import Arrays
 from bayesmon.core.fitter import Fitter
+from bayesmon.core.variables import as_variables, of_submodel
+from bayesmon.walking import variables
 from bayesmon.walking.report import checks
 from bayesmon.walking.states import Draws, Solver, StateSpace, joined
 from bayesmon.walking.structure import DynamicRegression, Samples
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.core.sampling import Sampled, Sampling
@@ -53,7 +57,28 @@ class WalkingFitter(Fitter):
         """Add variables that are functions of the others."""
         return posterior
 
-    def marginal(self) -> Any:
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        rng = sampling.rng("variables")
+        free: dict[str, xr.Variable] = {}
+        for submodel, draws in zip(self._submodels, self.by_group(posterior), strict=True):
+            free |= as_variables(self._free_variables(draws, rng), posterior, submodel=submodel)
+        return posterior[[]].assign(free)
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled:
+        parts = [
+            variables.from_model(space, of_submodel(sampled.posterior, submodel))
+            for submodel, space in zip(self._submodels, self.spaces, strict=True)
+        ]
+        return dataclasses.replace(sampled, posterior=self.stored(parts, sampling.chains))
+
+    @property
+    def _submodels(self) -> list[str]:
+        return [f"group_{number}" if group else "" for number, group in enumerate(self.data.groups, 1)]
+
+    def _free_variables(self, draws: Draws, rng: np.random.Generator) -> Arrays:
+        return variables.to_model(draws)
+
+    def marginal(self) -> pm.Model:
         from bayesmon.walking.engine.whitened import build
 
         return build(self.spaces)

@@ -1,54 +1,45 @@
 """The parts of the generative model that `regression` and `growth` share. They are called inside a `pm.Model`."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
+from bayesmon.core.centring import Tensor, error_variance, information, normal_effects
 from bayesmon.core.groups import stack_deterministics
-from bayesmon.core.priors import STUDENT_DEGREES, Prior, PriorSlot
+from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.walking.effects import Effect
 from bayesmon.walking.states import StateSpace
-from bayesmon.walking.structure import DynamicRegression
 
 
-def start_slot(mean: float, sd: float, meaning: str) -> PriorSlot:
-    return PriorSlot(Prior("Normal", mean, sd), meaning, families=("Normal",), varied=False)
-
-
-def correlation_slot(structure: DynamicRegression) -> dict[str, PriorSlot]:
-    slot = PriorSlot(Prior("LKJ", 2), "Correlation between the coefficients' steps")
-    return {"correlation": slot} if structure.pairs else {}
-
-
-def scalar_parameters(space: StateSpace) -> dict[str, Any]:
+def scalar_parameters(space: StateSpace) -> dict[str, Tensor]:
     """The SDs and other single numbers, each with its prior."""
     return {name: space.priors[name].plain(name) for name in space.structure.scalars(space.priors)}
 
 
-def walks(space: StateSpace, parameters: dict[str, Any], time: str) -> dict[str, Any]:
-    """Each coefficient over time: path[t] = path[t - 1] + step[t], with correlated normal steps."""
-    import pymc as pm
-    import pytensor.tensor as pt
+def walks(space: StateSpace, parameters: dict[str, Tensor], time: str) -> dict[str, Tensor]:
+    """Each coefficient over time: path[t] = path[t - 1] + step[t], with correlated normal steps.
 
-    structure, count = space.structure, len(space.sample.times)
-    paths = {
-        name: space.priors[f"{name}_start"].plain(f"{name}_start") * np.ones(count) for name in structure.coefficients
-    }
+    The variable `steps`, (coefficient, time - 1), holds them before they are correlated.
+    """
+    structure = space.structure
+    count = len(space.sample.times)
+    starts = {name: space.priors[f"{name}_start"].plain(f"{name}_start") for name in structure.coefficients}
+    paths = {name: start * np.ones(count) for name, start in starts.items()}
     if structure.walking:
-        steps = pm.Normal("steps", shape=(count - 1, len(structure.walking))) @ _correlation_factor(space).T
+        sd = pt.stack([parameters[f"{name}_sd"] for name in structure.walking])[:, None]
+        independent = normal_effects("steps", sd, _step_information(space))
+        steps = sd * (_correlation_factor(space) @ (independent / sd))
         for i, name in enumerate(structure.walking):
-            paths[name] += pt.concatenate([[0], pt.cumsum(parameters[f"{name}_sd"] * steps[:, i])])
+            paths[name] += pt.concatenate([[0], pt.cumsum(steps[i])])
     if structure.drift:
         paths["intercept"] += space.priors["drift"].plain("drift") * np.arange(count)
     return {name: pm.Deterministic(name, path, dims=time) for name, path in paths.items()}
 
 
-def _correlation_factor(space: StateSpace) -> Any:
+def _correlation_factor(space: StateSpace) -> Tensor:
     """The Cholesky factor of an LKJ matrix, which is made from independent partial correlations."""
-    import pymc as pm
-    import pytensor.tensor as pt
-
     structure = space.structure
     if not structure.pairs:
         return np.eye(1)
@@ -59,30 +50,49 @@ def _correlation_factor(space: StateSpace) -> Any:
     return structure.correlation_factor([partial[i] for i in range(len(shapes))], pt.ones((), "float64"), pt)
 
 
-def random_effect(effect: Effect, sd: Any, suffix: str) -> Any:
+def random_effect(space: StateSpace, effect: Effect, sd: Tensor, suffix: str) -> Tensor:
     """A value for each year or age: independent, or a random walk without mean or trend. See `Effect`."""
-    import pymc as pm
-
     pm.modelcontext(None).add_coord(effect.dim + suffix, effect.labels)
-    standard = pm.Normal(f"{effect.name}_z", shape=effect.basis.shape[1])
-    return pm.Deterministic(effect.name, sd * pm.math.dot(effect.basis, standard), dims=effect.dim + suffix)
+    loadings = effect.multiplier[:, None] * effect.basis[effect.index]
+    components = normal_effects(f"{effect.name}_components", sd, information(loadings, _rough_line(space)[1]))
+    return pm.Deterministic(effect.name, pt.dot(effect.basis, components), dims=effect.dim + suffix)
 
 
-def observe(name: str, space: StateSpace, mean: Any, scale: Any, *, log: bool, dim: str) -> None:
+def _step_information(space: StateSpace) -> np.ndarray:
+    """Roughly what the measurements say of each walking coefficient's steps, as (coefficient, step, step)."""
+    design, variance = _rough_line(space)
+    taken = space.sample.step[:, None] >= np.arange(1, len(space.sample.times))
+    return np.array(
+        [information(column[:, None] * taken, variance) for column in (design @ space.structure.placement).T]
+    )
+
+
+def _rough_line(space: StateSpace) -> tuple[np.ndarray, float]:
+    """The design, (measurement, state), and a rough variance of the errors from one least-squares line."""
+    sample = space.sample
+    design = np.hstack(space.design({"delta_gap": np.ones(1)}))
+    residuals = sample.response - design @ np.linalg.lstsq(design, sample.response)[0]
+    return design, error_variance(residuals[np.argsort(sample.step, kind="stable")])
+
+
+def observe(name: str, space: StateSpace, mean: Tensor, scale: Tensor, *, log: bool, dim: str) -> None:
     """The measurements in their own units. One that is censored is known only to lie beyond its limit."""
-    import pymc as pm
 
-    def log_student(mean: Any, scale: Any, size: Any) -> Any:
+    def log_student(mean: Tensor, scale: Tensor, size: Tensor) -> Tensor:
         return pm.math.exp(pm.StudentT.dist(STUDENT_DEGREES, mu=mean, sigma=scale, size=size))
 
     sample = space.sample
     values = np.exp(sample.response) if log else sample.response
-    arguments: dict[str, Any] = {"mu": mean, "sigma": scale}
-    family, given = pm.LogNormal if log else pm.Normal, []
+    arguments: dict[str, object] = {"mu": mean, "sigma": scale}
+    family = pm.LogNormal if log else pm.Normal
+    given = []
     if space.structure.student and log:
-        family, given, arguments = pm.CustomDist, [mean, scale], {"dist": log_student}
+        family = pm.CustomDist
+        given = [mean, scale]
+        arguments = {"dist": log_student}
     elif space.structure.student:
-        family, given = pm.StudentT, [STUDENT_DEGREES]
+        family = pm.StudentT
+        given = [STUDENT_DEGREES]
     if sample.censored.any():
         lower, upper = sample.bounds(values)
         pm.Censored(name, family.dist(*given, **arguments), lower=lower, upper=upper, observed=values, dims=dim)
@@ -90,14 +100,15 @@ def observe(name: str, space: StateSpace, mean: Any, scale: Any, *, log: bool, d
         family(name, *given, **arguments, observed=values, dims=dim)
 
 
-def each_group(spaces: Sequence[StateSpace], add: Callable[[StateSpace, str], dict[str, Any]], lag: int = 0) -> Any:
+def each_group(
+    spaces: Sequence[StateSpace], add: Callable[[StateSpace, str], dict[str, Tensor]], lag: int = 0
+) -> pm.Model:
     """The model that `add` describes for one group. It takes the suffix of that group's dimensions, and gives the
     quantities.
 
     Several groups share nothing. They are the submodels group_1, group_2 and so on, and their quantities are also set
     side by side, as NaN at the times that a group does not cover. `lag` is added to the times.
     """
-    import pymc as pm
 
     def coords(space: StateSpace, suffix: str) -> dict[str, np.ndarray]:
         return {f"time{suffix}": space.sample.times + lag, f"observation{suffix}": space.sample.row}

@@ -16,7 +16,7 @@ import bayesmon as bm
 from bayesmon.anomaly import classical
 from bayesmon.anomaly.engine import fitting
 from bayesmon.anomaly.engine.predictive import stationary
-from bayesmon.anomaly.model import STEP, level_patterns
+from bayesmon.anomaly.priors import STEP, level_patterns
 from studies import cemp_power
 from studies.calibration.harness import Match, Scenario
 

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import bayesmon as bm
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
-from bayesmon.anomaly.model import level_patterns
+from bayesmon.anomaly.priors import level_patterns
 from bayesmon.anomaly.simulate import simulate_series
 
 UNCOMPILED = Mode(linker="py", optimizer="fast_compile")

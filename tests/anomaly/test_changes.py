@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesmon as bm
 from bayesmon.anomaly.engine.predictive import CUSUM_SLACK, cusum
-from bayesmon.anomaly.model import level_patterns
+from bayesmon.anomaly.priors import level_patterns
 from bayesmon.anomaly.simulate import simulate_series, simulate_values
 
 FIXED_RATIO = {"sd_ratio": "LogNormal(0, 0.001)"}

@@ -7,39 +7,46 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayesmon.anomaly.data import Series
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
-from bayesmon.anomaly.model import STEP, ErrorStructure, Patterns, level_patterns
+from bayesmon.anomaly.priors import STEP, ErrorStructure, Patterns, level_patterns
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import Arrays, arrays
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
-from bayesmon.core.sampling import Sampling
+from bayesmon.core.sampling import Sampled, Sampling
 
 _VAGUE = Prior("Normal", 0, 100)
+
+
+def level_change(series: Series, structure: ErrorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+    """The model of lasting change, fitted to the baseline and the later years together."""
+    years = series.only(series.baseline | series.later)
+    return AnomalyModel(years, structure, priors, level_patterns(years, priors["shift"])[0]).sample(_own(sampling, 0))
 
 
 def lasting_changes(
     series: Series,
     structure: ErrorStructure,
     priors: dict[str, Prior],
+    change: Sampled,
     sampling: Sampling,
     *,
     alpha: float,
     impact: bool,
 ) -> tuple[Arrays, list[Diagnostics]]:
-    """Draws from the baseline and the later years together, and the slope from all years.
+    """What the draws of `level_change` say, and the slope from all years.
 
     Sizes other than `shift` are on the working scale.
     """
-    whole, series = series, series.only(series.baseline | series.later)
-    verdicts: list[Diagnostics] = []
+    whole = series
+    series = series.only(series.baseline | series.later)
+    verdicts = [change.diagnostics]
 
     def fitted(years: Series, patterns: Patterns) -> Arrays:
-        own = dataclasses.replace(sampling, seed=int(sampling.rng(f"change {len(verdicts)}").integers(2**63)))
-        sampled = AnomalyModel(years, structure, priors, patterns).sample(own)
+        sampled = AnomalyModel(years, structure, priors, patterns).sample(_own(sampling, len(verdicts)))
         verdicts.append(sampled.diagnostics)
         return arrays(sampled.posterior)
 
-    patterns, kinds, dates = level_patterns(series, priors["shift"])
-    level = fitted(series, patterns)
+    _, kinds, dates = level_patterns(series, priors["shift"])
+    level = arrays(change.posterior)
     kind = kinds[level["pattern"]]
     draws = {
         "shift": level["effect"],
@@ -57,6 +64,10 @@ def lasting_changes(
         line = fitted(years, Patterns(shape[None], np.ones(1), _VAGUE))
         draws[name] = line["effect"] * line["scaled_sd"] * series.scale
     return draws, verdicts
+
+
+def _own(sampling: Sampling, number: int) -> Sampling:
+    return dataclasses.replace(sampling, seed=int(sampling.rng(f"change {number}").integers(2**63)))
 
 
 def _outside(shift: np.ndarray, ratio: np.ndarray, alpha: float, structure: ErrorStructure) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmon.anomaly.data import Series
-from bayesmon.anomaly.model import INFLATION, ErrorStructure, Patterns
+from bayesmon.anomaly.priors import INFLATION, ErrorStructure, Patterns
 from bayesmon.core.draws import Arrays, arrays, by_chain
 from bayesmon.core.priors import Prior
 from bayesmon.core.sampling import Sampled, Sampling

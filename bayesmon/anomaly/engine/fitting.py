@@ -8,10 +8,11 @@ import xarray as xr
 
 from bayesmon.anomaly.data import AnomalyData, Series
 from bayesmon.anomaly.engine import regimes
-from bayesmon.anomaly.engine.changes import lasting_changes
+from bayesmon.anomaly.engine.changes import lasting_changes, level_change
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
 from bayesmon.anomaly.engine.predictive import with_years
-from bayesmon.anomaly.model import ErrorStructure
+from bayesmon.anomaly.priors import ErrorStructure
+from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import Arrays, arrays, by_chain
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
@@ -25,18 +26,35 @@ def sample(
     def fitted(series: Series, own: Sampling) -> Sampled:
         part = _baseline(series, structure, priors, own)
         draws = with_years(series, structure, arrays(part.posterior), own.rng("years"))
-        verdicts = [part.diagnostics]
-        if series.followed:
-            changes, more = lasting_changes(series, structure, priors, own, alpha=alpha, impact=bool(data.controls))
-            draws, verdicts = draws | changes, verdicts + more
-        if len(series.times) >= regimes.FEWEST_VALUES:
-            rng = own.rng("regimes")
-            draws |= regimes.regimes(series.times, series.typical, own.total, rng, serial=structure.serial)
-        posterior = _labelled(series, draws, own.chains)
-        return dataclasses.replace(part, posterior=posterior, diagnostics=parts.worst(verdicts))
+        change = level_change(series, structure, priors, own) if series.followed else None
+        posterior, verdicts = completed(data, series, structure, priors, draws, change, own, alpha)
+        return dataclasses.replace(part, posterior=posterior, diagnostics=parts.worst([part.diagnostics, *verdicts]))
 
     fits = parts.each({series.name: series for series in data.series}, fitted, sampling)
     return parts.joined(stacked({name: fit.posterior for name, fit in fits.items()}), fits)
+
+
+def completed(
+    data: AnomalyData,
+    series: Series,
+    structure: ErrorStructure,
+    priors: dict[str, Prior],
+    baseline: Arrays,
+    change: Sampled | None,
+    sampling: Sampling,
+    alpha: float,
+) -> tuple[xr.Dataset, list[Diagnostics]]:
+    """One series' posterior, from draws of its baseline and of any lasting change; and the further fits' verdicts."""
+    draws = dict(baseline)
+    verdicts: list[Diagnostics] = []
+    if change:
+        impact = bool(data.controls)
+        changes, verdicts = lasting_changes(series, structure, priors, change, sampling, alpha=alpha, impact=impact)
+        draws |= changes
+    if len(series.times) >= regimes.FEWEST_VALUES:
+        rng = sampling.rng("regimes")
+        draws |= regimes.regimes(series.times, series.typical, sampling.total, rng, serial=structure.serial)
+    return _labelled(series, draws, sampling.chains), verdicts
 
 
 def dataset(data: AnomalyData, everything: list[Arrays], chains: int) -> xr.Dataset:

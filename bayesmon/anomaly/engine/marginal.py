@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.anomaly.data import AnomalyData, Series
-from bayesmon.anomaly.model import INFLATION, ErrorStructure
+from bayesmon.anomaly.priors import INFLATION, ErrorStructure
 from bayesmon.core.priors import Prior
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from bayesmon.anomaly.data import Series
-from bayesmon.anomaly.model import INFLATION, ErrorStructure
+from bayesmon.anomaly.priors import INFLATION, ErrorStructure
 from bayesmon.core.classical import critical_z
 from bayesmon.core.draws import Arrays, flat
 from bayesmon.engines import gaussian

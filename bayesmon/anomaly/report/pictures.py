@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmon import canvas
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import CUSUM_SLACK
-from bayesmon.anomaly.model import STEP
+from bayesmon.anomaly.priors import STEP
 from bayesmon.anomaly.report.statements import Findings
 from bayesmon.core.classical import critical_z
 from bayesmon.core.sections import Section

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import draws_of
-from bayesmon.anomaly.model import ErrorStructure
+from bayesmon.anomaly.priors import ErrorStructure
 from bayesmon.anomaly.report import checks, pictures, regimes
 from bayesmon.anomaly.report.scores import score
 from bayesmon.anomaly.report.statements import Findings, Size

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmon.anomaly.data import AnomalyData
 from bayesmon.anomaly.engine.predictive import Judgement, judge
-from bayesmon.anomaly.model import KINDS, STEP
+from bayesmon.anomaly.priors import KINDS, STEP
 from bayesmon.anomaly.report import regimes
 from bayesmon.core.draws import Arrays
 from bayesmon.errors import listing
