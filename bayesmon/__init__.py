@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bayesmon.errors import InputError
 
 if TYPE_CHECKING:
-    from bayesmon import datasets
+    from bayesmon import datasets, rules
     from bayesmon.advice.result import Advice
     from bayesmon.anomaly.analysis import Anomaly
     from bayesmon.composite.analysis import Composite
@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from bayesmon.core.loading import load
     from bayesmon.core.priors import Prior
     from bayesmon.counts.analysis import Counts
+    from bayesmon.custom.analysis import Custom
     from bayesmon.engines.own_draws import from_pymc
     from bayesmon.growth.analysis import Growth
     from bayesmon.questions.statement import Statement
     from bayesmon.questions.trajectory import Trajectory
     from bayesmon.regression.analysis import Regression
+    from bayesmon.report.side_by_side import compare
     from bayesmon.schemes.batch.batch import Batch
     from bayesmon.schemes.changes.comparison import Changes, changes
     from bayesmon.schemes.indicator.analysis import Indicator
@@ -34,6 +36,7 @@ __all__ = [
     "Changes",
     "Composite",
     "Counts",
+    "Custom",
     "Fit",
     "Growth",
     "Indicator",
@@ -46,9 +49,11 @@ __all__ = [
     "Trajectory",
     "Trend",
     "changes",
+    "compare",
     "datasets",
     "from_pymc",
     "load",
+    "rules",
 ]
 
 _HOMES = {
@@ -59,6 +64,8 @@ _HOMES = {
     "Composite": "composite.analysis",
     "Anomaly": "anomaly.analysis",
     "Trend": "trend.analysis",
+    "Custom": "custom.analysis",
+    "compare": "report.side_by_side",
     "Batch": "schemes.batch.batch",
     "Indicator": "schemes.indicator.analysis",
     "Power": "schemes.power.power",
@@ -76,8 +83,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     # Importing on first use keeps `import bayesmon` and `--help` instant.
-    if name == "datasets":
-        return import_module("bayesmon.datasets")
+    if name in ("datasets", "rules"):
+        return import_module(f"bayesmon.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesmon' has no attribute {name!r}")
     return getattr(import_module(f"bayesmon.{_HOMES[name]}"), name)

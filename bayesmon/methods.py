@@ -1,4 +1,4 @@
-"""What the methods `plot`, `report`, `advise` and a notebook's display hand over to.
+"""What the methods `plot`, `report`, `advise`, `to_pymc`, `fit(model=...)` and a notebook's display hand over to.
 
 This is the one place where imports point upwards: results import it inside those methods, and nothing else may.
 """
@@ -6,14 +6,19 @@ This is the one place where imports point upwards: results import it inside thos
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import xarray as xr
+
 from bayesmon.advice.result import Advice
+from bayesmon.core.analysis import Analysis
 from bayesmon.core.fit import Fit
+from bayesmon.core.sampling import Sampling
 from bayesmon.report.notebook import classical_html, fit_html, sections_html, trajectory_html
+from bayesmon.report.own_presenter import OwnModelPresenter
 from bayesmon.report.plots import headline, plot_classical, plot_trajectory
 
 __all__ = [
-    "advise", "classical_html", "fit_html", "headline", "plot_classical", "plot_trajectory", "report_html",
-    "sections_html", "trajectory_html",
+    "OwnModelPresenter", "advise", "classical_html", "fit_changed", "fit_html", "headline", "plot_classical",
+    "plot_trajectory", "report_html", "sections_html", "to_pymc", "trajectory_html",
 ]  # fmt: skip
 
 
@@ -21,6 +26,18 @@ def advise(fit: Fit, settings: Mapping[str, Any]) -> Advice:
     from bayesmon.advice import rules
 
     return rules.advise(fit, rules.checked_rule(settings))
+
+
+def fit_changed(analysis: Analysis[Any], model: object, sampling: Sampling) -> Fit:
+    from bayesmon.custom import fitting
+
+    return fitting.fit_changed(analysis, model, sampling)
+
+
+def to_pymc(fit: Fit, draws: int) -> xr.DataTree:
+    from bayesmon.custom import fitting
+
+    return fitting.to_pymc(fit, draws)
 
 
 def report_html(fit: Fit, advice: Sequence[Advice]) -> str:

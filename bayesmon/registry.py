@@ -16,7 +16,8 @@ ANALYSES = {
 }
 
 KNOWN = ANALYSES | {"indicator": ("schemes.indicator.analysis:Indicator", "The geometric mean of species' indices")}
-"""The indicator has no model of its own, but its draws are questioned, saved and reported like any others."""
+KNOWN |= {"custom": ("custom.analysis:Custom", "A PyMC model of the user's own")}
+"""These two define no model, but their draws are questioned, saved and reported like any others."""
 
 
 def analysis_class(name: str) -> Any:

@@ -24,6 +24,8 @@ from bayesmon.tables import Dialect, Selection, read_table
 from bayesmon.tables.naming import Naming
 
 if TYPE_CHECKING:
+    import pymc as pm
+
     from bayesmon.core.classical import Classical
     from bayesmon.core.fit import Fit
     from bayesmon.questions.trajectory import Trajectory
@@ -97,16 +99,16 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
         return self.intake.chosen
 
     @cached_property
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
         """The model as a plain `pm.Model` that follows the equations of its page, to read, sample or extend.
 
         It has the hidden states, the data as observed variables, and each quantity under the name that
-        `Fit.trajectory` takes. `from_pymc` turns its draws into a trajectory. Changing it does not change `fit`.
+        `Fit.trajectory` takes. A change to it reaches a fit only through ``fit(model=...)``.
         """
         return self.fitter.generative()
 
     @cached_property
-    def pymc(self) -> Any:
+    def pymc(self) -> pm.Model:
         """The form of the model that NUTS is given, with states integrated out and data rescaled. See `generative`."""
         return self.fitter.marginal()
 
@@ -123,6 +125,7 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
     def fit(
         self,
         *,
+        model: pm.Model | None = None,
         seed: int = DEFAULT_SEED,
         engine: Literal["auto", "nuts", "fast"] = "auto",
         draws: int = Sampling.draws,
@@ -130,11 +133,21 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
         cores: int | None = None,
         progress: bool = True,
     ) -> Fit:
-        """Draw from the posterior: `draws` in each of `chains`. The same seed gives the same answer."""
+        """Draw from the posterior: `draws` in each of `chains`. The same seed gives the same answer.
+
+        `model` is `generative` as you have changed it, which NUTS then samples in place of the analysis's own.
+        """
+        with display.showing(progress):
+            return self._fitted(model, Sampling(seed=seed, engine=engine, draws=draws, chains=chains, cores=cores))
+
+    def _fitted(self, model: pm.Model | None, sampling: Sampling) -> Fit:
         from bayesmon.core.fit import Fit  # xarray is slow to import, and a classical run needs none
 
-        with display.showing(progress):
-            return Fit.made(self, Sampling(seed=seed, engine=engine, draws=draws, chains=chains, cores=cores))
+        if model is None:
+            return Fit.made(self, sampling)
+        from bayesmon.methods import fit_changed
+
+        return fit_changed(self, model, sampling)
 
     def __repr__(self) -> str:
         lines = [f"{type(self).__name__}: {self.presenter.summary()}", f"Columns: {self.presenter.column_text()}"]
@@ -146,6 +159,20 @@ class Analysis[ItsFitter: Fitter](Naming, Selection, Dialect, ABC):
     @property
     def presenter(self) -> Presenter:
         return self._presenter_class(self.fitter.settings, self.fitter.data, self.fitter)
+
+    @classmethod
+    def presenter_of(cls, fitter: Fitter) -> Presenter:
+        """The analysis's own, even if it is `rewritten`."""
+        return cls._presenter_class(fitter.settings, fitter.data, fitter)
+
+    def rewritten(self) -> Self:
+        """The same table and classical twin, for the fit of a model that does not extend `generative`."""
+        from bayesmon.methods import OwnModelPresenter
+
+        rewritten = copy.copy(self)
+        if not issubclass(self._presenter_class, OwnModelPresenter):
+            settings.initialise(rewritten, {"_presenter_class": OwnModelPresenter, "terms": Terms()})
+        return rewritten
 
     @cached_property
     def measurements(self) -> Measurements:

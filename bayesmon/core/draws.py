@@ -25,6 +25,18 @@ def by_chain(values: np.ndarray, like: xr.Dataset, *dims: str) -> xr.Variable:
     )
 
 
+def taken(draws: xr.Dataset, chosen: np.ndarray) -> xr.Dataset:
+    """The same shape of dataset, made of the draws with these numbers, counted chain after chain."""
+
+    def picked(variable: xr.Variable) -> xr.Variable:
+        if "draw" not in variable.dims:
+            return variable
+        dims = [str(dim) for dim in variable.dims if dim not in ("chain", "draw")]
+        return by_chain(flat(variable)[chosen], draws, *dims)
+
+    return xr.Dataset({name: picked(variable) for name, variable in draws.data_vars.variables.items()}, draws.coords)
+
+
 def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
     """Systematic resampling. Repeats stay side by side, where batch means count them into the Monte Carlo error."""
     edges = np.cumsum(weights)

@@ -17,6 +17,8 @@ from bayesmon.core.classical import PARAMETER_COLUMNS
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import flat
 from bayesmon.core.fitter import PLAIN_VIEW, View
+from bayesmon.core.own_model import NO_FORECAST
+from bayesmon.core.public_tree import public_tree
 from bayesmon.core.quantities import Quantities
 from bayesmon.core.run import Run, Shifts, Stored
 from bayesmon.core.sampling import Sampled, Sampling
@@ -33,8 +35,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayesmon.advice.result import Advice
+    from bayesmon.advice.rule import Rule
     from bayesmon.core.analysis import Analysis
     from bayesmon.report.review import Review
+
+_INTERNAL = ("tree", "run", "stored", "made", "of", "asking", "shifted", "as_reported", "draws", "review")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +50,6 @@ class Fit:
     ----------
     analysis
         The data and settings.
-    posterior
-        The draws, as a tree that ArviZ takes as it is.
     diagnostics
         The engine's verdict on the draws.
 
@@ -59,11 +62,30 @@ class Fit:
     """
 
     analysis: Analysis[Any]
-    posterior: xr.DataTree
+    tree: xr.DataTree
     diagnostics: Diagnostics
     run: Run
     stored: Stored | None = None
     _shared: Quantities | None = None
+
+    @cached_property
+    def posterior(self) -> xr.DataTree:
+        """The draws, as a tree that ArviZ takes as it is, with the groups of the prior.
+
+        It has every free variable of the analysis's `generative` model, so PyMC's functions take it too. Those of
+        `Counts` are too many to keep: use `to_pymc`.
+        """
+        return self.run.model.draws if self.run.model else public_tree(self)
+
+    def to_pymc(self, draws: int = 250) -> xr.DataTree:
+        """So many `draws` of each chain, as PyMC would give them for the `generative` model.
+
+        The tree has all of that model's variables under their names there, and its predictive, prior and density
+        groups. For `Counts`, the engine is run again to make them.
+        """
+        from bayesmon.methods import to_pymc
+
+        return to_pymc(self, draws)
 
     @property
     def reliable(self) -> bool:
@@ -133,14 +155,17 @@ class Fit:
         checked = Question.of(question)
         return getattr(self.trajectory(**checked.view), checked.kind)(**checked.arguments)
 
-    def advise(self, rule: str, **settings: Any) -> Advice:
+    def advise(self, rule: str | Rule, **settings: Any) -> Advice:
         """Apply a management rule: ``fit.advise("rb", previous=1742)``.
 
         The rules are rfb, rb, chr, ismooth, tier5, pbr, red-list and status. Their settings are the flags of
-        `bayesmon advise`; an unknown or missing one is an error.
+        `bayesmon advise`; an unknown or missing one is an error. In ``fit.advise(bm.rules.Rb(previous=1742))``, a
+        notebook can complete them.
         """
         from bayesmon.methods import advise
 
+        if not isinstance(rule, str) and dataclasses.is_dataclass(rule):
+            return advise(self, dataclasses.asdict(rule) | settings | {"rule": rule.name})
         return advise(self, {**settings, "rule": rule})
 
     def estimates(self) -> pd.DataFrame:
@@ -151,8 +176,11 @@ class Fit:
         """The posterior median, SD and interval of each parameter, in the layout of parameters.csv."""
         tail = (1 - self.analysis.interval) / 2
         rows = []
-        for name in self.analysis.fitter.parameter_names(self.draws):
-            variable = self.draws[name]
+        model = self.run.model
+        known = self.analysis.fitter.parameter_names(self.draws) if model is None or model.extends else []
+        variables = {name: self.draws[name] for name in known}
+        variables |= {name: model.posterior[name] for name in model.parameters} if model else {}
+        for name, variable in variables.items():
             labels = [variable[dim].to_numpy() for dim in variable.dims if dim not in ("chain", "draw")]
             values = flat(variable)
             for index in np.ndindex(values.shape[1:]):
@@ -200,6 +228,9 @@ class Fit:
         notices = [f"Notice: {notice}" for notice in self.notices if notice not in cautions]
         return "\n".join([*lines, str(self.diagnostics), *notices])
 
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in _INTERNAL]
+
     def _repr_html_(self) -> str:
         from bayesmon.methods import fit_html
 
@@ -232,7 +263,7 @@ class Fit:
 
     def shifted(self, shifts: Mapping[str, Shifts]) -> Fit:
         """The same draws, with some quantities moved."""
-        return Fit(self.analysis, self.posterior, self.diagnostics, dataclasses.replace(self.run, shifts=shifts))
+        return Fit(self.analysis, self.tree, self.diagnostics, dataclasses.replace(self.run, shifts=shifts))
 
     def as_reported(self, quantity: str | None = None) -> Trajectory:
         """A trajectory with the forecast that the run asked for, if any."""
@@ -247,7 +278,7 @@ class Fit:
     def review(self) -> Review:
         """The statements, checks and cautions. They are made from a twin of this fit that has none."""
         twin = Fit(
-            self.analysis, self.posterior, self.diagnostics, dataclasses.replace(self.run, checked=False),
+            self.analysis, self.tree, self.diagnostics, dataclasses.replace(self.run, checked=False),
             _shared=self._quantities,
         )  # fmt: skip
         return self.analysis.presenter.review(twin, self.stored, checked=self.run.checked)
@@ -260,8 +291,11 @@ class Fit:
         trajectories = self._quantities.made(years, view)
         name = quantity or self.analysis.fitter.headline
         if name not in trajectories:
+            if self.run.model and name in self.run.model.quantities:
+                raise InputError(NO_FORECAST)
             raise InputError(f"This fit has no quantity {name!r}. {suggestion(name, trajectories)}")
         origin = Origin(
+            source=self.tree,
             extended=lambda more: self._trajectory(name, more, view),
             cautions=lambda: self.review.cautions(),
             held=lambda said: self.review.held(said),

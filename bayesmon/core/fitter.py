@@ -18,6 +18,7 @@ from bayesmon.errors import InputError
 from bayesmon.settings import refuse_unknown
 
 if TYPE_CHECKING:
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.core.analysis import Analysis
@@ -62,6 +63,8 @@ class Fitter(ABC):
     """The fields of `View` that `trajectories` understands."""
     forecasts: ClassVar[bool] = True
     """Whether it has `extend`."""
+    keeps_states: ClassVar[bool] = True
+    """Whether a fit keeps draws of every state. If not, `to_generative` fits again, and is called only on request."""
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
@@ -82,11 +85,11 @@ class Fitter(ABC):
         """The priors that these settings use, each under the name of its variable in the posterior."""
 
     @abstractmethod
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
         """A new `pm.Model` that follows the equations of the analysis's page."""
 
     @abstractmethod
-    def marginal(self) -> Any:
+    def marginal(self) -> pm.Model:
         """A new `pm.Model` in the form that NUTS is given. Data enter by `pm.Data`, to share compiled code."""
 
     @abstractmethod
@@ -104,6 +107,18 @@ class Fitter(ABC):
     @abstractmethod
     def trajectories(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
         """Every quantity. The fit sets their reliability and interval."""
+
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        """Draws of the free variables of `generative`, in its shapes. Those that `posterior` has so may be left out."""
+        raise NotImplementedError
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled | None:
+        """Draws of `generative` as `sample` would give them; None, if that cannot be done with these settings."""
+        return None
+
+    def for_own_model(self) -> tuple[Mapping[str, Any], tuple[str, ...]]:
+        """The settings to change for a fit of the user's model, and notices on how it differs from the usual fit."""
+        return {}, ()
 
     def quantities(self, posterior: xr.Dataset, view: View) -> Mapping[str, Trajectory]:
         """The `trajectories` as they were, with any drivers and intervention; and the headline without those."""

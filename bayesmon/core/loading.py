@@ -14,9 +14,10 @@ from bayesmon import settings
 from bayesmon.core.analysis import Analysis
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.fit import Fit
+from bayesmon.core.own_model import OwnModel
 from bayesmon.core.run import Alternative, Run, Stored
 from bayesmon.core.sampling import Sampling
-from bayesmon.core.storage import ALTERNATIVE_GROUP, FORMAT_VERSION, INPUT_GROUP
+from bayesmon.core.storage import ALTERNATIVE_GROUP, ANALYSIS_GROUP, FORMAT_VERSION, INPUT_GROUP
 from bayesmon.errors import InputError
 from bayesmon.files import PathLike
 from bayesmon.questions.caution import Caution
@@ -78,17 +79,24 @@ def _restored(tree: xr.DataTree) -> Fit:
         )
 
     groups = [ALTERNATIVE_GROUP.format(number) for number in range(len(record.get("alternatives", ())))]
-    posterior = tree.drop_nodes([INPUT_GROUP, *groups], errors="ignore")
+    posterior = tree.drop_nodes([INPUT_GROUP, ANALYSIS_GROUP, *groups], errors="ignore")
     posterior.attrs = {}
     questions = tuple(map(Question.of, record["questions"]))
     run = Run(Sampling(**record["sampling"]), questions=questions, forecast_years=record["forecast"])
     fit = Fit(analysis(record["settings"]), posterior, Diagnostics.from_dict(record["diagnostics"]), run)
+    if "model" in record:
+        model = OwnModel.from_record(record["model"], posterior)
+        fit = fit.asking(model=model)
+        if model.extends:
+            fit = replace(fit, tree=_detached(tree[ANALYSIS_GROUP]))
+        else:
+            fit = replace(fit, analysis=fit.analysis.rewritten())
 
     def alternative(own: Mapping[str, Any], group: str) -> Alternative:
         other = fit.asking(checked=False, beside_classical=False).shifted(own["shifts"])
         if "settings" in own:
             run = replace(other.run, sampling=Sampling(**own["sampling"]))
-            draws = xr.DataTree.from_dict({name: node.to_dataset() for name, node in tree[group].children.items()})
+            draws = _detached(tree[group])
             other = Fit(analysis(own["settings"]), draws, Diagnostics.from_dict(own["diagnostics"]), run)
         return Alternative(other, own["reasons"], own["remedies"], own["spared"])
 
@@ -101,6 +109,10 @@ def _restored(tree: xr.DataTree) -> Fit:
         alternatives=tuple(map(alternative, record["alternatives"], groups)) if "alternatives" in record else None,
     )
     return replace(fit, stored=stored)
+
+
+def _detached(branch: xr.DataTree | xr.DataArray) -> xr.DataTree:
+    return xr.DataTree.from_dict({name: node.to_dataset() for name, node in branch.children.items()})
 
 
 def _caution(record: Mapping[str, Any]) -> Caution:

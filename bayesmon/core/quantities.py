@@ -14,7 +14,8 @@ import xarray as xr
 from bayesmon import limits
 from bayesmon.core.deferred import Deferred
 from bayesmon.core.fitter import PLAIN_VIEW, View
-from bayesmon.errors import InputError
+from bayesmon.core.own_model import NO_FORECAST
+from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period
 from bayesmon.questions.projection import Shares, without_data
 from bayesmon.questions.trajectory import WHOLE, Trajectory
@@ -36,9 +37,9 @@ class Quantities:
         self.subject = subject_of(fit.analysis, fit.analysis.intake.main_reader)
         self.run = fit.run
         self.reliable = fit.reliable
-        self.draws = fit.posterior["posterior"].to_dataset()
-        if "summaries" in fit.posterior:
-            self.draws = self.draws.merge(fit.posterior["summaries"].to_dataset(), join="override", compat="override")
+        self.draws = fit.tree["posterior"].to_dataset()
+        if "summaries" in fit.tree:
+            self.draws = self.draws.merge(fit.tree["summaries"].to_dataset(), join="override", compat="override")
         self._made: dict[tuple[int, View], Deferred] = {}
         self._frames: dict[str, pd.DataFrame] = {}
 
@@ -51,16 +52,37 @@ class Quantities:
     def made(self, years: int, view: View) -> Deferred:
         """Every quantity, with so many years of forecast."""
         if (years, view) not in self._made:
-            fitter = self.analysis.fitter
-            for name, value in dataclasses.asdict(view).items():
-                if value is not None and name not in fitter.views:
-                    raise InputError(f"The {self.analysis.name} analysis has no quantity that depends on {name}.")
-            limits.refuse_above(limits.FORECAST_YEARS, years, "That needs a forecast of {} years", "Check the year.")
-            draws = fitter.extend(self.draws, years, self.run.sampling.rng("forecast")) if years else self.draws
-            plain = fitter.quantities(draws, view)
-            finish = partial(_finished, self.analysis, self.subject, self.reliable, self.run.shifts)
-            self._made[years, view] = Deferred(plain, lambda name: finish(plain[name]))
+            self._made[years, view] = self._of_own_model(years, view) if self.run.model else self._known(years, view)
         return self._made[years, view]
+
+    def _known(self, years: int, view: View) -> Deferred:
+        """The analysis's own quantities."""
+        fitter = self.analysis.fitter
+        for name, value in dataclasses.asdict(view).items():
+            if value is not None and name not in fitter.views:
+                raise InputError(f"The {self.analysis.name} analysis has no quantity that depends on {name}.")
+        limits.refuse_above(limits.FORECAST_YEARS, years, "That needs a forecast of {} years", "Check the year.")
+        draws = fitter.extend(self.draws, years, self.run.sampling.rng("forecast")) if years else self.draws
+        plain = fitter.quantities(draws, view)
+        finish = partial(_finished, self.analysis, self.subject, self.reliable, self.run.shifts)
+        return Deferred(plain, lambda name: finish(plain[name]))
+
+    def _of_own_model(self, years: int, view: View) -> Deferred:
+        """The further quantities of the user's model; and the analysis's own, if that model extends its own."""
+        model = self.run.model
+        assert model
+        if not model.extends:
+            given = {name: value for name, value in dataclasses.asdict(view).items() if value is not None}
+            if not given.items() <= model.quantities[self.analysis.fitter.headline].get("view", {}).items():
+                raise InputError(
+                    f"This model's quantities can be read only as it defines them. Leave out {listing(given)}."
+                )
+            if years:
+                raise InputError(NO_FORECAST)
+        known: Mapping[str, Trajectory] = self._known(years, view) if model.extends else {}
+        own = () if years else model.quantities
+        further = partial(model.trajectory, reliable=self.reliable, interval=self.analysis.interval)
+        return Deferred(dict.fromkeys([*known, *own]), lambda name: known[name] if name in known else further(name))
 
 
 def _finished(

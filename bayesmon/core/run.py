@@ -15,6 +15,7 @@ from bayesmon.questions.statement import Statement
 
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
+    from bayesmon.core.own_model import OwnModel
 
 type Shifts = Mapping[str, Sequence[Sequence[float]]]
 """For each group, some times and how far its quantity is moved at each, on the scale of the model."""
@@ -34,6 +35,8 @@ class Run:
         Whether the answers carry the cautions of the model's checks, and are set beside the classical result.
     shifts
         By quantity: in an `Alternative`, what moves the fit to the observations.
+    model
+        The user's model, if that was sampled in place of the analysis's own.
     """
 
     sampling: Sampling
@@ -44,6 +47,7 @@ class Run:
     checked: bool = True
     beside_classical: bool = True
     shifts: Mapping[str, Shifts] = field(default_factory=dict)
+    model: OwnModel | None = None
 
 
 @dataclass(frozen=True, eq=False)

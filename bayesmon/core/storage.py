@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 INPUT_GROUP = "input_tables"
 ALTERNATIVE_GROUP = "alternative_{}"
+ANALYSIS_GROUP = "for_the_analysis"
+"""In the fit of a model that extends an analysis's, the same draws in the form that the analysis reads."""
 
 
 def json_ready(value: Any) -> Any:
@@ -59,7 +61,12 @@ def to_bytes(fit: Fit) -> bytes:
         "refits": {name: table.to_dict("list") for name, table in fit.review.refits.items()},
         "provenance": fit.review.provenance,
     }
-    tree = fit.posterior.copy()
+    tree = fit.tree.copy()
+    if model := fit.run.model:
+        record["model"] = model.record()
+        if model.extends:
+            tree = model.draws.copy()
+            tree[ANALYSIS_GROUP] = fit.tree.copy()
     if not fit.stored or fit.stored.alternatives is not None:
         record["alternatives"] = []
     for number, alternative in enumerate(fit.review.alternatives):
@@ -69,7 +76,7 @@ def to_bytes(fit: Fit) -> bytes:
         if not other.run.shifts:
             own |= {"settings": numbered(other.analysis.record()), "diagnostics": other.diagnostics.to_dict()}
             own |= {"sampling": dataclasses.asdict(other.run.sampling)}
-            tree[ALTERNATIVE_GROUP.format(number)] = other.posterior.copy()
+            tree[ALTERNATIVE_GROUP.format(number)] = other.tree.copy()
         record["alternatives"].append(own)
     packed = zlib.compress(json.dumps([table.record() for table in tables]).encode())
     tree[INPUT_GROUP] = xr.Dataset({"zlib_json": ("byte", np.frombuffer(packed, dtype=np.uint8))})

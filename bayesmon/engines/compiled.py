@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors, toposort
@@ -18,7 +19,7 @@ _KEPT = 12
 _cache: OrderedDict[tuple[Any, ...], tuple[Any, Any]] = OrderedDict()
 
 
-def reuse[T](model: Any, purpose: tuple[Any, ...], build: Callable[[], T]) -> T:
+def reuse[T](model: pm.Model, purpose: tuple[Any, ...], build: Callable[[], T]) -> T:
     """What `build` gave for a model of the same structure, which now holds this model's data."""
     outputs = [*model.logp(sum=False), *model.replace_rvs_by_values(model.deterministics)]
     key = (*purpose, _signature(model, outputs))
@@ -35,7 +36,8 @@ def reuse[T](model: Any, purpose: tuple[Any, ...], build: Callable[[], T]) -> T:
     return built
 
 
-def _signature(model: Any, outputs: Sequence[Any]) -> str:
+def _signature(model: pm.Model, outputs: Sequence[Any]) -> str:
+    """A digest of the graph, its constants and the shapes of its data, but not of those data's values."""
     digest = hashlib.sha256()
     data = set(model.data_vars)
 
@@ -72,6 +74,6 @@ def _signature(model: Any, outputs: Sequence[Any]) -> str:
     return digest.hexdigest()
 
 
-def labels(model: Any, dims: Sequence[Any]) -> dict[str, np.ndarray]:
+def labels(model: pm.Model, dims: Sequence[Any]) -> dict[str, np.ndarray]:
     """The model's own coordinates, which reused code does not know."""
     return {dim: np.array(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None}

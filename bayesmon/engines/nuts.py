@@ -2,16 +2,22 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
+import numpy as np
 import nutpie
+import pymc as pm
+import xarray as xr
+from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayesmon import progress
+from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.sampling import Completion, Sampled, Sampling
 from bayesmon.engines import compiled
 from bayesmon.engines.diagnostics import diagnose_chains
+from bayesmon.engines.own_draws import diagnose_up_to_sign
 from bayesmon.errors import InputError
 
 
@@ -28,10 +34,13 @@ class Tuning:
 
 FIRST = Tuning()
 CAREFUL = Tuning(tune=1500, target_accept=0.98, thin=3)
+_FOR_ANY_MODEL = Tuning(tune=1000, target_accept=0.95), Tuning(tune=1500, target_accept=0.995, thin=3)
+"""A user's model has its states in it, which makes it harder to sample than the forms made for NUTS."""
+_STATISTICS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 
 
 def sample(
-    model: Any,
+    model: pm.Model,
     sampling: Sampling,
     complete: Completion,
     *,
@@ -41,26 +50,54 @@ def sample(
 ) -> Sampled:
     """Sample a freshly built model, storing the variables in `keep` and judging those in `watch` (default: all)."""
 
-    def build() -> Any:
-        progress.stage("Compiling the model, which can take a minute or two")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*Cannot cache compiled function")
-            return nutpie.compile_pymc_model(model, var_names=keep)
-
-    program = compiled.reuse(model, ("nuts", tuple(keep or ())), build)
+    program = compiled.reuse(model, ("nuts", tuple(keep or ())), partial(_compiled, model, keep))
     needed = {variable.name for variable in program.shared_var_keys}
     program = program.with_data(**{data.name: data.get_value() for data in model.data_vars if data.name in needed})
+    judge = partial(diagnose_chains, watch=watch)
+    return _attempted(model, partial(_run, program), sampling, complete, judge, attempts)
+
+
+def sample_own(model: pm.Model, sampling: Sampling, quantity: str) -> Sampled:
+    """Sample a model that the user holds, and judge its free variables and its `quantity`.
+
+    nutpie cannot sample whole numbers. If there are any, PyMC's own samplers do it all, more slowly.
+    """
+    run = partial(_run_with_pymc, model) if model.discrete_value_vars else partial(_run, _compiled(model, None))
+
+    def judge(posterior: xr.Dataset, diverging: np.ndarray) -> Diagnostics:
+        watched = dict.fromkeys([quantity, *(variable.name for variable in model.free_RVs)])
+        return diagnose_up_to_sign(posterior[list(watched)], diverging, quantity)
+
+    return _attempted(model, run, sampling, lambda draws, _: draws, judge, _FOR_ANY_MODEL)
+
+
+def _compiled(model: pm.Model, keep: Sequence[str] | None) -> CompiledPyMCModel:
+    progress.stage("Compiling the model, which can take a minute or two")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*Cannot cache compiled function")
+        return nutpie.compile_pymc_model(model, var_names=keep)
+
+
+def _attempted(
+    model: pm.Model,
+    run: Callable[[Sampling, Tuning], xr.DataTree],
+    sampling: Sampling,
+    complete: Completion,
+    judge: Callable[[xr.Dataset, np.ndarray], Diagnostics],
+    attempts: tuple[Tuning, Tuning],
+) -> Sampled:
+    """The first attempt's draws if they pass, and otherwise the second's."""
 
     def attempt(tuning: Tuning) -> Sampled:
-        trace = _run(program, sampling, tuning)
+        trace = run(sampling, tuning)
         kept = {"draw": slice(None, None, tuning.thin)}
         names = [v.name for v in (*model.free_RVs, *model.deterministics) if v.name in trace["posterior"]]
         draws = trace["posterior"].to_dataset()[names].isel(kept).assign_coords(draw=range(sampling.draws))
         draws = draws.assign_coords(compiled.labels(model, list(draws.dims))).drop_attrs()
         posterior = complete(draws, sampling.rng("states"))
         stats = trace["sample_stats"].to_dataset()
-        diagnostics = diagnose_chains(posterior, stats["diverging"].to_numpy(), watch)
-        stats = stats[["diverging", "energy", "depth", "n_steps", "step_size", "logp"]].isel(kept)
+        diagnostics = judge(posterior, stats["diverging"].to_numpy() if "diverging" in stats else np.zeros(1))
+        stats = stats[[name for name in _STATISTICS if name in stats]].isel(kept)
         return Sampled(posterior, diagnostics, stats.assign_coords(draw=range(sampling.draws)).drop_attrs())
 
     progress.stage(f"Sampling {sampling.chains} chains with NUTS")
@@ -72,7 +109,26 @@ def sample(
     return dataclasses.replace(second, diagnostics=dataclasses.replace(second.diagnostics, retried=True))
 
 
-def _run(program: Any, sampling: Sampling, tuning: Tuning) -> Any:
+def _run_with_pymc(model: pm.Model, sampling: Sampling, tuning: Tuning) -> xr.DataTree:
+    draws = sampling.draws * tuning.thin
+    trace = pm.sample(
+        draws,
+        tune=tuning.tune,
+        chains=sampling.chains,
+        cores=sampling.cores,
+        random_seed=sampling.seed,
+        nuts_sampler="pymc",
+        compute_convergence_checks=False,
+        quiet=True,
+        model=model,
+        **({"target_accept": tuning.target_accept} if model.continuous_value_vars else {}),
+    )
+    if (trace["posterior"].sizes["chain"], trace["posterior"].sizes["draw"]) != (sampling.chains, draws):
+        raise KeyboardInterrupt  # which PyMC has swallowed
+    return trace
+
+
+def _run(program: CompiledPyMCModel, sampling: Sampling, tuning: Tuning) -> xr.DataTree:
     counter = progress.Counter()
     # A blocking call would swallow Ctrl-C and return the draws made so far as if they were all.
     sampler = nutpie.sample(

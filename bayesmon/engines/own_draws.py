@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.engines.diagnostics import diagnose_chains
 from bayesmon.errors import InputError, suggestion
 from bayesmon.questions.caution import Caution
@@ -12,7 +13,8 @@ from bayesmon.questions.trajectory import Origin, Trajectory
 def from_pymc(sampled: xr.DataTree, quantity: str, *, positive: bool | None = None, label: str = "") -> Trajectory:
     """The trajectory of one variable of what `pm.sample` returned, with the sampler's diagnostics judged.
 
-    If they fail, every answer says that it is not reliable, and why.
+    If they fail, every answer says that it is not reliable, and why. For a whole fit with its report, let
+    ``fit(model=...)`` or `Custom` do the sampling.
 
     Parameters
     ----------
@@ -40,12 +42,17 @@ def from_pymc(sampled: xr.DataTree, quantity: str, *, positive: bool | None = No
     diverging = np.zeros(1, bool)
     if "sample_stats" in sampled and "diverging" in sampled["sample_stats"]:
         diverging = sampled["sample_stats"]["diverging"].to_numpy()
-    diagnostics = diagnose_chains(posterior, diverging)
-    if not diagnostics.reliable:
-        # A factor and its loadings can settle with either sign. That is harmless if the quantity itself is unmoved.
-        folded = diagnose_chains(abs(posterior).assign({quantity: posterior[quantity]}), diverging)
-        diagnostics = folded if folded.reliable else diagnostics
+    diagnostics = diagnose_up_to_sign(posterior, diverging, quantity)
     draws = posterior[quantity]
     positive = bool(draws.min() > 0) if positive is None else positive
     trajectory = Trajectory(draws, quantity=quantity, label=label, positive=positive, reliable=diagnostics.reliable)
     return trajectory.linked(Origin(cautions=lambda: [Caution(problem) for problem in diagnostics.problems]))
+
+
+def diagnose_up_to_sign(posterior: xr.Dataset, diverging: np.ndarray, quantity: str) -> Diagnostics:
+    """A factor and its loadings can settle with either sign. That is harmless if the quantity itself is unmoved."""
+    diagnostics = diagnose_chains(posterior, diverging)
+    if diagnostics.reliable:
+        return diagnostics
+    folded = diagnose_chains(abs(posterior).assign({quantity: posterior[quantity]}), diverging)
+    return folded if folded.reliable else diagnostics

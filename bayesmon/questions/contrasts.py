@@ -1,8 +1,11 @@
-"""Is one group, or one period, doing worse than another?"""
+"""Is one group, period or fit doing worse than another?"""
 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from bayesmon.errors import InputError
 from bayesmon.periods import Period
@@ -37,15 +40,79 @@ type WaldTest = Callable[[Side, Side, str], Wald | None]
 
 def contrast(first: Side, second: Side, measure: str, wald_test: WaldTest) -> Statement:
     """The first side's trend or change less the second's, within each draw, so that what they share cancels."""
+    other = second.series
+    same_group = first.series.group == other.group
+    if same_group and (first.start, first.end) == (second.start, second.end):
+        raise InputError("A contrast needs something to compare with: another group as versus, or other years.")
+    against = "" if same_group else f"for {other.group or 'the whole'}"
+    ours = _sizes(first, measure)
+    theirs = _sizes(second, measure)
+    ending = ""
+    details = {}
+    if wald := wald_test(first, second, measure):
+        details["wald"] = dataclasses.asdict(wald)
+        p_value = "p < 0.001" if wald.p_value < 0.001 else f"p = {wald.p_value:.2g}"
+        ending = f" The classical Wald test of no difference gives {p_value}."
+    said = _statement(first, second, ours, theirs, measure, other.group, against, ending, details)
+    cautions = cautioned(dataclasses.replace(said, group=other.group), other.cautions()).cautions
+    return dataclasses.replace(said, cautions=cautions)
+
+
+def between_trajectories(first: Side, second: Side, measure: str, *, paired: bool) -> Statement:
+    """As `contrast`, for two trajectories. Unless they are `paired`, as those of one fit are, they are independent."""
+    other = second.series
+    if first.series.positive != other.positive:
+        raise InputError(f"The {first.series.name} and the {other.name} are not both amounts, so they do not compare.")
+    ours = _sizes(first, measure)
+    theirs = _sizes(second, measure)
+    if paired and np.array_equal(ours, theirs):
+        raise InputError("A contrast needs something to compare with: another trajectory as versus, or other years.")
+    if not paired:
+        # Two fits with one seed share their random numbers, so the draws are matched at random.
+        theirs = np.resize(np.random.default_rng(0).permutation(theirs), len(ours))
+    name = f"the {other.name}" if paired else f"the other fit's {other.name}"
+    ending = "" if paired else " The two fits are taken to rest on independent data."
+
+    # Neither side can be asked again with the other, so each is held against its own data.
+    alone = [
+        changes.trend(side.series, side.start, side.end)
+        if measure == "trend"
+        else changes.change(side.series, "change", 0, side.start, side.end)
+        for side in (first, second)
+    ]
+    ending += "".join(f" {each.text}" for each in alone if each.fragile)
+    series = dataclasses.replace(
+        first.series, reliable=first.series.reliable and other.reliable, held=lambda said: said
+    )
+    first = dataclasses.replace(first, series=series)
+    said = _statement(first, second, ours, theirs, measure, name, f"in {name}", ending, {})
+    cautions = dict.fromkeys(text for each in (said, *alone) for text in each.cautions)
+    return dataclasses.replace(said, cautions=tuple(cautions), fragile=any(each.fragile for each in alone))
+
+
+def _sizes(side: Side, measure: str) -> np.ndarray:
+    """Each draw's trend or change."""
     if measure not in MEASURES:
         raise InputError(f"A contrast measures the trend or the change, not {measure!r}.")
-    series, other = first.series, second.series
-    same_group, same_years = series.group == other.group, (first.start, first.end) == (second.start, second.end)
-    if same_group and same_years:
-        raise InputError("A contrast needs something to compare with: another group as versus, or other years.")
     measured = changes.yearly_changes if measure == "trend" else changes.total_changes
-    ours, theirs = (measured(side.series, side.start, side.end) for side in (first, second))
-    differences, unit = ours - theirs, " a year" if measure == "trend" else ""
+    return measured(side.series, side.start, side.end)
+
+
+def _statement(
+    first: Side,
+    second: Side,
+    ours: np.ndarray,
+    theirs: np.ndarray,
+    measure: str,
+    versus: str,
+    against: str,
+    ending: str,
+    details: dict[str, Any],
+) -> Statement:
+    """`versus` names the second side in the record, and `against` in the sentence, which closes with `ending`."""
+    series = first.series
+    differences = ours - theirs
+    unit = " a year" if measure == "trend" else ""
     chance = Chance.of(differences < 0)
     event, told = ("lower", chance) if chance.probability >= 0.5 else ("higher", Chance.of(differences > 0))
 
@@ -56,21 +123,15 @@ def contrast(first: Side, second: Side, measure: str, wald_test: WaldTest) -> St
         spanned = f"over {Period.of((side.start.first, side.end.last))}"
         return spanned if measure == "trend" else f"from {side.start} to {side.end}"
 
-    against = [] if same_group else [f"for {other.group or 'the whole'}"]
-    against += [] if same_years else [years(second)]
+    if (first.start, first.end) != (second.start, second.end):
+        against = f"{against} {years(second)}".strip()
     median, lower, upper = (show(size).removesuffix("%") for size in series.summary(differences))
     text = (
         f"The {measure} in the {series.name} {years(first)} ({show(series.summary(ours)[0])}{unit}) is {told.to_be} "
-        f"{event} than that {' '.join(against)} ({show(series.summary(theirs)[0])}); the difference is {median}"
+        f"{event} than that {against} ({show(series.summary(theirs)[0])}); the difference is {median}"
         f"{' points' if series.positive else ''}{unit} ({100 * series.interval:g}% interval {lower} to {upper})."
     )
-    details = {}
-    if wald := wald_test(first, second, measure):
-        details["wald"] = dataclasses.asdict(wald)
-        p_value = "p < 0.001" if wald.p_value < 0.001 else f"p = {wald.p_value:.2g}"
-        text += f" The classical Wald test of no difference gives {p_value}."
-    arguments = {"measure": measure, "start": first.start, "end": first.end, "versus": other.group}
+    arguments = {"measure": measure, "start": first.start, "end": first.end, "versus": versus}
     arguments |= {"versus_start": second.start, "versus_end": second.end}
-    said = series.statement("contrast", chance, text, arguments, sizes=differences, details=details)
-    cautions = cautioned(dataclasses.replace(said, group=other.group), other.cautions()).cautions
-    return dataclasses.replace(said, event=event, stated_probability=told.probability, cautions=cautions)
+    said = series.statement("contrast", chance, text + ending, arguments, sizes=differences, details=details)
+    return dataclasses.replace(said, event=event, stated_probability=told.probability)

@@ -34,6 +34,8 @@ class Origin:
 
     Attributes
     ----------
+    source
+        What the draws are of. Two trajectories of one source go together draw by draw.
     extended
         Gives the trajectory with so many years of forecast after the data.
     cautions, wald_test
@@ -42,6 +44,7 @@ class Origin:
         Holds a statement against the data, and marks it if it is fragile.
     """
 
+    source: object = None
     extended: Callable[[int], Trajectory] | None = None
     cautions: Callable[[], Sequence[Caution]] = tuple
     held: Callable[[Statement], Statement] = lambda said: said
@@ -261,7 +264,7 @@ class Trajectory:
         self,
         *,
         group: str | None = None,
-        versus: str | None = None,
+        versus: str | Trajectory | None = None,
         start: Years | None = None,
         end: Years | None = None,
         versus_start: Years | None = None,
@@ -271,7 +274,8 @@ class Trajectory:
         """The probability that one group's or period's "trend", or "change", is lower than another's.
 
         `group`, `start` and `end` give the first side, as for `trend`. The second is the same but for `versus` (another
-        group; "" is the whole), `versus_start` and `versus_end`.
+        group; "" is the whole), `versus_start` and `versus_end`. `versus` may also be a trajectory of another fit,
+        which is taken to be of independent data.
 
         Examples
         --------
@@ -280,6 +284,8 @@ class Trajectory:
         >>> habitats.contrast(group="farmland", versus="heath")
         """
         first = self._side(group, _period(start), _period(end))
+        if isinstance(versus, Trajectory):
+            return self._contrast_with(versus, first, _period(versus_start), _period(versus_end), measure)
         other = first.series.group if versus is None else versus
         second = self._side(other, _period(versus_start) or first.start, _period(versus_end) or first.end)
         return contrasts.contrast(first, second, measure, self._origin.wald_test)
@@ -434,6 +440,14 @@ class Trajectory:
         if size > 10 and not str(by).endswith("%"):
             raise InputError(f"A change by {by} would be {size:.0%}. Write {by}% as {size / 100:g} or as {by}%.")
         return changes.change(self.series(group, last), kind, size, first, last)
+
+    def _contrast_with(
+        self, other: Trajectory, first: contrasts.Side, start: Period | None, end: Period | None, measure: str
+    ) -> Statement:
+        group = first.series.group if first.series.group in other.groups else None
+        second = Trajectory._side(other, group, start or first.start, end or first.end)
+        paired = self._origin.source is other._origin.source is not None
+        return contrasts.between_trajectories(first, second, measure, paired=paired)
 
     def _side(self, group: str | None, start: Period | None, end: Period | None) -> contrasts.Side:
         series = self.series(group, end)

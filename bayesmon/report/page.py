@@ -6,10 +6,11 @@ from typing import Any
 import pandas as pd
 
 from bayesmon.core.sections import Section
-from bayesmon.report import plots, scorecard
+from bayesmon.report import model_graph, plots, scorecard
 from bayesmon.report.comparison import compare
 from bayesmon.report.explorer import explorer
 from bayesmon.report.markup import rendered, script
+from bayesmon.report.own_review import OwnModelReview
 from bayesmon.report.remedies import warnings_of
 from bayesmon.report.results import Results
 from bayesmon.tables.subject import subject_of
@@ -43,7 +44,7 @@ def render(results: Results) -> str:
         figures=pd.DataFrame([fit.diagnostics.figures if fit else {}]),
         columns=analysis.presenter.column_text(),
         assumptions=analysis.presenter.assumptions(),
-        priors=pd.DataFrame(priors, columns=["parameter", "prior", "meaning"]),
+        priors=pd.DataFrame([] if fit and fit.run.model else priors, columns=["parameter", "prior", "meaning"]),
         settings=pd.DataFrame(settings, columns=["setting", "value"]),
     )
 
@@ -55,7 +56,7 @@ def figure_files(results: Results) -> dict[str, bytes]:
     own = _sections(results)
     sections = [own["opening"], *own["maps"], *(advice.section for advice in results.advice), *own["pictures"]]
     sections += [own["comparison"], *(results.classical.sections if results.classical else ())]
-    sections += [*results.checks, *own["coverage"]]
+    sections += [*results.checks, *own["coverage"], own["model"]]
     files = {}
     for number, section in enumerate((each for each in sections if each and each.draw), 1):
         name = "-".join([f"figure-{number:02}", *re.findall(r"[a-z0-9]+", section.title.lower())[:6]])
@@ -81,7 +82,11 @@ def _sections(results: Results) -> dict[str, Any]:
         assert classical is not None
         text = "The band is a confidence interval: it describes the method, and gives no probability for this series."
         opening = Section("Classical estimate", text, draw=classical.plot) if len(classical.estimates) else None
+    review = fit.review if fit else None
+    changed = isinstance(review, OwnModelReview) and review
     return {
+        "changed": changed.what_changed if changed else "",
+        "model": model_graph.section(changed.model.nodes, changed.what_changed) if changed else None,
         "opening": opening,
         "table": table,
         "maps": [each for each in pictures if each.title == _MAP],

@@ -129,6 +129,7 @@ class Presenter(ABC):
 
     def review(self, fit: Fit, stored: Stored | None, *, checked: bool) -> Review:
         """The above put together with the checks that all analyses share."""
+        from bayesmon.report.own_review import OwnModelReview
         from bayesmon.report.review import Review
 
-        return Review(fit, stored, checked)
+        return (OwnModelReview if fit.run.model else Review)(fit, stored, checked)

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmon import canvas, progress
-from bayesmon.core.draws import by_chain, effective_size, flat, normalised, resample
+from bayesmon.core.draws import effective_size, flat, normalised, resample, taken
 from bayesmon.core.priors import Prior
 from bayesmon.core.sampling import Sampled
 from bayesmon.core.sections import Section
@@ -204,16 +203,7 @@ def _weights(fit: Fit, name: str, other: Prior) -> np.ndarray | None:
 
 def _reweighted(fit: Fit, name: str, other: Prior, weights: np.ndarray) -> Fit:
     """The posterior under another prior, by resampling the draws."""
-    draws = fit.draws
-    chosen = resample(weights, len(weights), fit.run.sampling.rng("priors"))
-
-    def picked(variable: xr.Variable) -> xr.Variable:
-        if "draw" not in variable.dims:
-            return variable
-        dims = [str(dim) for dim in variable.dims if dim not in ("chain", "draw")]
-        return by_chain(flat(variable)[chosen], draws, *dims)
-
-    resampled = xr.Dataset({key: picked(each) for key, each in draws.data_vars.variables.items()}, draws.coords)
+    resampled = taken(fit.draws, resample(weights, len(weights), fit.run.sampling.rng("priors")))
     return fit.of(fit.analysis.variant(priors={name: other}), fit.run.sampling, Sampled(resampled, fit.diagnostics))
 
 

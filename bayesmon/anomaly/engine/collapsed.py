@@ -18,8 +18,8 @@ from bayesmon.core.priors import Prior
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.engines import choice, gaussian
 from bayesmon.engines.collapsed import Collapsed, Unknown
-from bayesmon.engines.totals import log_sum
 from bayesmon.engines.metropolis import Schedule, accepted
+from bayesmon.engines.totals import log_sum
 from bayesmon.errors import InputError
 
 _YEARS_A_MOVE = 3

@@ -49,8 +49,8 @@ class Yearly:
 
 def replicates(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     """The fit's `observed_data` as (observation,), and some of its `posterior_predictive` as (draw, observation)."""
-    ((name, observed),) = fit.posterior["observed_data"].to_dataset().items()
-    replicated = flat(fit.posterior["posterior_predictive"].to_dataset()[name])
+    ((name, observed),) = fit.tree["observed_data"].to_dataset().items()
+    replicated = flat(fit.tree["posterior_predictive"].to_dataset()[name])
     return observed.to_numpy(), replicated[:: 1 + len(replicated) // _MOST_REPLICATES]
 
 

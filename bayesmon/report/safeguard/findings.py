@@ -56,7 +56,7 @@ def section(fit: Fit, found: Sequence[Alternative], statements: Sequence[Stateme
     verdict: Literal["caution", "passed"] = "caution" if fragile else "passed"
 
     trajectory = fit.trajectory()
-    whole = fit.analysis.presenter.yearly(fit).get("") if "posterior_predictive" in fit.posterior else None
+    whole = fit.analysis.presenter.yearly(fit).get("") if "posterior_predictive" in fit.tree else None
     shown_already = trajectory.observed is not None and (trajectory.observed["group"] == "").any()
     if whole is None or shown_already or not trajectory.positive:
         return Section(TITLE, text, verdict=verdict)

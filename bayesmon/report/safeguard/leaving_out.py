@@ -55,7 +55,7 @@ def without_outliers(fit: Fit, found: dict[str, list[Outlier]]) -> Alternative |
     reasons = {}
     remedies = {}
     for group, own in found.items():
-        named = listing(_described(analysis, outlier) for outlier in own)
+        named = listing(described(analysis, outlier) for outlier in own)
         reasons[group] = f"Without {named}"
         remedies[group] = (
             f"Check {named}: the rest of the table makes that very surprising. Correct what is wrong, or leave it "
@@ -76,7 +76,7 @@ def refitted(fit: Fit, analysis: Analysis[Any]) -> Fit:
         return fit.made(analysis, sampling, for_arviz=False).asking(forecast_years=fit.run.forecast_years)
 
 
-def _described(analysis: Analysis[Any], outlier: Outlier) -> str:
+def described(analysis: Analysis[Any], outlier: Outlier) -> str:
     """Such as "the count of 2,021 at S01 in 2021 (row 13)"."""
     first = outlier.rows.iloc[0]
     rows = listing(outlier.rows["row"].unique(), most=3)

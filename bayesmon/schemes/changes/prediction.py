@@ -27,7 +27,7 @@ def predictions(old: Fit, new: Fit, years: Period | None) -> pd.DataFrame:
         before = old.trajectory(along=along)
         # A default age or covariate value can move with the data, and the new value must be read at the old one.
         after = new.trajectory(**{name: before.view[name] for name in new.analysis.fitter.views if name in before.view})
-        yearly = new.analysis.presenter.yearly(new) if "posterior_predictive" in new.posterior and not along else {}
+        yearly = new.analysis.presenter.yearly(new) if "posterior_predictive" in new.tree and not along else {}
         rng = new.run.sampling.rng("checks")
         for group in (name for name in after.groups if name in before.groups):
             times = new.analysis.measurements.times(group)

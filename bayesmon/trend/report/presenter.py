@@ -51,7 +51,7 @@ class TrendPresenter(Presenter):
         return [*sections, sudden.section(self.fitter.processes, fit.draws)] if self.settings.step else sections
 
     def yearly(self, fit: Fit) -> dict[str, agreement.Yearly]:
-        data = fit.posterior["observed_data"]
+        data = fit.tree["observed_data"]
         by_stock = agreement.yearly_means(data["stock"].to_numpy(), data["year"].to_numpy(), *agreement.replicates(fit))
         return agreement.with_total(by_stock, fit.trajectory())
 
