@@ -1,8 +1,8 @@
 """What the analyses share in writing a fit's draws as the variables of their generative models, and back.
 
-An engine keeps states, such as a walk; a generative model is free in their parts, such as its steps. Where the parts are
-more than the states can tell, they are drawn from their prior given the states. No data bear on what is left open, so
-these are draws from the posterior.
+An engine keeps states, such as a walk; a generative model is free in their parts, such as its steps. Where the parts
+are more than the states can tell, they are drawn from their prior given the states. No data bear on what is left open,
+so these are draws from the posterior.
 """
 
 from collections.abc import Mapping, Sequence

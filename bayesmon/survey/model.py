@@ -12,7 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmon.core.centring import Tensor, error_variance, information, normal_effects
+from bayesmon.core.centring import Tensor, error_variance, from_zero, information, normal_effects, normal_start
 from bayesmon.core.priors import STUDENT_DEGREES, Prior
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.survey.data.checked import Sums, SurveyData
@@ -30,13 +30,12 @@ def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str,
         parameters = {each.name: each.prior.plain(each.name, each.dim) for each in declared}
 
         # The true log index is a random walk.
-        mean, sd = priors["start"].parameters
-        start = pm.Normal("start", data.centre.squeeze() + mean, sd, dims=strata or None)
         step_sd = process_sd(data, structure, parameters) * np.sqrt(np.diff(data.times))
-        steps = normal_effects("steps", step_sd, step_information(data), dims=(*strata, "step"))
-        changes = pt.shape_padright(parameters.get("drift", 0.0)) * pm.Data("gaps", np.diff(data.times)) + steps
-        walk = pt.concatenate([start[..., None], changes], axis=-1).cumsum(axis=-1)
-        log_index = pt.atleast_2d(pm.Deterministic("log_index", walk, dims=(*strata, "time")))
+        steps = normal_effects("steps", 0, step_sd, step_information(data), dims=(*strata, "step"))
+        walk = from_zero(pt.shape_padright(parameters.get("drift", 0.0)) * np.diff(data.times) + steps)
+        start = normal_start("level", *priors["start"].parameters, walk, dims=strata or None)
+        start = pm.Deterministic("start", pm.Data("centre", data.centre.squeeze()) + start, dims=strata or None)
+        log_index = pt.atleast_2d(pm.Deterministic("log_index", start[..., None] + walk, dims=(*strata, "time")))
         if structure.terms:
             model.add_coord("term", structure.terms.names)
             effect = priors["term_effect"].plain("term_effect", ("term", *strata))

@@ -12,7 +12,8 @@ def to_model(space: SurveyStateSpace, posterior: xr.Dataset, rng: np.random.Gene
     log_index = posterior["log_index"]
     gaps = posterior["time"].diff("time")
     steps = log_index.diff("time") - posterior.get("drift", 0) * gaps
-    free = xr.Dataset({"start": log_index.isel(time=0, drop=True), "steps": steps.rename(time="step")})
+    level = log_index.mean("time") - xr.DataArray(space.data.centre, dims="stratum")
+    free = xr.Dataset({"level": level, "steps": steps.rename(time="step")})
     if "term_effect" in posterior:
         free["term_effect"] = posterior["term_effect"]
     if "scale_deviation" in posterior:

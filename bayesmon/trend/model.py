@@ -14,10 +14,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmon.core.centring import Tensor
+from bayesmon.core.centring import Tensor, error_variance, normal_vector
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.questions.trajectory import WHOLE
-from bayesmon.trend.engine.kernels import JITTER, Kernel, correlation, derivatives
+from bayesmon.trend.data.stocks import Stock
+from bayesmon.trend.engine.kernels import JITTER, correlation, derivatives
 from bayesmon.trend.engine.process import Process
 
 
@@ -38,14 +39,10 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
     stock = process.stock
     priors = process.priors
 
-    # A straight line, with smooth bends around it
+    # A straight line
     drift = priors["drift"].plain("drift") if "drift" in priors else 0
-    line = stock.centre + priors["level"].plain("level") + drift * pm.Data("elapsed", times - stock.origin)
-    amplitude = priors["amplitude"].plain("amplitude")
-    length_scale = priors["length_scale"].plain("length_scale")
-    bends, bends_slope = gaussian_process(process.kernel, times, amplitude, length_scale)
-    log_abundance = line + bends
-    slope = drift + bends_slope
+    line = priors["level"].plain("level") + drift * (times - stock.origin)
+    slope = drift
 
     # Perhaps one sudden step; pattern 0 is none
     if "step_size" in priors:
@@ -54,10 +51,15 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
         span = pm.Categorical("step_span", chances[1:] / chances[1:].sum())
         pattern = pm.Deterministic("step_pattern", stepped * (1 + span))
         size = priors["step_size"].plain("step_size")
-        log_abundance += size * pt.as_tensor(process.steps.shapes(times))[pattern]
+        line += size * pt.as_tensor(process.steps.shapes(times))[pattern]
         slope += size * pt.as_tensor(process.steps.slopes(times))[pattern]
 
-    log_abundance = pm.Deterministic("log_abundance", log_abundance, dims="time")
+    # Smooth bends around those
+    amplitude = priors["amplitude"].plain("amplitude")
+    length_scale = priors["length_scale"].plain("length_scale")
+    course, bends_slope = gaussian_process(process, times, line, amplitude, length_scale)
+    log_abundance = pm.Deterministic("log_abundance", pm.Data("centre", stock.centre) + course, dims="time")
+    slope += bends_slope
 
     # Any drivers and intervention
     if process.terms:
@@ -84,20 +86,32 @@ def one_stock(process: Process, times: np.ndarray) -> tuple[Tensor, Tensor]:
 
 
 def gaussian_process(
-    kernel: Kernel, times: np.ndarray, amplitude: Tensor, length_scale: Tensor
+    process: Process, times: np.ndarray, mean: Tensor, amplitude: Tensor, length_scale: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Its values and its derivative, each (time,). They are jointly normal: a Cholesky factor times `shocks`."""
+    """Its values around the `mean`, and the derivative of its departures from that, each (time,).
+
+    They are jointly normal. The variable `course` has the values, and then the derivative per length scale.
+    """
     gaps = times[:, None] - times
     distance = abs(gaps) / length_scale
-    fall, curvature = derivatives(kernel, distance, pt.exp)
+    fall, curvature = derivatives(process.kernel, distance, pt.exp)
     across = np.sign(gaps) * fall
-    joint = pt.vertical_stack(
-        pt.horizontal_stack(correlation(kernel, distance, pt.exp), across), pt.horizontal_stack(across.T, curvature)
-    )
-    shocks = pm.Normal("shocks", dims=("value_or_slope", "time"))
-    both = amplitude * pt.linalg.cholesky(joint + JITTER * np.eye(2 * len(times))) @ shocks.ravel()
-    both = pm.Deterministic("bends", both.reshape(shocks.shape), dims=("value_or_slope", "time"))
-    return both[0], both[1] / length_scale
+    of_values = pt.horizontal_stack(correlation(process.kernel, distance, pt.exp), across)
+    joint = pt.vertical_stack(of_values, pt.horizontal_stack(across.T, curvature)) + JITTER * np.eye(2 * len(times))
+    means = pt.concatenate([mean, np.zeros(len(times))])
+    course = normal_vector("course", means, amplitude**2 * joint, *rough_course(process.stock, times))
+    values, derivative = course.reshape((2, len(times)))
+    pm.Deterministic("bends", pt.stack([values - mean, derivative]), dims=("value_or_slope", "time"))
+    return values, derivative / length_scale
+
+
+def rough_course(stock: Stock, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the estimates put each element of `course`, and how precisely. It only guides the sampler."""
+    values, precision = np.zeros((2, 2 * len(times)))
+    seen = np.searchsorted(times, stock.dates)
+    values[seen] = stock.log - stock.centre
+    precision[seen] = ~stock.censored / np.maximum(stock.log_sd**2, error_variance(stock.log))
+    return values, precision
 
 
 def several_stocks(processes: Sequence[Process], times: np.ndarray, total: bool) -> tuple[Tensor, Tensor]:

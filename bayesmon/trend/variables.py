@@ -13,7 +13,7 @@ from bayesmon.trend.engine import kernels
 from bayesmon.trend.engine.process import Process, own
 
 _PARAMETERS = ("level", "drift", "amplitude", "length_scale", "extra_sd", "error_sd", "step_size", "term_effect")
-_DIMS = {"shocks": ("value_or_slope", "time"), "term_effect": ("term",), "log_abundance": ("time",), "slope": ("time",)}
+_DIMS = {"term_effect": ("term",), "log_abundance": ("time",), "slope": ("time",)}
 
 
 def to_model(
@@ -30,9 +30,9 @@ def to_model(
             free["step_pattern"] = pattern
             free["stepped"] = 1 * (pattern > 0)
             free["step_span"] = np.where(pattern > 0, pattern - 1, any_span)
-        free["shocks"] = _shocks(process, times, draws, rng)
+        free["course"] = _course(process, times, draws, rng)
         variables |= as_variables(free, posterior, _DIMS, submodel)
-    return xr.Dataset(variables, {"value_or_slope": ["value", "slope"]})
+    return xr.Dataset(variables)
 
 
 def from_model(processes: Sequence[Process], draws: xr.Dataset) -> xr.Dataset:
@@ -43,7 +43,10 @@ def from_model(processes: Sequence[Process], draws: xr.Dataset) -> xr.Dataset:
         places = np.searchsorted(draws["time"], process.stock.times)
         kept = {name: given[name] for name in (*_PARAMETERS, "step_pattern") if name in given}
         kept["log_abundance"] = given["log_abundance"][:, places]
-        kept["slope"] = _rigid_part(process, given)[1] + given["bends"][:, 1, places] / given["length_scale"][:, None]
+        kept["slope"] = (
+            _rigid_part(process, process.stock.times, given)[1]
+            + given["bends"][:, 1, places] / given["length_scale"][:, None]
+        )
         coords = {"time": process.stock.times} | ({"term": process.terms.names} if process.terms else {})
         parts[process.stock.name] = xr.Dataset(as_variables(kept, draws, _DIMS), coords)
     return stacked(parts)
@@ -53,29 +56,31 @@ def _submodels(processes: Sequence[Process]) -> dict[str, Process]:
     return {f"stock_{number}" if len(processes) > 1 else "": each for number, each in enumerate(processes, 1)}
 
 
-def _rigid_part(process: Process, draws: Arrays) -> tuple[np.ndarray, np.ndarray]:
+def _rigid_part(process: Process, times: np.ndarray, draws: Arrays) -> tuple[np.ndarray, np.ndarray]:
     """What the straight line and any step add to the log abundance and to the slope, each (draw, time)."""
-    stock = process.stock
-    slope = draws.get("drift", 0 * draws["level"])[:, None] * np.ones(len(stock.times))
-    log_abundance = stock.centre + draws["level"][:, None] + slope * (stock.times - stock.origin)
+    slope = draws.get("drift", 0 * draws["level"])[:, None] * np.ones(len(times))
+    rise = draws["level"][:, None] + slope * (times - process.stock.origin)
     if "step_pattern" in draws:
         pattern = draws["step_pattern"].astype(int)
-        log_abundance += draws["step_size"][:, None] * process.steps.shapes(stock.times)[pattern]
-        slope += draws["step_size"][:, None] * process.steps.slopes(stock.times)[pattern]
-    return log_abundance, slope
+        rise += draws["step_size"][:, None] * process.steps.shapes(times)[pattern]
+        slope += draws["step_size"][:, None] * process.steps.slopes(times)[pattern]
+    return rise, slope
 
 
-def _shocks(process: Process, times: np.ndarray, draws: Arrays, rng: np.random.Generator) -> np.ndarray:
-    """The standard normals behind the Gaussian process, (draw, 2, time), given its course at the stock's own times."""
-    log_abundance, slope = _rigid_part(process, draws)
+def _course(process: Process, times: np.ndarray, draws: Arrays, rng: np.random.Generator) -> np.ndarray:
+    """The variable `course`, (draw, 2 time). At times that are not the stock's own, it is drawn given the rest."""
+    stock = process.stock
+    rise, slope = _rigid_part(process, stock.times, draws)
     length_scale = draws["length_scale"]
-    bends = np.hstack([draws["log_abundance"] - log_abundance, (draws["slope"] - slope) * length_scale[:, None]])
-    bends /= draws["amplitude"][:, None]
-    values_first = np.arange(2 * len(times)).reshape(-1, 2).T.ravel()
-    known = np.tile(np.isin(times, process.stock.times), 2)
-    shocks = []
-    for some in gaussian.chunks(len(bends), 2 * len(times)):
-        joint = kernels.with_derivative(process.kernel, times.astype(float), length_scale[some])
-        factor = np.linalg.cholesky(joint[:, values_first][:, :, values_first])
-        shocks.append(normals_given(factor[:, known], bends[some], rng))
-    return np.concatenate(shocks).reshape(len(bends), 2, -1)
+    bends = np.hstack([draws["log_abundance"] - stock.centre - rise, (draws["slope"] - slope) * length_scale[:, None]])
+    known = np.tile(np.isin(times, stock.times), 2)
+    if not known.all():
+        values_first = np.arange(len(known)).reshape(-1, 2).T.ravel()
+        parts = []
+        for some in gaussian.chunks(len(bends), len(known)):
+            joint = kernels.with_derivative(process.kernel, times.astype(float), length_scale[some])
+            factor = draws["amplitude"][some, None, None] * np.linalg.cholesky(joint)[:, values_first]
+            parts.append(np.matvec(factor, normals_given(factor[:, known], bends[some], rng)))
+        bends = np.concatenate(parts)
+    bends[:, : len(times)] += _rigid_part(process, times, draws)[0]
+    return bends

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmon.core.centring import Tensor, error_variance, information, normal_effects
+from bayesmon.core.centring import Tensor, error_variance, from_zero, information, normal_effects, normal_start
 from bayesmon.core.groups import stack_deterministics
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.walking.effects import Effect
@@ -19,23 +19,33 @@ def scalar_parameters(space: StateSpace) -> dict[str, Tensor]:
 
 
 def walks(space: StateSpace, parameters: dict[str, Tensor], time: str) -> dict[str, Tensor]:
-    """Each coefficient over time: path[t] = path[t - 1] + step[t], with correlated normal steps.
-
-    The variable `steps`, (coefficient, time - 1), holds them before they are correlated.
-    """
+    """Each coefficient over time: path[t] = path[t - 1] + step[t], with correlated normal steps."""
     structure = space.structure
     count = len(space.sample.times)
-    starts = {name: space.priors[f"{name}_start"].plain(f"{name}_start") for name in structure.coefficients}
-    paths = {name: start * np.ones(count) for name, start in starts.items()}
-    if structure.walking:
-        sd = pt.stack([parameters[f"{name}_sd"] for name in structure.walking])[:, None]
-        independent = normal_effects("steps", sd, _step_information(space))
-        steps = sd * (_correlation_factor(space) @ (independent / sd))
-        for i, name in enumerate(structure.walking):
-            paths[name] += pt.concatenate([[0], pt.cumsum(steps[i])])
+    paths = dict.fromkeys(structure.coefficients, pt.zeros(count))
+    paths |= {name: from_zero(steps) for name, steps in _correlated_steps(space, parameters).items()}
     if structure.drift:
         paths["intercept"] += space.priors["drift"].plain("drift") * np.arange(count)
-    return {name: pm.Deterministic(name, path, dims=time) for name, path in paths.items()}
+    for name, path in paths.items():
+        start = normal_start(f"mean_{name}", *space.priors[f"{name}_start"].parameters, path)
+        paths[name] = pm.Deterministic(name, pm.Deterministic(f"{name}_start", start) + path, dims=time)
+    return paths
+
+
+def _correlated_steps(space: StateSpace, parameters: dict[str, Tensor]) -> dict[str, Tensor]:
+    """A multivariate normal for each time, written as each coefficient's steps given those of the earlier ones."""
+    factor = _correlation_factor(space)
+    design, variance = _rough_line(space)
+    taken = space.sample.step[:, None] >= np.arange(1, len(space.sample.times))
+    steps = {}
+    innovations: list[Tensor] = []
+    for i, name in enumerate(space.structure.walking):
+        mean = parameters[f"{name}_sd"] * sum(factor[i, j] * each for j, each in enumerate(innovations))
+        sd = parameters[f"{name}_sd"] * factor[i, i]
+        loadings = design[:, [space.structure.states.index(name)]] * taken
+        steps[name] = normal_effects(f"{name}_steps", mean, sd, information(loadings, variance))
+        innovations.append((steps[name] - mean) / sd)
+    return steps
 
 
 def _correlation_factor(space: StateSpace) -> Tensor:
@@ -54,17 +64,8 @@ def random_effect(space: StateSpace, effect: Effect, sd: Tensor, suffix: str) ->
     """A value for each year or age: independent, or a random walk without mean or trend. See `Effect`."""
     pm.modelcontext(None).add_coord(effect.dim + suffix, effect.labels)
     loadings = effect.multiplier[:, None] * effect.basis[effect.index]
-    components = normal_effects(f"{effect.name}_components", sd, information(loadings, _rough_line(space)[1]))
+    components = normal_effects(f"{effect.name}_components", 0, sd, information(loadings, _rough_line(space)[1]))
     return pm.Deterministic(effect.name, pt.dot(effect.basis, components), dims=effect.dim + suffix)
-
-
-def _step_information(space: StateSpace) -> np.ndarray:
-    """Roughly what the measurements say of each walking coefficient's steps, as (coefficient, step, step)."""
-    design, variance = _rough_line(space)
-    taken = space.sample.step[:, None] >= np.arange(1, len(space.sample.times))
-    return np.array(
-        [information(column[:, None] * taken, variance) for column in (design @ space.structure.placement).T]
-    )
 
 
 def _rough_line(space: StateSpace) -> tuple[np.ndarray, float]:

@@ -13,13 +13,14 @@ def to_model(draws: Draws) -> Arrays:
     """The free variables of the parameters, the walks and the effects."""
     structure = draws.space.structure
     free = {name: draws.parameters[name] for name in structure.scalars(draws.space.priors)}
-    free |= dict(zip(structure.start_names, draws.states[0], strict=True))
-    if structure.walking:
-        free["steps"] = (np.diff(draws.states, axis=0).mT @ structure.placement).transpose(1, 2, 0)
+    paths = dict(zip(structure.states, draws.states.transpose(1, 2, 0), strict=True))
+    free |= {f"{name}_steps": np.diff(paths[name]) for name in structure.walking}
+    free |= {f"mean_{name}": paths[name].mean(axis=1) for name in structure.coefficients}
+    if structure.drift:
+        free["drift"] = paths["drift"][:, 0]
+        free["mean_intercept"] += free["drift"] * (len(draws.states) - 1) / 2
     if structure.pairs:
         factor = np.linalg.cholesky(draws.parameters["correlation"].T)
-        sd = np.column_stack([free[f"{name}_sd"] for name in structure.walking])[:, :, None]
-        free["steps"] = sd * np.linalg.solve(factor, free["steps"] / sd)
         partial = [factor[:, j, i] / np.linalg.norm(factor[:, j, i:], axis=1) for i, j in structure.pairs]
         free["partial_correlation"] = (np.column_stack(partial) + 1) / 2
     for effect in draws.space.effects:
