@@ -1,9 +1,9 @@
 """Normal variables that NUTS samples in coordinates chosen by the data: partial centring.
 
-Effects x ~ Normal(mean, sd) are best sampled as (x - mean) / sd where the data say little of them, and as x itself where
-they say much (Papaspiliopoulos, Roberts and Sköld 2007). A random walk or a smooth curve has directions of both kinds.
-Each transform here standardises x as its posterior would be if the data were normal, with a rough variance. That is a
-change of coordinates, as the logarithm of an SD is: the model is the same, and a poor guess costs only speed.
+Effects x ~ Normal(mean, sd) are best sampled as (x - mean) / sd where the data say little of them, and as x itself
+where they say much (Papaspiliopoulos, Roberts and Sköld 2007). A random walk or a smooth curve has directions of both
+kinds. Each transform here standardises x as its posterior would be if the data were normal, with a rough variance. That
+is a change of coordinates, as the logarithm of an SD is: the model is the same, and a poor guess costs only speed.
 """
 
 from typing import Any

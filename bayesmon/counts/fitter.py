@@ -22,7 +22,7 @@ from bayesmon.counts.data.design import Design, until
 from bayesmon.counts.data.years import YearModel
 from bayesmon.counts.engine import choice
 from bayesmon.counts.engine.season import fit_seasons
-from bayesmon.counts.estimates import features, forecast, prior, terms
+from bayesmon.counts.estimates import features, forecast, prior, terms, variables
 from bayesmon.counts.estimates.posterior import sample
 from bayesmon.counts.priors import VARIANCE_PARAMETERS, prior_slots, with_listing
 from bayesmon.counts.report import quantities
@@ -31,6 +31,7 @@ from bayesmon.errors import InputError
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
+    import pymc as pm
     import xarray as xr
 
     from bayesmon.counts.analysis import Counts
@@ -56,6 +57,8 @@ _REPORTED += ("size_slope", "season_trend", "term_coefficient")
 class CountsFitter(Fitter):
     settings: Counts
     data: CountData
+
+    keeps_states = False
 
     @property
     def headline(self) -> str:
@@ -156,7 +159,7 @@ class CountsFitter(Fitter):
     def prior_slots(self) -> dict[str, PriorSlot]:
         return prior_slots(self.design)
 
-    def marginal(self) -> Any:
+    def marginal(self) -> pm.Model:
         from bayesmon.counts.engine.coordinates import pilot
         from bayesmon.counts.engine.nuts_model import build
 
@@ -166,13 +169,31 @@ class CountsFitter(Fitter):
         priors = with_listing(design, self.priors)
         return build(pilot(design, priors), priors)
 
-    def generative(self) -> Any:
+    def generative(self) -> pm.Model:
         from bayesmon.counts.estimates.generative import with_estimates
         from bayesmon.counts.model.generative import counts_model
 
         self._refuse_what_cannot_be_fitted()
         model = counts_model(self.design, with_listing(self.design, self.priors))
         return with_estimates(model, self.design, self.priors, self.base)
+
+    def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
+        if self.design.seasonal:
+            raise InputError(
+                "The engines fit the yearly seasons apart from the rest, so these are no draws of the generative model. "
+                "Sample that with fit(model=...), or give yearly_seasons=False."
+            )
+        if "power" in posterior and "power" not in self.priors:
+            raise InputError(
+                'This fit had to estimate the power, which its generative model holds at 1. Give power="estimate".'
+            )
+        return variables.to_model(self.design, self.priors, sampling)
+
+    def from_generative(self, sampled: Sampled, sampling: Sampling) -> Sampled | None:
+        if self.design.seasonal:
+            return None
+        posterior = variables.from_model(self.design, self.priors, sampled.posterior, sampling)
+        return replace(sampled, posterior=terms.with_term_effects(self.design, posterior))
 
     def sample(self, sampling: Sampling) -> Sampled:
         self._refuse_what_cannot_be_fitted()

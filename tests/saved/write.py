@@ -25,8 +25,8 @@ def keep(name: str, folder: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         main(["example", name, "--out", scratch])
         fit = bm.load(scratch)
-    tree = fit.posterior.isel(chain=slice(2), draw=slice(None, None, fit.run.sampling.draws // DRAWS))
-    thin = dataclasses.replace(fit, posterior=tree).asking(
+    tree = fit.tree.isel(chain=slice(2), draw=slice(None, None, fit.run.sampling.draws // DRAWS))
+    thin = dataclasses.replace(fit, tree=tree).asking(
         sampling=dataclasses.replace(fit.run.sampling, chains=2, draws=DRAWS)
     )
     thin.save(folder / "fit.nc")

@@ -6,14 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmon import progress
-from bayesmon.core.draws import flat
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.coordinates import pilot
 from bayesmon.counts.engine.nuts_model import build
-from bayesmon.counts.engine.reducer import ReducerMaker
-from bayesmon.counts.model.block import Block, block_sizes
-from bayesmon.counts.model.effects import Draws
+from bayesmon.counts.engine.reducer import ReducerMaker, reduced
 from bayesmon.counts.priors import Priors
 from bayesmon.engines import nuts
 
@@ -32,23 +29,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling, reducer: ReducerM
     keep = [name for name in names if not name.endswith("_raw") and name != "log_mean"]
 
     def complete(draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-        values = {name: flat(draws[name]) for name in keep}
-        coefficients = shared.joined(values)
-        qualities = values.pop("quality")
-        reduction = reducer(start.approximation, start.solution, rng)
-        first = 0
-        for size in block_sizes(design, sampling.total):
-            some = slice(first, first + size)
-            first += size
-            cells = np.ascontiguousarray(np.moveaxis(qualities[some], 0, -1))
-            own = {name: value[some].T for name, value in values.items()}
-            reduction.add(reduction.reduce(Block(shared, cells, coefficients[some].T, own), some.start, rng))
-        variables: Draws = {
-            name: (tuple(map(str, draws[name].dims[2:])), own)
-            for name, own in values.items()
-            if name not in shared.columns and name != "observer_effect"
-        }
-        return reduction.posterior(variables | shared.variables(coefficients), sampling.chains)
+        return reduced(reducer(start.approximation, start.solution, rng), shared, draws[keep], rng)
 
     return nuts.sample(model, sampling, complete, keep=keep, attempts=_ATTEMPTS)
 

@@ -66,8 +66,10 @@ def groups_for_arviz(design: Design, posterior: xr.Dataset) -> dict[str, xr.Data
     """The counts and the kept replicates, as one chain. Visits are in order of site, time and month."""
     if "replicate_count" not in posterior:
         return {}
-    replicates = (design.unit * posterior["replicate_count"].to_numpy()).astype(np.float32)
-    observed = design.by_visit(design.data.sums).astype(np.float32)
+    observed = design.by_visit(design.data.sums)
+    kind = np.int64 if design.unit == 1 and (observed % 1 == 0).all() else np.float32
+    replicates = (design.unit * posterior["replicate_count"].to_numpy()).astype(kind)
+    observed = observed.astype(kind)
     predicted = {"count": (("chain", "draw", "visit"), replicates[None])}
     return {
         "observed_data": xr.Dataset({"count": ("visit", observed)}),

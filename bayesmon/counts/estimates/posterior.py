@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,20 +21,28 @@ if TYPE_CHECKING:
     from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 
 
-def sample(design: Design, priors: Priors, sampling: Sampling) -> Sampled:
+def adjusted(
+    kind: type[Reduction],
+    priors: Priors,
+    draws: int,
+    approximation: Approximation,
+    solution: Solution,
+    rng: np.random.Generator,
+) -> Reduction:
+    """A reduction of so many draws, with the extrapolation bias that a back-test finds."""
+    from bayesmon.counts.estimates.backtest import back_test  # it loads the compiler
+
+    bias = back_test(approximation, solution, priors)
+    return kind(approximation.design, draws, bias.draw(draws, rng) if bias else None)
+
+
+def sample(design: Design, priors: Priors, sampling: Sampling, kind: type[Reduction] = Reduction) -> Sampled:
     """The posterior as a fit keeps it."""
-
-    def reduction(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> Reduction:
-        from bayesmon.counts.estimates.backtest import back_test  # it loads the compiler
-
-        bias = back_test(approximation, solution, priors)
-        return Reduction(approximation.design, sampling.total, bias.draw(sampling.total, rng) if bias else None)
-
     choice.require_a_positive_count(design)
     seasons = fit_seasons(design, priors) if design.seasonal else None
     if seasons:
         design = replace(design, season=seasons.shares)
-    sampled = choice.sample(design, priors, sampling, reduction)
+    sampled = choice.sample(design, priors, sampling, partial(adjusted, kind, priors, sampling.total))
     posterior = sampled.posterior
     if seasons:
         posterior = with_seasons(design, seasons, posterior, sampling.rng("seasons"))

@@ -1,11 +1,10 @@
 """The model of counts at sites over years, in plain PyMC. Both engines are tested against it."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesmon.core.centring import Tensor
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.years import contrasts, segments
 from bayesmon.counts.model.effects import SharedEffects
@@ -14,10 +13,8 @@ from bayesmon.counts.model.omission import Omission
 from bayesmon.counts.model.season import delay, shape_basis
 from bayesmon.counts.priors import Priors
 
-type Tensor = Any
 
-
-def counts_model(design: Design, priors: Priors) -> Any:
+def counts_model(design: Design, priors: Priors) -> pm.Model:
     """The counts as an observed variable, with a value for each visit."""
     coords = {name: labels for name, labels in design.coords.items() if len(labels)}
     with pm.Model(coords=coords | {"visit": range(len(design.counts))}) as model:
