@@ -57,23 +57,33 @@ def lognormal_marginal():
     def lognormal_marginal(model, name, given):
         import numpy as np
         import pytensor
+        import pytensor.tensor as pt
+        from pytensor.graph.replace import graph_replace
 
-        free, parameters = model.free_RVs, model[name].owner.op.dist_params(model[name].owner)
-        evaluate = pytensor.function(free, parameters, mode="FAST_COMPILE", on_unused_input="ignore")
-        normals = {
-            rv.name: np.broadcast_arrays(*(p.eval(mode="FAST_COMPILE") for p in [*rv.owner.inputs[2:], rv]))[:2]
-            for rv in free
-            if rv.name not in given
-        }
+        # Each normal variable is written as its mean plus a factor times standard normals.
+        known, normals = {}, []
 
-        def at(moved):
-            values = given | {key: mean for key, (mean, _) in normals.items()} | moved
-            return evaluate(*(values[rv.name] for rv in free))
+        def parameters(rv):
+            return graph_replace([*map(pt.identity, rv.owner.op.dist_params(rv.owner))], known, strict=False)
 
-        (mean, sd), effects = at({}), []
-        for key, (centre, spread) in normals.items():
-            units = np.eye(centre.size).reshape(-1, *centre.shape)
-            effects += [at({key: centre + spread * unit})[0] - mean for unit in units]
+        for rv in model.free_RVs:
+            if rv.name in given:
+                value = pt.constant(given[rv.name], dtype=rv.dtype)
+            else:
+                mean, scale = parameters(rv)
+                normals.append(pt.tensor(shape=tuple(rv.shape.eval(mode="FAST_COMPILE").tolist())))
+                value = mean + (
+                    pt.linalg.cholesky(scale) @ normals[-1] if scale.ndim > rv.ndim else scale * normals[-1]
+                )
+            known[rv] = rv.type.filter_variable(value)
+        evaluate = pytensor.function(normals, parameters(model[name]), mode="FAST_COMPILE", on_unused_input="ignore")
+        zeros = [np.zeros(each.type.shape) for each in normals]
+        mean, sd = evaluate(*zeros)
+        effects = [
+            evaluate(*zeros[:i], unit.reshape(zero.shape), *zeros[i + 1 :])[0] - mean
+            for i, zero in enumerate(zeros)
+            for unit in np.eye(zero.size)
+        ]
         return mean, np.array(effects).T @ effects + np.diag(sd**2 + 0 * mean)
 
     return lognormal_marginal

@@ -15,8 +15,10 @@ from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.sections import Section
 
 MODELS = Path(__file__).parents[1] / "models"
-# from_pymc's example compiles a model, as tests/engines/test_against_generative.py does.
-PUBLIC = [getattr(bm, name) for name in bm.__all__ if name not in ("InputError", "datasets", "from_pymc")]
+# The examples of from_pymc and Custom compile a model, as tests/engines and tests/custom do.
+PUBLIC = [
+    getattr(bm, name) for name in bm.__all__ if name not in ("InputError", "datasets", "rules", "from_pymc", "Custom")
+]
 QUESTIONS = [
     method
     for name, method in inspect.getmembers(bm.Trajectory, inspect.isfunction)

@@ -180,8 +180,8 @@ class CountsFitter(Fitter):
     def to_generative(self, posterior: xr.Dataset, sampling: Sampling) -> xr.Dataset:
         if self.design.seasonal:
             raise InputError(
-                "The engines fit the yearly seasons apart from the rest, so these are no draws of the generative model. "
-                "Sample that with fit(model=...), or give yearly_seasons=False."
+                "The engines fit the yearly seasons apart from the rest, so these are no draws of the generative "
+                "model. Sample that with fit(model=...), or give yearly_seasons=False."
             )
         if "power" in posterior and "power" not in self.priors:
             raise InputError(

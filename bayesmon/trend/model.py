@@ -100,7 +100,8 @@ def gaussian_process(
     joint = pt.vertical_stack(of_values, pt.horizontal_stack(across.T, curvature)) + JITTER * np.eye(2 * len(times))
     means = pt.concatenate([mean, np.zeros(len(times))])
     course = normal_vector("course", means, amplitude**2 * joint, *rough_course(process.stock, times))
-    values, derivative = course.reshape((2, len(times)))
+    values = course[: len(times)]
+    derivative = course[len(times) :]
     pm.Deterministic("bends", pt.stack([values - mean, derivative]), dims=("value_or_slope", "time"))
     return values, derivative / length_scale
 

@@ -38,7 +38,9 @@ def index(*labels):
 
 
 def fish():
-    return simulate_fish(rng(), years=7, fish=5)[["year", "length_cm", "conc"]].assign(warmth=lambda t: np.cos(t["year"]))
+    return simulate_fish(rng(), years=7, fish=5)[["year", "length_cm", "conc"]].assign(
+        warmth=lambda t: np.cos(t["year"])
+    )
 
 
 def parameters():
@@ -121,7 +123,9 @@ def test_pymcs_posterior_predictive_agrees_with_the_fits_own(name):
         place = [fit.analysis.fitter.data.parameters.index(each) for each in data["parameter"].values]
         ours = described["centre"].to_numpy()[place] + described["spread"].to_numpy()[place] * ours
     assert_same_distribution(ours, theirs if name in ("composite", "anomaly", "counts") else np.log(theirs))
-    assert np.isfinite(pm.compute_log_likelihood(draws.copy(), model=model, **UNCOMPILED)["log_likelihood"][observed]).all()
+    assert np.isfinite(
+        pm.compute_log_likelihood(draws.copy(), model=model, **UNCOMPILED)["log_likelihood"][observed]
+    ).all()
 
 
 @pytest.mark.parametrize("case", PLAIN | FURTHER)
@@ -137,7 +141,9 @@ def test_the_free_variables_give_the_fits_quantities_and_can_be_read_back(case):
         theirs = flat(whole[fitter.headline]).reshape(ours.shape)
         np.testing.assert_allclose(np.where(np.isnan(ours), np.nan, theirs), ours, rtol=1e-4, atol=1e-4)
 
-    again = fit.of(fit.analysis, fit.run.sampling, fitter.from_generative(Sampled(whole, fit.diagnostics), fit.run.sampling))
+    again = fit.of(
+        fit.analysis, fit.run.sampling, fitter.from_generative(Sampled(whole, fit.diagnostics), fit.run.sampling)
+    )
     assert again.quantities == fit.quantities
     assert list(again.parameters()["name"]) == list(fit.parameters()["name"])
     for name in fit.quantities:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import bayesmon as bm
@@ -177,9 +178,9 @@ def test_the_generative_model_sees_sums_zeros_and_heavy_tails_as_the_engine_does
     errors = space.by_row(space.value - walks.expected(values["log_index"]))[0]
     sd = space.by_row(walks.error_variance**0.5)[0]
     zero = data.rows["censored"].to_numpy()
-    point = {model.rvs_to_values[rv].name: drawn[rv.name] for rv in model.free_RVs}
-    point = {name: np.log(value) if name.endswith("_log__") else value for name, value in point.items()}
-    densities = model.compile_logp([model["value"], model["zero"]], sum=False, mode="FAST_COMPILE")(point)
+    plain = remove_value_transforms(model)
+    point = {rv.name: drawn[rv.name] for rv in model.free_RVs}
+    densities = plain.compile_logp([plain["value"], plain["zero"]], sum=False, mode="FAST_COMPILE")(point)
     positive = (stats.t.logpdf(errors, 4, 0, sd) - data.rows["log"])[~zero].sum()
     assert [each.sum() for each in densities] == pytest.approx([positive, stats.t.logcdf(errors, 4, 0, sd)[zero].sum()])
 

@@ -134,7 +134,7 @@ def test_the_engine_has_the_generative_models_marginal_density(kernel, drift, lo
     (_, whitening), pattern = next(process.whitenings(values, process.inflated(values, 1))), 9
     engine = process.steps.given(whitening, process.residuals[None])[0][0, pattern]
     engine += len(process.residuals) * stats.norm.logpdf(0) - np.log(process.steps.chances[pattern])
-    given = {name: value[0] for name, value in values.items()} | {"step_pattern": pattern}
+    given = {name: value[0] for name, value in values.items()} | {"stepped": 1, "step_span": pattern - 1}
     marginal = stats.multivariate_normal(*lognormal_marginal(analysis.generative, "estimate", given))
     assert engine == pytest.approx(marginal.logpdf(process.stock.log))
 

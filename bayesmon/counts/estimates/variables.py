@@ -103,7 +103,7 @@ def _of_sites(shared: SharedEffects, draws: Arrays, rng: np.random.Generator) ->
     if design.size:
         own -= design.size.at_cells(shared.size_courses(rows).transpose(2, 0, 1))
     own /= design.spread(draws.get("spread_change", 0 * draws["site_sd"])).T[:, None]
-    own -= shared.of_sites(rows).transpose(2, 0, 1) @ design.shapes
+    own -= shared.of_sites(rows).transpose(2, 0, 1) @ design.profiles
     free = {"site_z": own.mean(axis=2) / draws["site_sd"][:, None]}
     if design.serial_correlation:
         # The departures are an AR(1) less its mean, so they tell its yearly changes and no more.
