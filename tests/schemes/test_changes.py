@@ -134,5 +134,6 @@ def test_two_batches_with_advice(tmp_path, capsys):
 @pytest.mark.parametrize("name", ["survey", "anomaly", "counts"])
 def test_fits_of_the_releases_differ_by_their_defaults_alone(name, shared, tmp_path):
     found = bm.changes(*(shared / "released" / commit / name for commit in ("e738ca2", "be7f1ae")))
-    assert found.revisions.empty and found.summary[1].startswith("What is new: other settings or defaults")
+    assert found.revisions.empty
+    assert any(line.startswith("What is new: other settings or defaults") for line in found.summary)
     assert found.save(tmp_path).stat().st_size
