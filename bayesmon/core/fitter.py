@@ -137,7 +137,7 @@ class Fitter(ABC):
             other = replace(
                 other, draws=other.draws.isel(group=other.draws["group"].isin([WHOLE, *effects["group"].data]))
             )
-        other = replace(other, quantity=COUNTERFACTUAL, label=f"{other.label} {terms.absence}", observed=None)
+        other = replace(other, quantity=COUNTERFACTUAL, observed=None)
         return Deferred([*as_it_was, COUNTERFACTUAL], lambda name: other if name == COUNTERFACTUAL else as_it_was[name])
 
     def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:

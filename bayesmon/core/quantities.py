@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesmon import limits
 from bayesmon.core.deferred import Deferred
+from bayesmon.core.drivers import COUNTERFACTUAL
 from bayesmon.core.fitter import PLAIN_VIEW, View
 from bayesmon.core.own_model import NO_FORECAST
 from bayesmon.errors import InputError, listing
@@ -88,16 +89,19 @@ class Quantities:
 def _finished(
     analysis: Analysis[Any], named: Subject, reliable: bool, shifts: Mapping[str, Shifts], plain: Trajectory
 ) -> Trajectory:
-    summed = analysis.intake.guessed_sum if plain.quantity == analysis.fitter.headline else ()
+    """The trajectory with what every analysis adds alike: its names and unit, its reliability and its projections."""
+    summed = analysis.intake.guessed_sum if plain.quantity in (analysis.fitter.headline, COUNTERFACTUAL) else ()
+    whole = f"sum of these {len(summed)} columns" if summed else _label(plain.whole_label, named.substance)
+    absence = f" {analysis.terms.absence}" if plain.quantity == COUNTERFACTUAL else ""
     return dataclasses.replace(
         plain,
-        label=_label(plain.label, named.substance),
+        label=_label(plain.label, named.substance) + absence,
         unit=plain.unit or _unit(analysis, plain, named.unit),
         draws=_shifted(plain, shifts[plain.quantity]) if plain.quantity in shifts else plain.draws,
         reliable=reliable,
         interval=analysis.interval,
         projected=_projected(analysis, plain),
-        whole_label=f"sum of these {len(summed)} columns" if summed else _label(plain.whole_label, named.substance),
+        whole_label=whole and whole + absence,
         pecbms=analysis.presenter.of_a_scheme,
     )
 
@@ -118,6 +122,8 @@ def _unit(analysis: Analysis[Any], plain: Trajectory, measured_in: str) -> str:
         return measured_in
     if (base := getattr(analysis.fitter, "base", None)) and plain.positive:
         return (analysis.units or "") if "total" in plain.quantity else f"{Period.of(base)} = 1"
+    if plain.quantity == COUNTERFACTUAL:
+        return measured_in
     return "SDs" if plain.quantity == analysis.fitter.headline and not plain.positive else ""
 
 

@@ -60,6 +60,7 @@ def test_a_planted_effect_is_recovered_and_outlasts_saving(kind, term, tmp_path)
     fit.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
     assert of_kind(loaded, said.kind).text == said.text
+    assert analysis.terms.absence in loaded.trajectory("counterfactual").trend().text
     without, as_it_was = (loaded.trajectory(name).series().values for name in ("counterfactual", None))
     gaps = np.log(as_it_was / without)
     if term == "controls":
@@ -97,6 +98,11 @@ def test_a_forecast_follows_the_future_of_the_driver_and_needs_it():
     fit = bm.Survey(table.drop(columns="heat"), driver="heat", driver_table=future).fit(**QUICK)
     change = fit.forecast(2).change(start=2024, end=2025)
     assert np.log1p(change.estimate) == pytest.approx(3 * np.log1p(of_kind(fit, "driver").estimate), abs=0.03)
+
+
+def test_a_further_year_is_a_change_though_the_old_fit_had_no_forecast():
+    old, new = (bm.Survey(driven().iloc[:years], driver="heat").fit(**QUICK) for years in (23, 24))
+    assert any("makes no forecast" in notice for notice in bm.changes(old, new).series[0].notices)
 
 
 def test_a_straight_driver_cannot_be_told_from_a_trend():

@@ -88,8 +88,8 @@ def _innovations(times: np.ndarray, columns: np.ndarray, rho: np.ndarray, sd: np
 def _segments(times: np.ndarray, x: np.ndarray, rho: np.ndarray, sd: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each segment's log marginal likelihood, and the posterior mean and precision of its level.
 
-    With z the whitened values and w the whitened constant, precision = 1 + w'w, mean = w'z / precision, and the deviance
-    is z'z + log det(covariance) + log(precision) - precision mean^2. Segments that are too short get -inf.
+    With z the whitened values and w the whitened constant, precision = 1 + w'w, mean = w'z / precision, and the
+    deviance is z'z + log det(covariance) + log(precision) - precision mean^2. Segments that are too short get -inf.
     """
     (values, ones), innovation_sd = _innovations(times, np.array([x, np.ones(len(x))]), rho, sd)
 

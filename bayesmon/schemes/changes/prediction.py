@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmon.core.fit import Fit
+from bayesmon.errors import InputError
 from bayesmon.periods import Period
 from bayesmon.questions.series import Series
 from bayesmon.report.safeguard.agreement import Yearly
@@ -32,7 +33,11 @@ def predictions(old: Fit, new: Fit, years: Period | None) -> pd.DataFrame:
         for group in (name for name in after.groups if name in before.groups):
             times = new.analysis.measurements.times(group)
             times = times[years.covers(times)]
-            rows += _group(before.series(group, years), after.series(group), yearly.get(group), times, rng)
+            try:
+                forecast = before.series(group, years)
+            except InputError:
+                continue  # as for a driver whose future was not known; a notice says that there was no forecast
+            rows += _group(forecast, after.series(group), yearly.get(group), times, rng)
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
