@@ -8,8 +8,8 @@ from bayesmon.errors import InputError, suggestion
 ANALYSES = {
     "survey": ("survey.analysis:Survey", "Smooth a survey index and judge it against a reference level"),
     "counts": ("counts.analysis:Counts", "Trends from site x year counts, beside TRIM"),
-    "regression": ("regression.analysis:Regression", "Measurements against a covariate, drifting over the years"),
-    "growth": ("growth.analysis:Growth", "Weight at age, drifting over cohorts"),
+    "regression": ("regression.analysis:Regression", "Measurements against a covariate, changing over the years"),
+    "growth": ("growth.analysis:Growth", "Weight at age, changing over cohorts"),
     "composite": ("composite.analysis:Composite", "One index from many parameters with gaps (CEMP)"),
     "anomaly": ("anomaly.analysis:Anomaly", "Unusual years and shifts, against a baseline period"),
     "trend": ("trend.analysis:Trend", "A smooth trend through abundance estimates with standard errors"),

@@ -10,6 +10,8 @@ ROOT = Path(__file__).resolve().parents[1]
 # Tests run in parallel processes; threads inside each would only compete for the same cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# The product compiles with Numba. Given a C compiler, PyTensor spends seconds in it even for graphs run as Python.
+os.environ["PYTENSOR_FLAGS"] = "cxx=," + os.environ.get("PYTENSOR_FLAGS", "")
 gc.set_threshold(200_000)  # compiling makes very many objects that never become garbage
 
 

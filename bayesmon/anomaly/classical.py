@@ -45,12 +45,20 @@ def baseline_critical(years: int, rng: np.random.Generator, alpha: float = 0.05)
 def classical(data: AnomalyData, alpha: float, interval: float, rng: np.random.Generator) -> Classical:
     own_limit = cache(lambda years: baseline_critical(years, rng, alpha))
     whole_limit = cache(lambda years: whole_series_critical(years, rng, alpha))
-    estimates, parameters, tables, findings = [], [], [], []
+    estimates = []
+    parameters = []
+    tables = []
+    findings = []
     for series in data.series:
-        values, inside, name = series.typical, series.baseline, series.name
-        z, whole = baseline_z(values, inside), whole_series_z(values)
-        limit, limit_1996 = own_limit(int(inside.sum())), whole_limit(len(values))
-        flagged, flagged_1996 = ~inside & (abs(z) > limit), abs(whole) > limit_1996
+        values = series.typical
+        inside = series.baseline
+        name = series.name
+        z = baseline_z(values, inside)
+        whole = whole_series_z(values)
+        limit = own_limit(int(inside.sum()))
+        limit_1996 = whole_limit(len(values))
+        flagged = ~inside & (abs(z) > limit)
+        flagged_1996 = abs(whole) > limit_1996
         estimates += [
             estimate_rows("departure", series.times, z, group=name),
             estimate_rows("departure", series.times, whole, group=name, method="whole_series"),
@@ -130,7 +138,8 @@ def _welch(series: Series, interval: float) -> tuple[tuple[float, ...], float]:
     before, after = (series.scale * series.typical[years] for years in (series.baseline, series.later))
     counts = np.array([len(before), len(after)])
     variances = np.array([before.var(ddof=1), after.var(ddof=1)]) / counts
-    change, error = after.mean() - before.mean(), np.sqrt(variances.sum())
+    change = after.mean() - before.mean()
+    error = np.sqrt(variances.sum())
     degrees = error**4 / (variances**2 / (counts - 1)).sum()
     margin = stdtrit(degrees, (1 + interval) / 2) * error
     return (change, error, change - margin, change + margin), float(2 * stdtr(degrees, -abs(change) / error))

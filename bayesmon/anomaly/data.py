@@ -154,7 +154,8 @@ def assemble(
         columns.note(f"The baseline ({baseline}) reaches beyond the data ({Period.of((times[0], times[-1]))}).")
 
     alone = rows["series"].nunique() == 1
-    kept, refused = [], []
+    kept = []
+    refused = []
     for name, own in rows.groupby("series", sort=False):
         made = _series(columns, WHOLE if alone else str(name), own, baseline)
         if isinstance(made, Series):
@@ -215,9 +216,11 @@ def _less_controls(columns: Columns, rows: pd.DataFrame, controls: tuple[str, ..
 def _series(columns: Columns, name: str, rows: pd.DataFrame, period: Period) -> Series | str:
     """The series, or why it cannot be judged."""
     table = rows.pivot(index="draw", columns="time", values="value")
-    times, values = table.columns.to_numpy(float), table.to_numpy()
+    times = table.columns.to_numpy(float)
+    values = table.to_numpy()
     limits.refuse_above(_MOST_VALUES, len(times), "One series has {} values", "Give one value a year.")
-    baseline, error = period.covers(times), rows.groupby("time")["se"].first().to_numpy()
+    baseline = period.covers(times)
+    error = rows.groupby("time")["se"].first().to_numpy()
     if (count := baseline.sum()) < FEWEST_BASELINE:
         return (
             f"has {count} value{'' if count == 1 else 's'} in the baseline ({period}), where at least "
@@ -234,7 +237,8 @@ def _series(columns: Columns, name: str, rows: pd.DataFrame, period: Period) -> 
             f"Sampling error explains most of the baseline's variation{f' in {name}' if name else ''}, so the real SD, "
             "and with it the departures, rest partly on the prior. The tail probabilities depend on it less."
         )
-    centre, scale = values[:, baseline].mean(axis=1), float(np.sqrt(max(variances.mean(), sampling)))
+    centre = values[:, baseline].mean(axis=1)
+    scale = float(np.sqrt(max(variances.mean(), sampling)))
     return Series(name, times, (values - centre[:, None]) / scale, error / scale, baseline, centre, scale)
 
 

@@ -29,7 +29,7 @@ def simulate_values(
 ) -> np.ndarray:
     """`size` series in rows.
 
-    After the baseline the level drifts by `slope` SDs a year and the SD is multiplied by `sd_ratio`. After
+    After the baseline the level changes by `slope` SDs a year and the SD is multiplied by `sd_ratio`. After
     `shift_after` years (default: the baseline) the level steps by `shift` SDs.
     """
     year = np.arange(1, years + 1)

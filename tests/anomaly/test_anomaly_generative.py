@@ -42,11 +42,11 @@ def test_the_engines_density_is_the_generative_one_with_mean_and_shift_integrate
         joint += stats.norm.logpdf(point["scaled_mean"], 0, 100) + stats.norm.logpdf(point["shift"], 0, 2)
 
         # Bayes' rule: the marginal is the joint over the conditional of what was integrated out.
-        heights, effect, precision, weight, pull, overlap = (each[0] for each in target.conditional(used))
+        log_joint, shift, shift_sd, mean, mean_sd, mean_slope = (each[0] for each in target.conditional(used))
         size = point["shift"] * point["scaled_sd"]
-        conditional = special.log_softmax(heights) + stats.norm.logpdf(size, effect, precision**-0.5)
-        conditional += stats.norm.logpdf(point["scaled_mean"], (pull - overlap * size) / weight, weight**-0.5)
-        gaps.append(joint - special.logsumexp(conditional) - np.log(point["scaled_sd"]) - special.logsumexp(heights))
+        conditional = special.log_softmax(log_joint) + stats.norm.logpdf(size, shift, shift_sd)
+        conditional += stats.norm.logpdf(point["scaled_mean"], mean + mean_slope * size, mean_sd)
+        gaps.append(joint - special.logsumexp(conditional) - np.log(point["scaled_sd"]) - special.logsumexp(log_joint))
     assert np.ptp(gaps) < 1e-5
 
 

@@ -1,4 +1,8 @@
-"""Lasting changes after the baseline: in level, in variability and in the frequency of anomalies."""
+"""Lasting changes after the baseline: in level, in variability and in the frequency of anomalies.
+
+Each is a fit of the regression in `collapsed.py` with its own patterns. Those of `level_patterns` give the shift, by
+Bayesian model averaging; a straight line gives the slope; and a step at the baseline's end gives the impact.
+"""
 
 import dataclasses
 

@@ -1,4 +1,9 @@
-"""Exact normal years under the reference prior, for many series at once and without sampling."""
+"""Predictive tail probabilities in closed form, for normal years under the reference prior and many series at once.
+
+With n independent baseline years, and z a later value against their sample mean and SD (Gelman et al. 2013, 3.2),
+
+    z / sqrt(1 + 1/n) ~ Student(n - 1),    P(departure > size) = P(noncentral t(n - 1, size sqrt(n)) < z sqrt(n))
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +16,7 @@ _CORRELATIONS = (np.arange(100) + 0.5) / 100
 
 
 @dataclass(frozen=True, eq=False)
-class Judged:
+class ExactJudgement:
     """For each year outside the baseline: its z, two-sided tail probability, flag, and P(|departure| > size)."""
 
     z: np.ndarray
@@ -20,7 +25,7 @@ class Judged:
     beyond: np.ndarray
 
 
-def judge(values: np.ndarray, baseline: np.ndarray, *, alpha: float = 0.05, size: float = 2.0) -> Judged:
+def judge(values: np.ndarray, baseline: np.ndarray, *, alpha: float = 0.05, size: float = 2.0) -> ExactJudgement:
     """With independent years. `values` has the years on its last axis, and `baseline` marks some of them."""
     n = int(baseline.sum())
     z = baseline_z(values, baseline)[..., ~baseline]
@@ -28,7 +33,7 @@ def judge(values: np.ndarray, baseline: np.ndarray, *, alpha: float = 0.05, size
     sides = np.stack([z, -z])
     # SciPy gives NaN where the probability is all but 0 or 1.
     beyond = nctdtr(n - 1, size * np.sqrt(n), sides * np.sqrt(n))
-    return Judged(z, tail, tail < alpha, np.where(np.isnan(beyond), sides > size, beyond).sum(axis=0))
+    return ExactJudgement(z, tail, tail < alpha, np.where(np.isnan(beyond), sides > size, beyond).sum(axis=0))
 
 
 def share_below(values: np.ndarray, baseline_years: int) -> np.ndarray:
@@ -37,9 +42,11 @@ def share_below(values: np.ndarray, baseline_years: int) -> np.ndarray:
     `values` is (series, year), without gaps. Given the correlation the prediction is Student-t, as in generalised
     least squares. The correlation has a uniform prior, and is summed out on a grid.
     """
-    n, years = baseline_years, np.arange(values.shape[1])
+    n = baseline_years
+    years = np.arange(values.shape[1])
     values = values - values[:, :n].mean(axis=1, keepdims=True)
-    log_evidence, shares = [], []
+    log_evidence = []
+    shares = []
     for rho in _CORRELATIONS:
         correlation = rho ** abs(years[:, None] - years)
         precision = np.linalg.inv(correlation[:n, :n])
@@ -48,7 +55,7 @@ def share_below(values: np.ndarray, baseline_years: int) -> np.ndarray:
         residuals = values - mean[:, None]
         squares = (residuals[:, :n] @ precision * residuals[:, :n]).sum(axis=1)
         log_evidence.append(-((n - 1) * np.log((1 - rho**2) * squares) + np.log(information)) / 2)
-        kept = correlation[n - 1, n:]
-        variance = np.outer(squares / (n - 1), 1 - kept**2 + (1 - kept) ** 2 / information)
-        shares.append(stdtr(n - 1, (residuals[:, n:] - kept * residuals[:, [n - 1]]) / np.sqrt(variance)))
+        with_last = correlation[n - 1, n:]
+        variance = np.outer(squares / (n - 1), 1 - with_last**2 + (1 - with_last) ** 2 / information)
+        shares.append(stdtr(n - 1, (residuals[:, n:] - with_last * residuals[:, [n - 1]]) / np.sqrt(variance)))
     return np.einsum("rs,rsy->sy", softmax(log_evidence, axis=0), shares)

@@ -1,7 +1,7 @@
 """From the checked series to one posterior."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,9 @@ from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.engines import choice, parts
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 def sample(
@@ -83,7 +86,7 @@ def _baseline(series: Series, structure: ErrorStructure, priors: dict[str, Prior
         notice = "NUTS cannot refit every draw of a trajectory, so the fast engine was used."
         return dataclasses.replace(model.sample(sampling), notices=(notice,) if sampling.engine == "nuts" else ())
 
-    def build() -> Any:
+    def build() -> "pm.Model":
         from bayesmon.anomaly.engine.marginal import build_one
 
         return build_one(series, structure, priors)

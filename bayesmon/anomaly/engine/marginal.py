@@ -1,6 +1,7 @@
-"""The PyMC model of the baseline years. The true values behind sampling errors are integrated out."""
+"""The model of the baseline years as NUTS is given it, with the true values behind sampling errors integrated out.
 
-from typing import Any
+value ~ Normal(mean, S R S + diag(error^2)),    S = diag(sd sqrt(inflation)),    R[s, t] = rho^|s - t|
+"""
 
 import numpy as np
 import pymc as pm
@@ -11,7 +12,7 @@ from bayesmon.anomaly.priors import INFLATION, ErrorStructure
 from bayesmon.core.priors import Prior
 
 
-def build(data: AnomalyData, structure: ErrorStructure, priors: dict[str, Prior]) -> Any:
+def build(data: AnomalyData, structure: ErrorStructure, priors: dict[str, Prior]) -> pm.Model:
     """Series share nothing, so several are independent submodels, named by their position."""
     if len(data.series) == 1:
         return build_one(data.series[0], structure, priors)
@@ -21,12 +22,13 @@ def build(data: AnomalyData, structure: ErrorStructure, priors: dict[str, Prior]
     return model
 
 
-def build_one(series: Series, structure: ErrorStructure, priors: dict[str, Prior], name: str = "") -> Any:
+def build_one(series: Series, structure: ErrorStructure, priors: dict[str, Prior], name: str = "") -> pm.Model:
     """For a table of draws this is the model of the first; the fit repeats it for each."""
     own = series.only(series.baseline)
     year = f"{name}_year" if name else "year"
     with pm.Model(name, coords={year: own.times}) as model:
-        mean, sd = priors["scaled_mean"].variable("scaled_mean"), priors["scaled_sd"].variable("scaled_sd")
+        mean = priors["scaled_mean"].variable("scaled_mean")
+        sd = priors["scaled_sd"].variable("scaled_sd")
         spread = sd * pt.ones(len(own.times))
         if structure.student:
             spread = spread * pt.sqrt(pm.InverseGamma("inflation", *INFLATION, dims=year))

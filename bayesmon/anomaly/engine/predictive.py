@@ -1,4 +1,8 @@
-"""What the baseline predicts for the other years, and how far they lie from it. All on the standardised scale."""
+"""The posterior predictive distribution of the baseline's model, and how far the other years lie from it.
+
+Given a draw of the parameters, a year is normal about the AR(1)'s prediction from the nearest baseline years. So its
+predictive distribution is a mixture of normals, one a draw. Arrays are (draw, time), on the standardised scale.
+"""
 
 from dataclasses import dataclass
 
@@ -24,11 +28,10 @@ def draws_of(series: Series, posterior: xr.Dataset) -> Arrays:
 
 
 def baseline_covariance(series: Series, draws: Arrays, some: slice) -> np.ndarray:
-    """Of the true baseline values. `inflation`, if there is any, covers the baseline years alone."""
+    """Of the true baseline values, as (draw, year, year). Any `inflation` covers the baseline years alone."""
     times = series.times[series.baseline]
-    spread = draws["scaled_sd"][some, None] * np.sqrt(
-        draws["inflation"][some] if "inflation" in draws else 1 + 0 * times
-    )
+    inflation = draws["inflation"][some] if "inflation" in draws else 1 + 0 * times
+    spread = draws["scaled_sd"][some, None] * np.sqrt(inflation)
     rho = draws["rho"][some, None, None] if "rho" in draws else 0.0
     return spread[:, :, None] * spread[:, None, :] * rho ** abs(times[:, None] - times)
 
@@ -46,7 +49,9 @@ def with_years(series: Series, structure: ErrorStructure, draws: Arrays, rng: np
 
     A year outside the baseline is not shrunk towards it, since whether it belongs there is the question.
     """
-    mean, sd, inside = draws["scaled_mean"][:, None], draws["scaled_sd"][:, None], series.baseline
+    mean = draws["scaled_mean"][:, None]
+    sd = draws["scaled_sd"][:, None]
+    inside = series.baseline
     shape = (len(mean), len(series.times))
     rho = draws.get("rho", np.zeros(len(mean)))
     inflation = np.ones(shape)
@@ -55,12 +60,13 @@ def with_years(series: Series, structure: ErrorStructure, draws: Arrays, rng: np
     noise = series.error * rng.standard_normal(shape)
     true = seen + noise
     if series.error.any():
-        guess = (sd * np.sqrt(inflation) * stationary(series.times, rho, rng))[:, inside]
-        gap = (seen + noise)[:, inside] - guess
+        # Matheron's rule: a prior draw, corrected by how the data differ from it.
+        prior_draw = (sd * np.sqrt(inflation) * stationary(series.times, rho, rng))[:, inside]
+        gap = (seen + noise)[:, inside] - prior_draw
         for some in gaussian.chunks(len(mean), inside.sum()):
             real = baseline_covariance(series, draws, some)
             weights = gaussian.solve(real + np.diag(series.error[inside] ** 2), gap[some])
-            true[some, inside] = guess[some] + np.einsum("dij,dj->di", real, weights)
+            true[some, inside] = prior_draw[some] + np.einsum("dij,dj->di", real, weights)
 
     path = stationary(series.times, rho, rng)
     path += _bridge(series, rho, true / sd / np.sqrt(inflation) - path)[0]
@@ -70,10 +76,14 @@ def with_years(series: Series, structure: ErrorStructure, draws: Arrays, rng: np
 
 
 def _bridge(series: Series, rho: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Mean and variance of a unit AR(1) path given the baseline year on either side; 0 and 1 within the baseline."""
+    """Mean and variance of a unit AR(1) given its `path` in the baseline year on either side; 0 and 1 in the baseline.
+
+    With correlations a and b to those years, the variance is (1 - a^2) (1 - b^2) / (1 - a^2 b^2).
+    """
     known = np.flatnonzero(series.baseline)
     position = np.searchsorted(known, np.arange(len(series.times)))
-    left, right = known[np.maximum(position - 1, 0)], known[np.minimum(position, len(known) - 1)]
+    left = known[np.maximum(position - 1, 0)]
+    right = known[np.minimum(position, len(known) - 1)]
     a = rho[:, None] ** abs(series.times - series.times[left]) * (~series.baseline & (position > 0))
     b = rho[:, None] ** abs(series.times - series.times[right]) * (~series.baseline & (position < len(known)))
     whole = 1 - (a * b) ** 2
@@ -128,20 +138,23 @@ class Judgement:
 
 
 def cusum(scores: np.ndarray) -> np.ndarray:
-    """Page's sums along the last axis: upward and downward, on a new first axis."""
+    """The cumulative sums of Page (1954) along the last axis: upward and downward, on a new first one."""
     totals = (np.stack([scores, -scores]) - CUSUM_SLACK).cumsum(axis=-1)
     return totals - np.minimum(np.minimum.accumulate(totals, axis=-1), 0)
 
 
 def judge(series: Series, draws: Arrays, alpha: float) -> Judgement:
-    """Each draw's predictive distribution is normal, so averaging those is more precise than counting replicates."""
-    mean, sd = draws["scaled_mean"][:, None], draws["scaled_sd"][:, None]
+    """Each draw's prediction is normal, and averaging those (Rao-Blackwellisation) beats counting replicates."""
+    mean = draws["scaled_mean"][:, None]
+    sd = draws["scaled_sd"][:, None]
     rho = draws.get("rho", np.zeros(len(mean)))
     centre, variance = _bridge(series, rho, draws["departure"] / np.sqrt(draws.get("inflation", 1)))
     if "inflation" in draws:
+        # A fresh inflation for each draw, at evenly spread quantiles: the golden-ratio sequence.
         evenly = (0.5 + np.arange(len(mean)) * (np.sqrt(5) - 1) / 2) % 1
         sd = sd * np.sqrt(INFLATION[1] / gammaincinv(INFLATION[0], evenly))[:, None]
-    centre, spread = mean + sd * centre, np.sqrt(sd**2 * variance + series.error**2)
+    centre = mean + sd * centre
+    spread = np.sqrt(sd**2 * variance + series.error**2)
 
     below = ndtr((series.values[series.rows_for(len(mean))] - centre) / spread)
     share = below.mean(axis=0)
@@ -167,14 +180,16 @@ def judge(series: Series, draws: Arrays, alpha: float) -> Judgement:
 def _quantile(centre: np.ndarray, spread: np.ndarray, replicates: np.ndarray, share: float) -> np.ndarray:
     """Of a mixture of normals, by Newton's method from the replicates' quantile. A wild step becomes a bisection."""
     own = centre + spread * ndtri(share)
-    low, high = own.min(axis=0), own.max(axis=0)
+    low = own.min(axis=0)
+    high = own.max(axis=0)
     point = np.quantile(replicates, share, axis=0).clip(low, high)
     for _ in range(_MOST_STEPS):
         z = (point - centre) / spread
         excess = ndtr(z).mean(axis=0) - share
         if (settled := abs(excess) < 1e-4 * min(share, 1 - share)).all():
             break
-        low, high = np.where(excess < 0, point, low), np.where(excess < 0, high, point)
+        low = np.where(excess < 0, point, low)
+        high = np.where(excess < 0, high, point)
         density = (np.exp(-(z**2) / 2) / spread).mean(axis=0) / np.sqrt(2 * np.pi)
         stepped = point - excess / np.maximum(density, 1e-300)
         point = np.select([settled, (low < stepped) & (stepped < high)], [point, stepped], (low + high) / 2)

@@ -18,9 +18,11 @@ _REMEDY = " The limits assume a steady baseline: consider {}--errors student, --
 
 def baseline_check(data: AnomalyData, posterior: xr.Dataset) -> Section:
     """With several series each feature is averaged over them, so that chance does not raise a caution in every run."""
-    real, simulated = [], []
+    real = []
+    simulated = []
     for series in (each for each in data.series if each.baseline.sum() >= _FEWEST):
-        replicate, times = draws_of(series, posterior)["replicate"], series.times[series.baseline]
+        replicate = draws_of(series, posterior)["replicate"]
+        times = series.times[series.baseline]
         real.append(_features(series.values[series.rows_for(len(replicate))][:, series.baseline], times))
         simulated.append(_features(replicate[:, series.baseline], times))
     means = [
@@ -35,6 +37,7 @@ def baseline_check(data: AnomalyData, posterior: xr.Dataset) -> Section:
 
 
 def _features(values: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+    """The test statistics as (draw,), of baselines (draw, year)."""
     z = (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
     return {
         "correlation of successive years": (z[:, 1:] * z[:, :-1]).mean(axis=1),
@@ -65,6 +68,7 @@ def for_arviz(data: AnomalyData, posterior: xr.Dataset) -> dict[str, xr.Dataset]
 
 
 def _left_out(series: Series, posterior: xr.Dataset) -> np.ndarray:
+    """Each baseline value's log density given the others, as (draw, year)."""
     own = series.only(series.baseline)
     draws = draws_of(own, posterior)
     residuals = own.values - draws["scaled_mean"][:, None]

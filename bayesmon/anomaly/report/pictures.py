@@ -23,8 +23,11 @@ if TYPE_CHECKING:
 
 
 def control_chart(found: Findings, label: str) -> Section:
-    data, judged, series = found.data, found.judged, found.judged.series
-    times, inside = series.times, series.baseline
+    data = found.data
+    judged = found.judged
+    series = found.judged.series
+    times = series.times
+    inside = series.baseline
     z = critical_z(1 - judged.alpha)
     reach = (judged.upper - judged.lower) / 2 * found.judged.run_limit / z
     spread = critical_z(found.departure.interval) * np.maximum(series.error, series.values.std(axis=0))
@@ -66,7 +69,8 @@ def control_chart(found: Findings, label: str) -> Section:
 def cusum_chart(found: Findings) -> Section:
     judged = found.judged
     sums, peaks = judged.cusum()
-    years, limit = judged.series.times[judged.series.later], np.quantile(peaks, 1 - judged.alpha)
+    years = judged.series.times[judged.series.later]
+    limit = np.quantile(peaks, 1 - judged.alpha)
 
     def draw(ax: Axes) -> None:
         ax.plot(years, sums[0], "^-", ms=4, color=canvas.BAYES, label="Evidence of a rise")
@@ -85,7 +89,8 @@ def cusum_chart(found: Findings) -> Section:
 
 
 def step_dates(found: Findings) -> Section:
-    series, kind = found.judged.series, found.draws["shift_kind"]
+    series = found.judged.series
+    kind = found.draws["shift_kind"]
     years = series.times[series.later]
     shares = (found.draws["shift_year"][:, None] == years).mean(axis=0)
 
@@ -96,7 +101,7 @@ def step_dates(found: Findings) -> Section:
 
     text = (
         f"The probability that the level stepped in each year. The bars add up to {np.mean(kind == STEP):.2f}; the "
-        "rest belongs to a gradual drift, one odd year or no change."
+        "rest belongs to a gradual ramp, one odd year or no change."
     )
     return Section(_titled("Date of a step", found), text, draw=draw, height=2)
 

@@ -50,7 +50,9 @@ class AnomalyPresenter(Presenter):
         return f"{count}, {Period.of((data.times[0], data.times[-1]))}, against the baseline {data.baseline}."
 
     def findings(self, fit: Fit) -> list[Findings]:
-        data, settings, departure = self.data, self.settings, fit.trajectory()
+        data = self.data
+        settings = self.settings
+        departure = fit.trajectory()
         size = Size.of(settings.size)
         return [
             Findings(data, number, draws_of(each, fit.draws), departure.series(each.name), settings.alpha, size)
@@ -128,7 +130,7 @@ class AnomalyPresenter(Presenter):
             f"The years {self.data.baseline} stand for normal conditions, and were chosen without looking at which "
             "values are extreme.",
             f"Baseline {values} vary around a steady mean, {shape} and {years}.",
-            "Before seeing the later years, no change, one odd year, a step and a gradual drift are equally probable.",
+            "Before seeing the later years, no change, one odd year, a step and a gradual ramp are equally probable.",
             "A flag says that a year is unusual, not why. A change of method would be flagged like any other.",
             *(
                 ["Without the impact, the series would have kept their relation to the controls."]

@@ -27,9 +27,11 @@ def score(found: Findings, rng: np.random.Generator, unit: str) -> Score:
     recent = series.times >= recent_start(series.times)
     differences = found.departures * found.draws["baseline_sd"][:, None]
     rho = found.draws.get("rho", np.zeros(len(differences)))
-    lately = None
+    recent_trend = None
     if recent.sum() >= _FEWEST_FOR_A_TREND:
-        lately = _trend(found, series.times[recent], slopes(series.times[recent], differences[:, recent], rho, rng))
+        recent_trend = _trend(
+            found, series.times[recent], slopes(series.times[recent], differences[:, recent], rho, rng)
+        )
     return Score(
         group=series.name,
         time=float(series.times[last]),
@@ -39,7 +41,7 @@ def score(found: Findings, rng: np.random.Generator, unit: str) -> Score:
         reference=str(found.data.baseline),
         standing=standing if judged.flagged[last] else "normal",
         basis=f"{frequency(judged.tail[last])} normal years lie as far out",
-        recent=lately,
+        recent=recent_trend,
         long_term=_trend(found, series.times, found.draws["slope"]) if series.followed else None,
         times=series.times.tolist(),
         values=values.tolist(),

@@ -81,7 +81,8 @@ class Findings:
     @cached_property
     def years(self) -> pd.DataFrame:
         """A row for each year outside the baseline."""
-        judged, series = self.judged, self.judged.series
+        judged = self.judged
+        series = self.judged.series
         natural = {"value": series.typical, "lower_limit": judged.lower, "upper_limit": judged.upper}
         columns = {
             "year": series.times,
@@ -113,7 +114,8 @@ class Findings:
 
     def _say(self, kind: str, chance: Chance, text: str, sizes: np.ndarray | None = None, **rest: object) -> Statement:
         name = self.judged.series.name
-        classes, details = rest.pop("classes", {}), rest.pop("details", None)
+        classes = rest.pop("classes", {})
+        details = rest.pop("details", None)
         arguments = {"baseline": self.data.baseline} | rest
         text = f"{name}: {text}" if name else text
         return self.departure.statement(kind, chance, text, arguments, sizes=sizes, classes=classes, details=details)  # type: ignore[arg-type]
@@ -132,7 +134,8 @@ class Findings:
         return sizes, self._sized(sizes, unit, relative=self.data.log)
 
     def _beyond(self) -> Statement:
-        at, departure = Period.of(self.judged.series.times[self._latest]), self.departures[:, self._latest]
+        at = Period.of(self.judged.series.times[self._latest])
+        departure = self.departures[:, self._latest]
         chance = Chance.of(self.beyond[:, self._latest])
         subject = self.departure.label.removesuffix("departure")
         what = subject + ("contrast with the controls" if self.data.controls else "value")
@@ -145,7 +148,8 @@ class Findings:
         return self._say("departure", chance, text, departure, at=at, size=self.size.record())
 
     def _tail(self) -> Statement:
-        judged, year = self.judged, self._latest
+        judged = self.judged
+        year = self._latest
         at = Period.of(judged.series.times[year])
         verdict = (
             f"flagged as unusually {'low' if judged.low[year] else 'high'}" if judged.flagged[year] else "not flagged"
@@ -158,7 +162,8 @@ class Findings:
         return self._say("tail", chance, text, at=at, alpha=self.alpha, details={"flagged": bool(judged.flagged[year])})
 
     def _flags(self) -> Statement:
-        judged, total = self.judged, len(self.years)
+        judged = self.judged
+        total = len(self.years)
         count = int(judged.flagged.sum())
         chance = Chance.of(judged.chance_flags >= count)
         latest = listing(map(year_text, judged.series.times[judged.flagged][-_MOST_YEARS:]), most=_MOST_YEARS)
@@ -174,10 +179,13 @@ class Findings:
         return self._say("flags", chance, text, alpha=self.alpha, at_least=count, details=details)
 
     def _shift(self) -> Statement:
-        kind, year = self.draws["shift_kind"], self.draws["shift_year"]
-        shifted, chance = kind >= STEP, Chance.of(kind >= STEP)
+        kind = self.draws["shift_kind"]
+        year = self.draws["shift_year"]
+        shifted = kind >= STEP
+        chance = Chance.of(kind >= STEP)
         classes = {name: float(((kind == i).sum() + 0.25) / (len(kind) + 1)) for i, name in enumerate(KINDS)}
-        text, sizes = f"A shift in level after {self.data.baseline} is {chance}.", None
+        text = f"A shift in level after {self.data.baseline} is {chance}."
+        sizes = None
         dates, counts = np.unique(year[kind == STEP], return_counts=True)
         if self.has_regimes:
             stepped = Chance.of(self.draws["regime_start"][:, self.judged.series.later].any(axis=1))
@@ -198,7 +206,8 @@ class Findings:
         """A level that steps away and back again fits no single step, so the model of one must give way."""
         rest = (1 - stepped.probability) / sum(classes[name] for name in KINDS[:STEP])
         classes = {name: rest * classes[name] for name in KINDS[:STEP]} | {"step": stepped.probability, "drift": 0.0}
-        series, starts = self.judged.series, self.draws["regime_start"].sum(axis=0) * self.judged.series.later
+        series = self.judged.series
+        starts = self.draws["regime_start"].sum(axis=0) * self.judged.series.later
         dates = dict(
             zip(map(year_text, series.times[starts > 0]), (starts[starts > 0] / starts.sum()).tolist(), strict=True)
         )
@@ -209,7 +218,8 @@ class Findings:
         series = self.judged.series
         chance = Chance.of(self.draws["regime_start"].any(axis=1))
         text = f"One or more steps in the level over {Period.of((series.times[0], series.times[-1]))} are {chance}."
-        records, told = [], []
+        records = []
+        told = []
         steps = regimes.steps(series, self.draws)
         for step in steps:
             sizes = self._changes(step.sizes)[0]
@@ -227,9 +237,11 @@ class Findings:
         return self._say("regimes", chance, text, details={"steps": records})
 
     def _trend(self) -> Statement:
-        series, slope = self.judged.series, self.draws["slope"]
+        series = self.judged.series
+        slope = self.draws["slope"]
         span = Period.of((series.times[0], series.times[-1]))
-        chance, (sizes, size) = Chance.of(slope < 0), self._changes(slope, " a year")
+        chance = Chance.of(slope < 0)
+        sizes, size = self._changes(slope, " a year")
         verdict = f"a decline is {chance}" if chance.probability >= 0.5 else f"an increase is {Chance.of(slope > 0)}"
         return self._say("slope", chance, f"As a straight line over {span}, the trend is {size}; {verdict}.", sizes)
 
@@ -253,7 +265,8 @@ class Findings:
 
     def _cusum(self) -> Statement:
         sums, peaks = self.judged.cusum()
-        limit, years = float(np.quantile(peaks, 1 - self.alpha)), self.judged.series.times[self.judged.series.later]
+        limit = float(np.quantile(peaks, 1 - self.alpha))
+        years = self.judged.series.times[self.judged.series.later]
         over = np.argwhere(limit < sums.T)
         first = float(years[over[0, 0]]) if len(over) else None
         text = (
@@ -267,7 +280,8 @@ class Findings:
 
     def _impact(self) -> Statement:
         impact = self.draws["impact"]
-        chance, (sizes, size) = Chance.of(impact < 0), self._changes(impact)
+        chance = Chance.of(impact < 0)
+        sizes, size = self._changes(impact)
         verdict = f"a fall is {chance}" if chance.probability >= 0.5 else f"a rise is {Chance.of(impact > 0)}"
         text = (
             f"Relative to {listing(self.data.controls)}, the mean after {self.data.baseline} differs from that before "

@@ -10,8 +10,10 @@ def members(sets: Mapping[str, object], strata: Sequence[str], flag: str) -> dic
     """Each set's strata, from a list or from text with commas. In a name, * stands for any characters."""
     found = {}
     for name, given in sets.items():
-        whole = not isinstance(given, list | tuple)
-        parts = ([given] if given in strata else str(given).split(",")) if whole else given
+        if isinstance(given, list | tuple):
+            parts = list(given)
+        else:
+            parts = [given] if given in strata else str(given).split(",")
         matched: set[str] = set()
         for pattern in (str(part).strip() for part in parts):
             literal = pattern.replace("[", "[[]").replace("?", "[?]")
