@@ -23,17 +23,14 @@ from studies.calibration.harness import Match, Scenario
 YEARS = np.arange(2001, 2023)
 
 
-def model_of(values: np.ndarray, serial: bool, years: np.ndarray = YEARS) -> bm.Anomaly:
-    return bm.Anomaly(pd.DataFrame({"year": years, "value": values}), baseline="2001:2012", serial_correlation=serial)
+def model_of(values: np.ndarray, serial: bool) -> bm.Anomaly:
+    return bm.Anomaly(pd.DataFrame({"year": YEARS, "value": values}), baseline="2001:2012", serial_correlation=serial)
 
 
 def from_the_prior(
-    rng: np.random.Generator, serial: bool = True, rho: float | None = None, last_only: bool = False
+    rng: np.random.Generator, serial: bool = True, rho: float | None = None
 ) -> tuple[bm.Anomaly, xr.Dataset]:
-    """`serial` is the model's setting, and `rho` the true correlation, if that is not to come from the prior.
-
-    With `last_only`, the model sees the baseline and the last year alone.
-    """
+    """`serial` is the model's setting, and `rho` the true correlation, if that is not to come from the prior."""
     template = model_of(np.sin(YEARS), serial)
     series, priors = template.fitter.data.series[0], template.fitter.priors
     rho = priors["rho"].draw(rng) if rho is None else rho
@@ -41,9 +38,8 @@ def from_the_prior(
     chosen = rng.choice(len(kinds), p=patterns.chances)
     shift, ratio = priors["shift"].draw(rng), priors["sd_ratio"].draw(rng)
     noise = stationary(YEARS, np.array([rho]), rng)[0] * np.where(series.baseline, 1, ratio)
-    seen = series.baseline | (YEARS[-1] == YEARS) | (not last_only)
-    departure = (shift * patterns.shapes[chosen] + noise)[seen]
-    model = model_of(departure, serial, YEARS[seen])
+    departure = shift * patterns.shapes[chosen] + noise
+    model = model_of(departure, serial)
     series = model.fitter.data.series[0]
     truth = {
         "scaled_mean": -series.centre[0] / series.scale,
@@ -91,7 +87,7 @@ SCENARIOS = [
     ),
     Scenario(
         "most years are normal, which a departure does not allow for",
-        partial(from_the_prior, last_only=True),
+        from_the_prior,
         ("fast",),
         misspecified=True,
         claims=departure_claims,
