@@ -56,9 +56,12 @@ class Fit:
     Examples
     --------
     >>> fit = bm.Survey("models/survey_simulated.csv").fit()
-    >>> fit.statements[0].probability
-    >>> fit.forecast(3).below(level=80, at=2027)
-    >>> fit.report("report.html")
+    >>> round(fit.statements[0].probability, 2)
+    0.95
+    >>> fit.forecast(3).below(level=50, at=2027)
+    The 2027 index is likely (76%) below 50. This is a forecast: the data end in 2024.
+    >>> fit.report("report.html").name
+    'report.html'
     """
 
     analysis: Analysis[Any]

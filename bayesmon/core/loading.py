@@ -32,8 +32,11 @@ def load(path: PathLike) -> Fit:
 
     Examples
     --------
-    >>> bm.Survey("models/survey_simulated.csv").fit().save("fit.nc")
+    >>> bm.Survey("models/survey_simulated.csv").fit().save("fit.nc").name
+    'fit.nc'
     >>> bm.load("fit.nc").trajectory().trend()
+    A fall of about 54% over 1995-2024: the trend in the index is -2.6% a year (95% interval -3.5% to -1.6%); a
+    decline is virtually certain (over 99%).
     """
     path = Path(path)
     path = path / "fit.nc" if path.is_dir() else path

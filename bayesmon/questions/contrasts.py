@@ -13,7 +13,7 @@ from bayesmon.questions import changes
 from bayesmon.questions.caution import cautioned
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import amount, signed_percent
+from bayesmon.questions.wording import amount, points, signed_percent
 
 MEASURES = ("trend", "change")
 
@@ -125,7 +125,9 @@ def _statement(
 
     if (first.start, first.end) != (second.start, second.end):
         against = f"{against} {years(second)}".strip()
-    median, lower, upper = (show(size).removesuffix("%") for size in series.summary(differences))
+    median, lower, upper = (
+        points(size, int(measure == "trend")) if series.positive else show(size) for size in series.summary(differences)
+    )
     text = (
         f"The {measure} in the {series.name} {years(first)} ({show(series.summary(ours)[0])}{unit}) is {told.to_be} "
         f"{event} than that {against} ({show(series.summary(theirs)[0])}); the difference is {median}"

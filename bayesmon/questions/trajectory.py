@@ -100,6 +100,8 @@ class Trajectory:
     --------
     >>> index = bm.Survey("models/survey_simulated.csv").fit().trajectory()
     >>> index.decline(by="30%", start=2005)
+    The index is likely (77%) to have fallen by more than 30% from 2005 to 2024; the change is -39% (95% interval -58%
+    to -11%).
     """
 
     draws: xr.DataArray
@@ -171,7 +173,9 @@ class Trajectory:
         Examples
         --------
         >>> index.below(level=80)
+        The 2024 index is virtually certain (over 99%) to be below 80.
         >>> index.below(quantile=0.25, reference="1995:2014", at="2022:2024")
+        The index is virtually certain (over 99%) to be below the lower quartile of 1995-2014 throughout 2022-2024.
         """
         return self._beyond("below", level, quantile, reference, year, at, group)
 
@@ -189,7 +193,9 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.above(year=2010, at=2027)
+        >>> index.above(year=2022, at=2027)
+        The 2027 index is about as likely as not (48%) to be above its 2022 level. This is a forecast: the data end in
+        2024.
         """
         return self._beyond("above", level, quantile, reference, year, at, group)
 
@@ -200,7 +206,10 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.curve(over=[50, 60, 70])
+        >>> index.curve(over=[40, 50])[["level", "probability"]].round(2)
+           level  probability
+        0   40.0         0.42
+        1   50.0         0.90
         """
         period = _period(at)
         return levels.curve(self.series(group, period), period, None if over is None else np.asarray(over, float))
@@ -213,6 +222,8 @@ class Trajectory:
         Examples
         --------
         >>> index.change(start="1995:1999", end="2020:2024")
+        From 1995-1999 to 2020-2024 the change in the index is -48% (95% interval -59% to -30%); it is virtually
+        certain (over 99%) to have fallen.
         """
         return self._change("change", 0, start, end, group)
 
@@ -223,7 +234,9 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.decline(by="30%", start=2005).probability
+        >>> index.decline(by="30%", start=2005)
+        The index is likely (77%) to have fallen by more than 30% from 2005 to 2024; the change is -39% (95% interval
+        -58% to -11%).
         """
         return self._change("decline", by, start, end, group)
 
@@ -234,7 +247,8 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.increase(by="10%", start=2024, end=2029)
+        >>> round(index.increase(by="30%", start=2024, end=2029).probability, 2)
+        0.18
         """
         return self._change("increase", by, start, end, group)
 
@@ -243,9 +257,12 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.trend(start=2015).classes
+        >>> index.trend(start=2005)
+        A fall of about 45% over 2005-2024: the trend in the index is -3.1% a year (95% interval -4.5% to -1.4%); a
+        decline is virtually certain (over 99%).
         """
-        first, last = _period(start), _period(end)
+        first = _period(start)
+        last = _period(end)
         return changes.trend(self.series(group, last), first, last)
 
     def iucn(self, *, generation: float, end: Years | None = None, group: str | None = None) -> Statement:
@@ -255,7 +272,8 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.iucn(generation=6.5).classes
+        >>> round(index.iucn(generation=6.5).classes["vulnerable"], 2)
+        0.65
         """
         last = _period(end)
         return changes.red_list(self.series(group, last), generation, last)
@@ -280,8 +298,11 @@ class Trajectory:
         Examples
         --------
         >>> index.contrast(start=2010, versus_start=1995, versus_end=2010)
+        The trend in the index over 2010-2024 (-3.6% a year) is likely (83%) lower than that over 1995-2010 (-2.1%);
+        the difference is -1.5 points a year (95% interval -4.9 to +1.9).
         >>> habitats = bm.Counts("models/counts_simulated.csv", group="habitat").fit().trajectory()
-        >>> habitats.contrast(group="farmland", versus="heath")
+        >>> habitats.contrast(group="farmland", versus="heath").event
+        'lower'
         """
         first = self._side(group, _period(start), _period(end))
         if isinstance(versus, Trajectory):
@@ -295,7 +316,8 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.peak()
+        >>> round(index.peak().probability, 2)
+        0.96
         """
         return extremes.extreme(self.series(group), "peak")
 
@@ -304,7 +326,8 @@ class Trajectory:
 
         Examples
         --------
-        >>> index.low_point()
+        >>> index.low_point().estimate
+        2024.0
         """
         return extremes.extreme(self.series(group), "low_point")
 
@@ -318,6 +341,7 @@ class Trajectory:
         Examples
         --------
         >>> index.relative_to("1995:1999").below(level=0.5)
+        The 2024 index is about as likely as not (54%) to be below 0.5 (1995-1999 = 1).
         """
         if not self.positive:
             raise InputError(f"The {self.label} can be negative, so it cannot be set relative to a base.")
@@ -435,7 +459,8 @@ class Trajectory:
     def _change(
         self, kind: str, by: float | str, start: Years | None, end: Years | None, group: str | None
     ) -> Statement:
-        first, last = _period(start), _period(end)
+        first = _period(start)
+        last = _period(end)
         size = share(by)
         if size > 10 and not str(by).endswith("%"):
             raise InputError(f"A change by {by} would be {size:.0%}. Write {by}% as {size / 100:g} or as {by}%.")

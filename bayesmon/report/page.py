@@ -20,6 +20,7 @@ _MAP = "Trends over the map"
 
 
 def render(results: Results) -> str:
+    """The page's text."""
     fit = results.fit
     analysis = results.analysis
     slots = analysis.fitter.prior_slots()

@@ -1,4 +1,15 @@
-"""How much the answer rests on the latest years and on the priors."""
+"""How much the answer rests on the latest years and on the priors.
+
+A retrospective analysis refits the data as they stood in earlier years, each refit being a "peel". For an amount,
+
+    Mohn's rho = mean over the peels of (estimate at the time - estimate now) / estimate now        (Mohn 1999)
+
+Prior sensitivity makes each prior half and twice as wide. The draws are reweighted by importance sampling,
+
+    weight[draw] is proportional to other prior(parameter[draw]) / used prior(parameter[draw])
+
+and resampled. Where the weights' effective sample size is too small, the model is refitted instead.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +46,8 @@ LARGE_SHIFT = 0.1
 _NO_SHIFT = 0.01
 _WIDTHS = (0.5, 2.0)
 _LEAST_EFFECTIVE_SHARE = 0.15
-_DRAWS_FOR_MEDIANS, _DRAWS_FOR_PROBABILITIES = 600, 2000
+_DRAWS_FOR_MEDIANS = 600
+_DRAWS_FOR_PROBABILITIES = 2000
 _COMPLEMENTS = ("increase", "higher")
 """Events that a sentence tells of where the record keeps the probability of their opposite."""
 _ASK_FOR_REFITS = "Ask for them with --refits, or with check(refit=True)."
@@ -58,13 +70,14 @@ def sections(fit: Fit, answers: Sequence[Statement], tables: Mapping[str, pd.Dat
     return [section for section in made if section]
 
 
-def _fewer(fit: Fit, enough: int) -> int:
+def _refit_draws(fit: Fit, enough: int) -> int:
     """The draws a chain for a check's refit. Those from numerical integration are independent, so `enough` will do."""
     sampling = fit.run.sampling
     return min(sampling.draws, math.ceil(enough / sampling.chains)) if fit.diagnostics.integrated else sampling.draws
 
 
 def _refit(fit: Fit, analysis: Analysis[Any], draws: int) -> Fit | None:
+    """A fit of a variant of the analysis by the same engine, or None if its data are refused."""
     sampling = dataclasses.replace(fit.run.sampling, engine=fit.diagnostics.engine, draws=draws)  # type: ignore[arg-type]
     try:
         with progress.showing(False):
@@ -82,10 +95,11 @@ def _shown_group(fit: Fit) -> str:
 
 
 def _peel(fit: Fit) -> pd.DataFrame:
+    """The estimates of each refit, with its last year as `peel` and whether it is `reliable`."""
     frames = []
     if peels := fit.analysis.fitter.peels():
         progress.stage("Refitting without the latest years")
-    draws = _fewer(fit, _DRAWS_FOR_MEDIANS)
+    draws = _refit_draws(fit, _DRAWS_FOR_MEDIANS)
     draws = min(draws, 250) if fit.diagnostics.engine == "fast" else draws
     for last, data in peels:
         peeled = _refit(fit, fit.analysis.variant(checked=data), draws)
@@ -99,6 +113,7 @@ def _peel(fit: Fit) -> pd.DataFrame:
 
 
 def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
+    """The check, from the table of `_peel`; that is None if the refits were not made."""
     title = "Retrospective peels"
     if peels is None:
         text = f"Peels refit the model, which is slow for these data. {_ASK_FOR_REFITS}"
@@ -111,7 +126,8 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
         return Section(title, "No refit without the latest years passed its diagnostics.", verdict="skipped")
 
     trajectory = fit.trajectory(group=_shown_group(fit))
-    name, full = trajectory.series().name, trajectory.to_frame()
+    name = trajectory.series().name
+    full = trajectory.to_frame()
     table = peels.groupby("peel").tail(1)[["time", "estimate", "lower", "upper"]].reset_index(drop=True)
     table = table.rename(columns={"estimate": "at_the_time"})
     table["with_all_data"] = np.interp(table["time"], full["time"], full["estimate"])
@@ -162,10 +178,15 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
 
 
 def _key(statement: Statement) -> str:
+    """What identifies the same question among the statements of another fit."""
     return json.dumps([statement.kind, statement.quantity, statement.group, statement.arguments], default=str)
 
 
 def _vary_priors(fit: Fit, answers: Sequence[Statement], refit: bool) -> pd.DataFrame:
+    """A row for each other prior and statement, with the probability that the statement then has.
+
+    `statement` is a position in `answers`, or -1 where the `route` is "not tried" or "failed".
+    """
     progress.stage("Trying other priors")
     numbers = {_key(statement): number for number, statement in enumerate(answers)}
     rows: list[list[Any]] = []
@@ -173,14 +194,17 @@ def _vary_priors(fit: Fit, answers: Sequence[Statement], refit: bool) -> pd.Data
         used = fit.analysis.fitter.priors[name]
         for other in [used.widened(width) for width in _WIDTHS if slot.varied and used.widened(width) != used]:
             weights = _weights(fit, name, other) if slot.reweighted else None
-            tail, route = np.nan if weights is None else pareto_k(weights), "reweighted"
+            tail = np.nan if weights is None else pareto_k(weights)
+            route = "reweighted"
             # No probability can move by more than the total variation distance.
             if weights is not None and abs(weights - weights.mean()).sum() / 2 < _NO_SHIFT:
                 rows += [[name, str(other), route, n, answers[n].probability, tail] for n in numbers.values()]
                 continue
             varied = None if weights is None else _reweighted(fit, name, other, weights)
             if varied is None and refit:
-                varied = _refit(fit, fit.analysis.variant(priors={name: other}), _fewer(fit, _DRAWS_FOR_PROBABILITIES))
+                varied = _refit(
+                    fit, fit.analysis.variant(priors={name: other}), _refit_draws(fit, _DRAWS_FOR_PROBABILITIES)
+                )
                 varied, route = (varied, "refitted") if varied and varied.reliable else (None, "failed")
             if varied is None:
                 rows.append([name, str(other), route if refit else "not tried", -1, np.nan, np.nan])
@@ -192,7 +216,7 @@ def _vary_priors(fit: Fit, answers: Sequence[Statement], refit: bool) -> pd.Data
 
 
 def _weights(fit: Fit, name: str, other: Prior) -> np.ndarray | None:
-    """The draws' importance weights under another prior, if enough of them carry weight."""
+    """The draws' normalised importance weights under another prior, shape (draw,); or None if too few carry weight."""
     if name not in fit.draws:
         return None
     values = flat(fit.draws[name])
@@ -208,6 +232,7 @@ def _reweighted(fit: Fit, name: str, other: Prior, weights: np.ndarray) -> Fit:
 
 
 def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Section | None:
+    """The check, from the table of `_vary_priors`."""
     title = "Sensitivity to the priors"
     if varied.empty:
         return None
@@ -219,7 +244,8 @@ def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Sectio
         gaps = f" Not assessed: {others}; " + (
             f"these need refits. {_ASK_FOR_REFITS}" if needs_refit else "the refit failed."
         )
-    rows, cautions = [], []
+    rows = []
+    cautions = []
     for number, tried in varied[varied["statement"] >= 0].groupby("statement"):
         statement = answers[number]
         furthest = tried.loc[(tried["probability"] - statement.probability).abs().idxmax()]
