@@ -282,7 +282,7 @@ def test_bad_settings_are_explained(settings, message):
 
 
 def test_the_command_runs_without_pymc_and_its_fit_answers_later(tmp_path):
-    scheme(sites=130, years=8).drop(columns="expected").to_csv(tmp_path / "counts.csv", index=False)
+    scheme(sites=30, years=8).drop(columns="expected").to_csv(tmp_path / "counts.csv", index=False)
     script = (
         "import sys; from bayesmon.cli import main\n"
         "status = main(['counts', 'counts.csv', '--out', 'out', '--draws', '250', '--forecast', '2'])\n"

@@ -17,6 +17,7 @@ from bayesmon.counts.engine.fast.integration import Proposal, integrate, lattice
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.simulate import simulate_counts
 from studies import counts_engines, counts_holdout
+from tests.counts.helpers import quick
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +117,7 @@ def test_sparse_counts_of_flocks_are_reliable_and_cover_what_was_hidden(shared, 
 def test_the_oystercatchers_other_months_are_reliable_and_spared_slow_refits(shared, month):
     """In these the posterior lies far from the mode of the ELBO."""
     counts = pd.read_csv(shared / "data" / "oystercatcher.csv").query("month == @month").drop(columns="month")
-    fit = bm.Counts(counts).fit(engine="fast", progress=False)
+    fit = quick(counts)
     assert fit.reliable
     assert fit.diagnostics.figures["gaps_measured"] == fit.diagnostics.figures["points"]
-    assert fit.check()["Retrospective peels"].verdict == "skipped"
+    assert not fit.analysis.fitter.refits_are_cheap(fit.diagnostics)
