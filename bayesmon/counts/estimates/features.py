@@ -67,8 +67,10 @@ def groups_for_arviz(design: Design, posterior: xr.Dataset) -> dict[str, xr.Data
     if "replicate_count" not in posterior:
         return {}
     observed = design.by_visit(design.data.sums)
-    kind = np.int64 if design.unit == 1 and (observed % 1 == 0).all() else np.float32
-    replicates = (design.unit * posterior["replicate_count"].to_numpy()).astype(kind)
+    replicates = design.unit * posterior["replicate_count"].to_numpy()
+    whole = design.unit == 1 and (observed % 1 == 0).all()
+    kind = np.int32 if whole and max(observed.max(), replicates.max()) < 2**31 else np.float32
+    replicates = replicates.astype(kind)
     observed = observed.astype(kind)
     predicted = {"count": (("chain", "draw", "visit"), replicates[None])}
     return {
