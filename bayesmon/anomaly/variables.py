@@ -29,7 +29,7 @@ def to_model(
         raise InputError("This fit is of every draw of a trajectory, and the generative model of their medians alone.")
     rng = sampling.rng("variables")
     variables: dict[str, xr.Variable] = {}
-    coords = {}
+    coords: dict[str, np.ndarray] = {}
     for number, (submodel, series) in enumerate(_submodels(data).items()):
         draws = draws_of(series, posterior)
         shape = draws["departure"].shape

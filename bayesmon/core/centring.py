@@ -13,6 +13,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+from bayesmon.core.priors import Prior
+
 type Tensor = pt.TensorVariable
 type Dims = tuple[str, ...] | None
 
@@ -33,11 +35,12 @@ def from_zero(steps: Tensor) -> Tensor:
     return pt.concatenate([pt.zeros_like(steps[..., :1]), steps.cumsum(axis=-1)], axis=-1)
 
 
-def normal_start(name: str, mean: float, sd: float, walk: Tensor, dims: Dims = None) -> Tensor:
-    """A start, Normal(mean, sd), for a `walk` that begins at zero and has time as its last axis.
+def normal_start(name: str, prior: Prior, walk: Tensor, dims: Dims = None) -> Tensor:
+    """A start with this normal prior, for a `walk` that begins at zero and has time as its last axis.
 
     The free variable `name` is the mean of start + walk over time, which the data tell apart from the steps.
     """
+    mean, sd = prior.parameters
     rise = walk.mean(axis=-1)
     return pm.Normal(name, mean + rise, sd, dims=dims) - rise
 

@@ -22,7 +22,7 @@ class Diagnostics:
     problems
         A sentence for each test that failed.
     retried
-        Whether these draws are from a second, more careful attempt.
+        Whether these draws are from a further, more careful attempt.
     integrated
         Whether they come from numerical integration, and so are independent and quick to make again.
 

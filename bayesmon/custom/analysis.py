@@ -51,7 +51,7 @@ class CustomFitter(Fitter):
     def classical(self, rng: np.random.Generator) -> NoReturn:
         raise InputError("A model of your own has no classical twin.")
 
-    def _unknown(self, *arguments: Any) -> NoReturn:
+    def _unknown(self, *arguments: Any, **named: Any) -> NoReturn:
         raise InputError("A model of your own has no other form. Use PyMC's functions on it.")
 
     marginal = sample = prior_draws = trajectories = _unknown
@@ -108,7 +108,7 @@ class Custom(Analysis[CustomFitter]):
     _fitter_class = CustomFitter
     _presenter_class = CustomPresenter
 
-    def __post_init__(self, model: Any) -> None:  # type: ignore[override]
+    def __post_init__(self, model: Any) -> None:
         if not self._saved:
             self._take(model)
         super().__post_init__()

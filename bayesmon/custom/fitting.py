@@ -31,7 +31,7 @@ _MOST_IN_A_KEPT_VARIABLE = 1000
 _DESCRIBING = ("label", "observed_from", "observed_until", "time_label", "view", "ceiling", "whole_label", "unit")
 
 
-def fit_changed(analysis: Analysis[Any], model: object, sampling: Sampling) -> Fit:
+def fit_changed(analysis: Analysis[Any], model: pm.Model, sampling: Sampling) -> Fit:
     """Fit a model that was made from the analysis's `generative`."""
     generative = analysis.fitter.generative()
     model = inspection.checked(model, analysis.fitter.headline)

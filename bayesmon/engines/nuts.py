@@ -1,4 +1,4 @@
-"""NUTS through nutpie, with diagnostics and one more careful retry."""
+"""NUTS through nutpie, with diagnostics and more careful retries."""
 
 import dataclasses
 import warnings
@@ -13,7 +13,7 @@ import xarray as xr
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayesmon import progress
-from bayesmon.core.diagnostics import Diagnostics
+from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.core.sampling import Completion, Sampled, Sampling
 from bayesmon.engines import compiled
 from bayesmon.engines.diagnostics import diagnose_chains
@@ -34,8 +34,13 @@ class Tuning:
 
 FIRST = Tuning()
 CAREFUL = Tuning(tune=1500, target_accept=0.98, thin=3)
-_FOR_ANY_MODEL = Tuning(tune=1000, target_accept=0.95), Tuning(tune=1500, target_accept=0.995, thin=3)
+_FOR_ANY_MODEL = (
+    Tuning(tune=1000, target_accept=0.95),
+    Tuning(tune=1500, target_accept=0.99, thin=3),
+    Tuning(tune=1500, target_accept=0.995, thin=15),
+)
 """A user's model has its states in it, which makes it harder to sample than the forms made for NUTS."""
+_NEARLY_ENOUGH = MIN_ESS / 5
 _STATISTICS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 
 
@@ -84,9 +89,9 @@ def _attempted(
     sampling: Sampling,
     complete: Completion,
     judge: Callable[[xr.Dataset, np.ndarray], Diagnostics],
-    attempts: tuple[Tuning, Tuning],
+    attempts: Sequence[Tuning],
 ) -> Sampled:
-    """The first attempt's draws if they pass, and otherwise the second's."""
+    """The draws of the first attempt that passes, or of the last. A third is made only if the second came near."""
 
     def attempt(tuning: Tuning) -> Sampled:
         trace = run(sampling, tuning)
@@ -101,12 +106,16 @@ def _attempted(
         return Sampled(posterior, diagnostics, stats.assign_coords(draw=range(sampling.draws)).drop_attrs())
 
     progress.stage(f"Sampling {sampling.chains} chains with NUTS")
-    first = attempt(attempts[0])
-    if first.diagnostics.reliable:
-        return first
-    progress.stage(f"{first.diagnostics.problems[0]} Sampling again, more carefully")
-    second = attempt(attempts[1])
-    return dataclasses.replace(second, diagnostics=dataclasses.replace(second.diagnostics, retried=True))
+    sampled = attempt(attempts[0])
+    for tuning in attempts[1:]:
+        verdict = sampled.diagnostics
+        hopeless = verdict.retried and verdict.figures.get("min_ess_tail", 0) < _NEARLY_ENOUGH
+        if verdict.reliable or hopeless:
+            break
+        progress.stage(f"{verdict.problems[0]} Sampling again, more carefully")
+        sampled = attempt(tuning)
+        sampled = dataclasses.replace(sampled, diagnostics=dataclasses.replace(sampled.diagnostics, retried=True))
+    return sampled
 
 
 def _run_with_pymc(model: pm.Model, sampling: Sampling, tuning: Tuning) -> xr.DataTree:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 _POWERS = {"half as wide": 4.0, "twice as wide": 0.25}
 """Raising a normal density to these powers gives these widths."""
+_FEATURES: dict[str, Callable[..., np.ndarray]] = {"mean": np.mean, "SD": np.std, "lowest": np.min, "highest": np.max}
 _LEAST_EFFECTIVE_SHARE = 0.1
 _BEYOND_CHANCE = 0.001
 _MOST_PANELS = 4
@@ -118,12 +120,9 @@ def _predictive(tree: xr.DataTree) -> list[Section]:
     limits = {}
     cautions = []
     for name, replicates in tree["posterior_predictive"].data_vars.items():
-        observed = tree["observed_data"][name].to_numpy().ravel().astype(float)
+        observed = tree["observed_data"].dataset[name].to_numpy().ravel().astype(float)
         replicated = flat(replicates).reshape(-1, len(observed)).astype(float)
-        features = {"mean": np.mean} | (
-            {"SD": np.std, "lowest": np.min, "highest": np.max} if len(observed) > 2 else {}
-        )
-        for label, feature in features.items():
+        for label, feature in list(_FEATURES.items())[: None if len(observed) > 2 else 1]:
             statistics[f"{label} of {name}"] = float(feature(observed)), feature(replicated, axis=1)
         lower, median, upper = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
         limits[str(name)] = observed, lower, median, upper
@@ -174,7 +173,7 @@ def _power_scaled(fit: Fit, model: OwnModel, review: Review) -> pd.DataFrame:
     topics = [(said.kind, said.quantity, said.group, said.arguments) for said in review.answers]
     rows = []
     for node in (node for node in model.nodes if node.role == "free" and not node.parents):
-        log_prior = flat(model.draws["log_prior"][node.name])
+        log_prior = flat(model.draws["log_prior"].dataset[node.name])
         if log_prior.ndim > 1 and node.name.rpartition("::")[2] not in fit.analysis.fitter.priors:
             continue
         for label, power in _POWERS.items():

@@ -107,7 +107,7 @@ def _pointwise(fit: Fit) -> xr.DataArray | None:
     tree = model.draws if model else fit.tree
     if "log_likelihood" not in tree:
         return None
-    names = list(tree["log_likelihood"].data_vars)
+    names = list(map(str, tree["log_likelihood"].data_vars))
     own = [node.name for node in model.nodes if node.name in names and not node.added] if model else []
     densities = [tree["log_likelihood"][name].to_numpy() for name in own or names]
     observed = np.concatenate([tree["observed_data"][name].to_numpy().ravel() for name in own or names])

@@ -33,7 +33,7 @@ def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str,
         step_sd = process_sd(data, structure, parameters) * np.sqrt(np.diff(data.times))
         steps = normal_effects("steps", 0, step_sd, step_information(data), dims=(*strata, "step"))
         walk = from_zero(pt.shape_padright(parameters.get("drift", 0.0)) * np.diff(data.times) + steps)
-        start = normal_start("level", *priors["start"].parameters, walk, dims=strata or None)
+        start = normal_start("level", priors["start"], walk, dims=strata or None)
         start = pm.Deterministic("start", pm.Data("centre", data.centre.squeeze()) + start, dims=strata or None)
         log_index = pt.atleast_2d(pm.Deterministic("log_index", start[..., None] + walk, dims=(*strata, "time")))
         if structure.terms:

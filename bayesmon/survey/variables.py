@@ -20,7 +20,7 @@ def to_model(space: SurveyStateSpace, posterior: xr.Dataset, rng: np.random.Gene
         free["stratum_scale_z"] = posterior["scale_deviation"] / posterior["scale_sd"]
     if "sum_scale" in posterior:
         # It is NaN for a sum that the survey does not see.
-        z = np.log(posterior["sum_scale"] / posterior["scale"]) / posterior["scale_sd"]
+        z = xr.ufuncs.log(posterior["sum_scale"] / posterior["scale"]) / posterior["scale_sd"]
         free["sum_scale_z"] = z.fillna(rng.standard_normal(z.shape)).rename(sum_of_strata="sum")
     return free.squeeze("stratum", drop=True) if len(space.data.strata) == 1 else free
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.drivers import EFFECT
@@ -23,7 +24,6 @@ from bayesmon.trend.report import checks, quantities
 
 if TYPE_CHECKING:
     import pymc as pm
-    import xarray as xr
 
     from bayesmon.core.sampling import Sampled, Sampling
     from bayesmon.questions.trajectory import Trajectory
@@ -140,7 +140,7 @@ class TrendFitter(Fitter):
         if not self.adds_up:
             return moved
         # The total moves as its parts do, each by its mean share, since they need not share their dates.
-        sizes = np.exp(course).mean("time")
+        sizes = xr.ufuncs.exp(course).mean("time")
         of_total = np.log((sizes * np.exp(added)).sum("group") / sizes.sum("group"))
         return moved.assign(
             total_log_abundance=posterior["total_log_abundance"] + of_total,

@@ -27,7 +27,7 @@ def walks(space: StateSpace, parameters: dict[str, Tensor], time: str) -> dict[s
     if structure.drift:
         paths["intercept"] += space.priors["drift"].plain("drift") * np.arange(count)
     for name, path in paths.items():
-        start = normal_start(f"mean_{name}", *space.priors[f"{name}_start"].parameters, path)
+        start = normal_start(f"mean_{name}", space.priors[f"{name}_start"], path)
         paths[name] = pm.Deterministic(name, pm.Deterministic(f"{name}_start", start) + path, dims=time)
     return paths
 

@@ -1,30 +1,37 @@
-"""Each route of the fast engine against what `pm.sample` makes of the generative model, on small simulated tables.
+"""Each route of the fast engine against the generative model as `fit(model=...)` samples it.
 
-Compiling is most of the cost, so each case has several options at once.
+The tables are small and simulated. Compiling is most of the cost, so each case has several options at once.
 """
 
 import numpy as np
 import pandas as pd
-import pymc as pm
+import pytest
 
 import bayesmon as bm
 from bayesmon.anomaly.simulate import simulate_series
+from bayesmon.composite.simulate import simulate_parameters
+from bayesmon.counts.simulate import simulate_counts
+from bayesmon.growth.simulate import simulate_weights
 from bayesmon.regression.simulate import simulate_fish
 
 YEARS = list(range(2001, 2008))
 
 
-def by_nuts(analysis):
-    sampled = pm.sample(
-        2000, chains=4, cores=1, target_accept=0.95, model=analysis.generative, random_seed=1, progressbar=False
+def by_nuts(analysis, fast):
+    """PyMC's draws of the unchanged generative model, whose fit must make the statements of the `fast` one."""
+    fit = analysis.fit(
+        model=analysis.generative, draws=1500 if analysis.name != "counts" else 500, cores=1, progress=False
     )
-    assert bm.from_pymc(sampled, analysis.fitter.headline).reliable
-    return sampled["posterior"]
+    assert fit.reliable and fit.run.model.extends and fit.quantities == fast.quantities
+    for ours, theirs in zip(fast.statements, fit.statements, strict=True):
+        assert (ours.kind, ours.quantity, ours.arguments) == (theirs.kind, theirs.quantity, theirs.arguments)
+        assert abs(ours.probability - theirs.probability) < 4 * np.hypot(ours.mcse, theirs.mcse) + 0.002, ours.text
+    return fit.posterior["posterior"]
 
 
-def by_fast(analysis, *, integrated):
+def by_fast(analysis, *, integrated=None):
     fit = analysis.fit(engine="fast", draws=2500, progress=False)
-    assert (fit.reliable, fit.diagnostics.engine, fit.diagnostics.integrated) == (True, "fast", integrated)
+    assert fit.reliable and fit.diagnostics.engine == "fast" and integrated in (None, fit.diagnostics.integrated)
     return fit
 
 
@@ -43,7 +50,8 @@ def test_a_survey_with_strata_drift_zeros_and_student_errors():
     index = [100, 130, 90, 600, 70, 80, 50, 12, 9, 0, 11, 6, 0, 0]
     table = pd.DataFrame({"year": YEARS * 2, "stratum": np.repeat(["a", "b"], 7), "index": index, "cv": 0.4})
     survey = bm.Survey(table, drift=True, errors="student", priors={"process_sd": "HalfNormal(0.3)"})
-    fit, theirs = by_fast(survey, integrated=False), by_nuts(survey)
+    fit = by_fast(survey, integrated=False)
+    theirs = by_nuts(survey, fit)
     assert_alike(fit.trajectory().draws, theirs["index"], np.log)
     for name in ("process_sd", "extra_sd", "drift"):
         assert_alike(fit.draws[name], theirs[name])
@@ -52,7 +60,8 @@ def test_a_survey_with_strata_drift_zeros_and_student_errors():
 def test_a_trend_with_student_errors():
     table = pd.DataFrame({"year": YEARS, "estimate": [100, 130, 90, 400, 70, 80, 50], "cv": 0.3})
     trend = bm.Trend(table, errors="student", step=False)
-    fit, theirs = by_fast(trend, integrated=False), by_nuts(trend)
+    fit = by_fast(trend, integrated=False)
+    theirs = by_nuts(trend, fit)
     assert_alike(fit.trajectory().draws, theirs["abundance"], np.log)
     assert_alike(fit.trajectory("slope").draws, theirs["slope"])
     for name in ("amplitude", "extra_sd"):
@@ -65,7 +74,7 @@ def test_a_censored_regression_by_integration_and_by_metropolis(monkeypatch):
     table = table.assign(censored=table["conc"] < limit, conc=table["conc"].clip(lower=limit))
     assert table.groupby("year")["censored"].all().any()
     regression = bm.Regression(table)
-    theirs = by_nuts(regression)
+    theirs = by_nuts(regression, by_fast(regression))
     for integrated in (True, False):
         monkeypatch.setattr("bayesmon.walking.engine.sampling._UNEVEN", np.inf if integrated else 0)
         fit = by_fast(regression, integrated=integrated)
@@ -77,10 +86,26 @@ def test_an_anomaly_and_its_lasting_change_with_student_errors():
     table = simulate_series(np.random.default_rng(1), first_year=2001, years=14, baseline_years=9, shift=2)
     priors = {"rho": "Beta(2, 4)", "scaled_sd": "LogNormal(0, 0.5)", "scaled_mean": "Normal(0, 1)"}
     anomaly = bm.Anomaly(table, baseline="2001:2009", errors="student", priors=priors)
-    fit, theirs = by_fast(anomaly, integrated=False), by_nuts(anomaly)
+    fit = by_fast(anomaly, integrated=False)
+    theirs = by_nuts(anomaly, fit)
     assert_alike(fit.trajectory().draws, theirs["departure"])
     for name, their_name in (("baseline_rho", "rho"), ("shift", "change::shift"), ("sd_ratio", "change::sd_ratio")):
         assert_alike(fit.draws[name], theirs[their_name])
     shift = next(statement for statement in fit.statements if statement.kind == "shift")
     chances = theirs["change::chance_of_kind"].mean(["chain", "draw"])
     np.testing.assert_allclose(list(shift.classes.values()), chances, atol=0.04)
+
+
+@pytest.mark.nuts
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda rng: bm.Growth(simulate_weights(rng, years=6, ages=range(2, 6)), year_runs=False),
+        lambda rng: bm.Composite(simulate_parameters(rng, loadings=(0.8, 0.7, 0.6), years=10).drop(columns="truth")),
+        lambda rng: bm.Counts(simulate_counts(rng, sites=10, years=5), omitted_sites=False, size_effect=False),
+    ],
+    ids=["growth", "composite", "counts"],
+)
+def test_the_statements_of_the_other_analyses(make):
+    analysis = make(np.random.default_rng(1))
+    by_nuts(analysis, by_fast(analysis))

@@ -70,9 +70,10 @@ def _normals(shared: SharedEffects, draws: Arrays) -> dict[str, tuple[str, tuple
     of_walk = np.linalg.pinv(walk_basis(times)) @ summing
     bases = {term.name: term.basis for term in design.terms}
     scales = {name: draws[name].reshape(len(draws[name]), -1) for name in VARIANCE_PARAMETERS if name in draws}
-    found = {}
+    found: dict[str, tuple[str, tuple[int, ...], Floats, Floats]] = {}
     for effect in (effect for effect in shared.effects if effect.scale):
         shape: tuple[int, ...]
+        matrix: np.ndarray
         if effect.name in _OVER_YEARS:
             name, sums = _OVER_YEARS[effect.name]
             shape = (times,)
