@@ -13,7 +13,7 @@ from bayesmon import canvas
 from bayesmon.core.deferred import Deferred
 from bayesmon.core.sections import Section
 from bayesmon.counts.classical.summary import DOMINANT_SHARE
-from bayesmon.counts.data import Flags, Floats
+from bayesmon.counts.data import Flags, Floats, Integers
 from bayesmon.counts.data.design import Design
 from bayesmon.counts.data.periods import period_numbers
 from bayesmon.engines.smoothing import FEWEST_TIMES, smoothed
@@ -100,6 +100,7 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
     if len(index.groups) <= 1 + _MOST_GROUP_STATEMENTS:
         found += [index.trend(group=group) for group in index.groups[1:] if len(index.series(group).times) > 1]
     occupied = support.design.data.occupied_times
+    found = [_with_empty_years(each, occupied) for each in found]
     if len(occupied) > 1 and (occupied[0] > times[0] or occupied[-1] < times[-1]):
         found.append(index.trend(start=int(occupied[0]), end=int(occupied[-1])))
     if "mean_date" in fit.quantities:
@@ -108,6 +109,16 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
         replace(each, details=each.details | support.behind(each.group, each.arguments["start"], each.arguments["end"]))
         for each in found
     ]
+
+
+def _with_empty_years(said: Statement, occupied: Integers) -> Statement:
+    """Zeros do not say how near zero a total is, so a trend that starts or ends among them has the prior's size."""
+    sides = [f"before {occupied[0]}"] if float(said.arguments["start"]) < occupied[0] else []
+    sides += [f"after {occupied[-1]}"] if float(said.arguments["end"]) > occupied[-1] else []
+    if not sides:
+        return said
+    text = f"No animal was counted {' or '.join(sides)}, so the size of this trend is mostly the model's guess."
+    return replace(said, text=f"{said.text} {text}")
 
 
 def _beside_unadjusted(fit: Fit, said: Statement) -> Statement:
