@@ -202,6 +202,14 @@ def test_every_other_analysis_has_the_same_safeguard():
         assert any(said.fragile and "Without the" in said.text for said in analysis.fit(**QUICK).statements), analysis
 
 
+def test_a_season_of_zeros_in_many_parameters_is_one_outlier():
+    table = simulate_parameters(np.random.default_rng(1), loadings=(0.8,) * 6, missing=0).set_index("year")
+    table = table.drop(columns="truth") + 30
+    table.loc[2005] = 0
+    said = bm.Composite(table.reset_index()).fit(**QUICK).statements[0]
+    assert said.fragile and "Without the 6 zeros of 2005" in said.text
+
+
 def test_a_cell_of_a_wide_table_is_named_and_one_groups_doubt_stays_its_own():
     rng = np.random.default_rng(3)
     table = pd.DataFrame(

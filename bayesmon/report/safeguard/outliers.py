@@ -79,8 +79,11 @@ def of_amounts(values: pd.DataFrame, *, summed: bool, sites: bool) -> list[Outli
 
 
 def of_differences(values: pd.DataFrame) -> list[Outlier]:
-    """For series that each have their own unit, and may be negative. Positive ones must be wild as logarithms too."""
-    found = []
+    """For series that each have their own unit, and may be negative. Positive ones must be wild as logarithms too.
+
+    The wild values of one year make one outlier, whose influence is the sum of their spikes in SDs of their series.
+    """
+    influence = pd.Series(0.0, values.index)
     for _, own in values.groupby("series"):
         x = own["value"].to_numpy()
         series = np.zeros(len(own), dtype=int)
@@ -89,7 +92,9 @@ def of_differences(values: pd.DataFrame) -> list[Outlier]:
         spike, wild = _spikes(x, series, len(own))
         if (x > 0).all():
             wild &= _spikes(np.log(x), series, len(own))[1]
-        found += [Outlier("value", own.iloc[[i]], abs(spike[i]) / (x - spike).std()) for i in np.flatnonzero(wild)]
+        influence[own.index[wild]] = abs(spike[wild]) / (x - spike).std()
+    by_year = values[influence > 0].groupby(np.floor(values["time"]))
+    found = [Outlier("year" if len(rows) > 1 else "value", rows, influence[rows.index].sum()) for _, rows in by_year]
     return found + _strays(values)
 
 
