@@ -2,8 +2,9 @@ BIN := .venv/bin
 # Without uv on the PATH, any Python 3 can install one for this checkout.
 UV := $(or $(shell command -v uv 2>/dev/null),.uv/bin/uv)
 READY := .venv/.ready
+RSCRIPT := Rscript
 
-.PHONY: demo test test-nuts quick lint docs notebooks wheel setup pins lowest
+.PHONY: demo test test-nuts quick lint docs notebooks r wheel setup pins lowest
 
 demo: $(READY)
 	$(BIN)/bayesmon run models/survey.toml --out out/survey
@@ -36,6 +37,9 @@ docs: $(READY)
 # Add NOTEBOOKS=--overwrite to store the new outputs.
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --nbmake --nbmake-timeout=600 $(NOTEBOOKS) notebooks
+
+r: $(READY)
+	sed -n '/^```r$$/,/^```$$/{/^```/!p;}' docs/from-r.md | $(RSCRIPT) -e 'source(file("stdin"))'
 
 wheel: $(READY)
 	UV="$(abspath $(UV))" .ci/install-check

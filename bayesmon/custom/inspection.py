@@ -12,7 +12,7 @@ from bayesmon.core.own_model import Node
 from bayesmon.engines import forward
 from bayesmon.errors import InputError, listing, suggestion
 
-_DRAWS_COMPARED = 2
+_DRAWS_COMPARED = 5
 
 
 def checked(model: object, quantity: str) -> pm.Model:
@@ -96,7 +96,7 @@ def extends(tree: xr.DataTree, generative: pm.Model, priors: Collection[str]) ->
 
     It does if, at a few of its draws, the generative model gives the same deterministic variables and log densities.
     """
-    some = {"draw": slice(_DRAWS_COMPARED)}
+    some = {"chain": [0], "draw": slice(_DRAWS_COMPARED)}
     theirs = with_fixed(tree, generative).isel(some)
     free = [variable.name for variable in generative.free_RVs]
     if not all(name in theirs and theirs[name].ndim == 2 + generative[name].ndim for name in free):

@@ -206,6 +206,20 @@ CATALOGUE = {
         ["lakeWAplankton.rda"],
         tidying.lake_washington,
     ),
+    "albacore": Entry(
+        "survey",
+        "Catch (thousand tonnes) and catch per effort of South Atlantic albacore, 1967-1989.",
+        "Polacheck, Hilborn and Punt (1993), as distributed with SPiCT",
+        ["pol.rda"],
+        tidying.albacore,
+    ),
+    "amlr_krill": Entry(
+        "survey",
+        "Acoustic surveys of krill in four Antarctic areas.",
+        _AMLR,
+        ["krillsurveywithjoinville.csv"],
+        tidying.krill,
+    ),
     "amlr_penguins_long": Entry(
         "composite",
         "Eight parameters of three penguin species at two Antarctic sites.",

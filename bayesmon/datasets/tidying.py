@@ -156,6 +156,21 @@ def calves(path: Path) -> pd.DataFrame:
     ]
 
 
+def albacore(path: Path) -> pd.DataFrame:
+    import rdata
+
+    stock = rdata.read_rda(path)["pol"]["albacore"]
+    return pd.DataFrame({"year": stock["timeC"].astype(int), "catch": stock["obsC"], "cpue": stock["obsI"]})
+
+
+def krill(path: Path) -> pd.DataFrame:
+    """Each area's mean over a year's legs. The surveys were in summer up to 2011, and in winter after."""
+    names = {"Year": "year", "gSSMU": "gssmu", "biomass": "biomass_t", "mean.density.gm2": "density_g_m2"}
+    legs = as_published(path).rename(columns=names)[list(names.values())].dropna()
+    frame = legs.groupby(["year", "gssmu"], as_index=False).mean()
+    return frame.assign(survey_season=np.where(frame["year"] <= 2011, "summer", "winter"))
+
+
 def penguins_long(*paths: Path) -> pd.DataFrame:
     """Seasonal means, dated by the season's second year. `sign` is -1 where lower is better."""
     names = {"YEAR": "season", "PROJECT": "site", "SPECIES": "species"}

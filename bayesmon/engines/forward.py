@@ -83,6 +83,7 @@ def _quietly() -> Iterator[None]:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", message="The effect of Potentials")
+            warnings.filterwarnings("ignore", message="Found chain dimension to be longer")
             warnings.filterwarnings("ignore", category=pm.exceptions.ImplicitFreezeWarning)  # no data have changed
             yield
     finally:

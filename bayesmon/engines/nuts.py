@@ -36,11 +36,11 @@ FIRST = Tuning()
 CAREFUL = Tuning(tune=1500, target_accept=0.98, thin=3)
 _FOR_ANY_MODEL = (
     Tuning(tune=1000, target_accept=0.95),
-    Tuning(tune=1500, target_accept=0.99, thin=3),
-    Tuning(tune=1500, target_accept=0.995, thin=15),
+    *(Tuning(tune=1500, target_accept=0.995, thin=thin) for thin in (3, 12, 48)),
 )
-"""A user's model has its states in it, which makes it harder to sample than the forms made for NUTS."""
-_NEARLY_ENOUGH = MIN_ESS / 5
+"""A user's model has its states in it. Where an error's SD may be near zero, NUTS then moves that only in small steps."""
+_NEARLY_MIXED = 1.05
+_MOST_NUMBERS = 50_000_000
 _STATISTICS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")
 
 
@@ -73,7 +73,8 @@ def sample_own(model: pm.Model, sampling: Sampling, quantity: str) -> Sampled:
         watched = dict.fromkeys([quantity, *(variable.name for variable in model.free_RVs)])
         return diagnose_up_to_sign(posterior[list(watched)], diverging, quantity)
 
-    return _attempted(model, run, sampling, lambda draws, _: draws, judge, _FOR_ANY_MODEL)
+    attempts = _FOR_ANY_MODEL[:2] if model.discrete_value_vars else _FOR_ANY_MODEL
+    return _attempted(model, run, sampling, lambda draws, _: draws, judge, attempts)
 
 
 def _compiled(model: pm.Model, keep: Sequence[str] | None) -> CompiledPyMCModel:
@@ -91,7 +92,7 @@ def _attempted(
     judge: Callable[[xr.Dataset, np.ndarray], Diagnostics],
     attempts: Sequence[Tuning],
 ) -> Sampled:
-    """The draws of the first attempt that passes, or of the last. A third is made only if the second came near."""
+    """The draws of the first attempt that passes, or of the last."""
 
     def attempt(tuning: Tuning) -> Sampled:
         trace = run(sampling, tuning)
@@ -109,13 +110,19 @@ def _attempted(
     sampled = attempt(attempts[0])
     for tuning in attempts[1:]:
         verdict = sampled.diagnostics
-        hopeless = verdict.retried and verdict.figures.get("min_ess_tail", 0) < _NEARLY_ENOUGH
-        if verdict.reliable or hopeless:
+        if verdict.reliable or (verdict.retried and not _worth_running_longer(sampled, sampling, tuning)):
             break
         progress.stage(f"{verdict.problems[0]} Sampling again, more carefully")
         sampled = attempt(tuning)
         sampled = dataclasses.replace(sampled, diagnostics=dataclasses.replace(sampled.diagnostics, retried=True))
     return sampled
+
+
+def _worth_running_longer(sampled: Sampled, sampling: Sampling, tuning: Tuning) -> bool:
+    """Whether the chains nearly agree, enough draws were asked for to pass, and the longer run fits in memory."""
+    numbers = sum(values.size for values in sampled.posterior.values()) * tuning.thin
+    nearly = sampled.diagnostics.figures.get("max_rhat", np.inf) < _NEARLY_MIXED
+    return nearly and sampling.total > MIN_ESS and numbers <= _MOST_NUMBERS
 
 
 def _run_with_pymc(model: pm.Model, sampling: Sampling, tuning: Tuning) -> xr.DataTree:
