@@ -38,7 +38,7 @@ _FOR_ANY_MODEL = (
     Tuning(tune=1000, target_accept=0.95),
     *(Tuning(tune=1500, target_accept=0.995, thin=thin) for thin in (3, 12, 48)),
 )
-"""A user's model has its states in it. Where an error's SD may be near zero, NUTS then moves that only in small steps."""
+"""A user's model has its states in it. Where an error's SD may be near zero, NUTS moves it only in small steps."""
 _NEARLY_MIXED = 1.05
 _MOST_NUMBERS = 50_000_000
 _STATISTICS = ("diverging", "energy", "depth", "n_steps", "step_size", "logp")

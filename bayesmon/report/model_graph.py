@@ -34,7 +34,6 @@ def section(nodes: Sequence[Node], text: str) -> Section:
     size = 8.5 * min(1, _LETTERS_ACROSS / widths.sum())
 
     def draw(ax: Axes) -> None:
-        boxes = {}
         for node in nodes:
             style = {
                 "boxstyle": "round,pad=0.3" if node.distribution else "square,pad=0.3",
@@ -42,19 +41,15 @@ def section(nodes: Sequence[Node], text: str) -> Section:
                 "edgecolor": canvas.CLASSICAL if node.added else canvas.BAYES,
                 "linewidth": 1.8 if node.added else 0.8,
             }
-            label = ax.text(
-                *places[node.name], canvas.short(node.name), size=size, ha="center", va="center", bbox=style
-            )
-            label.set_zorder(4)
-            boxes[node.name] = label.get_bbox_patch()
-        for node in nodes:
+            ax.text(*places[node.name], canvas.short(node.name), size=size, ha="center", va="center", bbox=style)
             for parent in node.parents:
-                arrow = {"arrowstyle": "->", "color": canvas.MUTED, "lw": 0.7, "patchB": boxes[node.name]}
-                ax.annotate("", places[node.name], places[parent], arrowprops=arrow, zorder=5).set_zorder(3)
-        ax.set_axis_off()
+                ax.plot(*zip(places[parent], places[node.name], strict=True), color=canvas.MUTED, lw=0.7)
+        ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
+        ax.spines[:].set_visible(False)
 
     rows = [[node.name, node.role, node.distribution] for node in nodes if node.distribution]
-    key = " Arrows lead from a variable to those that depend on it. Round ones are random, and grey ones observed."
+    key = " Each variable depends on those to its left that a line joins it to. Round ones are random,"
+    key += " and grey ones observed."
     key += " Those with a heavy orange line were added." * any(node.added for node in nodes)
     return Section(
         "The model",
