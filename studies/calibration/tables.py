@@ -1,7 +1,7 @@
 """The tables of docs/validation.md, from the figures kept in results/."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any
@@ -34,11 +34,7 @@ def rewritten(page: str) -> str:
         ),
         "priors": markdown(
             ["Analysis", "Model", "Priors used in place of the defaults"],
-            (
-                [*_named(run), ", ".join(f"`{name} ~ {prior}`" for name, prior in run["priors"].items())]
-                for run in distinct
-                if run.get("priors")
-            ),
+            _replaced_priors(distinct),
         ),
         "misspecified": markdown(
             [
@@ -65,6 +61,17 @@ def rewritten(page: str) -> str:
 
 def _named(run: dict[str, Any]) -> list[str]:
     return [run["analysis"], run["scenario"]]
+
+
+def _replaced_priors(runs: list[dict[str, Any]]) -> Iterator[list[str]]:
+    """A run with the same parameters as the one before lists only the priors that differ."""
+    before: dict[str, str] = {}
+    for run in runs:
+        if priors := run.get("priors"):
+            alike = priors.keys() == before.keys()
+            texts = [f"`{name} ~ {prior}`" for name, prior in priors.items() if not alike or prior != before[name]]
+            yield [*_named(run), ", but ".join(filter(None, ["The same" * alike, ", ".join(texts)]))]
+            before = priors
 
 
 def _engines(run: dict[str, Any]) -> str:
