@@ -16,12 +16,22 @@ ANALYSES = {
 }
 
 KNOWN = ANALYSES | {"indicator": ("schemes.indicator.analysis:Indicator", "The geometric mean of species' indices")}
-KNOWN |= {"custom": ("custom.analysis:Custom", "A PyMC model of the user's own")}
-"""These two define no model, but their draws are questioned, saved and reported like any others."""
+"""The indicator has no model of its own, but its draws are questioned, saved and reported like any others."""
+
+_IN_PYTHON_ONLY = {"custom": "custom.analysis:Custom"}
 
 
 def analysis_class(name: str) -> Any:
     if name not in KNOWN:
         raise InputError(f"{name!r} is not an analysis. {suggestion(name, KNOWN)}")
-    module, attribute = KNOWN[name][0].split(":")
+    return _imported(KNOWN[name][0])
+
+
+def saved_class(name: str) -> Any:
+    """The analysis of a saved fit, which may be one that no command or spec file can name."""
+    return _imported(_IN_PYTHON_ONLY[name]) if name in _IN_PYTHON_ONLY else analysis_class(name)
+
+
+def _imported(place: str) -> Any:
+    module, attribute = place.split(":")
     return getattr(import_module(f"bayesmon.{module}"), attribute)

@@ -58,7 +58,7 @@ class RedList(Rule):
     name = "red-list"
     title = "Red List criterion A"
     source = "IUCN Standards and Petitions Committee, Guidelines for using the Red List categories and criteria, 4.5"
-    analyses = ("survey", "trend", "counts")
+    analyses = ("survey", "trend", "counts", "custom")
     needs = "numbers of a species, or an index of them"
     questions = (*Rule.questions, "iucn")
 

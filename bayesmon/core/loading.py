@@ -23,7 +23,7 @@ from bayesmon.files import PathLike
 from bayesmon.questions.caution import Caution
 from bayesmon.questions.question import Question
 from bayesmon.questions.statement import Statement
-from bayesmon.registry import analysis_class
+from bayesmon.registry import saved_class
 from bayesmon.tables import Table
 
 
@@ -73,7 +73,7 @@ def _restored(tree: xr.DataTree) -> Fit:
             return {key: table(item) for key, item in number.items()}
         return None if number is None else Table.from_record(tables[number])
 
-    kind = analysis_class(record["analysis"])
+    kind = saved_class(record["analysis"])
     hints = settings.hints(kind)
 
     def analysis(stored: Mapping[str, Any]) -> Analysis[Any]:

@@ -14,6 +14,9 @@ from bayesmon.questions.question import KINDS, VIEW
 from bayesmon.questions.statement import Statement
 
 _SCORES = "Predictive scores"
+_COLUMNS = ["elpd", "difference", "se_of_difference"]
+_LEAST_GAP = 4
+"""A smaller difference is no evidence, whatever its standard error."""
 
 
 def compare(fits: Mapping[str, Fit]) -> Sections:
@@ -21,7 +24,7 @@ def compare(fits: Mapping[str, Fit]) -> Sections:
 
     Gives the sections "Statements" and "Predictive scores", each with a `table`. The score is the expected log
     predictive density of each observation given the others (Vehtari, Gelman and Gabry 2017). It is left out, with the
-    reason, unless all the fits have it for the same observations.
+    reason, unless the fits are of the same observations and importance sampling can be trusted to give it.
 
     Examples
     --------
@@ -84,21 +87,24 @@ def _scores(fits: Mapping[str, Fit]) -> Section:
             loo = az.loo(tree, pointwise=True, reff=1.0)
         elpd[name] = loo.elpd_i.to_numpy()
         doubtful[name] = int((loo.pareto_k > loo.good_k).sum())
-    best, second = sorted(elpd, key=lambda name: -elpd[name].sum())[:2]
-    rows = []
-    for name, own in elpd.items():
-        gaps = own - elpd[best]
-        rows.append([name, own.sum(), gaps.sum(), np.sqrt(len(gaps) * gaps.var()), doubtful[name]])
-    table = pd.DataFrame(rows, columns=["fit", "elpd", "difference", "se_of_difference", "doubtful_observations"])
+    valid = sorted((name for name in fits if not doubtful[name]), key=lambda name: -elpd[name].sum())
+    table = pd.DataFrame(index=pd.Index(fits, name="fit"), columns=_COLUMNS, dtype=float)
+    for name in valid:
+        gaps = elpd[name] - elpd[valid[0]]
+        table.loc[name] = elpd[name].sum(), gaps.sum(), np.sqrt(len(gaps) * gaps.var())
+    table["doubtful_observations"] = pd.Series(doubtful)
 
-    gap, error = table.set_index("fit").loc[second, ["difference", "se_of_difference"]]
-    text = f"Each observation was predicted from all the others. The highest score is that of {best}"
-    # Below 4, the standard error is itself too small (Sivula et al. 2025).
-    text += f", but the data do not tell it from {second}." if -gap < max(4, 2 * error) else "."
-    text += " This judges the filling of a gap, and not a forecast."
-    if unsure := [name for name, count in doubtful.items() if count]:
-        text += f" The score of {listing(unsure)} may be too high: some observations have too large a Pareto k."
-    return Section(_SCORES, text, table=table, verdict="caution" if unsure else None)
+    text = "Each observation was predicted from all the others. This judges the filling of a gap, and not a forecast."
+    if len(valid) > 1:
+        _, gap, error = table.loc[valid[1], _COLUMNS]
+        text += f" The highest score is that of {valid[0]!r}"
+        text += f", but the data do not tell it from {valid[1]!r}." if -gap < max(_LEAST_GAP, 2 * error) else "."
+    if unsure := [repr(name) for name in fits if doubtful[name]]:
+        text += (
+            f" There is no score for {listing(unsure)}: some observations weigh so much in the fit that leaving them "
+            "out would take a refit (their Pareto k is too large)."
+        )
+    return Section(_SCORES, text, table=table.reset_index(), verdict="caution" if unsure else None)
 
 
 def _pointwise(fit: Fit) -> xr.DataArray | None:

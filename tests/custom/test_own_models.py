@@ -1,6 +1,7 @@
 """Changed and custom models as whole fits. Each of the four models here is compiled once."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -136,10 +137,13 @@ def test_a_precise_series_is_sampled_reliably(shared):
     analysis = bm.Survey(shared / "cases" / "why" / "smooth-index.csv")
     fit = analysis.fit(model=analysis.generative, **QUICK)
     assert fit.reliable
-    for ours, theirs in zip(analysis.fit(progress=False).statements, fit.statements, strict=True):
+    usual = analysis.fit(progress=False)
+    for ours, theirs in zip(usual.statements, fit.statements, strict=True):
         assert abs(ours.probability - theirs.probability) < 4 * np.hypot(ours.mcse, theirs.mcse) + 0.002
-    scores = bm.compare({"engine": analysis.fit(progress=False), "model": fit})["Predictive scores"].table
-    assert abs(scores["difference"]).max() < 2
+
+    # Each value all but fixes its own state, so importance sampling would give the same model a far better score.
+    scores = bm.compare({"engine": usual, "model": fit})["Predictive scores"]
+    assert list(scores.table["elpd"].isna()) == [False, True] and "highest" not in scores.text
 
 
 def test_unusable_models_get_clear_errors():
@@ -167,6 +171,18 @@ def test_unusable_models_get_clear_errors():
         survey(years="2002:2012").fit(model=survey().generative)
     with pytest.raises(bm.InputError, match="Leave out engine"):
         survey().fit(model=survey().generative, engine="fast")
+
+
+@pytest.mark.parametrize("name", ["extended", "custom"])
+def test_fits_that_were_stored_earlier_keep_their_answers(name):
+    """The files are short fits of simulated data. Never rewrite them to make this pass."""
+    fit = bm.load(Path(__file__).parents[1] / "saved" / "own-models" / f"{name}.nc")
+    stored = next(said for said in fit.statements if said.kind == "trend")
+    assert fit.ask({"kind": "trend"} | stored.arguments).estimate == pytest.approx(stored.estimate)
+    assert fit.advise("red-list", generation=2, end=2011).estimate < 0
+    assert len(fit.quantities) == 2 and fit.check()["Predictive check"].table is not None
+    with pytest.raises(bm.InputError, match="cannot be refitted"):
+        bm.changes(fit, fit, progress=False)
 
 
 def test_a_notebook_completes_only_a_fits_public_members(custom):

@@ -55,6 +55,8 @@ class Stages:
 
 def stages(old: Fit, new: Fit) -> Stages:
     """Find what differs between two fits, and refit between each pair of causes that are present."""
+    if old.run.model or new.run.model:
+        raise InputError("A model of your own cannot be refitted to tell the causes of a change apart. Use bm.compare.")
     if old.analysis.name != new.analysis.name:
         raise InputError(
             f"A {old.analysis.name} fit cannot be compared with a {new.analysis.name} fit. Check the folders."
