@@ -133,6 +133,7 @@ def test_which_changes_leave_the_analysis_able_to_read_the_model(change, expecte
     assert inspection.extends(tree, analysis.fitter.generative(), analysis.fitter.priors) == expected
 
 
+@pytest.mark.nuts
 def test_a_precise_series_is_sampled_reliably(shared):
     analysis = bm.Survey(shared / "cases" / "why" / "smooth-index.csv")
     fit = analysis.fit(model=analysis.generative, **QUICK)
