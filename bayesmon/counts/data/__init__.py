@@ -114,7 +114,8 @@ class CountData:
     def successive_dispersion(self) -> float:
         """The mean of (a - b)^2 / (a + b) over a site's successive counts in a month: about 1 for Poisson counts."""
         by_series = np.moveaxis(self.counts, 1, -1)
-        site, month, _ = seen = np.nonzero(~np.isnan(by_series))
+        seen = np.nonzero(~np.isnan(by_series))
+        site, month, _ = seen
         before = by_series[seen][:-1]
         after = by_series[seen][1:]
         pairs = (np.diff(site) == 0) & (np.diff(month) == 0) & (before + after > 0)

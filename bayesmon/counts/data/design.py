@@ -111,7 +111,8 @@ class Design:
     def visit_of_count(self) -> Integers:
         """The visit that each of the table's counts is part of, in the order of the grid."""
         data = self.data
-        site, time, month = counted = np.nonzero(data.observed)
+        counted = np.nonzero(data.observed)
+        site, time, month = counted
         if not self.seasonal:
             return np.arange(len(site))
         keys = [site, time, *(values[counted] for values in data.continuous.values())]

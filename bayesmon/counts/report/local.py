@@ -48,7 +48,8 @@ def region_trends(data: CountData, fit: Fit) -> pd.DataFrame:
 def files(data: CountData, fit: Fit) -> dict[str, pd.DataFrame | str]:
     found: dict[str, pd.DataFrame | str] = {}
     if data.places:
-        found["sites.csv"] = sites = site_trends(data, fit)
+        sites = site_trends(data, fit)
+        found["sites.csv"] = sites
         if data.places.geographic:  # GeoJSON knows no other coordinates
             found["sites.geojson"] = _geojson(sites)
     if data.regions:

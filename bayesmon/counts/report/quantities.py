@@ -192,7 +192,7 @@ class Support:
         self.amounts = expected * data.cell_weights.mean(axis=2)
         self.counted = data.observed.mean(axis=2) if season is None else (data.observed * season).sum(axis=2).round(9)
 
-    def behind(self, group: str, start: Any, end: Any) -> dict[str, Any]:
+    def behind(self, group: str, start: float | str, end: float | str) -> dict[str, Any]:
         times = self.design.data.times
         cells = self._cells(group) & (times >= float(start)) & (times <= float(end))
         amounts = self.amounts * cells

@@ -114,7 +114,8 @@ def _read_counts(columns: Columns, roles: dict[str, str]) -> tuple[CountData, li
     months = None
     columns.reject(counts < 0, roles["value"], "a count cannot be negative", "Write NA for a missing count.")
     if "month" in roles:
-        keys[roles["month"]] = labels = columns.labels(roles["month"])
+        labels = columns.labels(roles["month"])
+        keys[roles["month"]] = labels
         names = _in_order(labels)
         months = np.array([names.index(label) for label in labels]), tuple(names)
     columns.reject_repeats(keys, "Keep one row for each, or set Presence_monthfactors to TRUE if these are months.")
