@@ -36,7 +36,7 @@ def with_term_effects(design: Design, posterior: xr.Dataset) -> xr.Dataset:
 def moved(posterior: xr.Dataset, added: xr.DataArray) -> xr.Dataset:
     """The totals with (chain, draw, group, time) `added` to their arms' logarithms. The rest move as the whole does."""
     arms = added["group"].to_numpy()
-    factors = np.exp(added)
+    factors = xr.ufuncs.exp(added)
     totals = {}
     for name in (each for each in TOTALS if each in posterior):
         parts = posterior[name if "group" in posterior[name].dims else "total"].sel(group=arms)

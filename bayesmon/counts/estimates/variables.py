@@ -92,7 +92,7 @@ def _normals(shared: SharedEffects, draws: Arrays) -> dict[str, tuple[str, tuple
             over_time = np.eye(effect.size // (categories - 1)) if design.years == "linear" else of_walk
             shape = (categories, over_time.shape[1])
             matrix = np.kron(contrasts(categories).T, over_time)
-        found[effect.name] = name, shape, matrix, np.asarray(shared.sds(effect, scales))
+        found[effect.name] = name, shape, matrix.astype(np.float64), np.asarray(shared.sds(effect, scales))
     return found
 
 
