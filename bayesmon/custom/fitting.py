@@ -23,7 +23,7 @@ from bayesmon.core.run import Run
 from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.custom import inspection
 from bayesmon.engines import forward, nuts
-from bayesmon.errors import InputError
+from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period
 
 _MOST_IN_A_PARAMETER = 30
@@ -58,6 +58,9 @@ def fit_changed(analysis: Analysis[Any], model: pm.Model, sampling: Sampling) ->
     if not as_engine:
         return Fit(analysis.rewritten(), own.draws, diagnostics, Run(sampling, model=own))
     own = dataclasses.replace(own, parameters=tuple(name for name in own.parameters if name in unread))
+    free = {variable.name for variable in model.free_RVs}
+    if replaced := [variable.name for variable in generative.free_RVs if variable.name not in free]:
+        notices = (f"The model fixes or replaces {listing(replaced)}.", *notices)
     return Fit.of(analysis, sampling, as_engine, for_arviz=True).asking(model=own, engine_notices=notices)
 
 

@@ -16,7 +16,7 @@ import bayesmon as bm
 from bayesmon.anomaly.simulate import simulate_series
 from bayesmon.composite.simulate import simulate_parameters
 from bayesmon.core.draws import flat
-from bayesmon.core.sampling import Sampled
+from bayesmon.core.sampling import Sampled, Sampling
 from bayesmon.counts.simulate import simulate_counts
 from bayesmon.engines import forward
 from bayesmon.growth.simulate import simulate_weights
@@ -186,3 +186,17 @@ def test_to_pymc_has_every_group_under_the_models_names():
     assert {"prior", "prior_predictive", "log_prior", "log_likelihood", "observed_data"} <= set(tree.children)
     assert tree["posterior_predictive"]["estimate"].shape == (4, 20, 8)
     np.testing.assert_allclose(tree["posterior"]["abundance"], fit.trajectory().draws[:, ::5, 0])
+
+
+def test_a_free_correlation_matrix_gives_back_the_true_values(monkeypatch):
+    """From the prior's parameters, since only NUTS fits this form."""
+    from bayesmon.composite.engine import states
+
+    table = parameters().melt("year", var_name="parameter").dropna().assign(se=0.2)
+    fitter = bm.Composite(table, covariance="unstructured").fitter
+    draws = fitter.prior_draws(5, rng())
+    made = []
+    draw = states.true_values
+    monkeypatch.setattr(states, "true_values", lambda *given: made.append(draw(*given)) or made[-1])
+    whole = forward.completed(fitter.generative(), fitter.to_generative(draws, Sampling()), 1)
+    np.testing.assert_allclose(flat(whole["true"]), made[0][0], atol=1e-8)

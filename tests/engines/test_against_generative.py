@@ -100,7 +100,9 @@ def test_an_anomaly_and_its_lasting_change_with_student_errors():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda rng: bm.Growth(simulate_weights(rng, years=6, ages=range(2, 6)), year_runs=False, delta=0),
+        lambda rng: bm.Growth(
+            simulate_weights(rng, years=6, ages=range(2, 6)), year_effect=False, age_effect=False, delta=0
+        ),
         lambda rng: bm.Composite(simulate_parameters(rng, loadings=(0.8, 0.7, 0.6), years=10).drop(columns="truth")),
         lambda rng: bm.Counts(simulate_counts(rng, sites=10, years=5), omitted_sites=False, size_effect=False),
     ],
