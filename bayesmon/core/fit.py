@@ -30,6 +30,7 @@ from bayesmon.periods import Years
 from bayesmon.questions.question import Question
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import Origin, Trajectory
+from bayesmon.settings import initialise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 _INTERNAL = ("tree", "run", "stored", "made", "of", "asking", "shifted", "as_reported", "draws", "review")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Fit:
     """The result of an analysis's `fit`, or of `load`.
 
@@ -70,6 +71,21 @@ class Fit:
     run: Run
     stored: Stored | None = None
     _shared: Quantities | None = None
+
+    def __init__(
+        self,
+        analysis: Analysis[Any],
+        posterior: xr.DataTree | None = None,
+        diagnostics: Diagnostics | None = None,
+        run: Run | None = None,
+        stored: Stored | None = None,
+        _shared: Quantities | None = None,
+        *,
+        tree: xr.DataTree | None = None,
+    ) -> None:
+        # The draws are kept as `tree`, under which name `dataclasses.replace` hands them on. `posterior` adds to them.
+        fields = {"analysis": analysis, "tree": tree if posterior is None else posterior, "diagnostics": diagnostics}
+        initialise(self, fields | {"run": run, "stored": stored, "_shared": _shared})
 
     @cached_property
     def posterior(self) -> xr.DataTree:

@@ -49,6 +49,8 @@ def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str,
         observe(data.seen, expected, sd, student=structure.student)
         if data.sums:
             observe_sums(data, data.sums, parameters, log_index)
+
+        pm.Deterministic("shocks", steps / step_sd, dims=(*strata, "step"))  # the steps in SDs
     return model
 
 

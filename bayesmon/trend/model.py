@@ -102,7 +102,11 @@ def gaussian_process(
     course = normal_vector("course", means, amplitude**2 * joint, *rough_course(process.stock, times))
     values = course[: len(times)]
     derivative = course[len(times) :]
-    pm.Deterministic("bends", pt.stack([values - mean, derivative]), dims=("value_or_slope", "time"))
+
+    # Its departures from the mean, and the standard normals behind those
+    shocks = pt.linalg.solve_triangular(amplitude * pt.linalg.cholesky(joint), course - means, lower=True)
+    for name, each in (("bends", course - means), ("shocks", shocks)):
+        pm.Deterministic(name, each.reshape((2, len(times))), dims=("value_or_slope", "time"))
     return values, derivative / length_scale
 
 

@@ -45,6 +45,8 @@ def _correlated_steps(space: StateSpace, parameters: dict[str, Tensor]) -> dict[
         loadings = design[:, [space.structure.states.index(name)]] * taken
         steps[name] = normal_effects(f"{name}_steps", mean, sd, information(loadings, variance))
         innovations.append((steps[name] - mean) / sd)
+    if innovations:
+        pm.Deterministic("steps", pt.stack(innovations, axis=1))  # as independent standard normals
     return steps
 
 
@@ -65,6 +67,7 @@ def random_effect(space: StateSpace, effect: Effect, sd: Tensor, suffix: str) ->
     pm.modelcontext(None).add_coord(effect.dim + suffix, effect.labels)
     loadings = effect.multiplier[:, None] * effect.basis[effect.index]
     components = normal_effects(f"{effect.name}_components", 0, sd, information(loadings, _rough_line(space)[1]))
+    pm.Deterministic(f"{effect.name}_z", components / sd)
     return pm.Deterministic(effect.name, pt.dot(effect.basis, components), dims=effect.dim + suffix)
 
 

@@ -200,3 +200,22 @@ def test_a_free_correlation_matrix_gives_back_the_true_values(monkeypatch):
     monkeypatch.setattr(states, "true_values", lambda *given: made.append(draw(*given)) or made[-1])
     whole = forward.completed(fitter.generative(), fitter.to_generative(draws, Sampling()), 1)
     np.testing.assert_allclose(flat(whole["true"]), made[0][0], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [
+        ("survey", {"shocks": (7,)}),
+        ("trend", {"shocks": (2, 8)}),
+        ("regression", {"steps": (6, 2), "year_effect_z": (7,)}),
+        (
+            "growth",
+            {"steps": (7, 2), "age_effect_z": (4,)} | {f"year_{part}_z": (3,) for part in ("effect", "tilt", "bend")},
+        ),
+    ],
+)
+def test_the_released_standard_normals_keep_their_names_and_shapes(name, shapes):
+    model = fitted(name)[0].analysis.generative
+    drawn = pm.draw([model[each] for each in shapes], 100, random_seed=1, **UNCOMPILED["compile_kwargs"])
+    for values, shape in zip(drawn, shapes.values(), strict=True):
+        assert values.shape[1:] == shape and stats.kstest(values.ravel(), "norm").pvalue > 1e-3

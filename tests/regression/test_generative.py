@@ -35,12 +35,8 @@ def innovations(space, drawn):
     names = space.structure.start_names
     mean, sd = space.structure.start(space.priors)
     starts = (np.array([drawn[name] for name in names]) - mean) / sd
-    steps = np.array([drawn[f"{name}_steps"] / drawn[f"{name}_sd"] for name in space.structure.walking])
-    if space.structure.pairs:
-        factor = space.structure.correlation_factor(list(2 * drawn["partial_correlation"] - 1), 1.0)
-        steps = np.linalg.solve(factor, steps)
-    effects = [drawn[f"{effect.name}_components"] / drawn[effect.sd] for effect in space.effects]
-    return np.concatenate([starts, steps.T.ravel(), *effects])
+    steps = drawn["steps"].ravel() if space.structure.walking else []
+    return np.concatenate([starts, steps, *(drawn[f"{effect.name}_z"] for effect in space.effects)])
 
 
 @pytest.mark.parametrize(
