@@ -122,7 +122,7 @@ class Counts(Driven, Analysis[CountsFitter]):
     typical_count
         The count that parts poor sites from good ones in the buffering. The mean count by default.
     changing_spread
-        Allow the differences among sites to widen or narrow steadily. Off, unless spread_change is given a prior.
+        Allow the differences among sites to widen or narrow steadily (default: unless sites were counted only briefly).
     omitted_sites
         Where few sites have only zeros, allow for such sites having been left out of the table.
     extrapolation_bias

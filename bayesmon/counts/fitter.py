@@ -112,7 +112,9 @@ class CountsFitter(Fitter):
         seasonal = "season_sd" in self.held_priors if self.held_priors else data.has_repeated_visits
         spread = self.settings.changing_spread
         if spread is None:
-            spread = "spread_change" in self.settings.priors
+            # Where sites are mostly seen briefly, the likeness of those that came late would pass for a change.
+            spread = "spread_change" in (self.held_priors or self.settings.priors)
+            spread |= not self.held_priors and data.follows_sites
         return Design(
             data,
             years,

@@ -101,6 +101,13 @@ class CountData:
         return bool(periods[periods > 1].sum() > periods.sum() / 2)
 
     @property
+    def follows_sites(self) -> bool:
+        """Whether the years of the counts vary more within a site, on average, than the sites' mean years do."""
+        counted = self.observed.any(axis=2)
+        years = np.where(counted, self.times, np.nan)[counted.any(axis=1)]
+        return bool(np.nanvar(years, axis=1).mean() > np.nanmean(years, axis=1).var())
+
+    @property
     def occupied_times(self) -> Integers:
         """The times with a positive count."""
         return self.times[(self.counts > 0).any(axis=(0, 2))]
