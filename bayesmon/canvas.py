@@ -26,7 +26,8 @@ WIDTH = 5.8
 HEIGHT = 3.1
 
 # The letters that fit in a row of a legend, and the room that each entry's key takes.
-_LEGEND_LETTERS, _KEY_LETTERS = 76, 7
+_LEGEND_LETTERS = 76
+_KEY_LETTERS = 7
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a label with dollar signs is text, not a formula
@@ -107,7 +108,8 @@ def bars(ax: Axes, places: Any, bottoms: Any, tops: Any, width: float, **style: 
     """Bars as one shape, which is several times quicker to draw than one for each."""
     edges = np.add.outer(np.asarray(places), (-width / 2, width / 2)).ravel()
     heights, baseline = np.full((2, len(edges) - 1), np.nan)
-    heights[::2], baseline[::2] = tops, bottoms
+    heights[::2] = tops
+    baseline[::2] = bottoms
     ax.stairs(heights, edges, baseline=baseline, fill=True, lw=0, **style)
 
 

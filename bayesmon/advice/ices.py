@@ -116,6 +116,10 @@ class _Category3(Rule):
         return 1.0, 1.0
 
     def apply(self, subject: Subject) -> Outcome:
+        """advice = base x min(1, index / trigger) x multiplier, within the stability clause above the trigger.
+
+        Arrays are (1 + draw,): the table's own figure, which is the official one, and then the posterior's.
+        """
         reported = main_index(subject)["value"]
         times = reported.index.to_numpy(float)
         index = _Index(subject, np.floor(times).astype(int), np.vstack([reported, subject.at(times)]))
@@ -237,6 +241,7 @@ class Rb(_Category3):
     title = "ICES rb rule"
 
     def _base(self, index: _Index, latest: np.ndarray) -> tuple[np.ndarray, list[Step]]:
+        """The previous advice times the mean of the last two years over that of the three before."""
         recent, recent_years = index.mean(index.last - 1, index.last)
         earlier, earlier_years = index.mean(index.last - 4, index.last - 2)
         if earlier[0] == 0:

@@ -57,6 +57,7 @@ class Ismooth(Rule):
     needs = "a yearly biomass index"
 
     def apply(self, subject: Subject) -> Outcome:
+        """The multiplier is exp of the log-linear slope of the loess curve's last three years."""
         index = self._averaged(subject)
         last = float(index.index[-1])
         index = index.dropna()

@@ -51,6 +51,7 @@ class Pbr(Rule):
         return "total" if "total" in fit.quantities else None
 
     def apply(self, subject: Subject) -> Outcome:
+        """PBR = Nmin x Rmax / 2 x recovery factor, with Nmin the lognormal 20th percentile of the latest estimate."""
         index = main_index(subject)
         time = float(index.index[-1])
         latest, variance = index.iloc[-1]

@@ -53,6 +53,7 @@ class Status(Rule):
         return {threshold_label(value): value for value in sorted(values)}
 
     def apply(self, subject: Subject) -> Outcome:
+        """Set the mixed model's upper 95% limit of the last level, and the posterior's, against the thresholds."""
         thresholds = self.thresholds(subject)
         series = subject.series
         last = series.last

@@ -139,6 +139,7 @@ def read_rows(
 def assemble(
     columns: Columns, rows: pd.DataFrame, baseline: Period | None, log: bool, controls: tuple[str, ...]
 ) -> AnomalyData:
+    """Checked series from rows of time, series and value. With controls, each is less their yearly mean."""
     if controls:
         rows = _less_controls(columns, rows, controls)
     times = np.unique(rows["time"])

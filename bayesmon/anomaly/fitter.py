@@ -79,7 +79,8 @@ class AnomalyFitter(Fitter):
         return fitting.dataset(self.data, made, 1)
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
-        data, replicate = self.data, posterior["replicate"]
+        data = self.data
+        replicate = posterior["replicate"]
         difference = posterior["departure"] * posterior["baseline_sd"]
         predicted = [data.natural(each, replicate.values[:, :, i].astype(float)) for i, each in enumerate(data.series)]
         made = [

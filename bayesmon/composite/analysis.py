@@ -177,7 +177,8 @@ class Composite(Precision, Seasonal, Analysis[CompositeFitter]):
                 "--factors and --serial-correlation describe factors. Leave out --covariance unstructured."
             )
         for group in data.groups:
-            count, years = len(group.parameters), group.reference.sum()
+            count = len(group.parameters)
+            years = group.reference.sum()
             if count > MOST_UNSTRUCTURED or count >= years:
                 raise InputError(
                     f"An unstructured covariance needs at most {MOST_UNSTRUCTURED} parameters and more years than "

@@ -80,6 +80,7 @@ def combined_index(
 
 
 def classical(data: CompositeData, complete: bool, fewest: int) -> Classical:
+    """Each group's combined index. `fewest` is the number of years that a correlation needs."""
     estimates = []
     findings = []
     notices = []

@@ -118,6 +118,7 @@ class _CorrelatedEffects(Transform):
         return pt.log(pt.diagonal(prior) / pt.diagonal(posterior)).sum()
 
     def _terms(self, mean: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """L, R and the centre inv(R) L' W (values - mean)."""
         prior = pt.linalg.cholesky(covariance)
         weighted = prior.T * self.precision
         posterior = pt.linalg.cholesky(np.eye(len(self.values)) + weighted @ prior)

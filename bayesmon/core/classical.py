@@ -104,7 +104,8 @@ def lognormal_rows(
     quantity: str, times: Any, log: Any, log_sd: Any, interval: float, *, group: str = "", method: str = "classical"
 ) -> pd.DataFrame:
     """Estimates made on the log scale, taken back with a delta-method SD and limits that stay positive."""
-    estimate, factor = np.exp(log), np.exp(critical_z(interval) * np.asarray(log_sd))
+    estimate = np.exp(log)
+    factor = np.exp(critical_z(interval) * np.asarray(log_sd))
     return estimate_rows(
         quantity, times, estimate, estimate * log_sd, estimate / factor, estimate * factor, group=group, method=method
     )

@@ -8,7 +8,8 @@ from bayesmon.questions.trajectory import Trajectory
 
 class Deferred(Mapping[str, Trajectory]):
     def __init__(self, names: Iterable[str], make: Callable[[str], Trajectory]) -> None:
-        self._names, self._make = tuple(names), cache(make)
+        self._names = tuple(names)
+        self._make = cache(make)
 
     def __getitem__(self, name: str) -> Trajectory:
         if name not in self._names:

@@ -44,6 +44,7 @@ def resample(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.nda
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
+    """Weights that sum to one, from their logarithms up to a constant."""
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 

@@ -71,7 +71,8 @@ class Fitter(ABC):
         """The defaults, or what the user gave in their place."""
         if self.held_priors:
             return dict(self.held_priors)
-        slots, given = self.prior_slots(), self.settings.priors
+        slots = self.prior_slots()
+        given = self.settings.priors
         refuse_unknown(given, list(slots), "a prior of this model with these settings")
         return {name: slot.filled(name, given.get(name)) for name, slot in slots.items()}
 

@@ -18,7 +18,8 @@ class Intake:
     """
 
     def __init__(self, given: Mapping[str, Any], *, saved: bool = False) -> None:
-        self.given, self.saved = given, saved
+        self.given = given
+        self.saved = saved
         self.readers: list[Columns] = []
         self._selection = Selection.among(given)
 

@@ -114,7 +114,8 @@ class Prior:
 
     def logpdf(self, values: np.ndarray) -> np.ndarray:
         """The log density up to a constant. For LKJ, `values` end in two axes of correlation matrices."""
-        x, p = np.asarray(values), self._named
+        x = np.asarray(values)
+        p = self._named
         with np.errstate(divide="ignore", invalid="ignore"):
             match self.family:
                 case "LKJ":

@@ -59,6 +59,7 @@ class Unknown:
         return values, self.prior.logpdf(values) + log_jacobian
 
     def unconstrained(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `constrained`."""
         lowest, highest = self.prior.support
         if np.isinf(lowest):
             return values
@@ -93,6 +94,7 @@ class Collapsed(Target):
 
     @property
     def updates(self) -> list[np.ndarray]:
+        """One update of the shared parameters, and one of all blocks' own, each as (block, parameter) columns."""
         numbers = [np.arange(where.start, where.stop) for where in self.columns]
         shared = [each for unknown, each in zip(self.unknowns, numbers, strict=True) if not unknown.by_block]
         own = [each for unknown, each in zip(self.unknowns, numbers, strict=True) if unknown.by_block]
@@ -131,6 +133,7 @@ class Collapsed(Target):
         return values, log_prior
 
     def prior_points(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws from the prior on the unconstrained scale, as (point, parameter)."""
         return np.hstack([each.unconstrained(each.prior.draw(rng, (size, each.size))) for each in self.unknowns])
 
     def dataset(self, points: np.ndarray, latent: Arrays, chains: int) -> xr.Dataset:

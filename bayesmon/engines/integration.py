@@ -40,6 +40,7 @@ class Mixture:
     scales: np.ndarray
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """As (point, parameter). A t variable is a normal one over the root of a mean chi-square."""
         component = rng.choice(len(self.shares), size, p=self.shares)
         noise = rng.standard_normal((size, self.centres.shape[1]))
         noise /= np.sqrt(rng.chisquare(_DEGREES, (size, 1)) / _DEGREES)
@@ -53,6 +54,7 @@ class Mixture:
         return at_centres[:, None] - (_DEGREES + points.shape[1]) / 2 * np.log1p((whitened**2).sum(axis=2) / _DEGREES)
 
     def logpdf(self, points: np.ndarray) -> np.ndarray:
+        """As (point,), up to the constant of `log_components`."""
         return np.logaddexp.reduce(self.log_components(points), axis=0)
 
 

@@ -165,6 +165,7 @@ class _Proposal:
 
     @classmethod
     def fitted(cls, points: np.ndarray) -> Self:
+        """From the mean and covariance of each block's points, which are (chain, block, parameter)."""
         centre = points.mean(axis=0)
         covariance = np.einsum("cbi,cbj->bij", points - centre, points - centre) / len(points)
         return cls(centre, np.linalg.cholesky(covariance + 1e-10 * np.eye(points.shape[2])))
@@ -180,6 +181,7 @@ class _Proposal:
         return np.where(independent, fresh, stepped), log_ratio
 
     def _logpdf(self, points: np.ndarray) -> np.ndarray:
+        """The multivariate t density as (chain, block), up to a constant."""
         whitened = np.matvec(np.linalg.inv(self.factor), points - self.centre)
         return -(_DEGREES + points.shape[2]) / 2 * np.log1p((whitened**2).sum(axis=2) / _DEGREES)
 

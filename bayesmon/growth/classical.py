@@ -20,6 +20,7 @@ from bayesmon.walking.structure import Sample
 
 
 def classical(data: GrowthData, curve: GrowthCurve, paper_start: bool, along: str, interval: float) -> KalmanClassical:
+    """The Kalman filter of each group, with its states given as the paper's log a and b of a (age - delta)^b."""
     estimates = []
     frames = []
     tables = []

@@ -48,6 +48,7 @@ class GrowthCurve(DynamicRegression):
         return variance * parameters["scatter_ratio"] ** (2 * inputs["seniority"])
 
     def effects(self, sample: Sample) -> list[Effect]:
+        """The random effects of the years, which may last but have no trend, and of the ages."""
         effects = super().effects(sample)
         if self.year_effect and self.year_runs:
             # Year is cohort plus age, so a trend in all three at once would fit as well as none. Cohorts carry it.

@@ -77,7 +77,8 @@ class GrowthFitter(WalkingFitter):
         return quantities.with_paper_terms(self.data, posterior)
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
-        age, along = self.data.age if view.age is None else float(view.age), view.along or self.settings.along
+        age = self.data.age if view.age is None else float(view.age)
+        along = view.along or self.settings.along
         if along not in ("cohort", "year"):
             raise InputError(f"Growth runs along cohort or year, not {along!r}.")
         self.data.check_age(age)
@@ -89,6 +90,7 @@ class GrowthFitter(WalkingFitter):
 
     def future_weights(self, fit: Fit, years: int) -> pd.DataFrame:
         """The table of `Growth.forecast_weights`."""
-        cohorts, sampling = forecast.cohorts_needed(self.data, years), fit.run.sampling
+        cohorts = forecast.cohorts_needed(self.data, years)
+        sampling = fit.run.sampling
         parts = self.by_group(self.extend(fit.draws, cohorts, sampling.rng("forecast")))
         return forecast.future_weights(self.data, parts, years, self.settings.interval, sampling.rng("samples"))

@@ -97,6 +97,7 @@ def _adjusted(data: RegressionData, sample: Sample) -> Sample:
 
 
 def _paper_start(yearly: YearlyLines, structure: DynamicRegression, unit: float) -> Start:
+    """The paper's starting state, with a drift of mean zero and SD `unit` added if there is one."""
     start = yearly.paper_start()
     if not structure.drift:
         return start
@@ -114,6 +115,7 @@ def _with_drift(states: States, size: int) -> States:
 def _rows(
     data: RegressionData, sample: Sample, lines: States, critical: float | np.ndarray, method: str
 ) -> pd.DataFrame:
+    """Each coefficient and the level, with limits of `critical` standard errors. The level's is by the delta method."""
     times = sample.times[0] + np.arange(len(lines.mean))
     frames = []
     names = ["intercept", *(covariate.coefficient for covariate in data.covariates)]

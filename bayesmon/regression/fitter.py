@@ -106,14 +106,18 @@ class RegressionFitter(WalkingFitter):
         return classical(self.data, published, self.settings.classical_start == "paper", self.settings.interval)
 
     def trajectories(self, posterior: xr.Dataset, view: View) -> dict[str, Trajectory]:
-        data, line = self.data, posterior["intercept"]
-        label, shift, viewed = data.level_name, 0.0, {}
+        data = self.data
+        line = posterior["intercept"]
+        label = data.level_name
+        shift = 0.0
+        viewed = {}
         if data.covariates:
             first = data.covariates[0]
             x = first.standard if view.x is None else view.x
             if not np.isfinite(x):
                 raise InputError(f"The level cannot be read at {first.column} {x}. Give a number.")
-            shift, viewed = x - first.standard, {"x": x}
+            shift = x - first.standard
+            viewed = {"x": x}
             line = line + posterior["slope"] * shift
             sampled = np.concatenate([sample.inputs["slope"] for sample in data.samples])
             label += f" at {first.column} {x:g}" + " (extrapolated)" * (not sampled.min() <= shift <= sampled.max())

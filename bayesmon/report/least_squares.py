@@ -81,7 +81,7 @@ def parting_before(analysis: Analysis[Any], term: Intervention, log: bool) -> Co
 def with_terms(classical: Classical, analysis: Analysis[Any], log: bool) -> Classical:
     """The classical result, with a finding and a parameter for each term."""
     findings = []
-    parameters = {}
+    parameters: dict[str, tuple[float, ...]] = {}
     for term in analysis.terms:
         if found := _coefficient(analysis, term, log):
             estimate, lower, upper = term.per_unit * np.array(found.figures)

@@ -103,6 +103,7 @@ class StateSpace:
         return steps.cumsum(axis=0)
 
     def from_the_prior(self, size: int, rng: np.random.Generator) -> "Draws":
+        """The parameters, then the states as (time, state, draw), and then the effects."""
         structure = self.structure
         parameters = {name: self.priors[name].draw(rng, size) for name in structure.scalars(self.priors)}
         shapes = structure.partial_shapes(self.priors["correlation"].parameters[0]) if structure.pairs else []

@@ -29,6 +29,7 @@ def to_model(draws: Draws) -> Arrays:
 
 
 def from_model(space: StateSpace, draws: Arrays) -> Draws:
+    """The generative model's variables, which have the draws first, as states of (time, state, draw)."""
     structure = space.structure
     parameters = {name: draws[name] for name in structure.scalars(space.priors)}
     if structure.pairs:

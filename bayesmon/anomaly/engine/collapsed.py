@@ -183,6 +183,7 @@ class AnomalyModel(Collapsed):
         return self.series.values[self.series.rows_for(size)]
 
     def _products(self, draws: Arrays, y: np.ndarray) -> _Products:
+        """The `_Products` under each draw's covariance, by the cheapest route that its form allows."""
         series = self.series
         shapes = self.patterns.shapes
         sd = draws["scaled_sd"][:, None] * np.sqrt(draws.get("inflation", np.ones(len(series.times))))

@@ -18,6 +18,7 @@ _FEWEST_FOR_A_TREND = 5
 
 
 def score(found: Findings, rng: np.random.Generator, unit: str) -> Score:
+    """A series' row of the scorecard: its last judged year against its limits, and its two trends."""
     judged = found.judged
     series = judged.series
     last = int(np.flatnonzero(~series.baseline)[-1])
@@ -61,6 +62,7 @@ def slopes(times: np.ndarray, values: np.ndarray, rho: np.ndarray, rng: np.rando
 
 
 def _trend(found: Findings, times: np.ndarray, drawn: np.ndarray) -> Trend:
+    """From draws of a slope on the working scale."""
     sizes = np.expm1(np.minimum(drawn, 700)) if found.data.log else drawn
     years = str(Period.of((times[0], times[-1])))
     return Trend(years, *found.departure.summary(sizes), Chance.of(drawn < 0).probability, found.data.log)

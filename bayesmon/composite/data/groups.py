@@ -136,6 +136,7 @@ def assemble(columns: Columns, rows: pd.DataFrame, baseline: Period | None) -> C
 
 
 def _group(columns: Columns, name: str, rows: pd.DataFrame, baseline: Period | None) -> Group:
+    """One group's (time, parameter) values, standardised by their mean and SD in the baseline or else all years."""
     normal = rows[baseline.covers(rows["time"].to_numpy())] if baseline else rows
     described = rows.groupby("series", sort=False)[["scale", "flipped"]].first()
     described = described.join(normal.groupby("series")["value"].agg(count="size", centre="mean", spread="std"))

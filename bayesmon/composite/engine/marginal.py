@@ -27,6 +27,7 @@ def build(data: CompositeData, structure: FactorStructure, priors: dict[str, Pri
 
 
 def build_one(group: Group, structure: FactorStructure, priors: dict[str, Prior], name: str = "") -> pm.Model:
+    """One group's model for NUTS, over its reference years, with the true values integrated out."""
     own = group.only(group.reference)
     year, parameter, axis = (f"{name}_{dim}" if name else dim for dim in ("year", "parameter", "axis"))
     cells = (year, parameter)

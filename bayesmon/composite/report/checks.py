@@ -25,6 +25,7 @@ _REMEDIES = {_MISFIT: "more --factors", _WILD: "--log or --logit", _MEMORY: "--s
 
 
 def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Generator) -> Section:
+    """A posterior predictive check of each group's reference years, with a remedy for each feature in excess."""
     thinned = _thinned(posterior)
     statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {}
     for whole in data.groups:

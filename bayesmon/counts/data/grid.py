@@ -106,6 +106,7 @@ class Grid:
         return np.asarray(by_site.ffill().bfill().to_numpy().T.reshape(self.shape))
 
     def _regular_times(self, surveyed: Integers, listed: Integers) -> Integers:
+        """Evenly spaced years from the first count to the last, at the greatest common divisor of the gaps."""
         if len(surveyed) < 2:
             found = f"all counts are from {surveyed[0]}" if len(surveyed) else "there are no counts"
             self.columns.stop(f"{found}. A trend needs counts from two years or more.")

@@ -56,6 +56,7 @@ class Layout(NamedTuple):
 
 
 def layout_of(design: Design, runs: Integers) -> Layout:
+    """The design as the compiled loops take it: contiguous, with the sites last, and the largest weight 1."""
     data = design.data
     heaviest = float(design.data.cell_weights.max())
     weights = data.cell_weights / heaviest

@@ -205,6 +205,7 @@ class Support:
         }
 
     def by_year(self, group: str = "") -> pd.DataFrame:
+        """For each year: the sites counted, the share of the total that is imputed, and the largest site's share."""
         cells = self._cells(group)
         amounts = self.amounts * cells
         total = np.where(cells.any(axis=0), amounts.sum(axis=0), np.nan)

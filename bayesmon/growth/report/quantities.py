@@ -44,6 +44,7 @@ def seen(sample: Sample, age: float, along: str) -> tuple[int, int]:
 def trajectories(
     data: GrowthData, parts: Sequence[Draws], chains: int, age: float, along: str
 ) -> dict[str, Trajectory]:
+    """The weight and the growth rate at one age, by cohort or by year, from each group's draws."""
     weights = []
     rates = []
     observed = []

@@ -44,6 +44,7 @@ def predictions(old: Fit, new: Fit, years: Period | None) -> pd.DataFrame:
 def _group(
     forecast: Series, now: Series, yearly: Yearly | None, times: np.ndarray, rng: np.random.Generator
 ) -> list[list[object]]:
+    """One group's rows: each new year's observation beside the old forecast with an observation's error added."""
     scale, natural = (np.log, np.exp) if now.positive else (np.asarray, np.asarray)
 
     def at(series: Series, time: float) -> np.ndarray:

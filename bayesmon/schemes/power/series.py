@@ -69,6 +69,7 @@ class _Yearly(Simulator):
         """True log values, (replicate, time), for the fit's draws with these numbers, (replicate,)."""
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
+        """Simulate (replicate, time) log values with the decline and without, and analyse each."""
         assert effort.cv and self.cv
         times = effort.times
         total = self.variation.fit.run.sampling.total if self.variation.fit else 1
@@ -109,6 +110,7 @@ class SurveySimulator(_Yearly):
     def _analysis_prior(
         self, template: pd.DataFrame, rng: np.random.Generator
     ) -> tuple[dict[str, Prior], np.ndarray, float]:
+        """The priors, the walk's covariance as (prior draw, time, time), and the prior mean of the drift."""
         variation = self.variation
         options = {name: variation.option(name, getattr(Survey, name)) for name in ("drift", "extra_error")}
         priors = Survey(template, priors=variation.chosen_priors(), **options).fitter.priors
@@ -137,6 +139,7 @@ class TrendSimulator(_Yearly):
     def _analysis_prior(
         self, template: pd.DataFrame, rng: np.random.Generator
     ) -> tuple[dict[str, Prior], np.ndarray, float]:
+        """The priors, the covariance of curve and step as (prior draw, time, time), and the mean of the drift."""
         options = {name: self.variation.option(name, getattr(Trend, name)) for name in ("drift", "step", "extra_error")}
         priors = Trend(template, kernel=self.kernel, priors=self.variation.chosen_priors(), **options).fitter.priors
         drift, drift_sd = normal(priors.get("drift"), "drift")
@@ -149,6 +152,7 @@ class TrendSimulator(_Yearly):
         return priors, state + steps.sd**2 * shapes[:, :, None] * shapes[:, None], drift
 
     def _fluctuations(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """True log departures as (replicate, time): a stated random walk, or else the fit's Gaussian process."""
         if self.process is not None:
             return walks(self.process, len(draws), len(times), rng)
         amplitude, length = (
@@ -188,6 +192,7 @@ class AnomalySimulator(Simulator):
             raise InputError("Power for anomalies uses the reference prior. Leave out --prior.")
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
+        """Simulate an AR(1) baseline and one further year, changed and unchanged, and see which are flagged."""
         assert effort.cv and self.cv
         cvs, rhos = jointly(rng, replicates, self.cvs * effort.cv / self.cv, self.rhos)
         shift = effort.log_change / log_sd(cvs) if self.log else np.expm1(effort.log_change) / cvs

@@ -108,6 +108,7 @@ class LaplaceLikelihood:
         return sum(block.solve(logs)[0] for block in self.blocks)
 
     def smooth(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states' mode, (stratum, place), and their covariance, (stratum, stratum, place), from the Hessian."""
         count = len(self.data.strata)
         places = len(self.data.times) + 1
         mean = np.zeros((count, places))

@@ -47,6 +47,7 @@ class Request:
 def classical(
     data: SurveyData, structure: SurveyStructure, request: Request, rng: np.random.Generator
 ) -> SurveyClassical:
+    """Pennington's method for one unbroken series without stated errors, or a given theta; else the random walk."""
     rows = data.seen
     unbroken = len(data.strata) == len(data.surveys) == 1 and not rows["censored"].any()
     unbroken = unbroken and np.allclose(np.diff(rows["time"]), 1) and not structure.drift
@@ -71,6 +72,7 @@ def _standing(times: np.ndarray, log: np.ndarray, last: float, request: Request)
 
 
 def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) -> SurveyClassical:
+    """The ARIMA(0,1,1) fit. With innovation SD s, process_sd = (1 - theta) s and error_sd = sqrt(theta) s."""
     times = data.seen["time"].to_numpy()
     log = data.seen["log"].to_numpy()
     if np.ptp(log) == 0:
@@ -138,6 +140,7 @@ def _cumulative_section(bootstrap: Bootstrap, periods: list[Period]) -> Section:
 
 
 def _random_walk(data: SurveyData, structure: SurveyStructure, request: Request) -> SurveyClassical:
+    """The maximum-likelihood walk of each stratum and their total, with lognormal limits."""
     positive = data.seen[~data.seen["censored"]]
     if structure.drift and (positive.groupby("stratum")["time"].nunique() < 2).any():
         raise InputError("A classical drift needs positive values in two years of every stratum. Leave out --drift.")

@@ -38,6 +38,7 @@ class SurveyModel(Collapsed):
         self.unknowns = list(free.values())
 
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:
+        """By the Kalman filter, as (point, block). Sums of strata are judged given the latent paths."""
         data = self.space.data
         walks = self._walks(values, latent)
         residuals, log_densities = self._filled(walks, latent)
@@ -51,6 +52,7 @@ class SurveyModel(Collapsed):
         return by_stratum @ blocks + by_sum @ blocks[data.sums.members.argmax(axis=1)]
 
     def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
+        """From their priors: the zeros' ranks, the Student-t variance factors, and with sums the paths' normals."""
         space = self.space
         shape = (size, *space.position.shape)
         latent = {}

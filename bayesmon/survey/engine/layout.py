@@ -35,6 +35,7 @@ class Layout:
 
     @classmethod
     def of(cls, data: SurveyData) -> "Layout":
+        """Put each stratum's rows into slots: its zeros first, then its positive values, then padding."""
         rows = data.rows
         slot = rows.groupby(["stratum", "censored"]).cumcount().to_numpy()
         zero = rows["censored"].to_numpy()

@@ -55,6 +55,7 @@ class _Moments:
 
 
 def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> pm.Model:
+    """The model for NUTS: each stratum's centred log values are multivariate normal, with its walk integrated out."""
     layout = Layout.of(data)
     width = layout.used.shape[1]
     zeros = layout.censored
@@ -108,6 +109,7 @@ def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]
 
 
 def _moments(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]) -> _Moments:
+    """Declare the free parameters, and work out from them the parts of the mean and the covariance."""
     start = priors["start"].data("start")
     free = {name: each.prior.variable(name, each.dim) for name, each in unknowns(data, structure, priors).items()}
     size = pm.Data("size", data.size)

@@ -118,6 +118,7 @@ def _yearly(stock: Stock, found: _Found) -> pd.DataFrame:
 
 
 def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.random.Generator) -> None:
+    """Add the smoothed line, with limits from smoothing each bootstrap replicate, and the test of their overlap."""
     if len(yearly) < smoother.FEWEST_YEARS:
         text = f"There is no smoothed test: it needs {smoother.FEWEST_YEARS} years with estimates, not {len(yearly)}."
         found.findings.append(stock.named(text))

@@ -245,6 +245,7 @@ def _check_counts(columns: Columns, counts: pd.Series) -> None:
 
 
 def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock:
+    """One stock from its rows in order of time. Estimates of the same date are pooled by their precision."""
     if rows["value"].nunique() == 1 and not rows["log_sd"].any():
         columns.stop(
             f"every estimate{f' for {name!r}' if name else ''} in column {columns.chosen['value']!r} is the same, so "

@@ -33,6 +33,7 @@ class TrendModel(Collapsed):
         return np.concatenate(log_densities)[:, None]
 
     def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
+        """The variance factors from their prior, and a positive shortfall for each zero, as (point, date)."""
         censored = self.process.stock.censored
         latent = {}
         if self.process.student:

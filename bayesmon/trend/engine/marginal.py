@@ -30,6 +30,7 @@ def build(processes: Sequence[Process]) -> pm.Model:
 
 
 def _add(process: Process) -> None:
+    """Add one stock: its centred log estimates, (slot,), are normal, or a mixture over the step's patterns."""
     stock = process.stock
     priors = process.priors
 
@@ -113,6 +114,7 @@ def _stepped_draw(
     rng: np.random.Generator,
     size: tuple[int, ...] | None = None,
 ) -> np.ndarray:
+    """A draw from the mixture of `_stepped_logp`."""
     step = rng.normal(mu, sigma, size)
     pattern = rng.choice(chances.size, size, p=chances.ravel())
     noise = rng.multivariate_normal(mean.ravel(), covariance.squeeze(), size)

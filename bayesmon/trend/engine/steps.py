@@ -97,6 +97,7 @@ class Steps:
         return pattern, rng.normal(mean[chosen], np.sqrt(variance[chosen]))
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """A pattern and a size for each draw."""
         return rng.choice(len(self.chances), size, p=self.chances), rng.normal(self.mean, self.sd, size)
 
     def future(self, span: float, years: int, size: int, rng: np.random.Generator) -> np.ndarray:

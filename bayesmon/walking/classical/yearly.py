@@ -37,6 +37,7 @@ class YearlyLines:
 
     @classmethod
     def of(cls, sample: Sample, design: np.ndarray) -> "YearlyLines":
+        """Least squares within each year alone. `design` is (row, coefficient)."""
         count = np.bincount(sample.step, minlength=len(sample.times))
         years = np.split(np.argsort(sample.step, kind="stable"), count.cumsum()[:-1])
         mean, covariance, squares = zip(*(least_squares(design[i], sample.response[i]) for i in years), strict=True)
@@ -44,6 +45,7 @@ class YearlyLines:
 
     @property
     def degrees(self) -> np.ndarray:
+        """Each year's residual degrees of freedom, or NaN where it has no line."""
         return np.where(np.isnan(self.squares), np.nan, self.count - self.design.shape[1])
 
     def paper_start(self) -> Start:

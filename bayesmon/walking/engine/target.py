@@ -47,6 +47,7 @@ class WalkingTarget(Target):
     def update_latent(
         self, points: np.ndarray, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
+        """A preconditioned Crank-Nicolson step of the noise, which keeps its prior, so the likelihood ratio decides."""
         step = np.minimum(self._step * rng.uniform(0.3, 1.7, log_likelihood.shape), 1)
         noise = crank_nicolson(latent["noise"], step, rng)
         proposed = self.log_densities(points, {"noise": noise})[1]
