@@ -18,7 +18,7 @@ from bayesmon.tables import Table
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 INPUT_GROUP = "input_tables"
 ALTERNATIVE_GROUP = "alternative_{}"
 ANALYSIS_GROUP = "for_the_analysis"

@@ -25,7 +25,7 @@ PRIORS = {
     "year_sd": "HalfNormal(0.15)",
     "year_slope": "Normal(0, 0.05)",
 }
-PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "year_sd", "size_sd", "buffering")
+PARAMETERS = ("site_sd", "site_year_sd", "rho", "phi", "year_sd", "size_sd", "spread_change", "buffering")
 
 
 @cache
