@@ -31,6 +31,16 @@ def test_sites_that_were_counted_once_say_nothing_of_change(shared):
     assert whole.upper - whole.lower > alone.upper - alone.lower
 
 
+def test_the_spread_may_change_only_where_sites_are_followed():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"site": np.arange(30).repeat(10), "year": np.tile(np.arange(2000, 2010), 30)})
+    table["count"] = rng.poisson(8, len(table))
+    briefly = table[abs(table["year"] - 2000 - table["site"] % 10) <= 1]
+    assert "spread_change" in bm.Counts(table).fitter.priors
+    assert "spread_change" not in bm.Counts(briefly).fitter.priors
+    assert "spread_change" in bm.Counts(briefly, changing_spread=True).fitter.priors
+
+
 def test_the_size_effect_leaves_each_sites_counted_level_alone():
     rng = np.random.default_rng(1)
     counted = rng.random((30, 9)) < 0.3

@@ -109,7 +109,7 @@ def test_the_samplers_coordinates_leave_the_model_as_stated(months, settings):
 
 def test_pymc_draws_sites_from_the_stated_prior():
     priors = {"site_sd": "Uniform(0.999, 1)", "site_year_sd": "Uniform(0.2999, 0.3)", "rho": "Uniform(0.4999, 0.5)"}
-    model = bm.Counts(small_scheme(1), size_effect=False, priors=priors).pymc
+    model = bm.Counts(small_scheme(1), size_effect=False, changing_spread=False, priors=priors).pymc
     steps = np.diff(pm.draw(model["quality"], 300, random_seed=1, mode=UNCOMPILED), axis=2)
     assert steps.var(axis=1, ddof=1).mean() == pytest.approx(2 * 0.3**2 / 1.5, rel=0.1)
 
