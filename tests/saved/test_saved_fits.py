@@ -64,3 +64,14 @@ def test_it_opens_with_the_same_numbers_and_takes_questions(folder, tmp_path):
 
     spec = read_spec(folder / f"{folder.name}.toml")
     assert checked_settings(spec.pop("analysis"), spec)[2] == fit.run.questions
+
+
+def test_a_fit_with_terms_and_a_wild_value_keeps_its_other_answers():
+    """The file is of format 3: a short fit of models/drivers_simulated.csv from 2008, with its last value mistyped."""
+    fit = bm.load(Path(__file__).with_name("format-3-fragile.nc"))
+    assert {"driver", "intervention"} <= {said.kind for said in fit.statements}
+    for stored in (said for said in fit.statements if said.kind == "trend"):
+        asked = fit.ask({"kind": "trend", "quantity": stored.quantity} | stored.arguments)
+        assert asked.fragile and asked.estimate == pytest.approx(stored.estimate)
+        others = [said.details["other_answers"][0]["estimate"] for said in (asked, stored)]
+        assert others[0] == pytest.approx(others[1])
