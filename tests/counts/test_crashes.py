@@ -64,5 +64,6 @@ def test_a_colonists_index_has_a_base_with_animals_also_once_it_is_saved(shared,
     fit = fast_by_choice(shared / "data" / "portal_colonist.csv", effort="nights")
     assert any("so the index is relative to 1995" in notice for notice in fit.notices)
     assert all(("model's guess" in each.text) == (each.arguments["start"] < 1995) for each in fit.statements)
+    assert fit.statements[0].text.startswith("No animal was counted before 1995. Over 1980-2013, the trend in the")
     for each in (fit, bm.load(fit.save(tmp_path / "fit.nc"))):
         assert each.trajectory().to_frame().set_index("time")["estimate"][1995] == 1

@@ -88,7 +88,7 @@ def _index(total: xr.DataArray, base: tuple[int, int]) -> xr.DataArray:
 def statements(fit: Fit, support: Support) -> list[Statement]:
     """The trend over the whole period in both scopes, the last ten years' and each group's, with the data behind.
 
-    Then come the trend over the years with animals, if those are fewer, and that of the season's mean date.
+    The trend over the years with animals comes second, if those are fewer, and that of the season's mean date last.
     """
     index = fit.trajectory()
     times = support.design.data.times
@@ -102,7 +102,7 @@ def statements(fit: Fit, support: Support) -> list[Statement]:
     occupied = support.design.data.occupied_times
     found = [_with_empty_years(each, occupied) for each in found]
     if len(occupied) > 1 and (occupied[0] > times[0] or occupied[-1] < times[-1]):
-        found.append(index.trend(start=int(occupied[0]), end=int(occupied[-1])))
+        found.insert(1, index.trend(start=int(occupied[0]), end=int(occupied[-1])))
     if "mean_date" in fit.quantities:
         found.append(_trend_in_date(fit.trajectory("mean_date"), support.design.data.period))
     return [
@@ -117,8 +117,11 @@ def _with_empty_years(said: Statement, occupied: Integers) -> Statement:
     sides += [f"after {occupied[-1]}"] if float(said.arguments["end"]) > occupied[-1] else []
     if not sides:
         return said
-    text = f"No animal was counted {' or '.join(sides)}, so the size of this trend is mostly the model's guess."
-    return replace(said, text=f"{said.text} {text}")
+    # The opening words are the ones that get quoted, so the table's own fact takes the place of the size.
+    span = Period.of((said.arguments["start"], said.arguments["end"]))
+    trend = said.text.partition(f" over {span}: ")[2]
+    guess = "Zeros do not say how few there were, so its size is mostly the model's guess."
+    return replace(said, text=f"No animal was counted {' or '.join(sides)}. Over {span}, {trend} {guess}")
 
 
 def _beside_unadjusted(fit: Fit, said: Statement) -> Statement:
