@@ -123,7 +123,10 @@ def legend(ax: Axes, columns: int = 3) -> None:
 
 
 def axis_title(text: str) -> str:
-    return textwrap.fill(text[:1].upper() + text[1:], 36, max_lines=3, placeholder=" ...")
+    # A base such as (2000 = 1) stays on one line.
+    joined = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
+    lines = textwrap.fill(joined[:1].upper() + joined[1:], 36, max_lines=3, placeholder=" ...", break_on_hyphens=False)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def distinct(labels: Sequence[str]) -> list[str]:
