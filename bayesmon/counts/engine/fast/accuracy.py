@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmon.counts.data import Floats
+from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine import likelihood
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.mode import AxialDesign, NoSolution
@@ -36,8 +37,9 @@ class Correction:
     Attributes
     ----------
     expected, shift, variance_change
-        The mean of each cell's expected count under q, the relative change in that, and the change in its variance.
-        All are (site, time).
+        The mean of each cell's expected count x under q, the relative change in that, and the change in the variance of
+        T log(T + x - typical x), where T is the total. That is the variance of x for a small site; for a large one, it
+        is what bears on the total's interval, and not on its far tail. All are (site, time).
     efficiency
         The effective sample size of each site's weights over the number of draws, shape (site,).
     """
@@ -69,7 +71,7 @@ def kl_gradient(approximation: Approximation, axial: AxialDesign, seed: int) -> 
 
 
 def correction(approximation: Approximation, solutions: list[Solution], rng: np.random.Generator) -> Correction:
-    """The mean of the corrections to several fits."""
+    """The mean of the corrections to several fits. One that is listed more than once gets as many more draws."""
     found = [_correction(approximation, solution, rng) for solution in solutions]
     return Correction(*(np.mean(values, axis=0) for values in zip(*found, strict=True)))
 
@@ -144,6 +146,9 @@ def _correction(approximation: Approximation, solution: Solution, rng: np.random
     design = approximation.design
     ratios = _LogRatios(approximation, solution)
     draws = 4 * _draws(approximation)
+    typical = _expected_counts(approximation.linear.draw(solution.gaussian, 1, None))[0]
+    whole = _smallest_total(design, typical.T).T
+    rest = np.maximum(whole - typical, 1e-100)
 
     def summed(task: tuple[int, np.random.Generator]) -> list[Floats]:
         block = approximation.linear.draw(solution.gaussian, *task)
@@ -151,7 +156,8 @@ def _correction(approximation: Approximation, solution: Solution, rng: np.random
         importance = np.exp((logs @ ratios.to_sites).clip(-200, 200))
         weights = np.array([importance, np.ones_like(importance)])
         expected = _expected_counts(block)
-        moments = np.array([np.einsum("wdi,dti->wit", weights, each) for each in (expected, expected**2)])
+        on_log_scale = whole * np.log((rest + expected) / whole)
+        moments = np.einsum("wdi,mdti->mwit", weights, np.array([expected, on_log_scale, on_log_scale**2]))
         changes = ratios.of(block, _NUDGE) - logs
         slopes = np.empty((2, len(ratios.order)))
         slopes[0, ratios.order] = np.einsum("dj,dj->j", importance.take(ratios.site, axis=1), changes) / _NUDGE
@@ -163,11 +169,18 @@ def _correction(approximation: Approximation, solution: Solution, rng: np.random
     for parts in in_order(summed, zip(sizes, rng.spawn(len(sizes)), strict=True), approximation.threads):
         sums = [so_far + part for so_far, part in zip(sums, parts, strict=True)]
     total_weight, squared_weight, moments, slopes = sums
-    mean, mean_square = moments / total_weight[..., None]
-    variance = mean_square - mean**2
+    mean, log_mean, log_square = moments / total_weight[..., None]
+    variance = log_square - log_mean**2
     slope = slopes / total_weight[:, approximation.site]
     shift = mean[0] / mean[1] - 1 + _shared_response(approximation, solution, slope[0] - slope[1])
     return mean[1], shift, variance[0] - variance[1], total_weight[0] ** 2 / squared_weight / draws
+
+
+def _smallest_total(design: Design, expected: Floats) -> Floats:
+    """The total of the smallest group that each cell is in, in units of that cell's count. Both are (site, time)."""
+    weights = design.weights[:, :, 0]
+    totals = design.total(weights * expected)[:, None]
+    return np.where(design.in_group > 0, totals, np.inf).min(axis=0) / np.maximum(weights, 1e-100) + 1e-100
 
 
 def _shared_response(approximation: Approximation, solution: Solution, slope: Floats) -> Floats:

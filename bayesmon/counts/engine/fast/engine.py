@@ -6,6 +6,7 @@ Draws of every cell would not fit in memory, so they go to a `Reducer` in blocks
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -28,6 +29,7 @@ from bayesmon.counts.model.block import block_sizes, joined
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.priors import Priors
 
+_SECOND_LOOK = 8
 _SINGLE_PRECISION = 2.8  # such blocks have room for more draws, and are not copied
 
 
@@ -59,7 +61,11 @@ def sample(
         reduction = reducer(approximation, known.axial.solution, rng)
         posterior = _draws(approximation, space, found.points, chosen, reduction, sampling.chains, rng)
         scores = known.axial.steps_to(found.points.points[chosen])
-        diagnostics = verdict.diagnose(design, flat(posterior["total"]), scores, known.kl_gradient, found, correction)
+        judged = partial(verdict.diagnose, design, flat(posterior["total"]), scores, known.kl_gradient, found)
+        diagnostics = judged(correction)
+        if diagnostics.figures["spread_error"] > verdict.MAX_SPREAD_ERROR:
+            # Where one site dominates a total, that may be Monte Carlo error, and NUTS costs far more than more draws.
+            diagnostics = judged(accuracy.correction(approximation, _SECOND_LOOK * found.typical, rng))
         return Sampled(_dealt_to_chains(posterior), diagnostics)
 
     if known.nearly_linear:

@@ -1,7 +1,7 @@
 """The fast engine's diagnostics: how far its totals, indices and slopes may be from the exact posterior's.
 
     location_error = largest (|importance-sampling correction| + |effect of the error in theta|) / posterior SD
-    spread_error   = largest |sqrt(1 + correction to a total's variance / that variance) - 1|
+    spread_error   = largest |sqrt(1 + correction to a log total's variance / that variance) - 1|
 
 The corrections come from `accuracy`. The effect of an error in theta is read off a regression of the draws on theta.
 """
@@ -97,7 +97,8 @@ def _errors(
         logs = np.log(totals)
         total = design.total(amounts)
         shift = _reported(design, design.total(amounts * correction.shift) / total)
-        variance_change = design.total(weights**2 * correction.variance_change) / (totals.var(axis=0) + one_animal**2)
+        variance = np.median(totals, axis=0) ** 2 * logs.var(axis=0) + one_animal**2
+        variance_change = design.total(weights**2 * correction.variance_change) / variance
         draws = _reported(design, logs)
     varying = np.isfinite(draws).all(axis=0) & (np.ptp(draws, axis=0) > 0)
     draws = draws[:, varying] - draws[:, varying].mean(axis=0)
