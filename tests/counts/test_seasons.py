@@ -137,10 +137,11 @@ def test_the_abundance_index_follows_the_published_one(shared):
     assert np.corrcoef(np.log(ours["estimate"]), published["log10_index"])[0, 1] > 0.95
 
 
-def test_twenty_years_of_the_chalk_hill_blue_follow_the_published_index_in_the_fast_engine(shared):
-    """One large site, mostly uncounted, gives the total a long tail that has no bearing on its interval."""
-    table = pd.read_csv(shared / "data" / "chalk_hill_blue.csv").query("year >= 2003")
-    published = pd.read_csv(shared / "data" / "chalk_hill_blue_published.csv").query("year >= 2003")
+@pytest.mark.parametrize("first", [1990, 2003])
+def test_the_chalk_hill_blue_follows_the_published_index_in_the_fast_engine(first, shared):
+    """Its empty sites and one large, seldom counted one give long tails, which have no bearing on the intervals."""
+    table = pd.read_csv(shared / "data" / "chalk_hill_blue.csv").query("year >= @first")
+    published = pd.read_csv(shared / "data" / "chalk_hill_blue_published.csv").query("year >= @first")
     fit = bm.Counts(table).fit(engine="fast", draws=250, progress=False)
     index = np.log(fit.trajectory().to_frame()["estimate"])
     assert fit.reliable and np.corrcoef(index, published["log10_index"])[0, 1] > 0.95

@@ -51,13 +51,19 @@ class Correction:
 
 
 def kl_divergence(approximation: Approximation, solution: Solution, rng: np.random.Generator) -> float:
-    """A Monte Carlo estimate of the log marginal likelihood less the ELBO."""
+    """A Monte Carlo estimate of the log marginal likelihood less the ELBO.
+
+    A site's log weight has a mean of zero under q, so it is a control variate for the log of the mean weight. It is
+    shrunk where its standard error is over 1, or one draw with a vanishing weight would swamp the estimate.
+    """
     ratios = _LogRatios(approximation, solution)
     sizes = block_sizes(approximation.design, _draws(approximation), _ROOM)
     blocks = (approximation.linear.draw(solution.gaussian, size, rng) for size in sizes)
     log_weights = np.vstack([ratios.of(block) @ ratios.to_sites for block in blocks])
-    log_weights -= log_weights.max(axis=0)
-    return float(np.sum(np.log(np.exp(log_weights).mean(axis=0)) - log_weights.mean(axis=0)))
+    highest = log_weights.max(axis=0)
+    log_mean = highest + np.log(np.exp(log_weights - highest).mean(axis=0))
+    control = log_weights.mean(axis=0) / np.maximum(log_weights.var(axis=0) / len(log_weights), 1)
+    return float(np.sum(log_mean - control))
 
 
 def kl_gradient(approximation: Approximation, axial: AxialDesign, seed: int) -> Floats:
