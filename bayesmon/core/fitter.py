@@ -126,20 +126,26 @@ class Fitter(ABC):
         terms = self.settings.terms
         if not terms:
             return self.trajectories(posterior, view)
+        as_it_was = self.trajectories(self._with_effects(posterior, self.term_effects(posterior)), view)
+        return Deferred(
+            [*as_it_was, COUNTERFACTUAL],
+            lambda name: self._counterfactual(posterior, view) if name == COUNTERFACTUAL else as_it_was[name],
+        )
+
+    def _counterfactual(self, posterior: xr.Dataset, view: View) -> Trajectory:
+        """The headline with only that part of the effects which befell any controls too."""
         from bayesmon.questions.trajectory import WHOLE
 
+        terms = self.settings.terms
         effects = self.term_effects(posterior)
-        as_it_was, without = (
-            self.trajectories(self.moved(posterior, terms.added(each, posterior["time"])), view)
-            for each in (effects, terms.background(effects))
-        )
-        other = without[self.headline]
+        headline = self.trajectories(self._with_effects(posterior, terms.background(effects)), view)[self.headline]
+        draws = headline.draws
         if terms.with_controls:  # a group that is partly treated has no course of its own without it
-            other = replace(
-                other, draws=other.draws.isel(group=other.draws["group"].isin([WHOLE, *effects["group"].data]))
-            )
-        other = replace(other, quantity=COUNTERFACTUAL, observed=None)
-        return Deferred([*as_it_was, COUNTERFACTUAL], lambda name: other if name == COUNTERFACTUAL else as_it_was[name])
+            draws = draws.isel(group=draws["group"].isin([WHOLE, *effects["group"].data]))
+        return replace(headline, draws=draws, quantity=COUNTERFACTUAL, observed=None)
+
+    def _with_effects(self, posterior: xr.Dataset, effects: xr.DataArray) -> xr.Dataset:
+        return self.moved(posterior, self.settings.terms.added(effects, posterior["time"]))
 
     def term_effects(self, posterior: xr.Dataset) -> xr.DataArray:
         """In a `Driven` analysis, each term's effect as (chain, draw, group, term)."""

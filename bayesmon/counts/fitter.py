@@ -111,10 +111,11 @@ class CountsFitter(Fitter):
         # A refit of part of the data keeps the form of the whole.
         seasonal = "season_sd" in self.held_priors if self.held_priors else data.has_repeated_visits
         spread = self.settings.changing_spread
-        if spread is None:
+        if spread is None and self.held_priors:
+            spread = "spread_change" in self.held_priors
+        elif spread is None:
             # Where sites are mostly seen briefly, the likeness of those that came late would pass for a change.
-            spread = "spread_change" in (self.held_priors or self.settings.priors)
-            spread |= not self.held_priors and data.follows_sites
+            spread = "spread_change" in self.settings.priors or data.follows_sites
         return Design(
             data,
             years,

@@ -178,7 +178,7 @@ def _correction(approximation: Approximation, solution: Solution, rng: np.random
     mean, log_mean, log_square = moments / total_weight[..., None]
     variance = log_square - log_mean**2
     slope = slopes / total_weight[:, approximation.site]
-    shift = mean[0] / mean[1] - 1 + _shared_response(approximation, solution, slope[0] - slope[1])
+    shift = mean[0] / mean[1] - 1 + _shared_response(approximation, solution, slope[0] - slope[1], typical)
     return mean[1], shift, variance[0] - variance[1], total_weight[0] ** 2 / squared_weight / draws
 
 
@@ -189,19 +189,19 @@ def _smallest_total(design: Design, expected: Floats) -> Floats:
     return np.where(design.in_group > 0, totals, np.inf).min(axis=0) / np.maximum(weights, 1e-100) + 1e-100
 
 
-def _shared_response(approximation: Approximation, solution: Solution, slope: Floats) -> Floats:
+def _shared_response(approximation: Approximation, solution: Solution, slope: Floats, typical: Floats) -> Floats:
     """The log change in each cell's expected count, (site, time), through the shared effects alone.
 
-    It is their linear response to a `slope`, (visit,), that is added to each count's log likelihood.
+    It is their linear response to a `slope`, (visit,), that is added to each count's log likelihood. `typical`,
+    (time, site), has the expected counts at the mean of q.
     """
     gaussian = solution.gaussian
     pseudo_data = gaussian.pseudo_data
     moved = approximation.gaussian(gaussian.theta, replace(pseudo_data, linear=pseudo_data.linear + slope))
     if moved is None:
         raise NoSolution
-    before = approximation.linear.draw(gaussian, 1, None)
     after = approximation.linear.draw(replace(moved, pseudo_data=pseudo_data), 1, None)
-    return np.log(_expected_counts(after) / _expected_counts(before))[0].T
+    return np.log(_expected_counts(after)[0] / typical).T
 
 
 def _expected_counts(block: Block) -> Floats:
