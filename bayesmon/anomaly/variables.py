@@ -12,7 +12,7 @@ from bayesmon.core.draws import Arrays, arrays
 from bayesmon.core.groups import stacked
 from bayesmon.core.priors import Prior
 from bayesmon.core.sampling import Sampled, Sampling
-from bayesmon.core.variables import as_variables, of_submodel
+from bayesmon.core.variables import as_variables, of_submodel, submodels
 from bayesmon.engines import gaussian, parts
 from bayesmon.errors import InputError
 
@@ -30,7 +30,7 @@ def to_model(
     rng = sampling.rng("variables")
     variables: dict[str, xr.Variable] = {}
     coords: dict[str, np.ndarray] = {}
-    for number, (submodel, series) in enumerate(_submodels(data).items()):
+    for number, (submodel, series) in enumerate(submodels(data.series, "series").items()):
         draws = draws_of(series, posterior)
         shape = draws["departure"].shape
         free = {name: draws[name] for name in _NORMAL_YEARS if name in draws}
@@ -60,7 +60,7 @@ def from_model(
     """The posterior as a fit keeps it."""
     rng = sampling.rng("variables")
     fits = {}
-    for submodel, series in _submodels(data).items():
+    for submodel, series in submodels(data.series, "series").items():
         given = of_submodel(sampled.posterior, submodel)
         draws = with_years(series, structure, {name: given[name] for name in _NORMAL_YEARS if name in given}, rng)
         draws["departure"] = given["departure"]
@@ -73,10 +73,6 @@ def from_model(
         fits[series.name] = fitting.completed(data, series, structure, priors, draws, level, sampling, alpha)
     verdicts = [sampled.diagnostics, *(verdict for _, own in fits.values() for verdict in own)]
     return Sampled(stacked({name: posterior for name, (posterior, _) in fits.items()}), parts.worst(verdicts))
-
-
-def _submodels(data: AnomalyData) -> dict[str, Series]:
-    return {f"series_{number}" if len(data.series) > 1 else "": each for number, each in enumerate(data.series, 1)}
 
 
 def _true_z(series: Series, free: Arrays, departure: np.ndarray, rng: np.random.Generator) -> np.ndarray:

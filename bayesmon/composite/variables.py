@@ -7,7 +7,7 @@ from bayesmon.composite.data.groups import CompositeData, Group
 from bayesmon.composite.engine import fitting, states
 from bayesmon.core.draws import Arrays
 from bayesmon.core.priors import Prior
-from bayesmon.core.variables import as_variables, of_submodel
+from bayesmon.core.variables import as_variables, of_submodel, submodels
 
 _DIMS = {
     **dict.fromkeys(("scaled_mean", "scaled_sd", "noise_sd"), ("parameter",)),
@@ -23,7 +23,7 @@ def to_model(
     """Every free variable. A fit keeps no factors or true values, so they are drawn again given its parameters."""
     variables: dict[str, xr.Variable] = {}
     coords: dict[str, list] = {}
-    for submodel, own in _submodels(data).items():
+    for submodel, own in submodels(data.groups, "group", first=0).items():
         draws = fitting.draws_of(own, posterior)
         group = own.over(data.times)
         free = {name: draws[name] for name in priors}
@@ -50,7 +50,7 @@ def from_model(
 ) -> xr.Dataset:
     """The posterior as a fit keeps it."""
     everything = []
-    for submodel, group in _submodels(data).items():
+    for submodel, group in submodels(data.groups, "group", first=0).items():
         given = of_submodel(draws, submodel)
         if "correlation" in priors:
             root = given.get("correlation_root", np.ones((len(given["true"]), 1, 1)))
@@ -60,10 +60,6 @@ def from_model(
         factors = given["factors"].mT[:, years] if "factors" in given else None
         everything.append(kept | states.summaries(group, kept, given["true"][:, years], factors))
     return fitting.dataset(data, everything, draws.sizes["chain"], rng)
-
-
-def _submodels(data: CompositeData) -> dict[str, Group]:
-    return {f"group_{number}" if len(data.groups) > 1 else "": group for number, group in enumerate(data.groups)}
 
 
 def _noise(group: Group, free: Arrays, root: np.ndarray, true: np.ndarray) -> np.ndarray:

@@ -23,6 +23,11 @@ def normals_given(matrix: np.ndarray, values: np.ndarray, rng: np.random.Generat
     return z + np.vecmat(values - np.matvec(matrix, z), gain)
 
 
+def submodels[Part](parts: Sequence[Part], stem: str, first: int = 1) -> dict[str, Part]:
+    """Each part under the name of its submodel, such as stock_1. A single part is the whole model, and has no name."""
+    return {f"{stem}_{number}" if len(parts) > 1 else "": part for number, part in enumerate(parts, first)}
+
+
 def as_variables(
     draws: Arrays, like: xr.Dataset, dims: Mapping[str, Sequence[str]] | None = None, submodel: str = ""
 ) -> dict[str, xr.Variable]:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmon.core.draws import Arrays, arrays
 from bayesmon.core.groups import stacked
-from bayesmon.core.variables import as_variables, normals_given, of_submodel
+from bayesmon.core.variables import as_variables, normals_given, of_submodel, submodels
 from bayesmon.engines import gaussian
 from bayesmon.trend.engine import kernels
 from bayesmon.trend.engine.process import Process, own
@@ -21,7 +21,7 @@ def to_model(
 ) -> xr.Dataset:
     """Every free variable, at the model's `times`."""
     variables: dict[str, xr.Variable] = {}
-    for submodel, process in _submodels(processes).items():
+    for submodel, process in submodels(processes, "stock").items():
         draws = arrays(own(posterior, process.stock))
         free = {name: draws[name] for name in _PARAMETERS if name in draws}
         if "step_pattern" in draws:
@@ -38,7 +38,7 @@ def to_model(
 def from_model(processes: Sequence[Process], draws: xr.Dataset) -> xr.Dataset:
     """The stocks' posterior as a fit keeps it, each at its own times."""
     parts = {}
-    for submodel, process in _submodels(processes).items():
+    for submodel, process in submodels(processes, "stock").items():
         given = of_submodel(draws, submodel)
         places = np.searchsorted(draws["time"], process.stock.times)
         kept = {name: given[name] for name in (*_PARAMETERS, "step_pattern") if name in given}
@@ -50,10 +50,6 @@ def from_model(processes: Sequence[Process], draws: xr.Dataset) -> xr.Dataset:
         coords = {"time": process.stock.times} | ({"term": process.terms.names} if process.terms else {})
         parts[process.stock.name] = xr.Dataset(as_variables(kept, draws, _DIMS), coords)
     return stacked(parts)
-
-
-def _submodels(processes: Sequence[Process]) -> dict[str, Process]:
-    return {f"stock_{number}" if len(processes) > 1 else "": each for number, each in enumerate(processes, 1)}
 
 
 def _rigid_part(process: Process, times: np.ndarray, draws: Arrays) -> tuple[np.ndarray, np.ndarray]:
