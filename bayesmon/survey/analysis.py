@@ -22,8 +22,7 @@ from bayesmon.survey.data.reading import SurveyRoles, read_index, read_tows
 from bayesmon.survey.fitter import SurveyFitter
 from bayesmon.survey.report.presenter import SurveyPresenter
 from bayesmon.tables import Precision, Scaled, Seasonal
-from bayesmon.tables.abundance import CvFloor
-from bayesmon.tables.zeros import Limit
+from bayesmon.tables.abundance import CvFloor, ZeroLimit
 
 _SHORT_SERIES = 10
 
@@ -129,7 +128,7 @@ class Survey(Precision, Scaled, Seasonal, Driven, Analysis[SurveyFitter]):
     min_cv: CvFloor | None = None
     errors: Literal["normal", "student"] = "normal"
     zeros: Literal["censored", "missing"] = "censored"
-    zero_limit: Limit = None
+    zero_limit: ZeroLimit = None
     logit: bool | None = None
     theta: Annotated[float, Field(ge=0, le=1)] | None = None
 

@@ -22,7 +22,7 @@ from bayesmon.tables.numbers import holds_numbers
 FORMS = ("cv", "se", "log_se", "variance", "sd", "lower")
 SAMPLE_SIZE_NAMES = ("n", "sample_size", "n_obs", "nobs", "n_tows", "n_hauls")
 _IMPLAUSIBLE_CV = 2
-_LARGEST_CV = 1e3
+LARGEST_CV = 1e3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -161,7 +161,7 @@ def _from_column(columns: Columns, role: str, column: str, values: np.ndarray, e
     if role == "cv" or (role != "log_se" and not columns.log_unit):
         return stated, role == "cv"
     logged = stated if role == "log_se" else stated * columns.log_unit
-    too_large = logged > log_sd(np.array(_LARGEST_CV))
+    too_large = logged > log_sd(np.array(LARGEST_CV))
     columns.reject(known & too_large, column, "the error is too large for a logarithm", "Check its scale.")
     return cv_of(np.where(too_large, np.nan, logged)), True
 

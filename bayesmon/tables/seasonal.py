@@ -116,16 +116,6 @@ def yearly_values(columns: Columns, rows: pd.DataFrame, by: list[str], *, sample
     return years.drop(columns=["month", "part"])
 
 
-def yearly_estimates(columns: Columns, rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """As `yearly_values`, for estimates of abundance with a row for each of the table's, and a cv for an se."""
-    if columns.months is None:
-        return rows
-    rows = rows.assign(se=rows["cv"] * rows["value"], row=np.arange(len(rows)))
-    years = yearly_values(columns, rows, by, sampled=True)
-    known = (years["se"] > 0) & (years["value"] > 0)
-    return years.assign(cv=(years["se"] / years["value"]).where(known)).drop(columns=["se", "row"])
-
-
 def _one_series(columns: Columns, rows: pd.DataFrame, name: str, sampled: bool) -> pd.DataFrame:
     """A row for each year of one series, with its value, its standard error, and whether it is a `part` year."""
     rows = _regular_months(columns, rows, name)

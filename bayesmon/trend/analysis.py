@@ -12,10 +12,8 @@ from bayesmon.core.intake import Intake
 from bayesmon.errors import InputError
 from bayesmon.settings import TableSetting
 from bayesmon.tables import Precision, Scaled, Seasonal
-from bayesmon.tables.abundance import CvFloor
-from bayesmon.tables.zeros import Limit
-from bayesmon.trend.data.precision import TrendRoles
-from bayesmon.trend.data.stocks import Stocks, as_proportions, read
+from bayesmon.tables.abundance import CvFloor, ZeroLimit
+from bayesmon.trend.data.stocks import Stocks, TrendRoles, as_proportions, read
 from bayesmon.trend.data.total import adds_up, note_total
 from bayesmon.trend.fitter import TrendFitter
 from bayesmon.trend.report.presenter import TrendPresenter
@@ -85,7 +83,7 @@ class Trend(Precision, Scaled, Seasonal, Driven, Analysis[TrendFitter]):
     min_cv: CvFloor | None = None
     extra_error: bool = True
     errors: Literal["normal", "student"] = "normal"
-    zero_limit: Limit = None
+    zero_limit: ZeroLimit = None
     logit: bool | None = None
 
     name = "trend"

@@ -11,8 +11,8 @@ from bayesmon.errors import listing, suggestion
 from bayesmon.periods import year_text
 from bayesmon.survey.data import sets
 from bayesmon.survey.data.checked import Sums, SurveyData
-from bayesmon.tables import Columns, proportions, zeros
-from bayesmon.tables.abundance import floored, with_every_cv
+from bayesmon.tables import Columns, proportions
+from bayesmon.tables.abundance import ZeroLimit, floored, with_limits_and_cvs
 from bayesmon.tables.precision import log_sd
 
 FEWEST_VALUES = 3
@@ -27,14 +27,14 @@ class Choices:
     main_survey: str | None
     min_cv: float | None
     sums: Mapping[str, object]
-    zero_limit: zeros.Limit
+    zero_limit: ZeroLimit
     logit: bool | None
 
 
 def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyData:
-    """`frame` has the columns time, value, cv, stratum and survey."""
+    """`frame` is that of `tables.abundance`, whose groups are the strata and any sums of them."""
     reported = frame
-    labels = list(frame["stratum"].unique())
+    labels = list(frame["group"].unique())
     if absent := [name for name in choices.sums if name not in labels]:
         columns.stop(f"no row has the stratum {listing(map(repr, absent))} (--sums). {suggestion(absent[0], labels)}")
     strata = [label for label in labels if label not in choices.sums]
@@ -44,12 +44,13 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     earliest = frame["time"].min()
     final = frame["time"].max()
     _check_enough(columns, frame, choices.min_cv is not None)
-    values, cv = (frame[name].to_numpy(float) for name in ("value", "cv"))
+    values = frame["value"].to_numpy(float)
+    cv = frame["cv"].to_numpy(float)
     ceiling = proportions.ceiling_of(columns, values, cv, choices.logit, summed=len(labels) > 1)
-    frame = _with_zeros(columns, frame.dropna(subset="value"), choices)
-    frame = frame.assign(cv=with_every_cv(columns, frame, "stratum", within=frame["survey"]))
-    frame = frame.sort_values(["time", "stratum", "survey"])
-    most = frame.groupby("stratum").size().max()
+    if not choices.censor_zeros:
+        frame = _without_zeros(columns, frame)
+    frame = with_limits_and_cvs(columns, frame, choices.zero_limit).sort_values(["time", "group", "survey"])
+    most = frame.groupby("group").size().max()
     limits.refuse_above(MOST_VALUES_A_STRATUM, most, "One stratum has {} values", "Give one value a year.")
 
     times = np.unique(frame["time"])
@@ -62,7 +63,7 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
     stated_sd = log_sd(frame["cv"].fillna(0).to_numpy())
     rows = pd.DataFrame(
         {
-            "stratum": frame["stratum"].map([*strata, *sums].index).to_numpy(int),
+            "stratum": frame["group"].map([*strata, *sums].index).to_numpy(int),
             "survey": frame["survey"].map(surveys.index).to_numpy(int),
             "step": np.searchsorted(times, frame["time"]),
             "log": proportions.to_logit(values, ceiling),
@@ -71,16 +72,19 @@ def assemble(columns: Columns, frame: pd.DataFrame, choices: Choices) -> SurveyD
             "used": True,
         }
     )
-    stated = frame["cv"].notna().groupby(frame["survey"]).any()[surveys].to_numpy()
+    stated = frame.groupby("survey")["stated"].any()[surveys].to_numpy()
     rows, summed = _split_off_sums(columns, rows, strata, sums)
     centre, offset = _levels(rows, summed, len(strata), len(surveys))
     size = _sizes(rows, centre, len(times))
-    named = [tuple(labels) if len(labels) > 1 else ("",) for labels in (strata, surveys)]
     data = SurveyData(
-        rows, reported, times, named[0], named[1], centre, offset, size - size.mean(), stated, summed, ceiling=ceiling
+        rows, reported, times, _named(strata), _named(surveys), centre, offset, size, stated, summed, ceiling=ceiling
     )
     _note_unseen_ends(columns, data)
     return data
+
+
+def _named(labels: list[str]) -> tuple[str, ...]:
+    return tuple(labels) if len(labels) > 1 else ("",)
 
 
 def _split_off_sums(
@@ -101,7 +105,7 @@ def _split_off_sums(
 
 
 def _levels(rows: pd.DataFrame, sums: Sums | None, strata: int, surveys: int) -> tuple[np.ndarray, np.ndarray]:
-    """The strata's centres and the surveys' offsets, by least squares."""
+    """The strata's centres and the surveys' offsets, by least squares on log value = centre + offset."""
     design = np.hstack([np.eye(strata)[rows["stratum"]], np.eye(surveys)[rows["survey"], 1:]])
     centre, offset = np.split(np.linalg.lstsq(design, rows["log"].to_numpy())[0], [strata])
     offset = np.append(0, offset)
@@ -113,13 +117,16 @@ def _levels(rows: pd.DataFrame, sums: Sums | None, strata: int, surveys: int) ->
 
 
 def _sizes(rows: pd.DataFrame, centre: np.ndarray, times: int) -> np.ndarray:
-    """The mean of the main survey's log values before and after each step; the centre, if it has none there."""
+    """Each stratum's log size during each step, about the mean of all, shape (stratum, time).
+
+    It is the mean of the main survey's log values before and after the step, or the centre if that survey has none.
+    """
     size = np.repeat(centre[:, None], times, axis=1)
     for stratum, own in rows[rows["survey"] == 0].groupby("stratum"):
         log = own["log"].to_numpy()
         after = np.searchsorted(own["step"], np.arange(times))
         size[stratum] = (log[np.maximum(after - 1, 0)] + log[np.minimum(after, len(log) - 1)]) / 2
-    return size
+    return size - size.mean()
 
 
 def _surveys(columns: Columns, frame: pd.DataFrame, main: str | None, sums: dict[str, list[str]]) -> list[str]:
@@ -127,12 +134,12 @@ def _surveys(columns: Columns, frame: pd.DataFrame, main: str | None, sums: dict
     surveys = list(frame["survey"].unique())
     if main is not None and main not in surveys:
         columns.stop(f"there is no survey {main!r} (--main-survey). The surveys are {listing(map(repr, surveys))}.")
-    main = next(iter(frame.loc[~frame["stratum"].isin(sums), "survey"])) if main is None else main
+    main = next(iter(frame.loc[~frame["group"].isin(sums), "survey"])) if main is None else main
     if len(surveys) > 1:
         columns.note(f"The index is on the scale of survey {main!r}; choose another with --main-survey.")
         positive = frame[frame["value"] > 0]
-        known = set(positive.loc[positive["survey"] == main, "stratum"]) - set(sums)
-        linked = positive["stratum"].isin([*known, *(name for name in sums if known & set(sums[name]))])
+        known = set(positive.loc[positive["survey"] == main, "group"]) - set(sums)
+        linked = positive["group"].isin([*known, *(name for name in sums if known & set(sums[name]))])
         if not known:
             columns.stop(f"survey {main!r} has no positive value for a single stratum. Choose another --main-survey.")
         if apart := [name for name in surveys if name not in set(positive.loc[linked, "survey"])]:
@@ -151,10 +158,10 @@ def _check_enough(columns: Columns, frame: pd.DataFrame, floored: bool) -> None:
             f"column {columns.chosen['value']!r} has a positive value in {positive['time'].nunique()} years, and at "
             f"least {FEWEST_VALUES} are needed to tell change from error."
         )
-    if empty := [name for name in frame["stratum"].unique() if name not in set(positive["stratum"])]:
+    if empty := [name for name in frame["group"].unique() if name not in set(positive["group"])]:
         columns.stop(f"stratum {listing(map(repr, empty))} has no positive value, so it has no level. Remove its rows.")
     for survey, rows in positive.groupby("survey"):
-        spread = rows.groupby("stratum")["value"].agg(["nunique", "size"])
+        spread = rows.groupby("group")["value"].agg(["nunique", "size"])
         if not floored and rows["cv"].isna().all() and (spread["nunique"] == 1).all() and (spread["size"] > 1).any():
             which = f" of survey {survey!r}" if survey else ""
             columns.stop(
@@ -163,15 +170,12 @@ def _check_enough(columns: Columns, frame: pd.DataFrame, floored: bool) -> None:
             )
 
 
-def _with_zeros(columns: Columns, frame: pd.DataFrame, choices: Choices) -> pd.DataFrame:
+def _without_zeros(columns: Columns, frame: pd.DataFrame) -> pd.DataFrame:
     zero = frame["value"] == 0
-    if choices.censor_zeros:
-        limit = zeros.limits(columns, frame, ["survey", "stratum"], choices.zero_limit)
-        return frame.assign(value=frame["value"].where(~zero, limit), censored=zero)
     if zero.any():
         years = listing(map(year_text, np.unique(frame["time"][zero])))
         columns.note(f"Zeros ({years}) are treated as not surveyed, which overstates the stock where it is scarce.")
-    return frame[~zero].assign(censored=False)
+    return frame[~zero]
 
 
 def _note_unseen_ends(columns: Columns, data: SurveyData) -> None:

@@ -33,8 +33,8 @@ class SurveyData:
         value or, where `censored`, the log of the limit that it lies below; `log_sd`, its stated error or the floor;
         and `used`, which is false for what a retrospective peel hides.
     reported
-        The table's own rows, empty ones too, before any setting has changed them: `time`, the labels `stratum` and
-        `survey`, `value` and `cv`. Management rules are defined on these.
+        The table's own rows, empty ones too, before any setting has changed them: `time`, the labels `group` (the
+        stratum) and `survey`, `value` and `cv`. Management rules are defined on these.
     times
         Every year from the first row to the last; the surveyed times alone if those are fractional.
     strata, surveys

@@ -11,21 +11,11 @@ from bayesmon.errors import InputError, Message, Remedy
 from bayesmon.survey.data.assembly import Choices, assemble
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.data.tows import stratify
-from bayesmon.tables import TIME_NAMES, Columns
-from bayesmon.tables.abundance import (
-    COLONIES,
-    STRATA,
-    SURVEY_VALUES,
-    TREND_VALUES,
-    note_stand_in,
-    own_or_else,
-    value_column,
-)
+from bayesmon.tables import TIME_NAMES, Columns, Precision, abundance
+from bayesmon.tables.abundance import COLONIES, STRATA, SURVEY_VALUES, TREND_VALUES, own_or_else, value_column
 from bayesmon.tables.areas import read_areas
 from bayesmon.tables.hauls import one_row_a_haul
 from bayesmon.tables.names import is_off, names_hauls, plain_name
-from bayesmon.tables.precision import Precision, read_cv
-from bayesmon.tables.seasonal import read_months, yearly_estimates
 from bayesmon.tables.table import repeats
 from bayesmon.tables.times import is_time_text
 from bayesmon.tables.wide import lengthen
@@ -55,28 +45,19 @@ def read_index(columns: Columns, roles: SurveyRoles, choices: Choices) -> Survey
     named = {"time": roles.time, "value": roles.value, "label": roles.group, "asked": roles.wide}
     strata = own_or_else(columns, STRATA, COLONIES)
     lengthen(columns, "group", **named, usual_values=_value_names(columns), usual_labels=strata, or_surveys=True)
-    stratum = columns.find("group", roles.group, strata)
+    columns.find("group", roles.group, strata)
     _choose_values(columns, roles)
-    frame = _read_values(columns, stratum)
-    survey = columns.find("survey", roles.survey, ("survey",))
-    frame["survey"] = columns.labels(survey) if survey else ""
-    cv = read_cv(columns, frame["value"].to_numpy(), roles.precision)
-    frame["cv"] = np.nan if cv is None else cv
-    within_years = read_months(
-        columns, columns.chosen["time"], [frame[key].to_numpy() for key in ("stratum", "survey")]
-    )
-    keys = {"time": "time", "group": "stratum", "survey": "survey"}
+    columns.find("survey", roles.survey, ("survey",))
+    frame, within_years = abundance.read_estimates(columns, roles.precision)
+    keys = {
+        columns.chosen[role]: frame[role].to_numpy() for role in ("time", "group", "survey") if role in columns.chosen
+    }
     columns.reject_repeats(
-        {columns.chosen[role]: frame[key].to_numpy() for role, key in keys.items() if role in columns.chosen}
-        | within_years,
+        keys | within_years,
         "Keep one row a year, or tell the rows apart with --group (strata) or --survey. If they are tows, give the "
         "sizes of their strata with --areas or, without strata, their numbers with --haul (none, if each has one row).",
     )
-    columns.stop()
-    if (absent := frame["value"].isna()).any() and not within_years:
-        columns.note(f"There is no value in {columns.rows(absent.to_numpy())}; those years count as not surveyed.")
-    note_stand_in(columns, frame["value"].to_numpy())
-    return assemble(columns, yearly_estimates(columns, frame, ["stratum", "survey"]), choices)
+    return assemble(columns, abundance.with_yearly_means(columns, frame), choices)
 
 
 def read_tows(columns: Columns, area_columns: Columns | None, roles: SurveyRoles, choices: Choices) -> SurveyData:
@@ -91,7 +72,8 @@ def read_tows(columns: Columns, area_columns: Columns | None, roles: SurveyRoles
     effort = columns.find("effort", roles.effort)
     if (haul := columns.settings.get("haul")) and not is_off(haul):
         one_row_a_haul(columns, haul, [name for name in (columns.chosen["time"], stratum) if name])
-    tows = _read_values(columns, stratum)
+    tows = pd.DataFrame({"time": columns.times(columns.chosen["time"]), "value": abundance.read_values(columns)})
+    tows["stratum"] = columns.labels(stratum) if stratum else ""
     if effort:
         spent = columns.numbers(effort)
         unknown = ~(spent > 0) & tows["value"].notna().to_numpy()
@@ -115,7 +97,7 @@ def read_tows(columns: Columns, area_columns: Columns | None, roles: SurveyRoles
     stratified = stratify(columns, tows[~absent], areas)
     years = stratified.years
     cv = (years["se"] / years["mean"]).where(years["se"] > 0)
-    frame = pd.DataFrame({"time": years["time"], "value": years["mean"], "cv": cv, "stratum": "", "survey": ""})
+    frame = pd.DataFrame({"time": years["time"], "value": years["mean"], "cv": cv, "group": "", "survey": ""})
     data = assemble(columns, frame, dataclasses.replace(choices, main_survey=None))
     return dataclasses.replace(data, tows=stratified)
 
@@ -143,12 +125,3 @@ def _value_names(columns: Columns) -> Sequence[str]:
 def _choose_values(columns: Columns, roles: SurveyRoles) -> None:
     time = columns.require("time", roles.time, TIME_NAMES)
     value_column(columns, roles.value, _value_names(columns), taken=[time])
-
-
-def _read_values(columns: Columns, stratum: str | None) -> pd.DataFrame:
-    value = columns.chosen["value"]
-    times = columns.times(columns.chosen["time"])
-    values = columns.numeric[value] if columns.members else columns.numbers(value)
-    remedy = "If these are logarithms, give --value-scale; declare a code for missing with --missing."
-    columns.reject(values < 0, value, "the value is negative", remedy)
-    return pd.DataFrame({"time": times, "value": values, "stratum": columns.labels(stratum) if stratum else ""})

@@ -1,6 +1,7 @@
 """Checked abundance estimates."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,23 +10,11 @@ import pandas as pd
 from bayesmon import limits
 from bayesmon.errors import listing
 from bayesmon.periods import year_text
-from bayesmon.tables import TIME_NAMES, Columns, proportions, zeros
-from bayesmon.tables.abundance import (
-    STOCKS,
-    STRATA,
-    SURVEY_VALUES,
-    TREND_VALUES,
-    floored,
-    note_stand_in,
-    own_or_else,
-    value_column,
-    with_every_cv,
-)
-from bayesmon.tables.precision import cv_of, log_sd
-from bayesmon.tables.seasonal import read_months, yearly_estimates
+from bayesmon.tables import TIME_NAMES, Columns, Precision, abundance, proportions
+from bayesmon.tables.abundance import STOCKS, STRATA, SURVEY_VALUES, TREND_VALUES, ZeroLimit, own_or_else, value_column
+from bayesmon.tables.precision import LARGEST_CV, cv_of, log_sd
 from bayesmon.tables.wide import lengthen
-from bayesmon.trend.data import precision
-from bayesmon.trend.data.precision import TrendRoles
+from bayesmon.trend.data.replicates import with_replicates
 
 FEWEST_TIMES = 3
 MOST_TIMES = 300
@@ -36,6 +25,16 @@ _FEW_TIMES = 8
 _SLOTS_STEP = 4
 _UNRELATED = 10
 """Chi-squared per degree of freedom at which estimates of the same times cannot be of the same thing."""
+
+
+@dataclass(frozen=True)
+class TrendRoles:
+    """The columns that the user named."""
+
+    time: str | None
+    value: str | None
+    group: str | None
+    precision: Precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,22 +105,19 @@ type Stocks = tuple[Stock, ...]
 
 
 def read(
-    columns: Columns, roles: TrendRoles, replicate_table: Columns | None, min_cv: float | None, zero_limit: zeros.Limit
+    columns: Columns, roles: TrendRoles, replicate_table: Columns | None, min_cv: float | None, zero_limit: ZeroLimit
 ) -> Stocks:
     frame = _read_rows(columns, roles, replicate_table)
-    names = list(frame["stock"].unique())
+    names = list(frame["group"].unique())
     limits.refuse_above(limits.SERIES, len(names), "The table has {} stocks", "Check --group.")
-    if (absent := frame["value"].isna()).any():
-        columns.note(f"There is no estimate in {columns.rows(absent.to_numpy())}; those times count as not surveyed.")
-    note_stand_in(columns, frame["value"].to_numpy())
-    frame["stated"] = frame["log_sd"].notna()
-    frame = _with_zeros(columns, frame[~absent].sort_values("time", kind="stable"), zero_limit)
-    frame = _with_errors(columns, frame)
-    counts = frame.groupby("stock")["time"].nunique().reindex(names, fill_value=0)
+    _refuse_all_zero(columns, frame.dropna(subset="value"))
+    frame = abundance.with_limits_and_cvs(columns, frame.sort_values("time", kind="stable"), zero_limit)
+    frame["log_sd"] = _errors(columns, frame)
+    counts = frame.groupby("group")["time"].nunique().reindex(names, fill_value=0)
     _check_counts(columns, counts)
-    slots = _SLOTS_STEP * -(-int(counts.max()) // _SLOTS_STEP)
+    slots = _SLOTS_STEP * math.ceil(counts.max() / _SLOTS_STEP)
     stocks = tuple(
-        _stock(columns, name if len(names) > 1 else "", frame[frame["stock"] == name], slots) for name in names
+        _stock(columns, name if len(names) > 1 else "", frame[frame["group"] == name], slots) for name in names
     )
     if min_cv is not None:
         stocks = _floored(columns, stocks, min_cv)
@@ -146,17 +142,15 @@ def as_proportions(columns: Columns, stocks: Stocks, logit: bool | None, *, summ
     return tuple(map(on_logit_scale, stocks)) if np.isfinite(ceiling) else stocks
 
 
-def _with_zeros(columns: Columns, frame: pd.DataFrame, given: zeros.Limit) -> pd.DataFrame:
+def _refuse_all_zero(columns: Columns, frame: pd.DataFrame) -> None:
     zero = frame["value"] == 0
-    if empty := [name for name, all_zero in zero.groupby(frame["stock"]).all().items() if all_zero]:
+    if empty := [name for name, all_zero in zero.groupby(frame["group"]).all().items() if all_zero]:
         which = f" for {listing(map(repr, empty))}" if empty != [""] else ""
         columns.stop(f"every estimate{which} is zero, so there is no level to follow. Remove those rows.")
-    limit = zeros.limits(columns, frame.assign(cv=cv_of(frame["log_sd"])), ["stock"], given)
-    return frame.assign(value=frame["value"].where(~zero, limit), censored=zero)
 
 
 def _floored(columns: Columns, stocks: Stocks, min_cv: float) -> Stocks:
-    sd = floored(columns, np.concatenate([stock.log_sd for stock in stocks]), min_cv)
+    sd = abundance.floored(columns, np.concatenate([stock.log_sd for stock in stocks]), min_cv)
     parts = np.split(sd, np.cumsum([len(stock.dates) for stock in stocks])[:-1])
     return tuple(dataclasses.replace(stock, log_sd=own) for stock, own in zip(stocks, parts, strict=True))
 
@@ -184,50 +178,35 @@ def _read_rows(columns: Columns, roles: TrendRoles, replicate_table: Columns | N
     time = columns.require("time", roles.time, TIME_NAMES)
     group = columns.find("group", roles.group, group_names)
     value = value_column(columns, roles.value, value_names, taken=[time, group])
-    monthly = read_months(columns, time, [columns.labels(group)] if group else [], most_dates=MOST_TIMES)
-    times = columns.times(time, fractional=not monthly)
-    values = columns.numbers(value)
-    remedy = "Give estimates on their natural scale, not as logarithms; declare a code for missing with --missing."
-    columns.reject(values < 0, value, "the estimate is negative", remedy)
+    frame, within_years = abundance.read_estimates(columns, roles.precision, most_dates=MOST_TIMES)
+
+    values = frame["value"].to_numpy()
     unreal = (values > 1e30) | ((values > 0) & (values < 1e-30))
     columns.reject(unreal, value, "the estimate is beyond any real size", "Correct it.")
-    frame = pd.DataFrame({"time": times, "value": values, "stock": columns.labels(group) if group else ""})
-
-    if replicate_table is None:
-        replicates = precision.replicates_beside(columns)
-    else:
-        columns.stop()
-        replicates = precision.replicates_apart(replicate_table, columns, frame)
-    frame["log_sd"] = precision.stated_errors(columns, roles, values, replicates)
-    frame["replicates"] = pd.Series(replicates, dtype=object)
-    off_scale = [
-        len(draws) > 0 and not draws.min() / 2 < estimate < 2 * draws.max() and estimate > 0
-        for draws, estimate in zip(replicates, values, strict=True)
-    ]
-    remedy = "Give both in the same units."
-    columns.reject(np.array(off_scale, dtype=bool), value, "the estimate lies far outside its replicates", remedy)
-    compared = frame[["stock", "time", "value", "log_sd"]].join(pd.DataFrame(monthly, frame.index).add_prefix("in "))
-    copies = compared.duplicated().to_numpy() & (values > 0) & np.isfinite(times)
+    too_large = frame["cv"].to_numpy() > LARGEST_CV
+    for column in filter(None, map(columns.chosen.get, ("cv", "se"))):
+        columns.reject(too_large, column, "the error is over 1,000 times the estimate", "Check its units.")
+    frame = with_replicates(columns, frame.assign(cv=frame["cv"].clip(upper=LARGEST_CV)), replicate_table)
+    compared = frame.drop(columns="replicates").join(pd.DataFrame(within_years, frame.index).add_prefix("in "))
+    copies = compared.duplicated().to_numpy() & (values > 0) & frame["time"].notna().to_numpy()
     columns.reject(copies, value, "the row repeats an earlier one", "Remove it, or it would count twice.")
-    columns.stop()
-    if monthly:
-        years = yearly_estimates(columns, frame.assign(cv=cv_of(frame["log_sd"])), ["stock"])
-        return years.assign(log_sd=log_sd(years.pop("cv")), replicates=[np.empty(0)] * len(years))
-    return frame
+
+    frame = abundance.with_yearly_means(columns, frame)
+    return frame.assign(replicates=[np.empty(0)] * len(frame)) if within_years else frame
 
 
-def _with_errors(columns: Columns, frame: pd.DataFrame) -> pd.DataFrame:
-    """An estimate without a stated error gets the largest of its stock or, failing that, of the table."""
-    if frame["log_sd"].isna().all():
+def _errors(columns: Columns, frame: pd.DataFrame) -> np.ndarray:
+    """The SD of each log estimate, or zeros if the table states no precision."""
+    if not frame["stated"].any():
         columns.note(
             "No precision is stated, so one error is estimated for all times. If the table has it, name the columns "
             "with --cv, --se, or --lower and --upper."
         )
-        return frame.assign(log_sd=0.0)
-    if frame["log_sd"].median() > np.sqrt(np.log(2)):
+        return np.zeros(len(frame))
+    sd = log_sd(frame["cv"].to_numpy())
+    if np.median(sd[frame["stated"]]) > np.sqrt(np.log(2)):
         columns.note("Most CVs are above 100%. If they are percentages, put % in the column's name.")
-    cv = with_every_cv(columns, frame.assign(cv=cv_of(frame["log_sd"])), "stock", within=np.zeros(len(frame)))
-    return frame.assign(log_sd=frame["log_sd"].fillna(log_sd(cv)).clip(lower=1e-9))
+    return np.maximum(sd, 1e-9)
 
 
 def _check_counts(columns: Columns, counts: pd.Series) -> None:
@@ -252,11 +231,12 @@ def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock
             "their error cannot be estimated. Check the column, or state errors with --cv or --se."
         )
     dates, starts, sizes = np.unique(rows["time"], return_index=True, return_counts=True)
-    logs, errors = (np.split(values.to_numpy(), starts[1:]) for values in (np.log(rows["value"]), rows["log_sd"]))
+    logs = np.split(np.log(rows["value"].to_numpy()), starts[1:])
+    errors = np.split(rows["log_sd"].to_numpy(), starts[1:])
     log, log_sd = np.array([pooled(*pair) for pair in zip(logs, errors, strict=True)]).T
     if (sizes > 1).any():
         chi_squares = [
-            (((a - mean) / b) ** 2).sum() if b.all() else 0 for a, b, mean in zip(logs, errors, log, strict=True)
+            (((own - mean) / sd) ** 2).sum() if sd.all() else 0 for own, sd, mean in zip(logs, errors, log, strict=True)
         ]
         log_sd = log_sd * _birge_ratios(columns, name, dates, sizes - 1, np.array(chi_squares))
     replicates = tuple(

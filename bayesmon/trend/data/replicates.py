@@ -1,8 +1,7 @@
-"""Each estimate's stated error, from a CV, a standard error, confidence limits or bootstrap replicates."""
+"""Bootstrap replicates of the estimates, in columns beside them or in a table of their own."""
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,34 +11,26 @@ from bayesmon.periods import year_text
 from bayesmon.tables import TIME_NAMES, Columns
 from bayesmon.tables.abundance import TREND_VALUES
 from bayesmon.tables.names import plain_name
-from bayesmon.tables.precision import Precision, log_sd, read_cv
 
 FEWEST_REPLICATES = 20
 _REPLICATE_COLUMN = re.compile(r"(b|bs|boot|bootstrap|rep|replicate)_?\d+")
 _NUMBERED_COLUMN = re.compile(r"[a-z_]*\d+")
 
 
-@dataclass(frozen=True)
-class TrendRoles:
-    """The columns that the user named."""
-
-    time: str | None
-    value: str | None
-    group: str | None
-    precision: Precision
-
-
-def stated_errors(columns: Columns, roles: TrendRoles, values: np.ndarray, replicates: list[np.ndarray]) -> np.ndarray:
-    """The SD of each log estimate, or NaN. A row takes the first of the four forms that it has."""
-    cv = read_cv(columns, values, roles.precision)
-    cv = np.full(len(values), np.nan) if cv is None else cv
-    for column in filter(None, map(columns.chosen.get, ("cv", "se"))):
-        columns.reject(cv > 1e3, column, "the error is over 1,000 times the estimate", "Check its units.")
-    spread = np.array([draws.std(ddof=1) / draws.mean() if draws.any() else np.nan for draws in replicates])
-    return log_sd(np.where(np.isnan(cv), spread, np.minimum(cv, 1e3)))
+def with_replicates(columns: Columns, frame: pd.DataFrame, table: Columns | None) -> pd.DataFrame:
+    """Add each row's `replicates`, an array that may be empty. They give the CV of a row that states none."""
+    replicates = _beside(columns) if table is None else _apart(table, columns, frame)
+    off_scale = [
+        len(draws) > 0 and not draws.min() / 2 < estimate < 2 * draws.max() and estimate > 0
+        for draws, estimate in zip(replicates, frame["value"], strict=True)
+    ]
+    problem = "the estimate lies far outside its replicates"
+    columns.reject(np.array(off_scale, dtype=bool), columns.chosen["value"], problem, "Give both in the same units.")
+    cv = pd.Series([draws.std(ddof=1) / draws.mean() if draws.any() else np.nan for draws in replicates])
+    return frame.assign(cv=frame["cv"].fillna(cv), replicates=pd.Series(replicates, dtype=object))
 
 
-def replicates_beside(columns: Columns) -> list[np.ndarray]:
+def _beside(columns: Columns) -> list[np.ndarray]:
     """Each row's replicates, from columns of the main table with names like boot_1."""
     names = [name for name in columns.names if _REPLICATE_COLUMN.fullmatch(plain_name(name))]
     if len(names) < FEWEST_REPLICATES:
@@ -48,7 +39,7 @@ def replicates_beside(columns: Columns) -> list[np.ndarray]:
     return _usable(columns, list(_numbers(columns, names)), [f"row {row}" for row in columns.table.rows])
 
 
-def replicates_apart(table: Columns, main: Columns, estimates: pd.DataFrame) -> list[np.ndarray]:
+def _apart(table: Columns, main: Columns, estimates: pd.DataFrame) -> list[np.ndarray]:
     """Each estimate's replicates, from a table with a row for each replicate or a numbered column for each."""
 
     def column(role: str, usual: tuple[str, ...] = ()) -> str:
@@ -58,6 +49,7 @@ def replicates_apart(table: Columns, main: Columns, estimates: pd.DataFrame) -> 
             table.stop(f"there is no column {name!r}. Name the replicates' columns like those of {main.table.name}.")
         return str(found)
 
+    main.stop()
     time = column("time", TIME_NAMES)
     times = table.times(time, fractional=True)
     stocks = table.labels(column("group")) if "group" in main.chosen else np.full(len(times), "")
@@ -67,7 +59,7 @@ def replicates_apart(table: Columns, main: Columns, estimates: pd.DataFrame) -> 
     found = defaultdict(list)
     for key, row in zip(zip(stocks, times, strict=True), values, strict=True):
         found[key].extend(row)
-    keys = list(zip(estimates["stock"], estimates["time"], strict=True))
+    keys = list(zip(estimates["group"], estimates["time"], strict=True))
     if stray := [_label(*key) for key in sorted(set(found) - set(keys))]:
         table.stop(f"there are replicates for {listing(stray)}, but no estimate. Correct or remove those rows.")
     return _usable(table, [np.array(found[key]) for key in keys], [_label(*key) for key in keys])
