@@ -13,7 +13,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.core.centring import Tensor, error_variance, from_zero, information, normal_effects, normal_start
-from bayesmon.core.priors import STUDENT_DEGREES, Prior
+from bayesmon.core.observation import log_student_t
+from bayesmon.core.priors import Prior
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.survey.data.checked import Sums, SurveyData
 from bayesmon.survey.priors import SurveyStructure, unknowns
@@ -123,10 +124,6 @@ def observe(rows: pd.DataFrame, expected: Tensor, sd: Tensor, *, student: bool) 
         model.add_coord("zero_observation", rows.index[zero])
         unseen = family.dist(expected[zero], sd[zero], **form)
         pm.Censored("zero", unseen, lower=values[zero], upper=None, observed=values[zero], dims="zero_observation")
-
-
-def log_student_t(mu: Tensor, sigma: Tensor, size: Tensor) -> Tensor:
-    return pt.exp(pm.StudentT.dist(STUDENT_DEGREES, mu=mu, sigma=sigma, size=size))
 
 
 def observe_sums(data: SurveyData, sums: Sums, parameters: Parameters, log_index: Tensor) -> None:

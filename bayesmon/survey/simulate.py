@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmon.core.priors import STUDENT_DEGREES
+from bayesmon.core.observation import prior_inflation
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.engine import states
 from bayesmon.survey.engine.collapsed import SurveyModel
@@ -33,7 +33,7 @@ def prior_draws(space: SurveyStateSpace, size: int, rng: np.random.Generator) ->
     model = SurveyModel(space)
     draws = model.dataset(model.prior_points(size, rng), {}, chains=1)
     if space.structure.student:
-        inflation = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (1, size, *space.layout.used.shape))
+        inflation = prior_inflation((1, size, *space.layout.used.shape), rng)
         draws["error_inflation"] = (("chain", "draw", "stratum", "slot"), inflation)
     return states.with_states(space, draws, rng, conditioned=False)
 

@@ -15,7 +15,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesmon.core.centring import Tensor, error_variance, normal_vector
-from bayesmon.core.priors import STUDENT_DEGREES
+from bayesmon.core.observation import log_student_t
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.trend.data.stocks import Stock
 from bayesmon.trend.engine.kernels import JITTER, correlation, derivatives
@@ -133,7 +133,3 @@ def several_stocks(processes: Sequence[Process], times: np.ndarray, total: bool)
     log_total = pt.logsumexp(log_abundance, axis=0, keepdims=True)
     total_slope = (pt.exp(log_abundance - log_total) * slope).sum(axis=0, keepdims=True)
     return pt.vertical_stack(log_total, log_abundance), pt.vertical_stack(total_slope, slope)
-
-
-def log_student_t(mu: Tensor, sigma: Tensor, size: Tensor) -> Tensor:
-    return pt.exp(pm.StudentT.dist(STUDENT_DEGREES, mu=mu, sigma=sigma, size=size))

@@ -13,7 +13,7 @@ Three things need latent variables, each as (chain, stratum, any):
 import numpy as np
 
 from bayesmon.core.draws import Arrays
-from bayesmon.core.priors import STUDENT_DEGREES
+from bayesmon.core.observation import posterior_inflation, prior_inflation
 from bayesmon.engines.collapsed import Collapsed, Variables
 from bayesmon.engines.kalman import KalmanFilter
 from bayesmon.engines.metropolis import accepted, crank_nicolson
@@ -59,7 +59,7 @@ class SurveyModel(Collapsed):
         if space.censored.any():
             latent["ranks"] = rng.standard_normal(shape)
         if space.structure.student:
-            latent["inflation"] = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, shape)
+            latent["inflation"] = prior_inflation(shape, rng)
         if space.data.sums:
             needed = Walks(space, self.constrained(self.prior_points(1, rng))[0]).normals_needed
             latent["paths"] = rng.standard_normal((*shape[:2], needed))
@@ -78,7 +78,7 @@ class SurveyModel(Collapsed):
             # Each proposal keeps the prior, so only the likelihood decides.
             current = latent[name]
             if name == "inflation":
-                fresh = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, current.shape)
+                fresh = prior_inflation(current.shape, rng)
                 proposed = np.where(rng.random(current.shape) < _REDRAWN_SHARE, fresh, current)
             else:
                 proposed = crank_nicolson(current, rng.choice(_STEPS[name], (len(current), 1, 1)), rng)
@@ -122,7 +122,7 @@ class SurveyModel(Collapsed):
         states = walks.states(rng.standard_normal((*walks.shape, walks.normals_needed)), residuals)
         errors = residuals + walks.mean - Walks(self.space, values | states).expected(states["log_index"])
         squares = errors**2 / walks.error_variance
-        inflation = (STUDENT_DEGREES + squares) / rng.chisquare(STUDENT_DEGREES + 1, squares.shape)
+        inflation = posterior_inflation(squares, rng)
         latent = latent | {"inflation": inflation.transpose(1, 2, 0)}
         if "ranks" in latent:
             walks = self._walks(values, latent)

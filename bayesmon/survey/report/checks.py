@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmon.core.observation import prior_inflation
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.core.sections import Section
 from bayesmon.engines import gaussian
@@ -104,7 +105,7 @@ def _residuals(space: SurveyStateSpace, draws: xr.Dataset) -> pd.DataFrame:
 def _predictive(space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Generator) -> Section:
     """Changes between surveys are compared with those of whole new walks; zeros, with new surveys of this one."""
     if "error_inflation" in draws:
-        fresh = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, draws["error_inflation"].shape)
+        fresh = prior_inflation(draws["error_inflation"].shape, rng)
         draws = draws.assign(error_inflation=draws["error_inflation"].copy(data=fresh))
     parts = []
     for walks in space.chunks(draws):

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmon.core.diagnostics import MIN_ESS
 from bayesmon.core.draws import Arrays
-from bayesmon.core.priors import STUDENT_DEGREES
+from bayesmon.core.observation import posterior_inflation, prior_inflation
 from bayesmon.engines import gaussian
 from bayesmon.engines.collapsed import Collapsed, Unknown, Variables
 from bayesmon.engines.totals import log_sum
@@ -37,7 +37,7 @@ class TrendModel(Collapsed):
         censored = self.process.stock.censored
         latent = {}
         if self.process.student:
-            latent["inflation"] = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (size, len(censored)))
+            latent["inflation"] = prior_inflation((size, len(censored)), rng)
         if censored.any():
             latent["shortfall"] = censored * rng.standard_exponential((size, len(censored)))
         return latent
@@ -64,7 +64,7 @@ class TrendModel(Collapsed):
             latent["shortfall"] = censored * (process.residuals - filled)
         if process.student:
             squares = errors**2 * latent["inflation"]
-            latent["inflation"] = (STUDENT_DEGREES + squares) / rng.chisquare(STUDENT_DEGREES + 1, squares.shape)
+            latent["inflation"] = posterior_inflation(squares, rng)
         return latent, self.log_likelihood(values, latent)
 
     def latent_variables(self, values: Arrays, latent: Arrays) -> Variables:

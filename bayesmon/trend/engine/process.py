@@ -18,7 +18,8 @@ import xarray as xr
 
 from bayesmon.core.draws import Arrays, by_chain, flat
 from bayesmon.core.drivers import Terms
-from bayesmon.core.priors import STUDENT_DEGREES, Prior
+from bayesmon.core.observation import prior_inflation
+from bayesmon.core.priors import Prior
 from bayesmon.engines import gaussian
 from bayesmon.trend.data.stocks import Stock
 from bayesmon.trend.engine import kernels
@@ -125,7 +126,7 @@ class Process:
         drawn = {name: (("chain", "draw"), self.priors[name].draw(rng, (1, size))) for name in self.hyperparameters}
         draws = xr.Dataset(drawn, {"chain": [0], "draw": range(size)})
         if self.student:
-            inflation = STUDENT_DEGREES / rng.chisquare(STUDENT_DEGREES, (1, size, self.stock.slots))
+            inflation = prior_inflation((1, size, self.stock.slots), rng)
             draws["error_inflation"] = (("chain", "draw", "slot"), inflation)
         return self.complete(draws, rng, conditioned=False)
 
