@@ -56,7 +56,7 @@ def survey_model(data: SurveyData, structure: SurveyStructure, priors: dict[str,
 
 
 def process_sd(data: SurveyData, structure: SurveyStructure, parameters: Parameters) -> Tensor:
-    """One number, one for each stratum's group, or one for each stratum and step that is larger when it is small."""
+    """The walk's SD: one number, one for each stratum's group, or one a stratum and step that falls with its size."""
     sd = parameters["process_sd"]
     if structure.by_size:
         return sd * pt.exp(-parameters["size_exponent"] * data.size[:, 1:])
@@ -64,7 +64,10 @@ def process_sd(data: SurveyData, structure: SurveyStructure, parameters: Paramet
 
 
 def step_information(data: SurveyData) -> np.ndarray:
-    """Roughly what the values say of each stratum's steps, as (stratum, step, step); of one stratum, (step, step)."""
+    """The data's rough information matrix for each stratum's steps, (stratum, step, step), or (step, step) of one.
+
+    It only guides the sampler.
+    """
     each = []
     for stratum in range(len(data.strata)):
         rows = data.seen[data.seen["stratum"] == stratum].sort_values("survey", kind="stable")
@@ -87,7 +90,7 @@ def quantities(data: SurveyData, index: Tensor) -> None:
 
 
 def log_scale(data: SurveyData, parameters: Parameters, unit: str) -> Tensor:
-    """As (survey, unit), where a unit is a stratum or a sum of strata. The main survey's is 0."""
+    """Each survey's log scale, (survey, unit), where a unit is a stratum or a sum. The main survey's is 0."""
     count = len(data.sums.names if data.sums and unit == "sum" else data.strata)
     if len(data.surveys) == 1:
         return pt.zeros((1, count))

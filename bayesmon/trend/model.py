@@ -94,12 +94,14 @@ def gaussian_process(
     """
     gaps = times[:, None] - times
     distance = abs(gaps) / length_scale
-    fall, curvature = derivatives(process.kernel, distance, pt.exp)
-    across = np.sign(gaps) * fall
+    mixed, of_derivatives = derivatives(process.kernel, distance, pt.exp)
+    across = np.sign(gaps) * mixed
     of_values = pt.horizontal_stack(correlation(process.kernel, distance, pt.exp), across)
-    joint = pt.vertical_stack(of_values, pt.horizontal_stack(across.T, curvature)) + JITTER * np.eye(2 * len(times))
+    joint = pt.vertical_stack(of_values, pt.horizontal_stack(across.T, of_derivatives)) + JITTER * np.eye(
+        2 * len(times)
+    )
     means = pt.concatenate([mean, np.zeros(len(times))])
-    course = normal_vector("course", means, amplitude**2 * joint, *rough_course(process.stock, times))
+    course = normal_vector("course", means, amplitude**2 * joint, *course_by_estimates(process.stock, times))
     values = course[: len(times)]
     derivative = course[len(times) :]
 
@@ -110,7 +112,7 @@ def gaussian_process(
     return values, derivative / length_scale
 
 
-def rough_course(stock: Stock, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def course_by_estimates(stock: Stock, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where the estimates put each element of `course`, and how precisely. It only guides the sampler."""
     values, precision = np.zeros((2, 2 * len(times)))
     seen = np.searchsorted(times, stock.dates)
@@ -120,7 +122,7 @@ def rough_course(stock: Stock, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def several_stocks(processes: Sequence[Process], times: np.ndarray, total: bool) -> tuple[Tensor, Tensor]:
-    """As (group, time), with the total first if there is one."""
+    """Add each stock as a submodel. Gives log abundance and slope as (group, time), with any total first."""
     each = []
     for number, process in enumerate(processes, 1):
         with pm.Model(f"stock_{number}"):

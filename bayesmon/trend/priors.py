@@ -6,7 +6,7 @@ from bayesmon.core.priors import Prior, PriorSlot
 
 AMPLITUDE = PriorSlot(Prior("HalfNormal", 0.5), "SD of log abundance around its straight line")
 AMPLITUDE_BESIDE_TERMS = PriorSlot(Prior("HalfNormal", 1.5), AMPLITUDE.meaning)
-"""As wide as the prior of a driver or an intervention, which would otherwise be preferred for any large swing."""
+"""As wide as the prior of a driver or an intervention, which would otherwise be preferred for any large change."""
 EXTRA_SD = PriorSlot(Prior("HalfNormal", 0.5), "SD of year-to-year log error beyond the stated precision")
 ERROR_SD = PriorSlot(Prior("HalfNormal", 1), "SD of an estimate's error on the log scale, about its CV")
 DRIFT = PriorSlot(Prior("Normal", 0, 0.1), "Long-run change of log abundance in a year", families=("Normal",))
@@ -25,7 +25,7 @@ _LEAST_SPREAD = 0.5
 def length_scale(times: np.ndarray) -> PriorSlot:
     """Lognormal, with 95% between twice the mean spacing and twice the span.
 
-    Shorter swings cannot be told from error, nor longer ones from the straight line.
+    Shorter fluctuations cannot be told from error, nor longer ones from the straight line.
     """
     span = float(np.ptp(times))
     shortest = np.log(2 * span / (len(times) - 1))

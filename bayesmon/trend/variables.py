@@ -44,7 +44,7 @@ def from_model(processes: Sequence[Process], draws: xr.Dataset) -> xr.Dataset:
         kept = {name: given[name] for name in (*_PARAMETERS, "step_pattern") if name in given}
         kept["log_abundance"] = given["log_abundance"][:, places]
         kept["slope"] = (
-            _rigid_part(process, process.stock.times, given)[1]
+            _line_and_step(process, process.stock.times, given)[1]
             + given["bends"][:, 1, places] / given["length_scale"][:, None]
         )
         coords = {"time": process.stock.times} | ({"term": process.terms.names} if process.terms else {})
@@ -52,7 +52,7 @@ def from_model(processes: Sequence[Process], draws: xr.Dataset) -> xr.Dataset:
     return stacked(parts)
 
 
-def _rigid_part(process: Process, times: np.ndarray, draws: Arrays) -> tuple[np.ndarray, np.ndarray]:
+def _line_and_step(process: Process, times: np.ndarray, draws: Arrays) -> tuple[np.ndarray, np.ndarray]:
     """What the straight line and any step add to the log abundance and to the slope, each (draw, time)."""
     slope = draws.get("drift", 0 * draws["level"])[:, None] * np.ones(len(times))
     rise = draws["level"][:, None] + slope * (times - process.stock.origin)
@@ -66,7 +66,7 @@ def _rigid_part(process: Process, times: np.ndarray, draws: Arrays) -> tuple[np.
 def _course(process: Process, times: np.ndarray, draws: Arrays, rng: np.random.Generator) -> np.ndarray:
     """The variable `course`, (draw, 2 time). At times that are not the stock's own, it is drawn given the rest."""
     stock = process.stock
-    rise, slope = _rigid_part(process, stock.times, draws)
+    rise, slope = _line_and_step(process, stock.times, draws)
     length_scale = draws["length_scale"]
     bends = np.hstack([draws["log_abundance"] - stock.centre - rise, (draws["slope"] - slope) * length_scale[:, None]])
     known = np.tile(np.isin(times, stock.times), 2)
@@ -78,5 +78,5 @@ def _course(process: Process, times: np.ndarray, draws: Arrays, rng: np.random.G
             factor = draws["amplitude"][some, None, None] * np.linalg.cholesky(joint)[:, values_first]
             parts.append(np.matvec(factor, normals_given(factor[:, known], bends[some], rng)))
         bends = np.concatenate(parts)
-    bends[:, : len(times)] += _rigid_part(process, times, draws)[0]
+    bends[:, : len(times)] += _line_and_step(process, times, draws)[0]
     return bends

@@ -131,7 +131,7 @@ def test_a_projection_backwards_matches_the_closed_form():
 def test_the_engine_has_the_generative_models_marginal_density(kernel, drift, lognormal_marginal):
     analysis = bm.Trend(TABLE, kernel=kernel, drift=drift, priors={"step_size": "Normal(-0.2, 0.5)"})
     (process,), values = analysis.fitter.processes, {name: flat(variable) for name, variable in fixed(1).items()}
-    (_, whitening), pattern = next(process.whitenings(values, process.inflated(values, 1))), 9
+    (_, whitening), pattern = next(process.whitenings(values, process.variance_given(values, 1))), 9
     engine = process.steps.given(whitening, process.residuals[None])[0][0, pattern]
     engine += len(process.residuals) * stats.norm.logpdf(0) - np.log(process.steps.chances[pattern])
     given = {name: value[0] for name, value in values.items()} | {"stepped": 1, "step_span": pattern - 1}

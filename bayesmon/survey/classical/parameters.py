@@ -53,17 +53,17 @@ class Parameters:
         self.first_scales = data.offset[survey]
 
     def step_variance(self, logs: np.ndarray) -> np.ndarray:
-        """For each stratum."""
+        """The variance of each stratum's step in a year, shape (stratum,)."""
         return np.broadcast_to(np.exp(2 * logs[self.structure.group_of_stratum]), len(self.data.strata))
 
     def extra_variance(self, logs: np.ndarray) -> np.ndarray:
-        """For each survey."""
+        """Each survey's estimated error variance, or 0 if it has only its stated one, shape (survey,)."""
         extra = np.zeros(len(self.estimated))
         extra[self.estimated] = np.exp(2 * logs[self.walks : self.sds])
         return extra
 
     def log_scale(self, logs: np.ndarray) -> np.ndarray:
-        """As (survey, stratum or sum)."""
+        """The log scale of each series, shape (survey, stratum or sum)."""
         return self.scale_weights @ logs[self.sds :]
 
 

@@ -1,7 +1,7 @@
 """Pennington's (1985) integrated moving average for an unbroken series, and the bootstrap of Helser and Hayes (1995).
 
 A random walk seen with constant error has differences (1 - B) log y = (1 - theta B) c, where the error variance is
-theta var(c) and the walk's is (1 - theta)^2 var(c).
+theta var(c) and the walk's is (1 - theta)^2 var(c). Series are (time,), and bootstrap replicates (replicate, time).
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,10 @@ class MovingAverage:
 
     @property
     def smoothed_sd(self) -> np.ndarray:
-        """Its square tends to the error variance times 1 - theta at the ends, and (1 - theta) / (1 + theta) within."""
+        """The SD of the smoothed log index about the true one: sqrt(error variance times the smoother's diagonal).
+
+        That diagonal tends to 1 - theta at the ends, and to (1 - theta) / (1 + theta) within.
+        """
         return np.sqrt(self.theta * self.innovation_variance * np.diag(self.smoother))
 
     @property
@@ -36,29 +39,33 @@ class MovingAverage:
 
 
 def fit_moving_average(log: np.ndarray, theta: float | None = None) -> MovingAverage:
-    """Exact maximum likelihood over 0 <= theta <= 1, the range that a walk with error can produce."""
+    """Fit theta, unless it is given, by exact maximum likelihood within 0 and 1, where a walk with error has it.
+
+    With D the differencing matrix, the differences have covariance var(c) C, where C = (1 - theta)^2 I + theta D D'.
+    The smoother is I - theta D' C^-1 D.
+    """
     differences = np.diff(log)
     differencing = np.diff(np.eye(len(log)), axis=0)
-    second = differencing @ differencing.T
+    of_errors = differencing @ differencing.T
 
     def covariance(theta: float) -> np.ndarray:
-        return (1 - theta) ** 2 * np.eye(len(differences)) + theta * second
+        return (1 - theta) ** 2 * np.eye(len(differences)) + theta * of_errors
 
     def innovations(theta: float) -> tuple[np.ndarray, float]:
-        """Scaled to one variance; and minus the log-likelihood with that variance profiled out."""
+        """The one-step errors, scaled to one variance, and minus the log-likelihood with that profiled out."""
         factor = np.linalg.cholesky(covariance(theta))
         residuals = np.linalg.solve(factor, differences)
         return residuals, len(residuals) / 2 * np.log(np.mean(residuals**2)) + np.log(np.diag(factor)).sum()
 
     theta_se = np.nan
     if theta is None:
-        # Nested grids: the likelihood is flat, and often has a second peak at 1.
+        # Nested grids: the likelihood is flat, and often has a of_errors peak at 1.
         theta = 0.5
-        reach = 0.5
-        while reach > 1e-7:
-            grid = np.clip(np.linspace(theta - reach, theta + reach, 21), 0, 1)
+        half_width = 0.5
+        while half_width > 1e-7:
+            grid = np.clip(np.linspace(theta - half_width, theta + half_width, 21), 0, 1)
             theta = float(min(grid, key=lambda value: innovations(value)[1]))
-            reach = reach / 10
+            half_width = half_width / 10
         curvature = np.diff([innovations(theta + step)[1] for step in (-1e-3, 0, 1e-3)], 2)[0] / 1e-6
         theta_se = curvature**-0.5 if curvature > 0 and 0.005 < theta < 0.995 else np.nan
     residuals = innovations(theta)[0]
@@ -67,7 +74,10 @@ def fit_moving_average(log: np.ndarray, theta: float | None = None) -> MovingAve
 
 
 def autocorrelations(log: np.ndarray, residuals: np.ndarray) -> pd.DataFrame:
-    """Of the differences, which the model correlates at lag 1 only, and of the residuals, which it leaves free."""
+    """The sample autocorrelations of the differences and of the residuals, with the 95% limit for white noise.
+
+    The model correlates the differences at lag 1 only, and the residuals not at all.
+    """
     lags = np.arange(1, min(len(residuals) // 3, 8) + 1)
 
     def at_lags(values: np.ndarray) -> list[float]:

@@ -4,6 +4,7 @@
 
 Each stratum's level, and its drift if any, have flat priors and are integrated out with the walk. Standard errors of
 the states include the delta-method term for the estimated parameters (Kass and Steffey 1989), as in ADMB and TMB.
+`logs` is the vector of log SDs and log scales that `Parameters` describes.
 """
 
 from dataclasses import dataclass
@@ -90,7 +91,11 @@ class _Likelihood:
     def _krige(
         self, step: np.ndarray, values: np.ndarray, errors: np.ndarray, step_variance: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """One stratum's means and variances by universal kriging, with its level and drift by least squares."""
+        """One stratum's smoothed means and variances, each (time + 1,), of which the last is the drift's.
+
+        This is universal kriging with the covariance step_variance min(s, t), and the level and drift by generalised
+        least squares. The arguments are (value,): positions in the times, log values, and error variances.
+        """
         cross_covariance = step_variance * np.minimum.outer(self.elapsed, self.elapsed[step])
         precision = np.linalg.inv(cross_covariance[step] + np.diag(errors))
         design = self.trend[step]
@@ -105,7 +110,10 @@ class _Likelihood:
 
 
 def fit_random_walk(data: SurveyData, structure: SurveyStructure) -> RandomWalk:
-    """By L-BFGS-B from three starts. It has converged if the gradient is flat and the Hessian positive definite."""
+    """Maximise the likelihood by L-BFGS-B from three starts, and smooth the states at the best.
+
+    It has converged if the gradient is flat and the Hessian positive definite.
+    """
     from scipy.optimize import minimize
 
     parameters = Parameters(data, structure)
@@ -128,20 +136,22 @@ def fit_random_walk(data: SurveyData, structure: SurveyStructure) -> RandomWalk:
     steps = _STEP * np.eye(len(logs))[free]
     hessian = optimisation.hessian(lambda points: np.array(list(map(likelihood, points))), logs, steps)
     converged = bool((np.linalg.eigvalsh(hessian) > 1e-6).all() and (abs(best.jac[free]) < 1e-2).all())
-    of_logs = np.linalg.inv(hessian) if converged else np.full_like(hessian, np.nan)
+    parameter_covariance = np.linalg.inv(hessian) if converged else np.full_like(hessian, np.nan)
 
     # Var(state) = Var(state | parameters) + J Var(parameters) J'
     mean, covariance = likelihood.smooth(logs)
     jacobian = np.array([likelihood.smooth(logs + a)[0] - likelihood.smooth(logs - a)[0] for a in steps]) / (2 * _STEP)
     jacobian = jacobian.reshape(len(free), *mean.shape)
-    variance = np.einsum("sst->st", covariance) + np.einsum("ist,ij,jst->st", jacobian, of_logs, jacobian)
+    variance = np.einsum("sst->st", covariance) + np.einsum("ist,ij,jst->st", jacobian, parameter_covariance, jacobian)
     scale = free >= sds
-    shared = covariance + np.einsum("ist,ij,jrt->srt", jacobian[scale], of_logs[np.ix_(scale, scale)], jacobian[scale])
+    shared = covariance + np.einsum(
+        "ist,ij,jrt->srt", jacobian[scale], parameter_covariance[np.ix_(scale, scale)], jacobian[scale]
+    )
     errors = np.full(len(logs), np.nan)
-    errors[free] = np.sqrt(np.diag(of_logs))
+    errors[free] = np.sqrt(np.diag(parameter_covariance))
     estimates = {name: (np.exp(x), se) for name, x, se in zip(parameters.names, logs, errors, strict=True)}
     for survey, weights in zip(data.surveys[1:], parameters.overall_weights[1:], strict=True):
-        overall = np.exp(weights @ logs[sds:]), np.sqrt(weights @ of_logs[np.ix_(scale, scale)] @ weights)
+        overall = np.exp(weights @ logs[sds:]), np.sqrt(weights @ parameter_covariance[np.ix_(scale, scale)] @ weights)
         estimates[labelled("scale", survey)] = overall
     return RandomWalk(
         log=mean[:, :-1],
@@ -156,10 +166,13 @@ def fit_random_walk(data: SurveyData, structure: SurveyStructure) -> RandomWalk:
 
 
 def _total_log_sd(mean: np.ndarray, variance: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """Of the lognormal with the sum's mean and variance. Strata covary only through shared scales and sums."""
+    """The log SD, (time,), of the lognormal with the mean and variance of the sum over strata (Fenton-Wilkinson).
+
+    `mean` and `variance` are of the log indices, (stratum, time). `shared`, (stratum, stratum, time), has their
+    covariances, which come only from shared scales and sums.
+    """
     covariance = shared.copy()
     covariance[np.diag_indices(len(mean))] = variance
     expected = np.exp(mean + variance / 2 - mean.max(axis=0))
-    return np.sqrt(
-        np.log1p(np.einsum("st,srt,rt->t", expected, np.expm1(covariance), expected) / expected.sum(axis=0) ** 2)
-    )
+    variance_of_sum = np.einsum("st,srt,rt->t", expected, np.expm1(covariance), expected)
+    return np.sqrt(np.log1p(variance_of_sum / expected.sum(axis=0) ** 2))

@@ -20,6 +20,7 @@ from bayesmon.survey.classical.random_walk import fit_random_walk
 from bayesmon.survey.data.checked import SurveyData
 from bayesmon.survey.data.tows import Stratified
 from bayesmon.survey.priors import SurveyStructure
+from bayesmon.tables.precision import log_sd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +38,8 @@ class SurveyClassical(Classical):
 
 @dataclass(frozen=True)
 class Request:
+    """The settings of the classical result. `recent` has the years that are judged jointly."""
+
     theta: float | None
     quantile: float
     reference: Period
@@ -62,7 +65,7 @@ def classical(
     return _with_tows(result, data.tows, request.interval) if data.tows else result
 
 
-def _standing(times: np.ndarray, log: np.ndarray, last: float, request: Request) -> str:
+def _latest_and_limit(times: np.ndarray, log: np.ndarray, last: float, request: Request) -> str:
     latest = log[times == last][0]
     limit = np.quantile(log[request.reference.covers(times)], request.quantile)
     return (
@@ -80,9 +83,9 @@ def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) ->
     fitted = fit_moving_average(log, request.theta)
     theta = fitted.theta
     innovation_sd = np.sqrt(fitted.innovation_variance)
-    reach = critical_z(request.interval) * fitted.theta_se
+    half_width = critical_z(request.interval) * fitted.theta_se
     parameters: dict[str, tuple[float, ...]] = {
-        "theta": (theta, fitted.theta_se, *np.clip([theta - reach, theta + reach], 0, 1)),
+        "theta": (theta, fitted.theta_se, *np.clip([theta - half_width, theta + half_width], 0, 1)),
         "innovation_variance": (fitted.innovation_variance,),
         "process_sd": ((1 - theta) * innovation_sd,),
         "error_sd": (np.sqrt(theta) * innovation_sd,),
@@ -90,7 +93,7 @@ def _pennington(data: SurveyData, request: Request, rng: np.random.Generator) ->
     correlations = autocorrelations(log, fitted.residuals)
     text = "The model correlates differences at lag 1 only, and residuals not at all. Chance stays within the limit."
     sections = [Section("Autocorrelations", text, table=correlations)] if len(correlations) else []
-    findings = [_standing(times, fitted.smoothed, data.last, request)]
+    findings = [_latest_and_limit(times, fitted.smoothed, data.last, request)]
     notices = []
     bootstrap = None
     if request.theta is not None:
@@ -148,8 +151,8 @@ def _random_walk(data: SurveyData, structure: SurveyStructure, request: Request)
     total = np.logaddexp.reduce(walk.log, axis=0)
     frames = [lognormal_rows("index", data.times, total, walk.total_log_sd, request.interval)]
     if len(data.strata) > 1:
-        for stratum, log, log_sd in zip(data.strata, walk.log, walk.log_sd, strict=True):
-            frames.append(lognormal_rows("index", data.times, log, log_sd, request.interval, group=stratum))
+        for stratum, log, sd in zip(data.strata, walk.log, walk.log_sd, strict=True):
+            frames.append(lognormal_rows("index", data.times, log, sd, request.interval, group=stratum))
 
     z = critical_z(request.interval)
     with np.errstate(over="ignore"):
@@ -167,7 +170,7 @@ def _random_walk(data: SurveyData, structure: SurveyStructure, request: Request)
     if walk.at_zero:
         notices.append(f"The classical estimate of {listing(walk.at_zero)} is zero, so its intervals are too narrow.")
     problems = [] if walk.converged else ["The likelihood has no clear maximum: the data cannot separate its SDs."]
-    finding = _standing(data.times, total, data.last, request)
+    finding = _latest_and_limit(data.times, total, data.last, request)
     if final := _final_zeros(data):
         problems.append(f"It has left out the final zeros ({final}), so its figures for those years are no estimate.")
         finding += f" That is no estimate of {year_text(data.last)}: the walk has left out the zeros ({final})."
@@ -199,7 +202,8 @@ def _with_tows(result: SurveyClassical, tows: Stratified, interval: float) -> Su
         frames[1][["estimate", "sd", "lower", "upper"]] *= tows.area
         sizes["total"] = tows.area
         table = years.assign(total=tows.area * years["mean"])
-    factor = np.exp(critical_z(interval) * np.sqrt(np.log1p((years["se"] / years["mean"]) ** 2)))
+    cv = years["se"] / years["mean"]
+    factor = np.exp(critical_z(interval) * log_sd(cv))
     for quantity, size in sizes.items():
         mean = size * years["mean"]
         se = size * years["se"]
@@ -207,7 +211,7 @@ def _with_tows(result: SurveyClassical, tows: Stratified, interval: float) -> Su
             estimate_rows(quantity, years["time"], mean, se, mean / factor, mean * factor, method="stratified")
         )
     text = "The mean per tow, and that mean times the whole area." if tows.area else "The mean per tow."
-    section = Section("Stratified estimates", text, table=table.assign(cv=years["se"] / years["mean"]))
+    section = Section("Stratified estimates", text, table=table.assign(cv=cv))
     return dataclasses.replace(
         result, estimates=pd.concat(frames, ignore_index=True), sections=(*result.sections, section)
     )

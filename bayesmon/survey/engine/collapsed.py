@@ -38,7 +38,7 @@ class SurveyModel(Collapsed):
         self.unknowns = list(free.values())
 
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:
-        """By the Kalman filter, as (point, block). Sums of strata are judged given the latent paths."""
+        """The log-likelihood (point, block), by the Kalman filter; that of sums is given the latent paths."""
         data = self.space.data
         walks = self._walks(values, latent)
         residuals, log_densities = self._filled(walks, latent)
@@ -52,7 +52,7 @@ class SurveyModel(Collapsed):
         return by_stratum @ blocks + by_sum @ blocks[data.sums.members.argmax(axis=1)]
 
     def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
-        """From their priors: the zeros' ranks, the Student-t variance factors, and with sums the paths' normals."""
+        """Prior draws of the zeros' ranks, the Student-t variance factors, and with sums the paths' normals."""
         space = self.space
         shape = (size, *space.position.shape)
         latent = {}
@@ -68,7 +68,10 @@ class SurveyModel(Collapsed):
     def draw_latent(
         self, values: Arrays, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
     ) -> tuple[Arrays, np.ndarray]:
-        """Inflations by a Gibbs step, unless there are sums; the rest by Metropolis, a block at a time."""
+        """Renew the latent variables, and give them with their log-likelihood, (chain, block).
+
+        Inflations take a Gibbs step, unless there are sums. The rest take a Metropolis step, accepted block by block.
+        """
         names = list(latent)
         if "inflation" in latent and "paths" not in latent:
             names.remove("inflation")
@@ -82,13 +85,14 @@ class SurveyModel(Collapsed):
                 proposed = np.where(rng.random(current.shape) < _REDRAWN_SHARE, fresh, current)
             else:
                 proposed = crank_nicolson(current, rng.choice(_STEPS[name], (len(current), 1, 1)), rng)
-            theirs = self.log_likelihood(values, latent | {name: proposed})
-            taken = np.isfinite(theirs) & accepted(theirs - log_likelihood, rng)
+            of_proposal = self.log_likelihood(values, latent | {name: proposed})
+            taken = np.isfinite(of_proposal) & accepted(of_proposal - log_likelihood, rng)
             latent = latent | {name: np.where(taken[:, self.space.data.blocks, None], proposed, current)}
-            log_likelihood = np.where(taken, theirs, log_likelihood)
+            log_likelihood = np.where(taken, of_proposal, log_likelihood)
         return latent, log_likelihood
 
     def latent_variables(self, values: Arrays, latent: Arrays) -> Variables:
+        """What a fit keeps of the latent variables: inflations, each zero's shortfall below its limit, and states."""
         space = self.space
         walks = self._walks(values, latent)
         variables: Variables = {}

@@ -45,16 +45,16 @@ class Layout:
         row[rows["stratum"], slot + np.where(zero, 0, censored)] = np.arange(len(rows))
         used = (row >= 0) & rows["used"].to_numpy()[row]
 
-        def spread(values: pd.Series | np.ndarray) -> np.ndarray:
+        def in_slots(values: pd.Series | np.ndarray) -> np.ndarray:
             return np.where(used, np.asarray(values)[row], 0)
 
         return cls(
             censored=censored,
             used=used,
-            value=spread(rows["log"] - data.centre[rows["stratum"]] - data.offset[rows["survey"]]),
-            elapsed=spread((data.times - data.times[0]).astype(float)[rows["step"]]),
-            stated_variance=spread(rows["log_sd"] ** 2),
-            survey=spread(rows["survey"]),
-            step=spread(rows["step"]),
+            value=in_slots(rows["log"] - data.centre[rows["stratum"]] - data.offset[rows["survey"]]),
+            elapsed=in_slots((data.times - data.times[0]).astype(float)[rows["step"]]),
+            stated_variance=in_slots(rows["log_sd"] ** 2),
+            survey=in_slots(rows["survey"]),
+            step=in_slots(rows["step"]),
             row=row,
         )

@@ -37,6 +37,8 @@ class _Moments:
 
     Attributes
     ----------
+    start
+        The `mu` and `sigma` of the prior on the first log index.
     step_variance
         (stratum, time): of the walk's step to each time.
     drift, error_factor
@@ -86,8 +88,8 @@ def build(data: SurveyData, structure: SurveyStructure, priors: dict[str, Prior]
         # Padding is a standard normal observed at zero, which no parameter touches.
         error = used * error + 1 - used
 
-        so_far = (moments.step_variance[:, None, :] * pm.Data("passed", _passed(data, layout))).sum(axis=2)
-        walk = pt.minimum(so_far[:, :, None], so_far[:, None, :])
+        walk_variance = (moments.step_variance[:, None, :] * pm.Data("passed", _passed(data, layout))).sum(axis=2)
+        walk = pt.minimum(walk_variance[:, :, None], walk_variance[:, None, :])
         scales = moments.scale_sd**2 * (pt.eq(survey[:, :, None], survey[:, None, :]) & (survey[:, :, None] > 0))
         constants = moments.start["sigma"] ** 2 + scales
         if structure.terms:
@@ -139,17 +141,23 @@ def _passed(data: SurveyData, layout: Layout) -> np.ndarray:
 
 
 def _given_zeros(layout: Layout, mean: Tensor, covariance: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Add how far each zero lies below its limit. Gives the zeros' values, and the others' mean and covariance."""
+    """Add `shortfall`, how far each zero lies below its limit, and condition the normal vector on the zeros.
+
+    Takes the mean (stratum, slot) and covariance (stratum, slot, slot). Gives the zeros' log values, and the
+    conditional mean and covariance of the other slots.
+    """
     zeros = layout.censored
     dims = ("stratum", "zero_slot")
     limit = pm.Data("limit", layout.value[:, :zeros], dims=dims)
-    room = limit - mean[:, :zeros]
+    mean_shortfall = limit - mean[:, :zeros]
     among_zeros = covariance[:, :zeros, :zeros]
     across = covariance[:, :zeros, zeros:]
     first_guess = np.full((len(layout.used), zeros), 0.5)
-    shortfall = pm.MvNormal("shortfall", room, among_zeros, dims=dims, transform=_PositiveVector(), initval=first_guess)
+    shortfall = pm.MvNormal(
+        "shortfall", mean_shortfall, among_zeros, dims=dims, transform=_PositiveVector(), initval=first_guess
+    )
     gain = pt.linalg.solve(among_zeros, across, assume_a="pos")
-    conditional_mean = mean[:, zeros:] + ((room - shortfall)[:, :, None] * gain).sum(axis=1)
+    conditional_mean = mean[:, zeros:] + ((mean_shortfall - shortfall)[:, :, None] * gain).sum(axis=1)
     return limit - shortfall, conditional_mean, covariance[:, zeros:, zeros:] - across.mT @ gain
 
 
@@ -189,7 +197,7 @@ def _walks(
 
 
 def _add_sums(data: SurveyData, sums: Sums, moments: _Moments, log_index: Tensor) -> None:
-    """The likelihood of `sums.py`, as one normal vector."""
+    """Add the log sums as one normal vector, whose values of one survey and sum share a random intercept."""
     which, survey, step = (sums.rows[name].to_numpy() for name in ("sum", "survey", "step"))
     mean = pt.log(sums.members.astype(float) @ pt.exp(log_index))[which, step] + moments.log_scale[survey]
     variance = pm.Data("sum_variance", sums.rows["log_sd"].to_numpy() ** 2) + moments.estimated_variance[survey]

@@ -33,7 +33,7 @@ def with_states(
             draws[name] = by_chain(np.concatenate([part[name] for part in parts]), draws, *STATE_DIMS[name])
     if len(data.strata) == 1 and "drift" in draws:
         draws["drift"] = by_chain(flat(draws["drift"]).ravel(), draws)
-    walks = _all(space, draws)
+    walks = _unchunked(space, draws)
     if space.structure.by_size or "process_group" in draws.dims:
         draws["stratum_process_sd"] = by_chain(walks.latest_sd, draws, "stratum")
     if space.structure.theta_prior:
@@ -47,7 +47,10 @@ def with_states(
 
 
 def _with_scales(walks: Walks, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    """Each further survey's scale, overall and in each stratum or sum that it covers."""
+    """Add each further survey's scale, overall and in each stratum or sum that it covers.
+
+    A sum's departure from the overall scale is drawn from its normal posterior, given the log indices.
+    """
     data = walks.space.data
     draws["scale"] = np.exp(draws["scale_shift"] + data.offset[1:])
     if "scale_deviation" not in draws:
@@ -67,7 +70,10 @@ def _with_scales(walks: Walks, draws: xr.Dataset, rng: np.random.Generator) -> x
 
 
 def steadied(space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    """Keep the total from bulging in years when strata were not surveyed. Any after the last survey are a forecast."""
+    """Adjust `log_index` so that the total does not rise merely because strata were not surveyed.
+
+    Any years after the last survey are a forecast.
+    """
     data = space.data
     log_index = totals.bridged(flat(draws["log_index"]), space.years, data.surveyed)
     draws = draws.assign(log_index=by_chain(log_index, draws, "stratum", "time"))
@@ -78,9 +84,12 @@ def steadied(space: SurveyStateSpace, draws: xr.Dataset, rng: np.random.Generato
 def extended(
     space: SurveyStateSpace, posterior: xr.Dataset, until: float, steady: bool, rng: np.random.Generator
 ) -> xr.Dataset:
-    """Walk on, a year at a time. If `steady`, the total over strata has no trend but its own drift."""
+    """The posterior with `log_index` forecast to the time `until`, a year at a time.
+
+    If `steady`, the total over strata has no trend but its own drift.
+    """
     data = space.data
-    walks = _all(space, posterior)
+    walks = _unchunked(space, posterior)
     past = flat(posterior["log_index"])
     times = posterior["time"].to_numpy()
     if steady:
@@ -107,7 +116,7 @@ def _future_of_a_total(
     """
     space = walks.space
     draws, strata = walks.shape
-    doubt = rng.standard_normal(draws)
+    adjustment_normals = rng.standard_normal(draws)
     normals = rng.standard_normal((len(ahead), draws, strata + 1))
     correlation = _step_correlation(walks, past, times)[:, None]
     shocks = np.sqrt(correlation) * normals[:, :, :1] + np.sqrt(1 - correlation) * normals[:, :, 1:]
@@ -117,11 +126,15 @@ def _future_of_a_total(
         prior = space.priors["drift"].draw(np.random.default_rng(0), _PRIOR_DRAWS)
         observed = times >= space.data.first
         rate = totals.drift_of_total(totals.log_sum(past[:, :, observed]), times[observed], prior.mean(), prior.std())
-    return totals.held_to(future, past[:, :, -1], rate * ahead, doubt)
+    return totals.held_to(future, past[:, :, -1], rate * ahead, adjustment_normals)
 
 
 def _step_correlation(walks: Walks, past: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """In each draw, the mean correlation between two strata's steps, weighted by what they add to the total."""
+    """The mean correlation between two strata's steps, weighted by what they add to the total, shape (draw,).
+
+    With shares w, steps e less their drift, and sums over times and pairs of strata i != j, it is
+    sum(w[i] w[j] e[i] e[j]) / sum(w[i] w[j] sd[i] sd[j]), kept within 0 and 1.
+    """
     gaps = np.diff(times)
     steps = (np.diff(past) - walks.drift[:, :, None] * gaps) / np.sqrt(gaps)
     shares = totals.shares(past)[:, :, :-1]
@@ -129,9 +142,10 @@ def _step_correlation(walks: Walks, past: np.ndarray, times: np.ndarray) -> np.n
     def between_strata(parts: np.ndarray) -> np.ndarray:
         return (parts.sum(axis=1) ** 2 - (parts**2).sum(axis=1)).sum(axis=1)
 
-    at_most = between_strata(shares * walks.yearly_sd[:, :, 1 : len(times)])
-    return np.clip(between_strata(shares * steps) / np.maximum(at_most, 1e-300), 0, 1)
+    if_fully_correlated = between_strata(shares * walks.yearly_sd[:, :, 1 : len(times)])
+    return np.clip(between_strata(shares * steps) / np.maximum(if_fully_correlated, 1e-300), 0, 1)
 
 
-def _all(space: SurveyStateSpace, draws: xr.Dataset) -> Walks:
+def _unchunked(space: SurveyStateSpace, draws: xr.Dataset) -> Walks:
+    """The walks of all the draws at once."""
     return Walks(space, {str(name): flat(variable) for name, variable in draws.items()})

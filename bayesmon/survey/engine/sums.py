@@ -20,6 +20,8 @@ class SumErrors:
 
     Attributes
     ----------
+    residuals, variance
+        Each log value less its expectation without the departure, and the variance of its error.
     series
         (row, series): which survey and sum each row is of, in the order of (survey, sum).
     prior_variance
@@ -33,7 +35,7 @@ class SumErrors:
 
     @classmethod
     def of(cls, sums: Sums, walks: Walks, log_index: np.ndarray) -> "SumErrors":
-        """Given `log_index` as (draw, stratum, time)."""
+        """The errors of the sums, given the `log_index` of the strata as (draw, stratum, time)."""
         data = walks.space.data
         rows = sums.rows
         which = rows["sum"].to_numpy()
@@ -48,13 +50,24 @@ class SumErrors:
 
     @property
     def departure(self) -> tuple[np.ndarray, np.ndarray]:
-        """The posterior mean and variance of each series' departure."""
-        variance = self.prior_variance / (1 + self.prior_variance * ((1 / self.variance) @ self.series))
-        return variance * ((self.residuals / self.variance) @ self.series), variance
+        """The posterior mean and variance of each series' departure, (draw, series), by the conjugate normal update."""
+        variance = self.prior_variance / (1 + self.prior_variance * self._information)
+        return variance * self._score, variance
 
     @property
     def log_likelihood(self) -> np.ndarray:
-        """As (draw, series), up to a constant."""
-        plain = (np.log(self.variance) + self.residuals**2 / self.variance) @ self.series
-        explained = self.departure[0] * ((self.residuals / self.variance) @ self.series)
-        return -0.5 * (plain - explained + np.log1p(self.prior_variance * ((1 / self.variance) @ self.series)))
+        """The normal log density of each series' residuals, (draw, series), up to a constant.
+
+        Their covariance is diagonal plus a constant, so it is inverted by the Sherman-Morrison formula.
+        """
+        without_departure = (np.log(self.variance) + self.residuals**2 / self.variance) @ self.series
+        explained = self.departure[0] * self._score
+        return -0.5 * (without_departure - explained + np.log1p(self.prior_variance * self._information))
+
+    @property
+    def _information(self) -> np.ndarray:
+        return (1 / self.variance) @ self.series
+
+    @property
+    def _score(self) -> np.ndarray:
+        return (self.residuals / self.variance) @ self.series

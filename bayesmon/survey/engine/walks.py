@@ -4,7 +4,7 @@
 
 The Kalman filter's first state is the walk. The others are constants with normal priors. A slot is a place in a
 stratum's list of values, which is padded to the length of the longest. Arrays are (slot, draw, stratum), with the slots
-in time order, unless they are said to be otherwise.
+in time order, unless they are said to be otherwise. V stands for the covariance of a stratum's values.
 """
 
 from collections.abc import Iterator
@@ -70,7 +70,7 @@ class SurveyStateSpace:
         self.covariates = self.used * structure.terms.covariates(data.times)[:, self.step]
 
     def in_time_order(self, by_slot: np.ndarray) -> np.ndarray:
-        """From (draw, stratum, slot of the layout)."""
+        """An array of (draw, stratum, slot of the layout) as (slot in time order, draw, stratum)."""
         return np.ascontiguousarray(np.take_along_axis(by_slot, self.position[None], axis=2).transpose(2, 0, 1))
 
     def by_slot(self, ordered: np.ndarray, padding: float) -> np.ndarray:
@@ -80,7 +80,7 @@ class SurveyStateSpace:
         return result
 
     def by_row(self, ordered: np.ndarray) -> np.ndarray:
-        """As (draw, row of the data); NaN for rows not in use."""
+        """An array of (slot, draw, stratum) as (draw, row of the data), with NaN for rows not in use."""
         used = self.used[:, 0]
         result = np.full((ordered.shape[1], len(self.data.rows)), np.nan)
         result[:, self.row[:, 0][used]] = ordered.transpose(1, 0, 2)[:, used]
@@ -111,10 +111,10 @@ class Walks:
         return len(self.values["process_sd"]), len(self.space.data.strata)
 
     def process_sd(self, size: np.ndarray) -> np.ndarray:
-        """For strata of these sizes, which are (..., 1, stratum), as (..., draw, stratum)."""
-        sd = self._columns("process_sd")[:, self.space.structure.group_of_stratum]
+        """The process SD (..., draw, stratum) at these log sizes (..., 1, stratum): sd exp(-size_exponent size)."""
+        sd = self._parameter("process_sd")[:, self.space.structure.group_of_stratum]
         if self.space.structure.by_size:
-            return sd * np.exp(-self._columns("size_exponent") * size)
+            return sd * np.exp(-self._parameter("size_exponent") * size)
         return np.broadcast_to(sd, (*size.shape[:-2], *self.shape))
 
     @cached_property
@@ -131,31 +131,31 @@ class Walks:
     def drift(self) -> np.ndarray:
         """The known drift, or its prior mean, as (draw, stratum)."""
         mean = self.space.priors["drift"].parameters[0] if self._drift_is_a_state else 0
-        return np.broadcast_to(self._columns("drift") + mean, self.shape)
+        return np.broadcast_to(self._parameter("drift") + mean, self.shape)
 
     @cached_property
     def log_scale(self) -> np.ndarray:
-        """Of each survey, less its offset, as (draw, survey)."""
-        return np.pad(self._columns("scale_shift"), ((0, 0), (1, 0)))
+        """The log scale of each survey, less its offset, as (draw, survey). The main survey's is 0."""
+        return np.pad(self._parameter("scale_shift"), ((0, 0), (1, 0)))
 
     @cached_property
     def estimated_variance(self) -> np.ndarray:
         """Each survey's error variance beyond what is stated, as (draw, survey)."""
         stated = self.space.data.stated
-        error_sd = self._columns("error_sd")
+        error_sd = self._parameter("error_sd")
         if self.space.structure.theta_prior:
-            theta = self._columns("theta")
-            error_sd = self._columns("process_sd") * np.sqrt(theta) / (1 - theta)
+            theta = self._parameter("theta")
+            error_sd = self._parameter("process_sd") * np.sqrt(theta) / (1 - theta)
         variance = np.zeros((self.shape[0], len(stated)))
         variance[:, ~stated] = error_sd**2
-        variance[:, stated] = self._columns("extra_sd") ** 2
+        variance[:, stated] = self._parameter("extra_sd") ** 2
         return variance
 
     @cached_property
     def error_variance(self) -> np.ndarray:
-        """Before any inflation, as (slot, draw, stratum)."""
+        """The stated plus the estimated variance of each error, before any Student-t inflation; 1 for padding."""
         space = self.space
-        by_size = np.exp(-2 * self._columns("size_exponent") * space.data.size.mean(axis=1))
+        by_size = np.exp(-2 * self._parameter("size_exponent") * space.data.size.mean(axis=1))
         factor = np.where(space.data.stated[space.survey], 1, by_size)
         return np.where(space.used, space.stated_variance + factor * self._by_survey(self.estimated_variance), 1)
 
@@ -199,7 +199,7 @@ class Walks:
 
     @cached_property
     def filter(self) -> KalmanFilter:
-        """Of the `residuals`."""
+        """The Kalman filter for the `residuals`, in which only the first state moves."""
         start_covariance = np.eye(len(self._state_sds))[:, :, None, None] * self._state_sds**2
         steps = self.space.gap * self.process_sd(self.space.size) ** 2
         return KalmanFilter.of(
@@ -208,7 +208,7 @@ class Walks:
 
     @property
     def normals_needed(self) -> int:
-        """For each draw and stratum, by `states`."""
+        """How many standard normals `states` takes for a draw and stratum: for constants, steps and errors."""
         return len(self._state_sds) + len(self.space.years) + len(self.space.used)
 
     def states(self, normals: np.ndarray, residuals: np.ndarray | None) -> Arrays:
@@ -228,6 +228,7 @@ class Walks:
         if residuals is not None:
             simulated = space.used * self.at_slots(steps.cumsum(axis=2)) + (self._design * constants).sum(axis=1)
             simulated += np.sqrt(self.inflated_variance) * noise.transpose(2, 0, 1)
+            # Cov(state, value j) is the state's prior variance times what multiplies it in value j.
             weights = space.used * self.filter.solve(residuals - simulated)
             constants = constants + sds**2 * (self._design * weights[:, None]).sum(axis=0)
             not_earlier = (space.step.transpose(2, 0, 1) >= np.arange(len(space.years))).astype(float)
@@ -276,7 +277,7 @@ class Walks:
         if self._effects_are_states:
             sds += [priors["term_effect"].parameters[1]] * len(self.space.covariates)
         if self._scales_are_states:
-            sds += [self._columns("scale_sd")] * (len(self.space.data.surveys) - 1)
+            sds += [self._parameter("scale_sd")] * (len(self.space.data.surveys) - 1)
         return np.stack([np.broadcast_to(sd, self.shape) for sd in sds])
 
     @cached_property
@@ -290,12 +291,12 @@ class Walks:
             rows += [space.survey == survey for survey in range(1, len(space.data.surveys))]
         return np.stack(rows, axis=1).astype(float)
 
-    def _columns(self, name: str) -> np.ndarray:
+    def _parameter(self, name: str) -> np.ndarray:
         """A parameter as (draw, one or more), which is 0 if the model lacks it."""
         return self.values.get(name, np.zeros(self.shape[0])).reshape(self.shape[0], -1)
 
     def _by_survey(self, values: np.ndarray) -> np.ndarray:
-        """From (draw, survey) to each slot's own."""
+        """Each slot's own entry of an array of (draw, survey), broadcastable to (slot, draw, stratum)."""
         if len(self.space.data.surveys) == 1:
             return values[None, :, :1]
         return values[:, self.space.survey[:, 0]].transpose(1, 0, 2)

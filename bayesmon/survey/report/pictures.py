@@ -15,6 +15,7 @@ from bayesmon.periods import Period, year_text
 from bayesmon.questions.trajectory import WHOLE, Trajectory
 from bayesmon.questions.wording import amount
 from bayesmon.survey.data.checked import SurveyData
+from bayesmon.tables.precision import cv_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ def shares(share: Trajectory) -> Section:
 
 
 def coverage(data: SurveyData) -> Section:
-    rows = data.seen.assign(cv=np.sqrt(np.expm1(data.seen["log_sd"] ** 2)).replace(0, np.nan))
+    rows = data.seen.assign(cv=cv_of(data.seen["log_sd"].replace(0, np.nan)))
     table = rows.groupby(["stratum", "survey"], as_index=False).agg(
         first=("time", "min"),
         last=("time", "max"),

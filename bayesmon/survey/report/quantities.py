@@ -88,8 +88,8 @@ def _observed(data: SurveyData, posterior: xr.Dataset, interval: float) -> pd.Da
         if name in posterior:
             scales[1:] = np.median(flat(posterior[name]), axis=0).reshape(len(scales) - 1, -1)
     log = rows["log"] - np.log(scales[rows["survey"], rows["stratum"]])
-    reach = critical_z(interval) * rows["log_sd"].where((rows["log_sd"] > 0) & ~rows["censored"])
-    points = {"value": log, "lower": log - reach, "upper": log + reach}
+    half_width = critical_z(interval) * rows["log_sd"].where((rows["log_sd"] > 0) & ~rows["censored"])
+    points = {"value": log, "lower": log - half_width, "upper": log + half_width}
     columns = {"time": rows["time"]} | {name: from_logit(x, data.ceiling) for name, x in points.items()}
     labels = {"group": np.array(data.strata)[rows["stratum"]], "source": np.array(data.surveys)[rows["survey"]]}
     return pd.DataFrame(columns | labels | {"censored": rows["censored"]})

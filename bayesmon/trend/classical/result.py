@@ -52,7 +52,9 @@ class TrendClassical(Classical):
 
 
 @dataclass(eq=False)
-class _Found:
+class _Results:
+    """What the tests of each stock add to."""
+
     estimates: list[pd.DataFrame] = field(default_factory=list)
     tables: dict[str, list[list[object]]] = field(default_factory=lambda: {name: [] for name in _COLUMNS})
     findings: list[str] = field(default_factory=list)
@@ -60,8 +62,11 @@ class _Found:
 
 
 def classical(stocks: Stocks, interval: float, rng: np.random.Generator, *, brief: bool) -> TrendClassical:
-    """If `brief`, the findings are counted over the stocks, and not told for each."""
-    found = _Found()
+    """The smoothed bootstrap test and the moving linear tests of each stock.
+
+    If `brief`, the findings are counted over the stocks, and not told for each.
+    """
+    found = _Results()
     for stock, stream in zip(stocks, rng.spawn(len(stocks)), strict=True):
         yearly = _yearly(stock, found)
         _smoothed_test(stock, yearly, found, stream)
@@ -93,7 +98,9 @@ def _counted(linear: pd.DataFrame) -> list[str]:
     findings = []
     for window, tests in linear.groupby("years"):
         latest = tests.groupby("group").last()
-        falls, rises = (int((latest["significant"] & (sign * latest["slope"] > 0)).sum()) for sign in (-1, 1))
+        slopes = latest["slope"][latest["significant"]]
+        falls = (slopes < 0).sum()
+        rises = (slopes > 0).sum()
         findings.append(
             f"The latest {window}-year linear test finds a significant fall in {falls} of {len(latest)} groups, and a "
             f"significant rise in {rises}."
@@ -101,7 +108,7 @@ def _counted(linear: pd.DataFrame) -> list[str]:
     return findings
 
 
-def _yearly(stock: Stock, found: _Found) -> pd.DataFrame:
+def _yearly(stock: Stock, found: _Results) -> pd.DataFrame:
     """One estimate for each calendar year that has any."""
     years = np.floor(stock.dates)
     rows = []
@@ -117,7 +124,7 @@ def _yearly(stock: Stock, found: _Found) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["year", "time", "value", "log_sd", "replicates"])
 
 
-def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.random.Generator) -> None:
+def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Results, rng: np.random.Generator) -> None:
     """Add the smoothed line, with limits from smoothing each bootstrap replicate, and the test of their overlap."""
     if len(yearly) < smoother.FEWEST_YEARS:
         text = f"There is no smoothed test: it needs {smoother.FEWEST_YEARS} years with estimates, not {len(yearly)}."
@@ -144,7 +151,7 @@ def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.ra
     found.estimates.append(estimate_rows("abundance", times, median, sd, lower, upper, group=stock.name))
     if (lower <= 0).any():
         where = listing(map(year_text, times[lower <= 0]))
-        found.notices.append(stock.named(f"The classical smoother overshoots: its limits reach zero in {where}."))
+        found.notices.append(stock.named(f"The classical smoother overshoots: its limits half_width zero in {where}."))
     for lag, row in enumerate(smoother.induced_correlation(replicates, rng).T[:_MOST_LAGS], 1):
         found.tables["correlation"].append([stock.name, lag, *row])
 
@@ -163,8 +170,8 @@ def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.ra
     found.findings.append(stock.named(text))
 
 
-def _replicates(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.random.Generator) -> np.ndarray:
-    """Those supplied, in their order; lognormal ones around the estimate for the other years."""
+def _replicates(stock: Stock, yearly: pd.DataFrame, found: _Results, rng: np.random.Generator) -> np.ndarray:
+    """Replicates as (year, replicate): those supplied, in their order, and lognormal ones for the other years."""
     counts = yearly["replicates"].map(len).to_numpy()
     size = counts[counts > 0].min() if counts.any() else smoother.REPLICATES
     replicates = rng.lognormal(np.log(yearly["value"]), yearly["log_sd"], (size, len(yearly))).T
@@ -185,8 +192,8 @@ def _replicates(stock: Stock, yearly: pd.DataFrame, found: _Found, rng: np.rando
     return replicates
 
 
-def _linear_test(stock: Stock, yearly: pd.DataFrame, window: int, interval: float, found: _Found) -> None:
-    """Every window within the series that has estimates in at least half of its years."""
+def _linear_test(stock: Stock, yearly: pd.DataFrame, window: int, interval: float, found: _Results) -> None:
+    """Add the weighted regression and its t test for each window that has estimates in at least half of its years."""
     from scipy.special import stdtrit
 
     years, times, values, log_sd = (yearly[name].to_numpy() for name in ("year", "time", "value", "log_sd"))
@@ -203,8 +210,8 @@ def _linear_test(stock: Stock, yearly: pd.DataFrame, window: int, interval: floa
         p = float(line.p_value)
         row = [stock.name, window, start, end, int(inside.sum()), slope, se, p, p < SIGNIFICANT]
         found.tables["linear_tests"].append(row)
-        reach = stdtrit(line.degrees, (1 + interval) / 2) * se
-        rates.append([end, *np.array([slope, se, slope - reach, slope + reach]) / line.mean])
+        half_width = stdtrit(line.degrees, (1 + interval) / 2) * se
+        rates.append([end, *np.array([slope, se, slope - half_width, slope + half_width]) / line.mean])
         text = (
             f"The {window}-year linear test over {Period.of((start, end))} finds a slope of "
             f"{signed_percent(slope / line.mean, 1)} of the weighted mean a year, which is "

@@ -12,27 +12,27 @@ FEWEST_YEARS = 7
 
 def smooth(values: np.ndarray) -> np.ndarray:
     """'4253H, twice': the smooth of the values plus the smooth of what that leaves."""
-    first = _once(np.asarray(values, dtype=float))
-    return first + _once(values - first)
+    first = _smooth_once(np.asarray(values, dtype=float))
+    return first + _smooth_once(values - first)
 
 
 def limits(smoothed: np.ndarray) -> np.ndarray:
-    """The lower limit, median and upper limit. Of 79 replicates, they are the 6th, the 40th and the 74th."""
+    """The 85% percentile limits and the median, as (3, year, ...). Of 79 replicates, the 6th, 40th and 74th."""
     ordered = np.sort(smoothed, axis=-1)
     ranks = (ordered.shape[-1] + 1) * np.array([(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2]) - 1
     below = ranks.astype(int)
-    part = ranks % 1
-    return np.moveaxis((1 - part) * ordered[..., below] + part * ordered[..., below + 1], -1, 0)
+    fraction = ranks % 1
+    return np.moveaxis((1 - fraction) * ordered[..., below] + fraction * ordered[..., below + 1], -1, 0)
 
 
 def separation(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """The change in the median over the reach of the two intervals towards each other.
+    """The change in the median, over the sum of the two intervals' half-widths on the sides that face each other.
 
     The arguments are `limits`. Beyond 1 or -1 the intervals do not overlap, which is significant at about 5%.
     """
     change = later[1] - earlier[1]
-    reach = np.where(change > 0, earlier[2] - later[0] + change, later[2] - earlier[0] - change)
-    return change / np.maximum(reach, 1e-300)
+    half_widths = np.where(change > 0, earlier[2] - later[0] + change, later[2] - earlier[0] - change)
+    return change / np.maximum(half_widths, 1e-300)
 
 
 def induced_correlation(replicates: np.ndarray, rng: np.random.Generator, repeats: int = 100) -> np.ndarray:
@@ -49,7 +49,7 @@ def induced_correlation(replicates: np.ndarray, rng: np.random.Generator, repeat
     return np.array([[np.diagonal(matrix, lag).mean() for lag in range(1, years)] for matrix in matrices])
 
 
-def _once(x: np.ndarray) -> np.ndarray:
+def _smooth_once(x: np.ndarray) -> np.ndarray:
     """4253H: running medians of 4, 2, 5 and 3, Tukey's end-point rule, and Hanning. Windows shrink at the ends."""
     between = np.concatenate([_medians(x[:2], 2), _medians(x, 4), _medians(x[-2:], 2)])
     x = _inside(x, _medians(between, 2))
@@ -68,6 +68,6 @@ def _inside(x: np.ndarray, inner: np.ndarray) -> np.ndarray:
 
 
 def _medians(x: np.ndarray, width: int) -> np.ndarray:
-    """Of each run of so many years."""
+    """Running medians of `width` years, shape (year - width + 1, ...)."""
     ordered = np.sort(np.lib.stride_tricks.sliding_window_view(x, width, axis=0))
     return (ordered[..., (width - 1) // 2] + ordered[..., width // 2]) / 2

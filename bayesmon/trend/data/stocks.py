@@ -255,7 +255,10 @@ def _stock(columns: Columns, name: str, rows: pd.DataFrame, slots: int) -> Stock
 def _birge_ratios(
     columns: Columns, name: str, dates: np.ndarray, degrees: np.ndarray, chi_squares: np.ndarray
 ) -> np.ndarray:
-    """Report the pooled dates. Gives each error's factor: sqrt(chi-squared / degrees) if the estimates conflict."""
+    """The factor on each date's pooled error, with notices. Arrays are (date,).
+
+    It is the Birge ratio, sqrt(chi-squared / degrees), where the date's estimates conflict at the 1% level, and else 1.
+    """
     from scipy.special import chdtrc
 
     repeated = degrees > 0

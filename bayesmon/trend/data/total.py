@@ -11,7 +11,7 @@ from bayesmon.trend.data.stocks import FEWEST_TIMES, MOST_STOCK_TIMES, Stocks
 
 
 def total_times(stocks: Stocks) -> np.ndarray:
-    """At the time of year of the middle estimate."""
+    """One time in each year from the first estimate to the last, at the median time of year of the estimates."""
     dates = np.concatenate([stock.dates for stock in stocks])
     return np.arange(np.floor(dates.min()), np.floor(dates.max()) + 1) + np.quantile(dates % 1, 0.5, method="lower")
 

@@ -18,6 +18,8 @@ from bayesmon.trend.engine.process import LONG_SERIES, Process
 
 
 class TrendModel(Collapsed):
+    """One stock, as one block."""
+
     def __init__(self, process: Process) -> None:
         self.process = process
         self.unknowns = [Unknown(name, process.priors[name]) for name in process.hyperparameters]
@@ -25,6 +27,7 @@ class TrendModel(Collapsed):
             self.enough_points = int(1.25 * MIN_ESS)
 
     def log_likelihood(self, values: Arrays, latent: Arrays) -> np.ndarray:
+        """The normal log-likelihood of the estimates, summed over the step's patterns, as (point, 1)."""
         residuals = self._residuals(values, latent)
         log_densities = [
             log_sum(self.process.steps.given(whitening, residuals[some])[0])
@@ -71,9 +74,10 @@ class TrendModel(Collapsed):
         return {name.replace("inflation", "error_inflation"): (("slot",), array) for name, array in latent.items()}
 
     def _error_variance(self, values: Arrays, latent: Arrays) -> np.ndarray:
-        return self.process.inflated(values, latent.get("inflation", 1))
+        return self.process.variance_given(values, latent.get("inflation", 1))
 
     def _residuals(self, values: Arrays, latent: Arrays) -> np.ndarray:
+        """The log estimates less their prior mean, with each zero below its limit by its shortfall: (point, date)."""
         return np.tile(self.process.residuals, (len(values["amplitude"]), 1)) - latent.get("shortfall", 0)
 
 
@@ -93,9 +97,9 @@ def _below_limits(
             weights = precision @ moving
             sd = (weights @ moving) ** -0.5
             mean = -(sd**2) * (weights * residuals).sum(axis=1)
-            room = (limits - residuals)[:, moving].min(axis=1)
-            shift = mean + sd * ndtri_exp(log_ndtr((room - mean) / sd) - rng.standard_exponential(len(mean)))
-            residuals = residuals + np.minimum(shift, room)[:, None] * moving
+            largest_shift = (limits - residuals)[:, moving].min(axis=1)
+            shift = mean + sd * ndtri_exp(log_ndtr((largest_shift - mean) / sd) - rng.standard_exponential(len(mean)))
+            residuals = residuals + np.minimum(shift, largest_shift)[:, None] * moving
     return residuals
 
 

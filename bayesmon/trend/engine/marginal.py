@@ -55,7 +55,7 @@ def _add(process: Process) -> None:
         line = line + drift["sigma"] ** 2 * elapsed[:, None] * elapsed
     if process.terms:
         effect = priors["term_effect"].data("term_effect")
-        x = pm.Data("covariates", np.pad(process.seen_design[:, 2:], ((0, stock.slots - len(stock.dates)), (0, 0))))
+        x = pm.Data("covariates", np.pad(process.estimate_design[:, 2:], ((0, stock.slots - len(stock.dates)), (0, 0))))
         mean = mean + effect["mu"] * x.sum(axis=1)
         line = line + effect["sigma"] ** 2 * x @ x.T
     distance = abs(elapsed[:, None] - elapsed) / priors["length_scale"].variable("length_scale")
@@ -94,13 +94,16 @@ def _add(process: Process) -> None:
 def _stepped_logp(
     value: Tensor, mean: Tensor, covariance: Tensor, shapes: Tensor, chances: Tensor, mu: Tensor, sigma: Tensor
 ) -> Tensor:
-    """Of the mixture over patterns h of Normal(mean + mu h, covariance + sigma^2 h h'), by rank-one updates."""
+    """The log density of the mixture over patterns h of Normal(mean + mu h, covariance + sigma^2 h h').
+
+    `shapes` has the patterns, (pattern, slot). Each is a rank-one update, by the Sherman-Morrison formula.
+    """
     factor = pt.linalg.cholesky(covariance)
     whitened = pt.linalg.solve_triangular(factor, shapes.T, lower=True)
     errors = pt.linalg.solve_triangular(factor, value - mean, lower=True)[:, None] - mu * whitened
-    widening = 1 + sigma**2 * (whitened**2).sum(axis=0)
-    squares = (errors**2).sum(axis=0) - sigma**2 * (errors * whitened).sum(axis=0) ** 2 / widening
-    mixture = pt.logsumexp(pt.log(pt.maximum(chances, 1e-300)) - (squares + pt.log(widening)) / 2)
+    determinant_ratio = 1 + sigma**2 * (whitened**2).sum(axis=0)
+    squares = (errors**2).sum(axis=0) - sigma**2 * (errors * whitened).sum(axis=0) ** 2 / determinant_ratio
+    mixture = pt.logsumexp(pt.log(pt.maximum(chances, 1e-300)) - (squares + pt.log(determinant_ratio)) / 2)
     return mixture - pt.log(pt.diag(factor)).sum() - value.shape[0] * np.log(2 * np.pi) / 2
 
 

@@ -62,14 +62,16 @@ class Process:
         return np.column_stack([np.ones(len(times)), times - self.stock.origin])
 
     @cached_property
-    def seen_design(self) -> np.ndarray:
+    def estimate_design(self) -> np.ndarray:
         """What the level, the drift and each effect are multiplied by in the estimates, as (date, coefficient)."""
         return np.hstack([self.design(self.stock.dates), self.terms.covariates(self.stock.dates).T])
 
     def expected(self, draws: xr.Dataset) -> np.ndarray:
         """The log estimates without their errors, as (draw, date)."""
         log_abundance = flat(draws["log_abundance"])[:, self.stock.positions]
-        return log_abundance + flat(draws["term_effect"]) @ self.seen_design[:, 2:].T if self.terms else log_abundance
+        return (
+            log_abundance + flat(draws["term_effect"]) @ self.estimate_design[:, 2:].T if self.terms else log_abundance
+        )
 
     @cached_property
     def steps(self) -> Steps:
@@ -78,17 +80,17 @@ class Process:
     @cached_property
     def residuals(self) -> np.ndarray:
         """The log estimates less the prior mean of the line."""
-        return self.stock.log - self.stock.centre - self.seen_design @ self.line[0]
+        return self.stock.log - self.stock.centre - self.estimate_design @ self.line[0]
 
-    def inflated(self, values: Arrays, inflation: np.ndarray | float) -> np.ndarray:
-        """The variance of the errors as (draw, date), times any Student-t `inflation`."""
+    def variance_given(self, values: Arrays, inflation: np.ndarray | float) -> np.ndarray:
+        """The errors' variance, (draw, date): stated plus estimated, times any Student-t `inflation`."""
         estimated = values.get("extra_sd", values.get("error_sd", 0 * values["amplitude"]))
         return (self.stock.log_sd**2 + estimated[:, None] ** 2) * inflation + JITTER
 
     def error_variance(self, draws: xr.Dataset) -> np.ndarray:
-        """The same, in these draws."""
+        """The errors' variance in these draws, with any Student-t inflation that they have, as (draw, date)."""
         inflation = flat(draws["error_inflation"])[:, self.stock.positions] if "error_inflation" in draws else 1
-        return self.inflated(self._values(draws), inflation)
+        return self.variance_given(self._values(draws), inflation)
 
     def whitenings(self, values: Arrays, errors: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """For each batch of draws: its slice, and the inverse Cholesky factors of the estimates' covariance.
@@ -96,7 +98,7 @@ class Process:
         `errors` are their variances. The covariance leaves out any step. A batch may share one factor.
         """
         level_sd, drift_sd = self.line[1][:2]
-        of_terms = self.seen_design[:, 2:] * self.line[1][2:]
+        of_terms = self.estimate_design[:, 2:] * self.line[1][2:]
         elapsed = self.stock.dates - self.stock.origin
         diagonal = np.arange(len(self.stock.dates))
         for some, distinct in _batches(len(elapsed), values["amplitude"], values["length_scale"], errors):
@@ -112,7 +114,9 @@ class Process:
 
     def marginal(self, draws: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The residuals less each draw's step, and their whitening matrices, for one batch of draws after another."""
-        residuals = self.residuals - self.shortfall(draws) - self._stepped(draws, self.steps.shapes(self.stock.dates))
+        residuals = (
+            self.residuals - self.shortfall(draws) - self._scaled_by_step(draws, self.steps.shapes(self.stock.dates))
+        )
         for some, whitening in self.whitenings(self._values(draws), self.error_variance(draws)):
             yield residuals[some], whitening
 
@@ -123,6 +127,7 @@ class Process:
         return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], len(self.stock.dates)))
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> xr.Dataset:
+        """Hyperparameters and states from the priors, in the shape of a posterior with one chain."""
         drawn = {name: (("chain", "draw"), self.priors[name].draw(rng, (1, size))) for name in self.hyperparameters}
         draws = xr.Dataset(drawn, {"chain": [0], "draw": range(size)})
         if self.student:
@@ -145,22 +150,22 @@ class Process:
         length_scale = flat(draws["length_scale"])
         errors = self.error_variance(draws)
         size = len(errors)
-        seen = 2 * stock.positions
-        design = self.seen_design
+        at_dates = 2 * stock.positions
+        design = self.estimate_design
         line = means + sds * rng.standard_normal((size, len(means)))
         gp = rng.standard_normal((size, 2 * len(stock.times)))
         noise = np.sqrt(errors) * rng.standard_normal(errors.shape)
         unstepped = stock.log - self.shortfall(draws) - stock.centre
-        unstepped -= self._stepped(draws, self.steps.shapes(stock.dates))
+        unstepped -= self._scaled_by_step(draws, self.steps.shapes(stock.dates))
         for some, distinct in _batches(gp.shape[1], amplitude, length_scale, errors):
             joint = kernels.with_derivative(self.kernel, stock.times, length_scale[distinct])
             gp[some] = amplitude[some] * np.matvec(np.linalg.cholesky(joint), gp[some])
             if conditioned:
-                cross_covariance = amplitude[distinct, None] ** 2 * joint[:, seen]
-                covariance = cross_covariance[:, :, seen] + design * sds**2 @ design.T
-                covariance += errors[distinct, None] * np.eye(len(seen))
+                cross_covariance = amplitude[distinct, None] ** 2 * joint[:, at_dates]
+                covariance = cross_covariance[:, :, at_dates] + design * sds**2 @ design.T
+                covariance += errors[distinct, None] * np.eye(len(at_dates))
                 whitening = gaussian.whitening(covariance)
-                unexplained = unstepped[some] - line[some] @ design.T - gp[some][:, seen] - noise[some]
+                unexplained = unstepped[some] - line[some] @ design.T - gp[some][:, at_dates] - noise[some]
                 weights = np.vecmat(np.matvec(whitening, unexplained), whitening)
                 gp[some] += np.vecmat(weights, cross_covariance)
                 line[some] += weights @ design * sds**2
@@ -186,7 +191,11 @@ class Process:
     def _beyond(
         self, draws: xr.Dataset, times: np.ndarray, end: int, rng: np.random.Generator
     ) -> dict[str, xr.Variable]:
-        """The states at times that lead away from the first (`end` 0) or the last (`end` -1) of the stock's."""
+        """The states at times that lead away from the first (`end` 0) or the last (`end` -1) of the stock's.
+
+        The process is drawn given its known values and derivatives. With L the Cholesky factor of the known and new
+        states, the known ones are solved for their standard normals, and L times those and fresh ones gives the new.
+        """
         # Under the default kernel the value and derivative at the end hold all that the series says about the rest.
         # A total is no path of the process, and a smoother kernel would magnify its every wrinkle without bound.
         known = [end] if self.kernel == "matern32" or self.is_total else slice(None)
@@ -197,13 +206,13 @@ class Process:
         line = _line(draws)
         values = (flat(draws["log_abundance"]) - step)[:, known] - self.stock.centre - line @ self.design(past).T
         derivatives = ((flat(draws["slope"]) - step_slope)[:, known] - line[:, 1:]) * length_scale[:, None]
-        before = np.stack([values, derivatives], axis=2).reshape(len(line), -1) / amplitude
+        known_gp = np.stack([values, derivatives], axis=2).reshape(len(line), -1) / amplitude
         gp = rng.standard_normal((2 * len(times), len(line))).T
-        split = before.shape[1]
+        split = known_gp.shape[1]
         for some, distinct in _batches(split + 2 * len(times), length_scale):
             joint = kernels.with_derivative(self.kernel, np.append(past, times), length_scale[distinct])
             factor = np.linalg.cholesky(joint)
-            shocks = np.hstack([gaussian.solve(factor[:, :split, :split], before[some]), gp[some]])
+            shocks = np.hstack([gaussian.solve(factor[:, :split, :split], known_gp[some]), gp[some]])
             gp[some] = amplitude[some] * np.matvec(factor[:, split:], shocks)
         new_steps = self.steps.future(np.ptp(self.stock.dates), len(times), len(line), rng.spawn(1)[0])
         step = step[:, [end]] + new_steps.cumsum(axis=1)
@@ -229,7 +238,7 @@ class Process:
         pattern, size = (np.concatenate(each) for each in zip(*parts, strict=True))
         return draws.assign(step_pattern=by_chain(pattern, draws), step_size=by_chain(size, draws))
 
-    def _stepped(self, draws: xr.Dataset, by_pattern: np.ndarray) -> np.ndarray:
+    def _scaled_by_step(self, draws: xr.Dataset, by_pattern: np.ndarray) -> np.ndarray:
         """Each draw's row of an array of (pattern, any), times its step's size."""
         if "step_pattern" not in draws:
             return np.zeros((draws.sizes["chain"] * draws.sizes["draw"], by_pattern.shape[1]))
@@ -238,7 +247,9 @@ class Process:
     def _step_effect(self, draws: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         """What the step adds to the log abundance and to the slope, as (draw, time)."""
         times = self.stock.times
-        return self._stepped(draws, self.steps.shapes(times)), self._stepped(draws, self.steps.slopes(times))
+        return self._scaled_by_step(draws, self.steps.shapes(times)), self._scaled_by_step(
+            draws, self.steps.slopes(times)
+        )
 
     def _values(self, draws: xr.Dataset) -> Arrays:
         return {name: flat(draws[name]) for name in self.hyperparameters}

@@ -32,7 +32,7 @@ class Steps:
 
     @classmethod
     def of(cls, dates: np.ndarray, prior: Prior | None) -> "Steps":
-        """Without a prior, there is only the pattern of no step."""
+        """Every pattern for these dates, all equally probable. Without a prior, there is only that of no step."""
         never = np.array([[dates[-1] + 1e6], [dates[-1] + 2e6]])
         if prior is None:
             return cls(dates, never[0], never[1], np.ones(1), 0, 0)
@@ -53,7 +53,7 @@ class Steps:
 
     @cached_property
     def rises(self) -> np.ndarray:
-        """The part of the step that each of those dates adds."""
+        """The part of the step that each of those dates adds, as (pattern, 3)."""
         rises = np.take_along_axis(np.diff(self.shapes(self.dates), prepend=0), self.places, axis=1)
         return rises * (self._after_start < len(self.dates))
 
@@ -62,7 +62,7 @@ class Steps:
         return np.searchsorted(self.dates, self.start, side="right")[:, None] + np.arange(MOST_DATES)
 
     def slopes(self, times: np.ndarray) -> np.ndarray:
-        """The rate of `shapes`; at a corner, the mean of the rates on its two sides."""
+        """The rate of change of `shapes`, (pattern, time); at a corner, the mean of the rates on its two sides."""
         return np.gradient(self.shapes(times), times, axis=1)
 
     def given(self, whitening: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -71,17 +71,17 @@ class Steps:
         `residuals` are (draw, date). `whitening` is the inverse Cholesky factor of their covariance without a step,
         as (draw, date, date) or one for all. The results are (draw, pattern).
 
-        This is conjugate regression on h, which needs only h'V^-1 h (`information`) and h'V^-1 residuals (`overlap`).
+        This is conjugate regression on h. It needs only h'V^-1 h (`information`) and h'V^-1 residuals (`projection`).
         """
         errors = np.matvec(whitening, residuals)
         # A pattern is a weighted sum of up to three unit steps, and a unit step at date j is a sum of columns from j.
         unit_steps = np.flip(np.flip(whitening, 2).cumsum(axis=2), 2)
         products = (unit_steps.mT @ unit_steps)[:, self.places[:, :, None], self.places[:, None, :]]
         information = (products * self.rises[:, :, None] * self.rises[:, None, :]).sum(axis=(2, 3))
-        overlap = (np.vecmat(errors, unit_steps)[:, self.places] * self.rises).sum(axis=2)
+        projection = (np.vecmat(errors, unit_steps)[:, self.places] * self.rises).sum(axis=2)
 
-        squares = (errors**2).sum(axis=1, keepdims=True) - 2 * self.mean * overlap + self.mean**2 * information
-        score = overlap - self.mean * information
+        squares = (errors**2).sum(axis=1, keepdims=True) - 2 * self.mean * projection + self.mean**2 * information
+        score = projection - self.mean * information
         variance = np.broadcast_to(self.sd**2 / (1 + self.sd**2 * information), score.shape)
         deviance = squares - variance * score**2 + np.log1p(self.sd**2 * information)
         log_scale = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
@@ -97,7 +97,7 @@ class Steps:
         return pattern, rng.normal(mean[chosen], np.sqrt(variance[chosen]))
 
     def prior_draws(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """A pattern and a size for each draw."""
+        """A pattern and a size for each draw, from their priors."""
         return rng.choice(len(self.chances), size, p=self.chances), rng.normal(self.mean, self.sd, size)
 
     def future(self, span: float, years: int, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -35,19 +35,22 @@ def summed(processes: Sequence[Process], posterior: xr.Dataset, rng: np.random.G
 
 
 def as_a_series(total: xr.Dataset, processes: Sequence[Process]) -> Process:
-    """The model for the total's own estimates, with the colonies' kernel, and their priors on line and amplitude."""
+    """The model of the total as one series, whose estimates and errors are the median and SD of its log draws.
+
+    It has the colonies' kernel, and their priors on the line and the amplitude.
+    """
     times = total["time"].to_numpy().astype(float)
     log = flat(total["log_abundance"])
     median = np.median(log, axis=0)
     log_sd = np.maximum(log.std(axis=0), _LEAST_SD)
-    like = processes[0]
+    first = processes[0]
     centre = float(np.logaddexp.reduce([process.stock.centre for process in processes]))
     rows = pd.DataFrame({"time": times, "value": np.exp(median), "log_sd": log_sd})
-    exact = np.zeros(len(times), dtype=bool)
-    stock = Stock("", times, median, log_sd, exact, (), times, centre, float(times.mean()), len(times), rows, log_sd)
-    chosen = {name: prior for name, prior in like.priors.items() if name in ("amplitude", "drift", "level")}
+    censored = np.zeros(len(times), dtype=bool)
+    stock = Stock("", times, median, log_sd, censored, (), times, centre, float(times.mean()), len(times), rows, log_sd)
+    chosen = {name: prior for name, prior in first.priors.items() if name in ("amplitude", "drift", "level")}
     chosen["length_scale"] = priors.length_scale(times).default
-    return Process(stock, like.kernel, chosen, student=False, is_total=True)
+    return Process(stock, first.kernel, chosen, student=False, is_total=True)
 
 
 def with_total(posterior: xr.Dataset, total: xr.Dataset) -> xr.Dataset:
@@ -72,7 +75,8 @@ def _path(process: Process, draws: xr.Dataset, times: np.ndarray, rng: np.random
     line would swing back to it, and carry the total along where there are no data.
     """
     stock = process.stock
-    ahead, back = (max(int(np.ceil(gap - 1e-9)), 0) for gap in (times[-1] - stock.last, stock.dates[0] - times[0]))
+    ahead = max(int(np.ceil(times[-1] - stock.last - 1e-9)), 0)
+    back = max(int(np.ceil(stock.dates[0] - times[0] - 1e-9)), 0)
     parts = [process.before(draws, back, rng)] if back else []
     parts.append(process.extend(draws, ahead, rng) if ahead else draws)
     own_times = np.concatenate([part["time"].to_numpy() for part in parts])
@@ -82,5 +86,5 @@ def _path(process: Process, draws: xr.Dataset, times: np.ndarray, rng: np.random
     beyond = own_times != nearest
     log -= np.median(log - log[:, np.searchsorted(own_times, nearest)], axis=0) - rate * (own_times - nearest)
     slope[:, beyond] -= np.median(slope[:, beyond], axis=0) - rate
-    weights = np.array([np.interp(times, own_times, unit) for unit in np.eye(len(own_times))])
-    return np.stack([log @ weights, slope @ weights])
+    interpolation = np.array([np.interp(times, own_times, unit) for unit in np.eye(len(own_times))])
+    return np.stack([log @ interpolation, slope @ interpolation])

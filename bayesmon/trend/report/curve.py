@@ -40,11 +40,11 @@ def simultaneous_band(values: np.ndarray, probability: float) -> np.ndarray:
     They are the pointwise limits, stretched about the median by one factor.
     """
     lower, median, upper = np.quantile(values, [(1 - probability) / 2, 0.5, (1 + probability) / 2], axis=0)
-    reach = np.maximum([median - lower, upper - median], 1e-12)
-    needed = np.maximum((median - values) / reach[0], (values - median) / reach[1]).max(axis=1)
-    return median + max(np.quantile(needed, probability), 1) * reach * [[-1], [1]]
+    half_widths = np.maximum([median - lower, upper - median], 1e-12)
+    stretch = np.maximum((median - values) / half_widths[0], (values - median) / half_widths[1]).max(axis=1)
+    return median + max(np.quantile(stretch, probability), 1) * half_widths * [[-1], [1]]
 
 
 def probability_of_decline(slope: Series) -> np.ndarray:
-    """Never 0 or 1, like every stated probability."""
+    """The share of draws with a negative slope, (time,). Like every stated probability, it is never 0 or 1."""
     return ((slope.values < 0).sum(axis=0) + 0.5) / (len(slope.values) + 1)

@@ -33,7 +33,7 @@ def curves(processes: Sequence[Process], posterior: xr.Dataset, interval: float)
     ceiling = stocks[0].ceiling
     errors = rows.pop("log_sd").replace(0, np.nan).mask(rows["censored"])
     points = to_logit(rows["value"], ceiling)
-    reach = critical_z(interval) * logit_sd(errors, rows["value"], ceiling)
+    half_width = critical_z(interval) * logit_sd(errors, rows["value"], ceiling)
     until = {stock.name: stock.last for stock in stocks}
     horizon = {process.stock.name: prior_from(process, posterior) for process in processes}
     log = posterior["log_abundance"]
@@ -52,7 +52,9 @@ def curves(processes: Sequence[Process], posterior: xr.Dataset, interval: float)
             quantity="abundance",
             label="proportion" if np.isfinite(ceiling) else "",
             ceiling=ceiling,
-            observed=rows.assign(lower=from_logit(points - reach, ceiling), upper=from_logit(points + reach, ceiling)),
+            observed=rows.assign(
+                lower=from_logit(points - half_width, ceiling), upper=from_logit(points + half_width, ceiling)
+            ),
             observed_until=until,
             prior_from=horizon,
         ),
