@@ -2,9 +2,9 @@
 
     x ~ q,    weight = p(x) / q(x),    q a mixture of Student-t distributions
 
-The proposal q is refitted by weighted EM (Cappé et al. 2008) to all the points so far, each weighted against the mean
-of all the proposals (Cornuet et al. 2012). The final points are fresh ones from the last q. Two defensive components
-(Hesterberg 1995) stay wide, to bound the weights in the long tail that a posterior has where an SD goes to zero.
+The proposal q is refitted by weighted EM (Cappé et al. 2008) to all the points so far, with the weights of
+`proposals.Rounds`. The final points are fresh ones from the last q. Two defensive components (Hesterberg 1995) stay
+wide, to bound the weights in the long tail that a posterior has where an SD goes to zero.
 
 Points are (point, parameter), and weights (point,) sum to one.
 """
@@ -18,6 +18,7 @@ import numpy as np
 from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.core.draws import effective_size, normalised, tempered
 from bayesmon.engines.optimisation import LogDensity, hessian, maximise
+from bayesmon.engines.proposals import Rounds, StudentT
 
 _DEGREES = 7
 _DEFENSIVE_SHARES = (0.08, 0.04)
@@ -40,18 +41,15 @@ class Mixture:
     scales: np.ndarray
 
     def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """As (point, parameter). A t variable is a normal one over the root of a mean chi-square."""
-        component = rng.choice(len(self.shares), size, p=self.shares)
-        noise = rng.standard_normal((size, self.centres.shape[1]))
-        noise /= np.sqrt(rng.chisquare(_DEGREES, (size, 1)) / _DEGREES)
-        return self.centres[component] + np.matvec(np.linalg.cholesky(self.scales)[component], noise)
+        """As (point, parameter)."""
+        chosen = rng.choice(len(self.shares), size, p=self.shares)
+        each = StudentT(_DEGREES, self.centres[chosen], np.linalg.cholesky(self.scales)[chosen])
+        return each.points(rng.standard_normal(each.centre.shape), rng.chisquare(_DEGREES, (size, 1)))
 
     def log_components(self, points: np.ndarray) -> np.ndarray:
         """The log of each share times its density, as (component, point), up to one constant."""
-        factors = np.linalg.cholesky(self.scales)
-        whitened = (points - self.centres[:, None]) @ np.linalg.inv(factors).mT
-        at_centres = np.log(self.shares) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
-        return at_centres[:, None] - (_DEGREES + points.shape[1]) / 2 * np.log1p((whitened**2).sum(axis=2) / _DEGREES)
+        components = StudentT(_DEGREES, self.centres, np.linalg.cholesky(self.scales))
+        return np.log(self.shares)[:, None] + components.logpdf(points)
 
     def logpdf(self, points: np.ndarray) -> np.ndarray:
         """As (point,), up to the constant of `log_components`."""
@@ -150,29 +148,24 @@ def pareto_k(weights: np.ndarray) -> float:
     return float((np.log1p(ratio * excess).sum() + 5) / (size + 10))
 
 
-def _adapt(log_density: LogDensity, start: np.ndarray, batch: int, rounds: int, rng: np.random.Generator) -> Mixture:
-    """The proposal after so many `rounds` of `batch` points in which the weights needed no tempering.
+def _adapt(log_density: LogDensity, start: np.ndarray, batch: int, enough: int, rng: np.random.Generator) -> Mixture:
+    """The proposal after `enough` rounds of `batch` points in which the weights needed no tempering.
 
     While a few points would carry all the weight, the weights are raised to a power below 1.
     """
     size = len(start)
-    proposals = [Mixture(np.ones(1), start[None], 2.0 * np.eye(size)[None])]
-    points = np.empty((0, size))
-    log_target = np.empty(0)
+    proposal = Mixture(np.ones(1), start[None], 2.0 * np.eye(size)[None])
+    rounds = Rounds(size)
     untempered = 0
     for _ in range(_ROUNDS):
-        fresh = proposals[-1].draw(batch, rng)
-        points = np.concatenate([points, fresh])
-        log_target = np.concatenate([log_target, log_density(fresh)])
-        if not np.isfinite(log_target).any():
-            raise FloatingPointError("the density is nowhere finite")
-        log_weights = log_target - np.logaddexp.reduce([proposal.logpdf(points) for proposal in proposals], axis=0)
-        weights, power = tempered(log_weights, 15 * size)
-        proposals.append(_fit_mixture(points, weights, start, rng))
+        fresh = proposal.draw(batch, rng)
+        rounds.add(proposal, fresh, log_density(fresh))
+        weights, power = tempered(rounds.log_weights(), 15 * size)
+        proposal = _fit_mixture(rounds.points, weights, start, rng)
         untempered += power == 1
-        if untempered >= rounds:
+        if untempered >= enough:
             break
-    return proposals[-1]
+    return proposal
 
 
 def _fit_mixture(points: np.ndarray, weights: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> Mixture:

@@ -14,12 +14,12 @@ Points are (chain, parameter), on an unconstrained scale. Latent variables have 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from bayesmon.core.diagnostics import MIN_ESS, Diagnostics
 from bayesmon.core.draws import Arrays
+from bayesmon.engines.proposals import StudentT
 
 STREAM = "walkers"
 """The name of its random numbers. Another would change the draws that a seed has always given."""
@@ -156,34 +156,23 @@ def _mixing(run: list[_State]) -> tuple[float, float]:
     return float(ess.min()), float(shift.max())
 
 
-@dataclass(frozen=True, eq=False)
-class _Proposal:
-    """A Student-t for each block: `centre` (block, column) and a Cholesky `factor`. Points are (any, block, column)."""
+def _fitted(points: np.ndarray) -> StudentT:
+    """A proposal for each block, from the mean and covariance of its points, which are (chain, block, column)."""
+    centre = points.mean(axis=0)
+    covariance = np.einsum("cbi,cbj->bij", points - centre, points - centre) / len(points)
+    return StudentT(_DEGREES, centre, np.linalg.cholesky(covariance + 1e-10 * np.eye(points.shape[2])))
 
-    centre: np.ndarray
-    factor: np.ndarray
 
-    @classmethod
-    def fitted(cls, points: np.ndarray) -> Self:
-        """From the mean and covariance of each block's points, which are (chain, block, parameter)."""
-        centre = points.mean(axis=0)
-        covariance = np.einsum("cbi,cbj->bij", points - centre, points - centre) / len(points)
-        return cls(centre, np.linalg.cholesky(covariance + 1e-10 * np.eye(points.shape[2])))
-
-    def propose(self, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """New points, and the log of the Hastings ratio as (chain, block)."""
-        shape = (*points.shape[:2], 1)
-        noise = np.matvec(self.factor, rng.standard_normal(points.shape))
-        fresh = self.centre + noise / np.sqrt(rng.chisquare(_DEGREES, shape) / _DEGREES)
-        stepped = points + noise * rng.choice(_STEP_SCALES, shape) / math.sqrt(points.shape[2])
-        independent = rng.random(shape) < _INDEPENDENCE_SHARE
-        log_ratio = np.where(independent[..., 0], self._logpdf(points) - self._logpdf(fresh), 0)
-        return np.where(independent, fresh, stepped), log_ratio
-
-    def _logpdf(self, points: np.ndarray) -> np.ndarray:
-        """The multivariate t density as (chain, block), up to a constant."""
-        whitened = np.matvec(np.linalg.inv(self.factor), points - self.centre)
-        return -(_DEGREES + points.shape[2]) / 2 * np.log1p((whitened**2).sum(axis=2) / _DEGREES)
+def _proposed(proposal: StudentT, points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """New points, (chain, block, column), and the log of the Hastings ratio, (chain, block)."""
+    shape = (*points.shape[:2], 1)
+    normals = rng.standard_normal(points.shape)
+    fresh = proposal.points(normals, rng.chisquare(_DEGREES, shape))
+    scale = rng.choice(_STEP_SCALES, shape) / math.sqrt(points.shape[2])
+    stepped = points + scale * np.matvec(proposal.factor, normals)
+    independent = rng.random(shape) < _INDEPENDENCE_SHARE
+    log_ratio = proposal.logpdf(points.swapaxes(0, 1)) - proposal.logpdf(fresh.swapaxes(0, 1))
+    return np.where(independent, fresh, stepped), np.where(independent[..., 0], log_ratio.T, 0)
 
 
 class _Chains:
@@ -205,7 +194,7 @@ class _Chains:
             for _ in range(_SWEEPS_IN_A_ROUND):
                 # Only the latest quarter, since chains that are still converging would be held back by their past.
                 recent = np.concatenate(visited[3 * len(visited) // 4 :])
-                self.proposals = [_Proposal.fitted(recent[:, columns]) for columns in self.updates]
+                self.proposals = [_fitted(recent[:, columns]) for columns in self.updates]
                 self._sweep()
                 visited.append(self.points)
 
@@ -226,10 +215,10 @@ class _Chains:
             self.points, self.latent, self.log_likelihood, self.rng
         )
 
-    def _update(self, columns: np.ndarray, proposal: _Proposal) -> None:
+    def _update(self, columns: np.ndarray, proposal: StudentT) -> None:
         """One Metropolis-Hastings step, accepted or refused for each chain and each row of `columns`."""
         points = self.points.copy()
-        points[:, columns], log_ratio = proposal.propose(self.points[:, columns], self.rng)
+        points[:, columns], log_ratio = _proposed(proposal, self.points[:, columns], self.rng)
         log_prior, log_likelihood = self._densities(points)
         gain = log_likelihood - self.log_likelihood
         if len(columns) == 1:

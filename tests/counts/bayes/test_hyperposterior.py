@@ -13,7 +13,7 @@ from bayesmon.core.draws import effective_size
 from bayesmon.counts.engine.fast import hyperposterior, mode
 from bayesmon.counts.engine.fast.approximation import Approximation
 from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
-from bayesmon.counts.engine.fast.integration import Proposal, integrate, lattice
+from bayesmon.counts.engine.fast.integration import Start, integrate, lattice
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.simulate import simulate_counts
 from studies import counts_engines, counts_holdout
@@ -73,7 +73,7 @@ def test_two_peaks_get_their_shares_of_a_known_mixture(problem, share):
             point, solution
         )
 
-    starts = [Proposal(peak, centre, axes) for peak, centre in zip(peaks, centres, strict=True)]
+    starts = [Start(peak, centre, axes) for peak, centre in zip(peaks, centres, strict=True)]
     found = integrate(approximation, space, starts, kl, 200, np.random.default_rng(1))
     steps, error = 3 * peaks[0].steps_to(found.points), effective_size(found.weights) ** -0.5
     assert error <= 200**-0.5
@@ -90,7 +90,7 @@ def test_a_posterior_far_from_the_first_proposal_is_reached(problem):
     def kl(point, solution):
         return target.logpdf(point) - mode.log_posterior(point, solution)
 
-    found = integrate(approximation, space, [Proposal(peak, top.point, axes)], kl, 80, np.random.default_rng(1))
+    found = integrate(approximation, space, [Start(peak, top.point, axes)], kl, 80, np.random.default_rng(1))
     assert effective_size(found.weights) >= 60
     steps = found.weights @ (4 * peak.steps_to(found.points))
     assert steps == pytest.approx(6 * (np.arange(len(steps)) == 1), abs=3.5 / np.sqrt(60))
@@ -102,6 +102,8 @@ def test_estimating_the_kl_term_at_every_point_agrees_with_nuts(shared, monkeypa
     fit = bm.Counts(counts_engines.table("skylark"), **kept["settings"]).fit(engine="fast", progress=False)
     gaps = counts_engines.distances(counts_engines.summary(fit.draws), kept)
     assert fit.reliable
+    assert fit.diagnostics.figures["gaps_measured"] == fit.diagnostics.figures["points"]
+    assert not fit.analysis.fitter.refits_are_cheap(fit.diagnostics)
     assert (gaps["gap"] < 3.5 * 1.25 / np.sqrt(fit.diagnostics.figures["effective_points"])).all()
     assert gaps.drop("log parameters")["gap"].max() < 0.15
 
@@ -114,10 +116,7 @@ def test_sparse_counts_of_flocks_are_reliable_and_cover_what_was_hidden(shared, 
 
 
 @pytest.mark.parametrize("month", [2, 7])
-def test_the_oystercatchers_other_months_are_reliable_and_spared_slow_refits(shared, month):
+def test_the_oystercatchers_other_months_are_reliable(shared, month):
     """In these the posterior lies far from the mode of the ELBO."""
     counts = pd.read_csv(shared / "data" / "oystercatcher.csv").query("month == @month").drop(columns="month")
-    fit = quick(counts)
-    assert fit.reliable
-    assert fit.diagnostics.figures["gaps_measured"] == fit.diagnostics.figures["points"]
-    assert not fit.analysis.fitter.refits_are_cheap(fit.diagnostics)
+    assert quick(counts).reliable

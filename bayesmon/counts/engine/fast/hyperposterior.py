@@ -17,7 +17,7 @@ from bayesmon.counts.data.design import Design
 from bayesmon.counts.engine.fast import accuracy
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
-from bayesmon.counts.engine.fast.integration import Proposal, WeightedPoints, integrate
+from bayesmon.counts.engine.fast.integration import Start, WeightedPoints, integrate
 from bayesmon.counts.engine.fast.mode import NEARLY_TIGHT, AxialDesign, axial_design, solved
 from bayesmon.counts.engine.fast.profile import ProfilePoint, best_mode
 
@@ -64,11 +64,11 @@ class Exploration:
         return not self.further_modes and bool(abs(self.kl_gradient).max() < _STEEP_GRADIENT)
 
     @property
-    def first_proposal(self) -> Proposal:
-        """At the posterior's mean and SD, allowing for its skew and for the KL term."""
+    def start(self) -> Start:
+        """The first proposal, at the posterior's mean and SD, allowing for its skew and for the KL term."""
         axial = self.axial
         shift, sd = axial.moments()
-        return Proposal(axial, axial.point + axial.axes @ (shift + sd**2 * self.kl_gradient), axial.axes * sd)
+        return Start(axial, axial.point + axial.axes @ (shift + sd**2 * self.kl_gradient), axial.axes * sd)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ def with_linear_kl(
             moves[is_power] = (space.values(point) - values)[is_power] / derivatives[is_power]
         return float(gradient @ moves)
 
-    points = integrate(approximation, space, [known.first_proposal], kl, _wanted(approximation.design), rng)
+    points = integrate(approximation, space, [known.start], kl, _wanted(approximation.design), rng)
     return Hyperposterior(points, [known.axial.solution], known.kl_gradient / 2, known.log_ratio, measured=False)
 
 
@@ -136,7 +136,7 @@ def with_measured_kl(
         return solved(approximation, space, point, nearest.guess(point), NEARLY_TIGHT)
 
     designs = [known.axial, *(axial_design(approximation, space, each.mode) for each in known.further_modes)]
-    starts = [known.first_proposal, *(Proposal(axial, axial.point, axial.axes) for axial in designs[1:])]
+    starts = [known.start, *(Start(axial, axial.point, axial.axes) for axial in designs[1:])]
     points = integrate(approximation, space, starts, kl, _wanted(approximation.design), rng)
 
     by_kl = np.argsort(known.axial.steps_to(points.points) @ known.kl_gradient)

@@ -1,10 +1,10 @@
-"""Adaptive multiple importance sampling of the hyperparameters (AMIS; Cornuet, Marin, Mira and Robert 2012).
+"""The hyperparameters' weighted points, by adaptive multiple importance sampling (see `engines.proposals`).
 
-    weight of z = exp(ELBO(z) + KL(z)) * prior(z) / sum over all rounds of that round's proposal density at z
+    target density of z = exp(ELBO(z) + KL(z)) * prior(z)
 
-Each point costs a variational fit of the whole model, so there are only a few hundred. They are quasi-random, in rounds
-of 16, from multivariate t proposals that start at one or more modes and adapt to the weighted points. Points are the
-hyperparameters' normal scores, shape (point, axis).
+Each point costs a variational fit of the whole model, so there are only a few hundred: too few to fit a mixture to by
+EM, as `engines.integration` does. They are quasi-random, in rounds of 16, from t proposals that start at one or more
+modes and are moved towards the weighted points. Points are the hyperparameters' normal scores, shape (point, axis).
 """
 
 from collections.abc import Callable, Sequence
@@ -19,8 +19,9 @@ from bayesmon.counts.data import Floats
 from bayesmon.counts.engine.fast.approximation import Approximation, Solution
 from bayesmon.counts.engine.fast.hyperparameters import HyperparameterSpace
 from bayesmon.counts.engine.fast.linear import Gaussian, PseudoData, SolvedGaussian
-from bayesmon.counts.engine.fast.mode import AxialDesign, NoSolution, log_posterior
+from bayesmon.counts.engine.fast.mode import AxialDesign, log_posterior
 from bayesmon.counts.engine.threads import in_order
+from bayesmon.engines.proposals import Rounds, StudentT
 
 # A last move of this size leaves the totals within 0.03 SD of where they would settle.
 _MOVE_A_COUNT = 1e-3
@@ -54,56 +55,29 @@ class WeightedPoints:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
-    """A multivariate t with the scale matrix ``axes @ axes.T``. Fits at its points start from the `axial` design."""
+class Start:
+    """A mode's first proposal, with the scale matrix ``axes @ axes.T``. Fits near it start from its `axial` design."""
 
     axial: AxialDesign
     centre: Floats
     axes: Floats
 
-    def points(self, uniform: Floats) -> Floats:
-        """By the inverse distribution functions, from uniform numbers as (point, axis + 1)."""
-        scores = special.ndtri(uniform[:, :-1]) * np.sqrt(_DEGREES / special.chdtri(_DEGREES, uniform[:, -1:]))
-        return self.centre + scores @ self.axes.T
-
-    def log_density(self, points: Floats) -> Floats:
-        """Up to a constant that all proposals share, shape (point,)."""
-        distances = np.sum(np.linalg.solve(self.axes, (points - self.centre).T) ** 2, axis=0)
-        return -(_DEGREES + len(self.centre)) / 2 * np.log1p(distances / _DEGREES) - np.log(self.axes.diagonal()).sum()
-
-    def adapted(self, points: Floats, log_weights: Floats, log_shares: Floats, drawn: int) -> "Proposal":
-        """The proposal moved towards the weighted mean and covariance of the points, or itself if it does well enough.
-
-        `log_shares` is the log of this mode's share of each point, and `drawn` the number of points made for it. The
-        weights are tempered. The moments are shrunk to the proposal's own, the mean the less the further it has moved,
-        and the covariance is widened as far as the weights are uneven.
-        """
-        size = len(self.centre)
-        effective = effective_size(normalised(log_weights + log_shares))
-        if effective > 0.8 * drawn:
-            return self
-        weights = tempered(log_weights, min(size, drawn / 8), log_shares)[0]
-        mean = weights @ points
-        data_weight = effective_size(weights) / (2 * size)
-        mean_weight = data_weight * (1 + np.sum(np.linalg.solve(self.axes, mean - self.centre) ** 2))
-        centre = (self.centre + mean_weight * mean) / (1 + mean_weight)
-        covariance = (self.axes @ self.axes.T + data_weight * ((points - mean).T * weights) @ (points - mean)) / (
-            1 + data_weight
-        )
-        return Proposal(self.axial, centre, np.linalg.cholesky(covariance * (1.5 - effective / drawn / 2)))
+    @property
+    def proposal(self) -> StudentT:
+        return StudentT(_DEGREES, self.centre, self.axes)
 
 
 def integrate(
     approximation: Approximation,
     space: HyperparameterSpace,
-    starts: Sequence[Proposal],
+    starts: Sequence[Start],
     kl: KlTerm,
     wanted: int,
     rng: np.random.Generator,
 ) -> WeightedPoints:
     """Add rounds until the effective sample size is `wanted`, or their number is at its limit.
 
-    `starts` has a proposal for each mode, which gets two rounds before any adapts.
+    Each mode gets two rounds from its start before any proposal adapts.
     """
     tolerance = float(np.clip(_MOVE_A_COUNT * len(approximation.counts), *_MOVE_LIMITS))
 
@@ -112,26 +86,26 @@ def integrate(
             return -np.inf, None, False
         return log_posterior(point, solution) + kl(point, solution), _compact(solution.gaussian), solution.converged
 
-    uniform = lattice(len(space.names) + 1, rng)
-    proposals = [*starts, *starts]
-    points = np.empty((0, len(space.names)))
+    uniform = lattice(len(space.names) + 1, rng).reshape(-1, _ROUND, len(space.names) + 1)
+    planned = [(mode, start.proposal) for mode, start in enumerate(starts)] * 2
+    rounds = Rounds(len(space.names))
     found: list[_Found] = []
     for number in range(_MOST_ROUNDS):
-        fresh = proposals[number].points(uniform[number * _ROUND : (number + 1) * _ROUND])
-        found += in_order(partial(solve, proposals[number].axial), fresh, approximation.threads)
-        points = np.vstack([points, fresh])
-        if number + 1 < len(proposals):
+        mode, proposal = planned[number]
+        fresh = proposal.points(
+            special.ndtri(uniform[number, :, :-1]), special.chdtri(_DEGREES, uniform[number, :, -1:])
+        )
+        found += in_order(partial(solve, starts[mode].axial), fresh, approximation.threads)
+        rounds.add(proposal, fresh, np.array([log_target for log_target, *_ in found[-_ROUND:]]))
+        if number + 1 < len(planned):
             continue
-        log_posteriors, kept, converged = zip(*found, strict=True)
-        if not np.isfinite(log_posteriors).any():
-            raise NoSolution
-        densities = np.array([proposal.log_density(points) for proposal in proposals])
-        log_weights = np.array(log_posteriors) - np.logaddexp.reduce(densities)
-        if effective_size(weights := normalised(log_weights)) >= (wanted if number < _LATE else _ENOUGH_IF_LATE):
+        weights = normalised(rounds.log_weights())
+        if effective_size(weights) >= (wanted if number < _LATE else _ENOUGH_IF_LATE):
             break
-        proposals.append(_next_proposal(starts, proposals, points, log_weights, special.softmax(densities, axis=0)))
+        planned.append(_next_round(starts, [mode for mode, _ in planned], rounds))
+    _, kept, converged = zip(*found, strict=True)
     unsolved = np.mean([each is None for each in kept])
-    return WeightedPoints(points, weights, list(kept), float(weights @ np.logical_not(converged) + unsolved))
+    return WeightedPoints(rounds.points, weights, list(kept), float(weights @ np.logical_not(converged) + unsolved))
 
 
 def lattice(size: int, rng: np.random.Generator) -> Floats:
@@ -145,28 +119,44 @@ def lattice(size: int, rng: np.random.Generator) -> Floats:
     return ((np.outer(reversed_bits, steps) / count + rng.random(size)) % 1).clip(1e-9, 1 - 1e-9)
 
 
-def _next_proposal(
-    starts: Sequence[Proposal],
-    proposals: Sequence[Proposal],
-    points: Floats,
-    log_weights: Floats,
-    responsibilities: Floats,
-) -> Proposal:
-    """An adapted proposal for the mode that adds most to the weights' variance for each round that it has had.
+def _next_round(starts: Sequence[Start], modes: Sequence[int], rounds: Rounds) -> tuple[int, StudentT]:
+    """The mode that adds most to the weights' variance for each round that it has had, and a new proposal for it.
 
-    `responsibilities`, (proposal, point), is each proposal's share of the mixture's density at each point.
+    `modes` has the mode of each round so far. A mode's share of a point is its proposals' share of the density there.
     """
-    of_mode = np.array([[proposal.axial is start.axial for proposal in proposals] for start in starts])
-    shares = of_mode @ responsibilities + 1e-300
-    rounds = of_mode.sum(axis=1)
-    neediest = int(np.argmax(((shares * normalised(log_weights)) ** 2).sum(axis=1) / rounds))
-    return starts[neediest].adapted(points, log_weights, np.log(shares[neediest]), _ROUND * rounds[neediest])
+    of_mode = np.equal.outer(range(len(starts)), modes)
+    shares = of_mode @ special.softmax(rounds.log_proposals(), axis=0) + 1e-300
+    log_weights = rounds.log_weights()
+    mode = int(np.argmax(((shares * normalised(log_weights)) ** 2).sum(axis=1) / of_mode.sum(axis=1)))
+    drawn = _ROUND * modes.count(mode)
+    return mode, _adapted(starts[mode].proposal, rounds.points, log_weights, np.log(shares[mode]), drawn)
+
+
+def _adapted(first: StudentT, points: Floats, log_weights: Floats, log_shares: Floats, drawn: int) -> StudentT:
+    """A mode's `first` proposal, moved towards the weighted mean and covariance of the points unless it does well.
+
+    `log_shares`, (point,), is the log of the mode's share of each point, and `drawn` the number made for it. The
+    weights are tempered. The moments are shrunk to the first proposal's, the mean the less the further it has moved,
+    and the covariance is widened as far as the weights are uneven.
+    """
+    size = len(first.centre)
+    efficiency = effective_size(normalised(log_weights + log_shares)) / drawn
+    if efficiency > 0.8:
+        return first
+    weights = tempered(log_weights, min(size, drawn / 8), log_shares)[0]
+    mean = weights @ points
+    scatter = (points - mean).T * weights @ (points - mean)
+    data_weight = effective_size(weights) / (2 * size)
+    mean_weight = data_weight * (1 + np.sum(np.linalg.solve(first.factor, mean - first.centre) ** 2))
+    centre = (first.centre + mean_weight * mean) / (1 + mean_weight)
+    covariance = (first.factor @ first.factor.T + data_weight * scatter) / (1 + data_weight)
+    return StudentT(_DEGREES, centre, np.linalg.cholesky(covariance * (1.5 - efficiency / 2)))
 
 
 def _compact(solved: SolvedGaussian) -> Gaussian | PseudoData:
     """What draws need of it. Where that is large, only the pseudo-data, from which it must be solved again."""
     pseudo_data = solved.pseudo_data.as_type(np.float32)
     observers = solved.observers
-    if solved.factor.size + (observers.regression.size + observers.factor.size if observers else 0) > _KEPT_VALUES:
+    if solved.factor.size + (observers.loadings.size + observers.factor.size if observers else 0) > _KEPT_VALUES:
         return pseudo_data
     return Gaussian(solved.theta, pseudo_data, solved.coefficients, solved.factor, observers)
