@@ -1,9 +1,13 @@
 """The threads that run the compiled loops and NumPy's, which leave Python's lock free."""
 
 import multiprocessing
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
 
 from bayesmon.core.sampling import usable_cores
 
@@ -31,3 +35,20 @@ def in_order[T, R](function: Callable[[T], R], items: Iterable[T], threads: int)
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+
+
+class LastResult(threading.local):
+    """Calls a function, unless this thread's last call had the very same arrays and equal other arguments."""
+
+    arguments: tuple[Any, ...] = ()
+    result: Any = None
+
+    def __call__[R](self, function: Callable[..., R], *arguments: Any) -> R:
+        if not self.arguments or not all(map(_same, arguments, self.arguments)):
+            self.result = function(*arguments)
+            self.arguments = arguments
+        return self.result
+
+
+def _same(first: Any, second: Any) -> bool:
+    return first is second if isinstance(first, np.ndarray) else first == second

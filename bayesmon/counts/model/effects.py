@@ -155,16 +155,17 @@ class SharedEffects:
                 matrix[self.size_rows, self.columns[effect.name]] = effect.by_size.reshape(-1, effect.size)
         return matrix
 
-    def in_coefficients(self, precision: Floats) -> Floats:
-        """``matrix.T @ precision @ matrix``, by the blocks of rows that have coefficients of their own."""
-        many_strata = self.design.membership.shape[1] > _MANY_STRATA  # those that share no site have no entry in common
-        by_rows = np.empty((self.matrix.shape[1], len(precision)))
-        found = np.empty((self.matrix.shape[1],) * 2)
+    def times_matrix(self, by_row: Floats | sparse.csc_array) -> Floats:
+        """From (n, row) to (n, coefficient), by the blocks of rows that have coefficients of their own."""
+        found = np.empty((by_row.shape[0], self.matrix.shape[1]))
         for rows, columns, block in self._blocks:
-            by_rows[columns] = block.T @ (sparse.csr_array(precision[rows]) if many_strata else precision[rows])
-        for rows, columns, block in self._blocks:
-            found[columns] = block.T @ by_rows[:, rows].T
+            found[:, columns] = by_row[:, rows] @ block
         return found
+
+    def in_coefficients(self, precision: Floats) -> Floats:
+        """``matrix.T @ precision @ matrix``."""
+        many_strata = self.design.membership.shape[1] > _MANY_STRATA  # those that share no site have no entry in common
+        return self.times_matrix(self.times_matrix(sparse.csc_array(precision) if many_strata else precision).T)
 
     @cached_property
     def _blocks(self) -> list[tuple[slice, Integers, Floats]]:

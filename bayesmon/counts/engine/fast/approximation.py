@@ -14,9 +14,9 @@ for omitted sites involves only the shared effects, and enters by Laplace's meth
 from __future__ import annotations
 
 import math
-import threading
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from bayesmon.counts.engine import likelihood
 from bayesmon.counts.engine.fast.hyperparameters import Hyperparameters
 from bayesmon.counts.engine.fast.linear import LinearModel, PseudoData, SolvedGaussian, with_prior
 from bayesmon.counts.engine.fast.omitted import Expansion, OmittedSites
+from bayesmon.counts.engine.threads import LastResult
 from bayesmon.counts.model.effects import SharedEffects
 from bayesmon.counts.model.equations import quality_of
 from bayesmon.counts.model.omission import ListingParameters, Omission
@@ -45,7 +46,7 @@ class Marginals:
     Attributes
     ----------
     conditional_variance, shared_variance
-        The two parts of its variance: given the coefficients and observers, and from them.
+        The two parts of its variance: given the coefficients, and from them.
     coefficients
         Their mean, shape (coefficient,).
     """
@@ -88,7 +89,7 @@ class Approximation:
         self.offset = self.design.offset[self.design.fitted]
         self.site = shared.site
         self.omission = Omission(shared) if self.design.lacks_empty_sites else None
-        self._last = threading.local()
+        self._expanded = LastResult()  # most of a gradient's steps leave it as it is
 
     def first_guess(self, buffering: float) -> Marginals:
         """Narrow marginals around each count, shrunk to its site's mean."""
@@ -224,18 +225,17 @@ class Approximation:
         best = -np.inf
         best_point = plain.coefficients
         for _ in range(steps):
-            expansion = self._expansion(theta, point)
+            expansion = self._expanded(self._expansion, theta.by_name(), point)
             log_density = expansion.value - np.sum(((point - plain.coefficients) @ plain.factor) ** 2) / 2
             if not best < log_density < np.inf:
                 point = (point + best_point) / 2
                 continue
             best = log_density
             best_point = point
-            slope = expansion.gradient @ self.shared.matrix
+            slope = expansion.gradient
             pseudo_data = replace(plain.pseudo_data, expansion_point=point)
             # Far from the mode the curvature may make the precision indefinite, and the slope alone must do.
-            precision = self.shared.in_coefficients(expansion.precision)
-            for curvature in (precision, np.zeros_like(precision)):
+            for curvature in (expansion.precision, np.zeros_like(expansion.precision)):
                 constant = expansion.value - float(point @ (slope + curvature @ point / 2))
                 canonical = plain.canonical.plus(constant, slope + curvature @ point, curvature)
                 if found := with_prior(theta, pseudo_data, canonical):
@@ -246,27 +246,15 @@ class Approximation:
             point = found.coefficients
         return found
 
-    def _expansion(self, theta: Hyperparameters, point: Floats) -> Expansion:
-        """The log factor for omitted sites around these coefficients. Successive steps often ask for the same again."""
+    def _expansion(self, theta: dict[str, float], point: Floats) -> Expansion:
+        """The log factor for omitted sites, expanded in the coefficients around this `point`."""
         assert self.omission
-        last = self._last
-        if getattr(last, "theta", None) is not theta:
-            parameters = ListingParameters(
-                *theta.site,
-                spread=self.design.spread(theta.spread_change),
-                phi=theta.phi or None,
-                power=theta.power,
-                empty_listed=theta.empty_listed,
-                buffering=theta.buffering,
-                observer_sd=theta.observer_sd,
-            )
-            last.theta = theta
-            last.factor = OmittedSites(self.omission, parameters)
-            last.point = None
-        if last.point is not point:
-            last.point = point
-            last.expansion = last.factor.expansion(self.shared.matrix @ point)
-        return last.expansion
+        values: dict[str, Any] = theta | {"phi": theta["phi"] or None}
+        spread = self.design.spread(values.pop("spread_change"))
+        shared = self.shared
+        factor = OmittedSites(self.omission, ListingParameters(spread=spread, **values))
+        in_rows = factor.expansion(shared.matrix @ point)
+        return Expansion(in_rows.value, in_rows.gradient @ shared.matrix, shared.in_coefficients(in_rows.precision))
 
 
 def _target(expectations: Floats, marginals: Marginals, *, cautious: bool = False) -> PseudoData:

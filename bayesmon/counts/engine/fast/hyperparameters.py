@@ -20,6 +20,7 @@ from bayesmon.counts.priors import VARIANCE_PARAMETERS, Priors
 
 _NO_DEPARTURES = 1e-6
 _OF_SITES = ("site_sd", "site_year_sd", "rho", "spread_change")
+_OF_COUNTS = ("phi", "power", "buffering", "empty_listed")
 _GUESSES = {
     "site_sd": 1.4,
     "site_year_sd": 0.25,
@@ -81,10 +82,10 @@ class HyperparameterSpace:
     def names(self) -> list[str]:
         """The parameter along each axis; `group_sd` has one axis for each covariate.
 
-        The sites' own come first. A change in any later one leaves the sites' algebra as it is.
+        They are in the order in which a fit uses them, so a change in one leaves the work on the earlier ones as it is.
         """
         repeats = {"group_sd": len(self.shared.design.data.covariates)}
-        ordered = sorted(VARIANCE_PARAMETERS, key=lambda name: name not in _OF_SITES)
+        ordered = dict.fromkeys([*_OF_SITES, "observer_sd", *_OF_COUNTS, *VARIANCE_PARAMETERS])
         return [name for name in ordered if name in self.priors for _ in range(repeats.get(name, 1))]
 
     def start(self) -> Floats:

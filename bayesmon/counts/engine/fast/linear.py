@@ -12,7 +12,6 @@ given both. Arrays by visit hold the fitted visits, and arrays by cell are (time
 from __future__ import annotations
 
 import math
-import threading
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -24,6 +23,7 @@ from bayesmon.counts.data.sizes import KNOTS
 from bayesmon.counts.engine.fast import cells, observers, sites
 from bayesmon.counts.engine.fast.hyperparameters import Hyperparameters
 from bayesmon.counts.engine.kernels import Single
+from bayesmon.counts.engine.threads import LastResult
 from bayesmon.counts.model.block import Block
 from bayesmon.counts.model.effects import CellPrecision, SharedEffects
 
@@ -125,11 +125,14 @@ class LinearModel:
             _, self._first_of_kind, kind = np.unique(described, return_index=True, return_inverse=True, axis=0)
         years = design.profiles[1] if len(design.profiles) > 1 else np.zeros(times)
         starts = np.searchsorted(shared.site, np.arange(site_count + 1))
-        self._size_basis = design.size.basis if design.size else np.zeros((site_count, 0))
-        self._size_means = (design.size.means if design.size else self._size_basis).astype(Single)
-        size_basis = np.ascontiguousarray(self._size_basis.T, Single)
+        basis = design.size.basis if design.size else np.zeros((site_count, 0))
+        self._size_means = (design.size.means if design.size else basis).astype(Single)
+        size_basis = np.ascontiguousarray(basis.T, Single)
         self._visits = cells.Visits(starts, shared.time, self._cell, kind, self._nodes, years, size_basis)
-        self._last = threading.local()
+
+        # A gradient asks for each elimination again, with only the later parameters changed.
+        self._sites_eliminated = LastResult()
+        self._observers_eliminated = LastResult()
 
     def indefinite_sites(self, theta: Hyperparameters, pseudo_data: PseudoData) -> Flags:
         """The sites whose posterior precision is not positive definite, shape (site,)."""
@@ -138,44 +141,38 @@ class LinearModel:
     def canonical_form(self, theta: Hyperparameters, pseudo_data: PseudoData) -> CanonicalForm | None:
         """The coefficients' likelihood. None if the observers' precision is not positive definite."""
         left = self._without_sites(theta, pseudo_data)
-        if left.of_observers is None:
-            return left.canonical
-        found = observers.integrate_out(self.observers.pattern, left.of_observers, theta.observer_sd)
-        if found is None:
-            return None
-        conditional, constant, gradient, precision = found
-        return replace(left.canonical, observers=conditional).plus(constant, gradient, precision)
+        return self._observers_eliminated(self._eliminate_observers, left, theta.observer_sd)
 
     def at_visits(self, gaussian: Gaussian) -> tuple[Floats, Floats]:
-        """The mean of each visit's quality, and its variance given the coefficients and observers. Both (visit,)."""
-        covariance = self._without_sites(gaussian.theta, gaussian.pseudo_data).covariance
-        return self._with_sites(covariance, gaussian.pseudo_data, self.shared_mean(gaussian))
+        """The mean of each visit's quality, and its variance given the coefficients. Both are (visit,)."""
+        left = self._without_sites(gaussian.theta, gaussian.pseudo_data)
+        mean, variance = self._with_sites(left.covariance, gaussian.pseudo_data, self.shared_mean(gaussian))
+        if gaussian.observers and left.of_observers:
+            variance += self.observers.added_variance(self._visits, left.of_observers.responses, gaussian.observers)
+        return mean, variance
 
     def shared_mean(self, gaussian: Gaussian) -> Floats:
         """The posterior mean of ``X b + v``, shape (visit,)."""
         spread = self.design.spread(gaussian.theta.spread_change)
         mean = self.shared.at_visits(self.shared.matrix @ gaussian.coefficients, spread)
-        if given := gaussian.observers:
-            mean += (given.intercept - given.regression @ gaussian.coefficients)[self.observers.of_visit]
+        if gaussian.observers:
+            mean += gaussian.observers.draw(gaussian.coefficients[:, None], None)[self.observers.of_visit, 0]
         return mean
 
     def given_shared(self, theta: Hyperparameters, pseudo_data: PseudoData, shared: Floats) -> tuple[Floats, Floats]:
-        """As `at_visits`, with ``X b + v`` fixed at `shared`."""
+        """The mean and variance of each visit's quality with ``X b + v`` fixed at `shared`. All are (visit,)."""
         return self._with_sites(self._site_covariance(theta, pseudo_data), pseudo_data, shared)
 
     def shared_variance(self, gaussian: Gaussian) -> Floats:
-        """The variance of each visit's conditional mean over the coefficients and observers, shape (visit,).
+        """The variance of each visit's conditional mean over the coefficients, shape (visit,).
 
         It is the sum of that mean's squared changes along the columns of a square root of their covariance.
         """
         left = self._without_sites(gaussian.theta, gaussian.pseudo_data)
         given = gaussian.observers
         columns = linalg.lapack.dtrtri(gaussian.factor, lower=True)[0].T
-        changes = self._shared_values(columns, -given.regression @ columns if given else None)
-        variance = cells.sums_of_squares(left.covariance, self._visits, gaussian.pseudo_data.weight, changes)
-        if given and left.of_observers:
-            variance += self.observers.added_variance(self._visits, left.of_observers.responses, given)
-        return variance
+        changes = self._shared_values(columns, given.response(columns) if given else None)
+        return cells.sums_of_squares(left.covariance, self._visits, gaussian.pseudo_data.weight, changes)
 
     def draw(self, gaussian: Gaussian, size: int, rng: np.random.Generator | None, out: Floats | None = None) -> Block:
         """Joint draws of all effects or, without `rng`, their mean. `out` takes the qualities, (draw, time, site)."""
@@ -224,15 +221,22 @@ class LinearModel:
         return cells.Shared(*(np.ascontiguousarray(part.T, Single) for part in parts))
 
     def _without_sites(self, theta: Hyperparameters, pseudo_data: PseudoData) -> _WithoutSites:
-        """`_eliminate`, with each thread's last result kept: a gradient asks for it again with other shared SDs."""
-        known = getattr(self._last, "without_sites", None)
-        key = (theta.site, theta.spread_change)
-        if not known or known[0] is not pseudo_data.weight or known[1] is not pseudo_data.linear or known[2] != key:
-            known = (pseudo_data.weight, pseudo_data.linear, key, self._eliminate(theta, pseudo_data))
-            self._last.without_sites = known
-        return known[3]
+        arguments = (pseudo_data.weight, pseudo_data.linear, theta.site, theta.spread_change)
+        return self._sites_eliminated(self._eliminate_sites, *arguments)
 
-    def _eliminate(self, theta: Hyperparameters, pseudo_data: PseudoData) -> _WithoutSites:
+    def _eliminate_observers(self, left: _WithoutSites, observer_sd: float) -> CanonicalForm | None:
+        """Integrate the observers out too, if there are any."""
+        if left.of_observers is None:
+            return left.canonical
+        found = observers.integrate_out(self.observers.pattern, left.of_observers, observer_sd)
+        if found is None:
+            return None
+        conditional, constant, gradient, precision = found
+        return replace(left.canonical, observers=conditional).plus(constant, gradient, precision)
+
+    def _eliminate_sites(
+        self, weight: Floats, linear: Floats, prior: sites.SitePrior, spread_change: float
+    ) -> _WithoutSites:
         """Integrate the sites' paths out, by a Schur complement.
 
         With the weights W, the linear terms l and the paths' posterior covariance C, the design matrix X leaves::
@@ -243,11 +247,11 @@ class LinearModel:
         """
         shared = self.shared
         design = self.design
-        covariance = self._site_covariance(theta, pseudo_data)
+        covariance = sites.factorised(self._by_cell(weight), design.spread(spread_change), prior)
         weights = covariance.weights
         profiles = design.profiles * covariance.spread
         count = len(profiles)
-        of_visits = np.column_stack([pseudo_data.weight[:, None] * shared.conditions, pseudo_data.linear])
+        of_visits = np.column_stack([weight[:, None] * shared.conditions, linear])
         sides = np.array([*(profiles[:, :, None] * weights), *map(self._by_cell, of_visits.T)])
         by_cell = sides[count:].reshape(-1, weights.size)
         responses = sites.times_covariance(covariance, sides)
@@ -267,25 +271,26 @@ class LinearModel:
         canonical = CanonicalForm(constant, gradient @ shared.matrix, shared.in_coefficients(precision))
         if not self.observers.size:
             return _WithoutSites(covariance, canonical, None)
-        of_profiles = pseudo_data.weight[:, None] * profiles.T[self._visits.time]
-        absorbed = pseudo_data.weight[:, None] * responses.reshape(len(sides), -1).take(self._cell, axis=1).T
+        of_profiles = weight[:, None] * profiles.T[self._visits.time]
+        absorbed = weight[:, None] * responses.reshape(len(sides), -1).take(self._cell, axis=1).T
         with_locals = np.hstack([of_profiles, of_visits]) - absorbed
-        equations = self.observers.normal_equations(shared, covariance, self._visits, pseudo_data.weight, with_locals)
+        equations = self.observers.normal_equations(shared, covariance, self._visits, weight, with_locals)
         return _WithoutSites(covariance, canonical, equations)
 
     def _among_cells(self, covariance: sites.Covariance) -> CellPrecision:
         """``W - W C W``, added up over the sites for the nodes and the size effect."""
         weights = covariance.weights
         whole = self.shared.of_independent_cells(weights.T)
+        node_count = self.design.node_count
         if (size := self.design.size) is None:
-            lost = sites.schur_terms(covariance, self._nodes, self.design.node_count, self._size_basis)[0]
+            lost = sites.schur_terms(covariance, self._nodes, node_count, np.ones((weights.shape[1], 1)))[0]
             return whole._replace(nodes=whole.nodes - lost)
         # A site lies between two knots, so its part is worked out on those alone.
         nodes = whole.nodes
         among_knots = np.zeros((KNOTS, len(weights)) * 2)
-        knots_with_nodes = np.zeros((KNOTS, len(weights), len(nodes)))
+        knots_with_nodes = np.zeros((KNOTS, len(weights), node_count))
         for knots, some, on_knots in size.segments:
-            lost = sites.schur_terms(covariance.of(some), self._nodes.take(some, axis=1), len(nodes), on_knots)
+            lost = sites.schur_terms(covariance.of(some), self._nodes.take(some, axis=1), node_count, on_knots)
             nodes -= lost[0]
             among_knots[knots, :, knots] += lost[1]
             knots_with_nodes[knots] += lost[2]

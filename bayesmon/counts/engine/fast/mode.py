@@ -238,7 +238,7 @@ def _gradient(
             raise NoSolution
         return change / _NUDGE - point[axis]
 
-    # Backwards, since only the first axes change the sites' factorisation, which is kept from call to call
+    # Backwards, since the first axes renew the most of the work that is kept from call to call
     slopes = list(in_order(slope, reversed(range(first, len(point))), threads))
     return np.append(np.zeros(first), slopes[::-1])
 

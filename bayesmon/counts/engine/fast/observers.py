@@ -100,7 +100,7 @@ class Observers:
         with_rows = [with_nodes.reshape(self.size, -1), with_features]
         if shared.design.size:
             with_rows.append(self._from_pairs @ shared.design.size.gradient(with_cells.T, self.site))
-        cross = np.hstack(with_rows) @ shared.matrix
+        cross = shared.times_matrix(np.hstack(with_rows))
         precision = _precision(visits, self._pairs, self.pattern, weights, responses)
         return NormalEquations(precision, cross, self._from_pairs @ by_pair[:, -1], responses)
 
@@ -156,24 +156,29 @@ def _added_variance(
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """The observers' effects given the coefficients b: normal around ``intercept - regression @ b``.
+    """The observers' effects given the coefficients b, in whitened form: ``L' v ~ Normal(offset - loadings @ b, I)``.
 
-    `factor` is the sparse Cholesky factor of their precision.
+    L is the sparse Cholesky `factor` of their precision. `offset` is inv(L) g, and `loadings` is inv(L) R.
     """
 
-    intercept: Floats
-    regression: Floats
+    offset: Floats
+    loadings: Floats
     factor: Floats
     pattern: cholesky.Pattern
 
     def draw(self, coefficients: Floats, rng: np.random.Generator | None) -> Floats:
         """From (coefficient, draw) to (observer, draw). Without `rng`, the mean."""
-        mean = self.intercept[:, None] - self.regression @ coefficients
-        if rng is None:
-            return mean
-        noise = rng.standard_normal((len(self.intercept), coefficients.shape[1]))
-        cholesky.backward(self.pattern, self.factor, noise)
-        return mean + noise
+        whitened = self.offset[:, None] - self.loadings @ coefficients
+        if rng:
+            whitened += rng.standard_normal(whitened.shape)
+        cholesky.backward(self.pattern, self.factor, whitened)
+        return whitened
+
+    def response(self, changes: Floats) -> Floats:
+        """How their mean moves with changes in the coefficients: from (coefficient, change) to (observer, change)."""
+        whitened = self.loadings @ -changes
+        cholesky.backward(self.pattern, self.factor, whitened)
+        return whitened
 
     def covariance(self) -> Floats:
         """Only between those who share a site, which is all that single visits need."""
@@ -195,6 +200,5 @@ def integrate_out(
     solved = np.column_stack([equations.cross, equations.gradient])
     cholesky.forward(pattern, factor, solved)
     square = solved.T @ solved
-    cholesky.backward(pattern, factor, solved)
     constant = square[-1, -1] / 2 - np.log(sd * factor[diagonal]).sum()
     return Conditional(solved[:, -1], solved[:, :-1], factor, pattern), constant, -square[-1, :-1], -square[:-1, :-1]

@@ -20,7 +20,7 @@ from bayesmon.counts.model.omission import ListingParameters, Omission
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The log factor, its gradient, shape (row,), and minus its Hessian, shape (row, row)."""
+    """The log factor, its gradient, shape (variable,), and minus its Hessian, shape (variable, variable)."""
 
     value: float
     gradient: Floats

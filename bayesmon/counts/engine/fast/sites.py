@@ -165,23 +165,22 @@ def schur_terms(
     """The precision that the nodes and the uncentred size effect lose when the sites are integrated out.
 
     Each site's cells lose ``W C W``, with W the diagonal of their weights. That is added up over the sites, times the
-    products of their `basis`, which is (site, pattern). `nodes` is (time, site). Returns the blocks (node, node),
-    (pattern, time, pattern, time) and (pattern, time, node).
+    products of their `basis`, which is (site, knot) with rows that sum to one. `nodes` is (time, site). Returns the
+    blocks (node, node), (knot, time, knot, time) and (knot, time, node).
     """
     times, sites = covariance.pivots.shape
-    width = 1 + basis.shape[1]
+    width = basis.shape[1]
     products = np.empty((width * (width + 1) // 2, sites))
     pair = np.empty((width, width), np.int64)
-    loadings = np.hstack((np.ones((sites, 1)), basis))
     for k in range(width):
         for m in range(k + 1):
             pair[k, m] = pair[m, k] = k * (k + 1) // 2 + m
             for i in range(sites):
-                products[pair[k, m], i] = loadings[i, k] * loadings[i, m]
+                products[pair[k, m], i] = basis[i, k] * basis[i, m]
 
     moments = np.zeros((times, times, len(products)))
     among_nodes = np.zeros((node_count, node_count))
-    with_nodes = np.zeros((width - 1, times, node_count))
+    with_nodes = np.zeros((width, times, node_count))
     for first in range(0, sites, _AT_ONCE):
         _add_schur_terms(
             covariance, slice(first, first + _AT_ONCE), products, nodes, basis, (moments, among_nodes, with_nodes)
@@ -194,8 +193,9 @@ def schur_terms(
                 for b in range(times):
                     whole[k, a, m, b] = moments[a, b, pair[k, m]] + moments[b, a, pair[k, m]]
     if node_count > times:
-        return among_nodes + among_nodes.T, whole[1:, :, 1:].copy(), with_nodes
-    return whole[0, :, 0].copy(), whole[1:, :, 1:].copy(), whole[1:, :, 0].copy()
+        return among_nodes + among_nodes.T, whole, with_nodes
+    with_years = whole.sum(axis=2)
+    return with_years.sum(axis=0), whole, with_years
 
 
 @compiled
