@@ -70,6 +70,16 @@ def test_a_missing_precision_takes_the_largest():
     assert model.fitter.data[0].log_sd[2] == pytest.approx(LOG_SD) and noticed(model, "No precision is stated for 2003")
 
 
+def test_survey_reads_gaps_zeros_and_absent_cvs_as_trend_does():
+    table = TABLE.assign(cv=[0.1, 0.2, None, *[0.1] * 7]).replace({"estimate": {80: 0, 66: np.nan}})
+    trend, survey = bm.Trend(table), bm.Survey(table)
+    (stock,), rows = trend.fitter.data, survey.fitter.data.rows
+    for name in ("log", "log_sd", "censored"):
+        np.testing.assert_array_equal(getattr(stock, name), rows[name])
+    assert np.exp(stock.log[3]) == pytest.approx(55 * 0.1**2)
+    assert len(trend.notices) == 3 and set(trend.notices) <= set(survey.notices)
+
+
 def test_two_estimates_of_one_year_are_pooled_and_widened_if_they_conflict():
     def last(second):
         model = bm.Trend(pd.concat([TABLE, TABLE.tail(1).assign(estimate=second)]).assign(cv=0.2))
