@@ -40,7 +40,7 @@ def main(arguments: list[str]) -> int:
         **settings.converted(Selection, {k: v for k, v in given.items() if k in settings.hints(Selection)})
     )
     columns = Columns(table, missing=dialect.missing, season_start=selection.first_month)
-    narrow(columns, selection, given.get("time"), main=True, further=False)
+    narrow(columns, selection, given.get("time"))
     described = review(columns)
     say(f"{table.name}: {table.understood}; {len(table):,} rows of data.\n")
     width = min(max(map(len, described)), 30)

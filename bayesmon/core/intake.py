@@ -8,7 +8,7 @@ from bayesmon.errors import InputError, Message, listing
 from bayesmon.tables import Columns, Selection, Table
 from bayesmon.tables.exports import recognise
 from bayesmon.tables.inspection import Finding, inspect
-from bayesmon.tables.selection import narrow
+from bayesmon.tables.selection import keep_times, narrow, narrowed
 
 
 class Intake:
@@ -31,7 +31,7 @@ class Intake:
         own: dict[str, Any] = {key: self.given.get(key) for key in ("missing", "value_scale", "unit")}
         own["season_start"] = self._selection.first_month
         columns = Columns(self.given["data"], **own, settings=self.given, saved=self.saved, summed=summed, apart=apart)
-        narrow(columns, self._selection, self.given.get("time"), main=True, further=False)
+        narrow(columns, self._selection, self.given.get("time"))
         recognise(columns)
         self.readers.append(columns)
         return columns
@@ -40,7 +40,9 @@ class Intake:
         """A reader of another table. A `further` one has series of its own, for which `where` does not hold."""
         season_start = self._selection.first_month
         columns = Columns(table, missing=self.given["missing"], season_start=season_start, saved=self.saved)
-        narrow(columns, self._selection, None, main=False, further=further)
+        if not further:
+            columns.turn_to(narrowed(table, self._selection.where, lenient=True))
+        keep_times(columns, self._selection, None, lenient=True)
         self.readers.append(columns)
         return columns
 

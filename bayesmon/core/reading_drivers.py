@@ -118,7 +118,8 @@ def _intervention(reader: Columns, given: dict[str, Any], years: np.ndarray) -> 
     for label in labels:
         if label not in marks:
             reader.stop(f"no row has {label!r} in column {column!r} (--treated). {suggestion(label, set(marks))}")
-    treated, controls = (tuple(dict.fromkeys(places[np.isin(marks, labels) == side])) for side in (True, False))
+    treated = tuple(dict.fromkeys(places[np.isin(marks, labels)]))
+    controls = tuple(dict.fromkeys(places[~np.isin(marks, labels)]))
     if both := [name for name in treated if name in controls]:
         reader.stop(f"{listing(both)} is both treated and a control. Give it one label in {column!r} for all years.")
     if not controls:

@@ -28,7 +28,7 @@ _SIZE_WORDS = {"length", "len", "tl", "fl", "size", "weight", "mass", "lengte", 
 _MOST_COVARIATES = 8
 _MOST_EFFECTS = 12
 _FEWEST_MEASURED = 5
-_OF_THE_ANALYSIS = {
+_NOT_OF_THE_SPECIMEN = {
     "uncertainty",
     "uncrt",
     "limit",
@@ -43,7 +43,7 @@ _OF_THE_ANALYSIS = {
     "month",
 }
 """Columns that go with the values because of the laboratory or the season, not of the specimen."""
-_TELLING = 3.3
+_CRITICAL_Z = 3.3
 """A correlation of so many standard errors arises by chance once in a thousand times."""
 
 
@@ -251,9 +251,9 @@ def _note_no_covariate(columns: Columns, response: np.ndarray, keys: list[np.nda
         pairs = pd.DataFrame({"x": pd.to_numeric(cells, errors="coerce"), "y": response})
         pairs = pairs.where(np.isfinite(pairs).all(axis=1))
         within = (pairs - pairs.groupby(keys).transform("mean")).dropna()
-        if name in columns.settled or _OF_THE_ANALYSIS & words_of(name) or len(within) < 10:
+        if name in columns.settled or _NOT_OF_THE_SPECIMEN & words_of(name) or len(within) < 10:
             continue
-        if within.std().min() > 1e-9 and abs(within["x"].corr(within["y"])) > _TELLING / np.sqrt(len(within)):
+        if within.std().min() > 1e-9 and abs(within["x"].corr(within["y"])) > _CRITICAL_Z / np.sqrt(len(within)):
             text = (
                 f"Within years, the values go with column {name!r}, which is not used. If it changes over the years, "
                 "that passes for a trend."
@@ -318,9 +318,9 @@ def _note_censoring(columns: Columns, group: str, year: np.ndarray, side: np.nda
     for own, word, bound, end in ((side < 0, "below", "ceiling", "lower"), (side > 0, "above", "floor", "upper")):
         if own.any():
             text = f"{own.sum():,} of {len(year):,} values{of_group(group)} are known only to lie {word} a limit."
-            if len(blind := np.setdiff1d(year, year[~own]).astype(int)):
+            if len(years := np.setdiff1d(year, year[~own]).astype(int)):
                 text += (
-                    f" In {listing(blind)} all are: there the data set only a {bound}, and the {end} end of the "
+                    f" In {listing(years)} all are: there the data set only a {bound}, and the {end} end of the "
                     "interval comes from the other years."
                 )
             columns.note(text)

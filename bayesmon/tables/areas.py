@@ -18,8 +18,9 @@ def read_areas(columns: Columns, stratum: str) -> pd.Series:
     others = [column for column in columns.names if column != name]
     size = others[0] if len(others) == 1 else columns.find("area", None, _AREA_NAMES)
     if size is None:
-        columns.stop(f"none of {listing(map(repr, others))} is known as the strata's size. Name that column 'area'.")
-    assert size is not None
+        raise columns.error(
+            f"none of {listing(map(repr, others))} is known as the strata's size. Name that column 'area'."
+        )
     strata = columns.labels(name)
     areas = columns.numbers(size, required=True)
     columns.reject(areas <= 0, size, "the area is not positive", "Correct it or remove the stratum.")

@@ -42,7 +42,8 @@ def to_one_basis(columns: Columns, values: np.ndarray, groups: np.ndarray) -> tu
     moving = known & (bases != target) & (bases != "")
     needed = {*bases[moving], *target[moving]} - {"wet"}
     shares = {"wet": np.ones(len(values))} | {basis: _share(columns, basis) for basis in sorted(needed)}
-    own, wanted = (np.select([each == b for b in shares], list(shares.values()), np.nan) for each in (bases, target))
+    own = np.select([bases == basis for basis in shares], list(shares.values()), np.nan)
+    wanted = np.select([target == basis for basis in shares], list(shares.values()), np.nan)
     converted = moving & np.isfinite(own / wanted)
     if converted.any():
         columns.note(

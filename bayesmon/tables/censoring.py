@@ -124,7 +124,7 @@ def _with_unmarked(columns: Columns, values: np.ndarray, limits: np.ndarray, sid
 
 
 def _limits_as_values(columns: Columns, values: np.ndarray, limits: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """A censored value takes its limit, with the limit's unit, if it is absent or only a stand-in such as its half."""
+    """A censored value takes its limit, with the limit's unit, if it is absent or a substitute such as its half."""
     own_unit = unit_column(columns, columns.chosen["value"])
     limit_unit = unit_column(columns, columns.chosen["limit"], own=True)
     cells = columns.table.cells

@@ -50,6 +50,11 @@ class Chooser(Ledger):
         """The table's headings."""
         return list(self.table.cells)
 
+    @property
+    def value_name(self) -> str:
+        """The column of values, or "". In `growth` it may have been given as the weight."""
+        return self.chosen.get("value", self.chosen.get("weight", ""))
+
     def named(self, wanted: Iterable[str], within: Iterable[str] | None = None) -> list[str]:
         """Columns with one of these plain names or, failing that, with one followed by a unit in brackets."""
         wanted = set(wanted)
@@ -77,11 +82,7 @@ class Chooser(Ledger):
             matches = []
         else:
             matches = self.named(usual, free)
-        if len(matches) > 1:
-            raise self.error(f"{listing(map(repr, matches))} could each be the {role}. Choose with {flag(role)}.")
-        if matches:
-            self.chosen.setdefault(role, matches[0])
-        return matches[0] if matches else None
+        return self._choose(role, matches) if matches else None
 
     def require(self, role: str, given: str | None, usual: Iterable[str] = ()) -> str:
         """Like `find`, for a column that must be there. A time or a value may also be known by its contents."""
@@ -93,16 +94,13 @@ class Chooser(Ledger):
             raise self.error(f"the {role} is needed, so {flag(role)} cannot be none. Name a column.")
         free = [name for name in self.names if name not in self.chosen.values()]
         found = self.named(usual, free) or self.named(_LESSER_TIME_NAMES if role == "time" else (), free)
-        if len(found) > 1:
-            raise self.error(f"{listing(map(repr, found))} could each be the {role}. Choose with {flag(role)}.")
         if not found:
             found = [name for name in free if name not in self.settled and self._could_be(role, name)]
             if len(found) != 1:
                 columns = listing(map(repr, self.names), most=20)
                 raise self.error(f"no column has a usual name for the {role}. Choose from {columns} with {flag(role)}.")
             self.note(f"Column {found[0]!r} was taken as the {role}, since no other could be.")
-        self.chosen.setdefault(role, found[0])
-        return found[0]
+        return self._choose(role, found)
 
     def column_named(self, role: str, given: str) -> str:
         """The column that a setting names, without giving it the role."""
@@ -122,6 +120,13 @@ class Chooser(Ledger):
         self.table = self.table.with_cells({",".join(names): labels})
         self.settled.update(names)
         return ",".join(names)
+
+    def _choose(self, role: str, candidates: list[str]) -> str:
+        """Give the role to the only candidate, unless a column has it already."""
+        if len(candidates) > 1:
+            raise self.error(f"{listing(map(repr, candidates))} could each be the {role}. Choose with {flag(role)}.")
+        self.chosen.setdefault(role, candidates[0])
+        return candidates[0]
 
     def _given(self, role: str, given: str) -> list[str]:
         """The columns that a setting names: by heading, by plain name, as COLUMN=LABEL, or as A,B joined."""

@@ -86,7 +86,7 @@ def _best(sample: str) -> str:
         lambda cell: cell[0] if is_number(cell[0][1:-1]) else re.sub(r"[\t;|, ]", "_", cell[0]), sample
     )
 
-    def merit(separator: str) -> float:
+    def score(separator: str) -> float:
         """The share of rows of the usual length, weighted by their numbers, and less cells that hold a separator."""
         try:
             rows = [row for row in islice(_rows(sample, separator), _SAMPLE_ROWS) if any(row) and row[0][:1] != "#"]
@@ -98,17 +98,23 @@ def _best(sample: str) -> str:
         usual = max(lengths, key=lambda length: (lengths[length], -length))
         regular = [row for row in rows if len(row) == usual]
         cells = [cell.strip() for row in regular for cell in row[:50]]
-        torn = sum(any(stronger in cell for stronger in "\t;|") for cell in cells) / len(cells)
+        holding_separators = sum(any(stronger in cell for stronger in "\t;|") for cell in cells) / len(cells)
         numbers = sum(is_number(cell) or is_missing(cell) for cell in cells) / len(cells)
         headed = any(all(is_year(cell) or not is_number(cell.strip()) for cell in row) for row in regular[:3])
         # A title can pass for a header, but seldom has a cell that is nothing but the word for year.
         names = (row for row in regular[:3] if not any(stronger in cell for cell in row for stronger in "\t;|"))
         timed = any(cell.strip().casefold() in TIME_NAMES for row in names for cell in row)
-        return len(regular) / len(rows) * (0.2 + numbers) * (1 - torn) * (3 if timed else 1 if headed else 0.4)
+        return (
+            len(regular)
+            / len(rows)
+            * (0.2 + numbers)
+            * (1 - holding_separators)
+            * (3 if timed else 1 if headed else 0.4)
+        )
 
-    merits = {separator: merit(separator) for separator in SEPARATORS}
-    best = max(merits.values())
-    return next(separator for separator in SEPARATORS if merits[separator] >= 0.6 * best) if best else ","
+    scores = {separator: score(separator) for separator in SEPARATORS}
+    best = max(scores.values())
+    return next(separator for separator in SEPARATORS if scores[separator] >= 0.6 * best) if best else ","
 
 
 def _holds_rows(cell: str, separator: str) -> bool:

@@ -35,12 +35,11 @@ def one_row_a_haul(columns: Columns, haul: str, keys: list[str]) -> None:
     )
     columns.stop()
 
-    spread = cells[chosen].groupby(hauls[chosen]).nunique().max()
-    varying = [name for name in cells if spread[name] > 1 and name != value]
+    most_in_a_haul = cells[chosen].groupby(hauls[chosen]).nunique().max()
+    varying = [name for name in cells if most_in_a_haul[name] > 1 and name != value]
     _check_parts(columns, varying)
-    counted = _counted_once(values[chosen], hauls[chosen], cells.loc[chosen, varying]).reindex(
-        values.index, fill_value=True
-    )
+    counted = _counted_once(values[chosen], hauls[chosen], cells.loc[chosen, varying])
+    counted = counted.reindex(values.index, fill_value=True)
     catches = values[counted].groupby(hauls[counted]).sum(min_count=1).to_numpy()
     rows = pd.Series(columns.table.rows).groupby(hauls).agg(list)
     how = "Their values were added up" if counted.all() else "A value that is repeated in them was taken once"
@@ -64,7 +63,7 @@ def _take_back_hauls(columns: Columns, keys: list[str]) -> None:
     of_hauls = {key: selection.where[key] for key in about if whole.groupby(names)[about[key]].nunique().max() == 1}
     if len(of_hauls) < len(selection.where):
         wider = Columns(columns.whole, season_start=columns.season_start, settings=columns.settings)
-        narrow(wider, dataclasses.replace(selection, where=of_hauls), keys[0], main=True, further=False)
+        narrow(wider, dataclasses.replace(selection, where=of_hauls), keys[0])
         columns.turn_to(wider.table)
         for key in keys:
             if key not in columns.names:

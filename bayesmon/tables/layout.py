@@ -194,7 +194,7 @@ def _find_header(rows: Rows, name: str) -> int:
     values = Counter(i for row in lower for i, cell in enumerate(row) if not _is_text(cell) and cell != "")
     numeric = {i for i in filled if values[i] >= filled[i] / 2}
 
-    def merit(row: list[Cell]) -> tuple[bool, float]:
+    def score(row: list[Cell]) -> tuple[bool, float]:
         """A row with no word above a column of numbers is data, unless it lists years."""
         words = {i for i, cell in enumerate(row) if _is_text(cell)}
         years = _years_across(row)
@@ -208,7 +208,7 @@ def _find_header(rows: Rows, name: str) -> int:
     highest = (False, 0.0)
     data: list[int] = []
     for position, (_, row) in enumerate(rows):
-        found = merit(row)
+        found = score(row)
         has_values = any(map(_is_value, row))
         if found > highest or (found == highest and found[1] and numeric and not has_values and not data):
             best = position

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from bayesmon.tables.names import plain_name, words_of
+from bayesmon.tables.names import in_words, words_of
 
 YES = frozenset({"1", "1.0", "1,0", "true", "t", "yes", "y", "ja", "j", "x", "*", "oui", "si", "wahr", "waar", "sant"})
 NO = frozenset({"0", "0.0", "0,0", "false", "f", "no", "n", "nee", "nein", "nej", "nei", "non", "falsch", "onwaar"})
@@ -58,15 +58,15 @@ def above_marks(labels: Collection[str]) -> list[str]:
 def absence_marks(labels: Collection[str], heading: str = "") -> list[str]:
     """Those that say "looked for and not found", in words or as a no under a heading such as "present"."""
     if words_of(heading) & {"present", "presence", "detected", "seen", "found", "occupied"}:
-        return [label for label in labels if label.casefold() in NO or _ABSENT.fullmatch(_spoken(label))]
-    return [label for label in labels if _ABSENT.fullmatch(_spoken(label))]
+        return [label for label in labels if label.casefold() in NO or _ABSENT.fullmatch(in_words(label))]
+    return [label for label in labels if _ABSENT.fullmatch(in_words(label))]
 
 
 def uncounted_marks(labels: Collection[str], heading: str = "") -> list[str]:
     """Those that say "no measurement was made", in words or as a no under a heading such as "visited"."""
     if words_of(heading) & {"counted", "surveyed", "visited", "sampled", "valid", "effort", "visits"}:
-        return [label for label in labels if label.casefold() in NO or _UNCOUNTED.search(_spoken(label))]
-    return [label for label in labels if _UNCOUNTED.search(_spoken(label))]
+        return [label for label in labels if label.casefold() in NO or _UNCOUNTED.search(in_words(label))]
+    return [label for label in labels if _UNCOUNTED.search(in_words(label))]
 
 
 def names_limits(heading: str) -> bool:
@@ -76,19 +76,14 @@ def names_limits(heading: str) -> bool:
     return bool(named) and not words & {"lower", "upper", "confidence", "ci"} and yes_means_below(heading) is None
 
 
-def _spoken(label: str) -> str:
-    """A label such as NotCounted or not_counted as plain words."""
-    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)).replace("_", " ")
-
-
 def yes_means_below(heading: str) -> bool | None:
     """What the heading of a column of yes and no says about it: "censored" one thing, "detected" the opposite."""
-    words = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", heading)).split("_")
-    if "uncensored" not in words and (_BELOW_WORDS & set(words) or "<" in heading):
+    words = words_of(heading)
+    if "uncensored" not in words and (_BELOW_WORDS & words or "<" in heading):
         limit = ("cens", "detect", "lod", "loq", "limit", "dl", "nd", "bdl", "than", "quantif", "nachgew", "bg")
         if not any(word.endswith(limit) or word.startswith(limit) or "detect" in word for word in words):
             return None
-        return not ({"not", "non", "un"} & set(words) and "censored" in words)
+        return not ({"not", "non", "un"} & words and "censored" in words)
     if any(word.startswith(_ABOVE_WORDS) for word in words) and ("limit" not in words or "above" in words):
         return False
     return None

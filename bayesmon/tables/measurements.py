@@ -52,7 +52,7 @@ class Measurements:
         """In a wide table, the column that holds the value of this series at this time. In a long one, None."""
         reader = self.reader
         read = {column for column in reader.chosen.values() if column not in reader.made}
-        if reader.chosen.get("value", reader.chosen.get("weight")) in read and not reader.series:
+        if reader.value_name in read and not reader.series:
             return None
         for heading in reader.whole.cells:
             age = "age " + "".join(re.findall(r"\d+", heading)[:1])
@@ -65,7 +65,7 @@ def _long_form(reader: Columns) -> pd.DataFrame:
     """The frame that `Measurements.values` describes."""
     chosen = reader.chosen
     numeric = reader.numeric
-    headings = reader.series or [chosen.get("value", chosen.get("weight", ""))]
+    headings = reader.series or [reader.value_name]
     time = numeric.get(chosen.get("time", ""))
     if time is None and "cohort" in chosen:
         time = numeric[chosen["cohort"]] + np.floor(numeric[chosen["age"]])

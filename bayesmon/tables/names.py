@@ -54,9 +54,14 @@ def matching(pattern: str, names: Iterable[str]) -> list[str]:
     return [pattern] if pattern in names else [name for name in names if expression.fullmatch(name)]
 
 
+def in_words(name: str) -> str:
+    """A heading or label such as area_swept, "Area swept" or AreaSwept, as "area swept"."""
+    return plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).replace("_", " ")
+
+
 def words_of(name: str) -> set[str]:
-    """The words of a heading, whether it is written as area_swept, "Area swept" or AreaSwept."""
-    return set(plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).split("_"))
+    """The words of a heading, however it is written."""
+    return set(in_words(name).split(" "))
 
 
 def names_hauls(heading: str) -> bool:

@@ -41,11 +41,12 @@ class PanelRoles:
 
 def read_panel(columns: Columns, roles: PanelRoles, label_role: str, usual_labels: tuple[str, ...]) -> pd.DataFrame:
     """One row a value: series, time, value, se (NaN if none is stated), and the `column` and `row` it came from."""
-    value, label = (next(iter(names), None) for names in (roles.value, roles.labels))
+    value = next(iter(roles.value), None)
+    label = next(iter(roles.labels), None)
     lengthen_years(columns, label_role, time=roles.time, value=value, label=label, usual_labels=usual_labels)
     time = columns.require("time", roles.time, TIME_NAMES)
     times = columns.times(time)
-    found = [columns.find(label_role, name, usual_labels) for name in _whole(columns, roles.labels)]
+    found = [columns.find(label_role, name, usual_labels) for name in _rejoined(columns, roles.labels)]
     found = found or [columns.find(label_role, None, usual_labels)]
     labels = {name: columns.labels(name) for name in found if name}
     within_years = read_months(columns, time, list(labels.values()))
@@ -93,12 +94,17 @@ def transformed(columns: Columns, rows: pd.DataFrame, scale: Literal["log", "log
             "Divide percentages by 100. For exactly 0 or 1, enter (successes + 0.5) / (trials + 1), or leave the "
             "series on its own scale."
         )
-    for column, marked in rows[bad].groupby("column")["row"]:
-        columns.reject(np.isin(np.arange(len(columns.table)), marked), str(column), problem, remedy)
+    for column, own in rows[bad].groupby("column"):
+        reject_rows(columns, own, str(column), problem, remedy)
     value = value.mask(bad)
     if scale == "log":
         return rows.assign(value=np.log(value), se=log_sd(rows["se"] / value))
     return rows.assign(value=np.log(value / (1 - value)), se=rows["se"] / (value * (1 - value)))
+
+
+def reject_rows(columns: Columns, rows: pd.DataFrame, column: str, problem: str, remedy: str) -> None:
+    """Record a problem in the table's rows that these rows of a panel came from."""
+    columns.reject(np.isin(np.arange(len(columns.table)), rows["row"]), column, problem, remedy)
 
 
 def with_every_error(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
@@ -115,7 +121,7 @@ def with_every_error(columns: Columns, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(se=rows["se"].fillna(largest).fillna(0))
 
 
-def _whole(columns: Columns, names: tuple[str, ...]) -> list[str]:
+def _rejoined(columns: Columns, names: tuple[str, ...]) -> list[str]:
     """The names, unless they are one column's name that was split at its commas."""
     joined = [name for name in columns.names if "," in name and plain_name(name) == plain_name(",".join(names))]
     return joined or list(dict.fromkeys(names))
@@ -129,7 +135,7 @@ def _value_columns(columns: Columns, roles: PanelRoles, taken: list[str], *, lon
     errors |= {own for name in columns.names for own in _error_names(name)}
     others = [name for name in columns.names if name not in taken and plain_name(name) not in errors]
     if roles.value:
-        wanted = [name for each in _whole(columns, roles.value) for name in matching(each, others) or [each]]
+        wanted = [name for each in _rejoined(columns, roles.value) for name in matching(each, others) or [each]]
         named = list(dict.fromkeys(columns.require("value", name) for name in wanted))
         if len(named) > 1:
             del columns.chosen["value"]

@@ -87,7 +87,7 @@ def read_cv(columns: Columns, values: np.ndarray, given: Precision, *, exact: bo
 
 def read_se(columns: Columns, values: np.ndarray, given: Precision, forms: Sequence[str] = FORMS) -> np.ndarray | None:
     """Like `read_cv`, but the standard error, of values that may be zero or negative."""
-    return _read(columns, values, given, sorted(forms, key="se".__ne__), relative=False)
+    return _read(columns, values, given, sorted(forms, key=lambda form: form != "se"), relative=False)
 
 
 def _read(
@@ -111,18 +111,19 @@ def _read(
             is_cv = relative
         else:
             found, is_cv = _from_column(columns, role, column, values, exact)
-        found = found if is_cv == relative else found / size if relative else found * size
+        if is_cv != relative:
+            found = found / size if relative else found * size
         found = np.where(np.isfinite(values), found, np.nan)
         if errors is None:
             errors = found
             continue
-        fresh = np.isnan(errors) & np.isfinite(found)
+        filled = np.isnan(errors) & np.isfinite(found)
         if np.isfinite(errors).any() and np.isfinite(found).any():
             source = "the confidence limits" if role == "lower" else f"column {column!r}"
-            where = f"was used only in {columns.rows(fresh)}" if fresh.any() else "was not used"
+            where = f"was used only in {columns.rows(filled)}" if filled.any() else "was not used"
             columns.note(f"The precision in {source} {where}: the other rows state it in another column.")
-        errors = np.where(fresh, found, errors)
-    columns.errors = None if errors is None else errors * size if relative else errors
+        errors = np.where(filled, found, errors)
+    columns.errors = errors * size if relative and errors is not None else errors
     return errors
 
 

@@ -81,9 +81,8 @@ def _read_by_names(columns: Columns) -> None:
         columns.numbers(columns.require("age", "age"))
     elif columns.named(_SITES) and columns.find("value", None, _COUNTS):
         columns.labels(columns.require("site", None, _SITES))
-        if repeats([*columns.labelled.values(), *columns.numeric.values()]).any() and columns.find(
-            "month", None, MONTH_NAMES
-        ):
+        repeated = repeats([*columns.labelled.values(), *columns.numeric.values()]).any()
+        if repeated and columns.find("month", None, MONTH_NAMES):
             columns.labels(columns.chosen["month"])
         columns.summed = "site"
         offered = ["where", "ignore", "effort", "month", "x", "observer"]

@@ -43,8 +43,8 @@ def read_months(columns: Columns, time: str, labels: list[np.ndarray], *, most_d
     if source is None:
         return {}
     if not (given or "month" in columns.chosen):
-        scout = Columns(columns.table, missing=columns.missing, season_start=columns.season_start, saved=True)
-        keys = [scout.times(time), *labels]
+        trial = Columns(columns.table, missing=columns.missing, season_start=columns.season_start, saved=True)
+        keys = [trial.times(time), *labels]
         years = set(zip(*keys, strict=True))
         year_months = set(zip(*keys, months, strict=True))
         by_month = repeats(keys).mean() > 0.5 and len(year_months) > len(years)
@@ -197,7 +197,7 @@ class _TwoWay:
         return self.scale**2 * (self.weights**2 @ self.month_variances)
 
     def part_year_variance(self) -> np.ndarray:
-        """Of a year's value about what all its months would have given.
+        """The variance of a year's value about what all its months would have given, shape (year,).
 
         That difference is a contrast c of the months, whose variance is -c'Gc / 2, where G is the variogram: the mean
         squared difference between two months of a year. It is never taken to be less than for independent months.
@@ -222,7 +222,7 @@ class _TwoWay:
 
 
 def _mean(values: np.ndarray, otherwise: float | np.ndarray) -> np.ndarray:
-    """Over the years that have a value."""
+    """The mean over the first axis, skipping NaN; `otherwise` where no year has a value."""
     count = np.isfinite(values).sum(axis=0)
     return np.where(count > 0, np.nansum(values, axis=0) / np.maximum(count, 1), otherwise)
 
@@ -247,7 +247,7 @@ def _additive(values: np.ndarray) -> tuple[_TwoWay, float]:
 
 
 def _ratio(values: np.ndarray) -> tuple[_TwoWay, float]:
-    """level[t] x norm[m] by iterative proportional fitting, which is the Poisson maximum-likelihood fit; likewise."""
+    """level[t] x norm[m] by iterative proportional fitting (the Poisson ML fit), and its residual sum of squares."""
     seen = np.isfinite(values)
     norm = np.ones(values.shape[1])
     for _ in range(_ITERATIONS):

@@ -18,7 +18,7 @@ from bayesmon.tables.dating import months_of, spell_out_dates
 from bayesmon.tables.names import TIME_NAMES, label_text, matching
 from bayesmon.tables.numbers import is_missing, read_number
 from bayesmon.tables.table import Table, distinct
-from bayesmon.tables.times import heading_year, month_number, quiet_month
+from bayesmon.tables.times import month_number, quiet_month, year_headings
 from bayesmon.tables.wide import lengthen_months
 
 _RANGE = re.compile(r"(.*?)\s*:\s*(.*)|([\d.]+)\s*[\u2013-]\s*([\d.]+)")
@@ -124,24 +124,16 @@ class Seasonal:
     month: str | None = None
 
 
-def narrow(columns: Columns, selection: Selection, time: str | None, *, main: bool, further: bool) -> None:
-    """Narrow a reader's table. Beside the `main` one, only what fits applies; to a `further` one, years and months."""
-    aside = ignored(columns.table, selection.ignore) if main else []
-    if main and selection.drop:
+def narrow(columns: Columns, selection: Selection, time: str | None) -> None:
+    """Narrow the reader of the main table to the rows and columns that the user chose, with notices."""
+    aside = ignored(columns.table, selection.ignore)
+    if selection.drop:
         leave_out(columns, selection.drop)
-    if main:
-        _mark_rows(columns, selection)
-        lengthen_months(columns, aside)
+    _mark_rows(columns, selection)
+    lengthen_months(columns, aside)
     whole = columns.table
-    if not further:
-        columns.turn_to(narrowed(whole, selection.where, lenient=not main))
-    if selection.months:
-        _keep_months(columns, selection.months, time, lenient=not main)
-    if selection.years:
-        scout = Columns(columns.table, season_start=columns.season_start, settings=columns.settings)
-        columns.turn_to(within_years(scout, selection.years, time if main else None, lenient=not main))
-    if not main:
-        return
+    columns.turn_to(narrowed(whole, selection.where))
+    keep_times(columns, selection, time, lenient=False)
     by = [condition_column(whole, key) for key in selection.where]
     if len(columns.table) < len(whole):
         reasons = by + ["month"] * bool(selection.months) + ["year"] * bool(selection.years)
@@ -151,6 +143,15 @@ def narrow(columns: Columns, selection: Selection, time: str | None, *, main: bo
     if aside:
         columns.note(f"Left aside (--ignore): {listing(map(repr, aside))}.")
         columns.turn_to(without(columns.table, aside))
+
+
+def keep_times(columns: Columns, selection: Selection, time: str | None, *, lenient: bool) -> None:
+    """Narrow a reader to the chosen months and years. If `lenient`, a table that has none stays whole."""
+    if selection.months:
+        _keep_months(columns, selection.months, time, lenient=lenient)
+    if selection.years:
+        trial = Columns(columns.table, season_start=columns.season_start, settings=columns.settings)
+        columns.turn_to(_within_years(trial, selection.years, time, lenient=lenient))
 
 
 def _mark_rows(columns: Columns, selection: Selection) -> None:
@@ -171,7 +172,7 @@ def _marked(columns: Columns, conditions: Mapping[str, Any], setting: str) -> np
     for key, given in conditions.items():
         column = condition_column(table, key)
         # One series of a batch may well have no such row.
-        met = _meeting(table, column, "" if key in table.cells else key[-1], given, lenient=True)
+        met = _meeting(table, key, given, lenient=True)
         if not met.any():
             columns.note(f"No row has {given!r} in column {column!r} ({setting}).")
         else:
@@ -204,8 +205,7 @@ def narrowed(table: Table, where: Mapping[str, Any], *, lenient: bool = False) -
     # Exclusions come first, while the labels that they name are still there to be checked.
     for key, given in sorted(where.items(), key=lambda item: not item[0].endswith("!")):
         try:
-            column = condition_column(table, key)
-            keep = _meeting(table, column, "" if key in table.cells else key[-1], given, lenient)
+            keep = _meeting(table, key, given, lenient)
         except InputError:
             if lenient:
                 continue
@@ -214,8 +214,10 @@ def narrowed(table: Table, where: Mapping[str, Any], *, lenient: bool = False) -
     return table
 
 
-def _meeting(table: Table, column: str, sign: str, given: object, lenient: bool) -> np.ndarray:
-    """Mark the rows that meet one condition. `sign` is "!", "<" or ">" for !=, <= and >=."""
+def _meeting(table: Table, key: str, given: object, lenient: bool) -> np.ndarray:
+    """Mark the rows that meet one condition. Its `key` ends in "!", "<" or ">" for !=, <= and >=."""
+    column = condition_column(table, key)
+    sign = "" if key in table.cells else key[-1]
     codes, cells = distinct(table.cells[column])
     labels = [label_text(cell) for cell in cells]
     numbers = np.array([_number(cell, table.decimal) for cell in cells], dtype=float)
@@ -257,10 +259,10 @@ def _number(cell: str | float, decimal: str | None = None) -> float | None:
     return read_number(cell, ",") if number is None else number
 
 
-def within_years(columns: Columns, years: Period, time: str | None, *, lenient: bool = False) -> Table:
+def _within_years(columns: Columns, years: Period, time: str | None, *, lenient: bool) -> Table:
     """The rows of these years or, in a table with a column for each year, their columns."""
     table = columns.table
-    headings = {name: year for name in table.cells if (year := heading_year(name)) is not None}
+    headings = year_headings(table.cells)
     try:
         column = columns.require("time", time, TIME_NAMES)
     except InputError:

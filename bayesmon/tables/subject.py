@@ -40,7 +40,7 @@ def subject(columns: Columns, rows: np.ndarray | None = None) -> Subject:
     """From the columns that hold one label throughout (or throughout `rows`), or else from the values' heading."""
     substance = ""
     unit = ""
-    value = columns.chosen.get("value", columns.chosen.get("weight", ""))
+    value = columns.value_name
     for name, cells in columns.table.cells.items():
         labels = {label_text(cell) for cell in set(cells if rows is None else cells[rows]) if not is_missing(cell)}
         if len(labels) != 1:

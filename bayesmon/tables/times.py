@@ -3,7 +3,7 @@
 import calendar
 import datetime
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import pairwise
 
 from bayesmon.tables.names import label_text, plain_name
@@ -77,7 +77,8 @@ def read_dates(texts: Collection[str]) -> tuple[dict[str, datetime.date], set[st
     if seasons < months.keys():
         days, unclear = read_dates([text for text in texts if text not in months])
         return days | months, unclear
-    day_first, month_first = ({t: d for t in texts if (d := read_date(t, day_first=first))} for first in (True, False))
+    day_first = {text: date for text in texts if (date := read_date(text, day_first=True))}
+    month_first = {text: date for text in texts if (date := read_date(text, day_first=False))}
     if len(day_first) != len(month_first):
         return max(day_first, month_first, key=len), set()
     for dates in (day_first, month_first):
@@ -117,6 +118,11 @@ def heading_year(heading: str) -> int | None:
     return int(match[1]) if match and is_year(match[1]) else season_start(heading)
 
 
+def year_headings(headings: Iterable[str]) -> dict[str, int]:
+    """Those of the headings that are years, with their years."""
+    return {heading: year for heading in headings if (year := heading_year(heading)) is not None}
+
+
 def month_number(cell: str | float) -> int | None:
     """1 to 12, from a number or from a month's name in a western European language."""
     text = plain_name(label_text(cell)).removesuffix("_0")
@@ -130,7 +136,8 @@ def quiet_month(months: Collection[int]) -> int | None:
     """If the months straddle New Year, the middle of the longest stretch without any."""
     ordered = sorted(months)
     gaps = [(later - earlier, earlier) for earlier, later in pairwise(ordered)]
-    if not gaps or max(gaps)[0] <= max(ordered[0] + 12 - ordered[-1], 3) or ordered[0] + 12 - ordered[-1] > 3:
+    if not gaps:
         return None
     length, after = max(gaps)
-    return after + (length + 1) // 2
+    across_new_year = ordered[0] + 12 - ordered[-1]
+    return after + (length + 1) // 2 if across_new_year <= 3 < length else None

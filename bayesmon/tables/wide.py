@@ -12,7 +12,7 @@ from bayesmon.tables.headings import form_in_heading
 from bayesmon.tables.names import MONTH_NAMES, SURVEY_WORDS, TIME_NAMES, is_off, matching, plain_name
 from bayesmon.tables.numbers import holds_numbers, is_missing
 from bayesmon.tables.table import among, repeats
-from bayesmon.tables.times import heading_year, month_number
+from bayesmon.tables.times import month_number, year_headings
 
 _AGE = re.compile(r"(?:[^\W\d]+[ _.]?)?(\d{1,3})(?:\.0)?\s*(\+|_?plus|\.)?", re.IGNORECASE)
 _PLAINLY_WIDE = 4
@@ -48,11 +48,11 @@ def lengthen(
         return
     if "value" in columns.presumed:
         return
-    scout = Columns(columns.table)
+    trial = Columns(columns.table)
     try:
-        time = scout.require("time", time, TIME_NAMES)
-        labelled = scout.find(role, label, usual_labels)
-        if value is None and not asked and (labelled or scout.find("value", None, usual_values)):
+        time = trial.require("time", time, TIME_NAMES)
+        labelled = trial.find(role, label, usual_labels)
+        if value is None and not asked and (labelled or trial.find("value", None, usual_values)):
             return
     except InputError:
         return  # the analysis will say what is wrong
@@ -67,7 +67,7 @@ def lengthen(
         return
     like_surveys = or_surveys and all(SURVEY_WORDS & set(plain_name(name).split("_")) for name in series)
     role = asked or ("survey" if like_surveys else role)
-    if labelled and scout.chosen.get(role):
+    if labelled and trial.chosen.get(role):
         columns.stop(f"column {labelled!r} already gives the {role}, so --value takes one column.")
     doubtful = role == columns.summed == "site" and not value and len(series) < _PLAINLY_WIDE
     text: str = f"The table was read as wide, with a column for each {role}: {listing(series)}."
@@ -85,7 +85,7 @@ def lengthen_years(
     columns: Columns, role: str, *, time: str | None, value: str | None, label: str | None, usual_labels: Sequence[str]
 ) -> bool:
     """Make a table long if it has a column for each year, and say whether it had."""
-    years = {name: year for name in columns.names if (year := heading_year(name)) is not None}
+    years = year_headings(columns.names)
     if time or value or columns.made or len(years) < 2 or any(plain_name(name) in TIME_NAMES for name in columns.names):
         return False
     others = [name for name in columns.names if name not in (*years, *columns.chosen.values())]
@@ -127,7 +127,7 @@ def lengthen_months(columns: Columns, ignored: Sequence[str]) -> None:
 
 def long_copy(columns: Columns) -> Columns:
     """A reader of the long form of a table whose columns of years were read one by one, or else the reader itself."""
-    years = {name: year for name in columns.numeric if (year := heading_year(name)) is not None}
+    years = year_headings(columns.numeric)
     if len(years) < 2:
         return columns
     long = Columns(columns.table, missing=columns.missing, settings=columns.settings, saved=True, summed=columns.summed)
@@ -142,19 +142,13 @@ def long_copy(columns: Columns) -> Columns:
 
 
 def _series(columns: Columns, others: list[str], value: str | None) -> list[str]:
-    """The columns that each hold a series."""
-    if (
-        value is not None
-        and (is_off(value) or columns.named([plain_name(value)]) or value in others)
-        and "*" not in value
-    ):
+    """The columns that each hold a series: all of numbers, or those that `value` lists. None if it names just one."""
+    if value is not None and "*" not in value and ("," not in value or columns.named([plain_name(value)])):
         return []
     numeric = [name for name in others if holds_numbers(columns.table.cells[name]) and not form_in_heading(name)]
     if value is None:
         return numeric
     patterns = [part.strip() for part in value.split(",")]
-    if len(patterns) == 1 and "*" not in value:
-        return []
     found = [matching(pattern, numeric) or [Columns(columns.table).require("value", pattern)] for pattern in patterns]
     return list(dict.fromkeys(name for names in found for name in names))
 

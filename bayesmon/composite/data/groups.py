@@ -137,9 +137,9 @@ def assemble(columns: Columns, rows: pd.DataFrame, baseline: Period | None) -> C
 
 def _group(columns: Columns, name: str, rows: pd.DataFrame, baseline: Period | None) -> Group:
     """One group's (time, parameter) values, standardised by their mean and SD in the baseline or else all years."""
-    normal = rows[baseline.covers(rows["time"].to_numpy())] if baseline else rows
+    in_baseline = rows[baseline.covers(rows["time"].to_numpy())] if baseline else rows
     described = rows.groupby("series", sort=False)[["scale", "flipped"]].first()
-    described = described.join(normal.groupby("series")["value"].agg(count="size", centre="mean", spread="std"))
+    described = described.join(in_baseline.groupby("series")["value"].agg(count="size", centre="mean", spread="std"))
     within = f" in the baseline ({baseline})" if baseline else ""
     few = ~(described["count"] >= FEWEST_VALUES)
     constant = ~few & (described["spread"] <= 1e-12 * described["centre"].abs())
@@ -166,11 +166,11 @@ def _group(columns: Columns, name: str, rows: pd.DataFrame, baseline: Period | N
     values = ((value - described["centre"]) / described["spread"]).to_numpy() * np.where(described["flipped"], -1, 1)
     reference = ~np.isnan(values).all(axis=1) & (baseline.covers(times) if baseline else True)
     group = Group(name, times, values, (error.fillna(0) / described["spread"]).to_numpy(), reference, described)
-    _note_limits(columns, group)
+    _note_weaknesses(columns, group)
     return group
 
 
-def _note_limits(columns: Columns, group: Group) -> None:
+def _note_weaknesses(columns: Columns, group: Group) -> None:
     seen = group.seen[group.reference].astype(int)
     names = group.parameters
     if len(names) > 1 and seen.all() and np.sum(group.values[group.reference], axis=1).std() < 1e-6:

@@ -15,7 +15,7 @@ from bayesmon.settings import Names
 from bayesmon.tables import Columns, Precision
 from bayesmon.tables.inspection import inspect
 from bayesmon.tables.names import matching
-from bayesmon.tables.panel import PanelRoles, read_panel, transformed, with_every_error
+from bayesmon.tables.panel import PanelRoles, read_panel, reject_rows, transformed, with_every_error
 from bayesmon.tables.selection import Conditions
 from bayesmon.tables.wide import lengthen_years
 
@@ -59,7 +59,8 @@ def read_rows(
     columns: Columns, reading: Reading, group: str | None = None, precision: Precision | None = None
 ) -> pd.DataFrame:
     """The rows of `read_panel`, with `group` from the named column and `flipped` from a column of signs."""
-    value, label = (next(iter(names), None) for names in (reading.value, reading.parameter))
+    value = next(iter(reading.value), None)
+    label = next(iter(reading.parameter), None)
     lengthen_years(columns, "parameter", time=reading.time, value=value, label=label, usual_labels=_PARAMETER_NAMES)
     labels = reading.parameter
     groups = np.full(len(columns.table), WHOLE, dtype=object)
@@ -75,13 +76,15 @@ def read_rows(
     roles = PanelRoles(reading.time, reading.value, labels, reading.se, reading.cv, precision=precision)
     rows = read_panel(columns, roles, "parameter", _PARAMETER_NAMES)
     rows = rows.assign(group=groups[rows["row"]], flipped=False)
-    _reject(columns, rows[rows["time"] % 1 > 0], columns.chosen["time"], "the year is not a whole number", "Round it.")
+    reject_rows(
+        columns, rows[rows["time"] % 1 > 0], columns.chosen["time"], "the year is not a whole number", "Round it."
+    )
     if sign:
         signs = pd.Series(columns.labels(sign, required=False)[rows["row"]]).map(_SIGNS)
         mixed = signs.groupby(rows["series"]).transform("nunique") > 1
         bad = rows["value"].notna() & (signs.isna() | mixed)
         remedy = "Write 1 throughout a parameter where higher is better, and -1 where lower is."
-        _reject(columns, rows[bad], sign, "the sign is not 1 or -1, or changes within a parameter", remedy)
+        reject_rows(columns, rows[bad], sign, "the sign is not 1 or -1, or changes within a parameter", remedy)
         rows["flipped"] = signs == -1
     columns.stop()
     return rows
@@ -135,7 +138,3 @@ def rescaled(
     if len(empty := rows["series"][rows.groupby("series")["value"].transform("count") == 0].unique()):
         columns.note(f"There are no values of {listing(empty)}.")
     return with_every_error(columns, rows.dropna(subset="value"))
-
-
-def _reject(columns: Columns, rows: pd.DataFrame, column: str, problem: str, remedy: str) -> None:
-    columns.reject(np.isin(np.arange(len(columns.table)), rows["row"]), column, problem, remedy)

@@ -106,15 +106,15 @@ def _holds_tows(columns: Columns, roles: SurveyRoles) -> bool:
     """Whether the user named the hauls, or most years have several rows that are hauls or have nothing else to them."""
     if columns.settings.get("haul"):
         return True
-    scout = Columns(columns.table, season_start=columns.season_start, saved=True)
+    trial = Columns(columns.table, season_start=columns.season_start, saved=True)
     try:
-        years = scout.times(scout.require("time", roles.time, TIME_NAMES))
+        years = trial.times(trial.require("time", roles.time, TIME_NAMES))
     except InputError:
         return False
     named = [plain_name(name) for name in (roles.group, roles.survey) if name]
     strata = [columns.table.cells[name] for name in columns.named([*named, *STRATA, *COLONIES, "survey"])]
     numbered = any(map(names_hauls, columns.names)) and repeats([years, *strata]).mean() > 0.5
-    bare = len(columns.names) == 2 and not is_time_text(columns.table.cells[scout.chosen["time"]][0])
+    bare = len(columns.names) == 2 and not is_time_text(columns.table.cells[trial.chosen["time"]][0])
     return "haul" in columns.settings and (numbered or (bare and len(years) >= _FEWEST_TOWS * len(set(years))))
 
 

@@ -31,9 +31,11 @@ def process_groups(sets: Mapping[str, object], strata: Sequence[str]) -> tuple[s
     """Each stratum's group."""
     groups = members(sets, strata, "--process-groups")
     owners = {stratum: [name for name, inside in groups.items() if stratum in inside] for stratum in strata}
-    for wrong, count in (("no group", 0), ("more than one group", 2)):
-        if named := [stratum for stratum, names in owners.items() if min(len(names), 2) == count]:
-            raise InputError(
-                f"--process-groups puts stratum {listing(map(repr, named))} in {wrong}. Name each stratum once."
-            )
+    unowned = [stratum for stratum, names in owners.items() if not names]
+    shared = [stratum for stratum, names in owners.items() if len(names) > 1]
+    if unowned or shared:
+        where = "no group" if unowned else "more than one group"
+        raise InputError(
+            f"--process-groups puts stratum {listing(map(repr, unowned or shared))} in {where}. Name each stratum once."
+        )
     return tuple(names[0] for names in owners.values())

@@ -60,7 +60,7 @@ def inspect(columns: Columns) -> Iterator[Finding]:
     reported: set[bytes] = set()
     hints = 0
     explained = False
-    for column in evidence.others[:_MOST_COLUMNS]:
+    for column in evidence.unused[:_MOST_COLUMNS]:
         if column.numbers is None and column.codes.tobytes() in reported:
             continue  # it splits the rows just as an earlier column does
         finding = blanks.explained(evidence, column)
@@ -94,7 +94,7 @@ def _side_by_side(columns: Columns) -> Iterator[Finding]:
         for _ in values.counter(evidence):
             text = f"Column {name!r} only counts the years, but was taken as a series."
             yield Finding(Message(text, columns.ignoring("To leave it out", name)))
-        for column in evidence.others[:_MOST_COLUMNS]:
+        for column in evidence.unused[:_MOST_COLUMNS]:
             if column.name in worst and worst[column.name].level != "notice":
                 continue
             found = _judged(evidence, column)

@@ -19,7 +19,8 @@ def filled_in(evidence: Evidence) -> Iterator[Finding]:
         return
     age = columns.numeric[name][evidence.kept]
     known = np.isfinite(age)
-    (years, row), (ages, place) = (np.unique(x[known], return_inverse=True) for x in (evidence.time, age))
+    years, row = np.unique(evidence.time[known], return_inverse=True)
+    ages, place = np.unique(age[known], return_inverse=True)
     if len(years) * len(ages) > 100_000 or len(ages) < 2:
         return
     weights = np.full((len(years), len(ages)), np.nan)

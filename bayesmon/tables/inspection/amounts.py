@@ -25,10 +25,10 @@ _DAY_WORDS = {"day", "doy", "yday", "julian"}
 _BODY_WORDS = {"length", "weight", "mass", "age", "lipid", "fat", "lipidwt", "drywt", "size", "lngth", "lnmea"}
 _RATE_WORDS = {"cpue", "wpue", "npue", "lpue", "density", "per", "rate", "km2", "ha", "m2"}
 _STANDARDISED_WORDS = {"index", "biomass", "estimate", "abundance"}
-_LIKELY = 1e-3
+_SMALL_P = 1e-3
 _MATERIAL = 0.1
 """The change in the log trend over the whole series that is worth a warning."""
-_LATER = {"month": 1, "day": 21}
+_MATERIAL_SHIFT = {"month": 1, "day": 21}
 """The shift in the time of year that is worth one."""
 
 type Measure = Literal["month", "day", "amount", "other"]
@@ -57,14 +57,10 @@ def confounder(evidence: Evidence, column: Column) -> Finding | None:
     if found is None:
         return None
     named = bool(column.words & _EFFORT_WORDS)
-    suspected = (
-        measure == "amount"
-        and _could_be_effort(evidence, found)
-        and (named or (_tallied(evidence) and found.collinear))
-    )
-    moved = (
-        measure in _LATER and abs(found.change) >= _LATER[measure] and (found.collinear or column.numbers is not None)
-    )
+    raw = _is_raw_count(evidence)
+    suspected = measure == "amount" and _could_be_effort(evidence, found) and (named or (raw and found.collinear))
+    shifted = abs(found.change) >= _MATERIAL_SHIFT.get(measure, np.inf)
+    moved = shifted and (found.collinear or column.numbers is not None)
     if not (found.shown or suspected or moved):
         return None
 
@@ -72,7 +68,7 @@ def confounder(evidence: Evidence, column: Column) -> Finding | None:
     if measure == "month":
         early, late = ((month - 1) % 12 + 1 for month in (early, late))
     what = "The day of the year in column" if measure == "day" and column.numbers is None else "Column"
-    proportional = measure == "amount" and (named or suspected or (_tallied(evidence) and 0.4 < found.effect < 1.6))
+    proportional = measure == "amount" and (named or suspected or (raw and 0.4 < found.effect < 1.6))
     text = (
         f"{what} {column.name!r} changes over the years, from about {early:.3g} to {late:.3g}"
         f"{', and the values go with it' if found.shown else ''}. It is not used, so the trend may owe something to "
@@ -82,8 +78,8 @@ def confounder(evidence: Evidence, column: Column) -> Finding | None:
     otherwise = None if in_use else evidence.columns.ignoring("If it has no bearing", column.name)
     text = Message(text, _remedy(evidence, column, measure, proportional), otherwise)
     # Of a column whose name says nothing, it takes values that change along with it to make a caution.
-    trend = evidence.plain.coefficients[0]
-    error = evidence.plain.errors[0]
+    trend = evidence.unadjusted.coefficients[0]
+    error = evidence.unadjusted.errors[0]
     follows = trend / found.change > 0.5 and abs(trend) > 3 * error
     serious = found.shown or (suspected and (named or follows)) or (moved and found.collinear)
     return Finding(text, "caution" if serious else "notice")
@@ -108,8 +104,8 @@ def shifted_season(evidence: Evidence) -> Iterator[Finding]:
         return
     months = months[evidence.kept]
     adjusted = evidence.regression(evidence.trend, *(months == month for month in np.unique(months)[1:]))
-    shift = abs(adjusted.coefficients[0] - evidence.plain.coefficients[0])
-    if adjusted.gain_over(evidence.plain)[1] < _LIKELY and shift > max(_MATERIAL, adjusted.errors[0]):
+    shift = abs(adjusted.coefficients[0] - evidence.unadjusted.coefficients[0])
+    if adjusted.f_test(evidence.unadjusted)[1] < _SMALL_P and shift > max(_MATERIAL, adjusted.errors[0]):
         found = f"The values have seasons, and the months in column {source!r} have changed over the years"
         otherwise = Remedy("To leave the season out", {"month": "none"})
         yield Finding(
@@ -145,7 +141,7 @@ def _unwrapped(times: np.ndarray, year: int) -> np.ndarray:
     return wrapped if np.nanstd(wrapped) < np.nanstd(times) - 1e-9 else times
 
 
-def _tallied(evidence: Evidence) -> bool:
+def _is_raw_count(evidence: Evidence) -> bool:
     """Whether the values are raw catches or counts, which grow with effort."""
     return evidence.kind in ("counts", "tows")
 
@@ -154,14 +150,14 @@ def _could_matter(evidence: Evidence, column: Column, numbers: np.ndarray, measu
     """Beside an index or a concentration stand other results that rightly change, so there a name must speak too."""
     if not evidence.logged or np.isfinite(numbers).mean() < 0.8:
         return False
-    if measure in _LATER:
+    if measure in _MATERIAL_SHIFT:
         return evidence.columns.months is None and not is_off(evidence.columns.settings.get("month"))
     of_the_body = evidence.kind == "specimens" and column.words & _BODY_WORDS
-    if not (_tallied(evidence) or of_the_body or column.words & _EFFORT_WORDS):
+    if not (_is_raw_count(evidence) or of_the_body or column.words & _EFFORT_WORDS):
         return False
     if (measure == "other" and len(column.labels) < 3) or names_hauls(column.name):
         return False
-    return not _part_of_the_value(evidence, numbers) and not evidence.numbers_rows(numbers)
+    return not _part_of_the_value(evidence, numbers) and not evidence.is_counter(numbers)
 
 
 def _association(evidence: Evidence, term: np.ndarray) -> _Association | None:
@@ -174,19 +170,19 @@ def _association(evidence: Evidence, term: np.ndarray) -> _Association | None:
     adjusted = evidence.regression(term, evidence.trend)
     effect = adjusted.coefficients[0]
     error = adjusted.errors[0] if own.squares > 1e-9 else np.inf
-    material = abs(effect * change) > max(_MATERIAL, evidence.plain.errors[0])
-    shown = material and adjusted.gain_over(evidence.plain)[1] < _LIKELY
+    material = abs(effect * change) > max(_MATERIAL, evidence.unadjusted.errors[0])
+    shown = material and adjusted.f_test(evidence.unadjusted)[1] < _SMALL_P
     # A change of gear is a step, which is no straight line but is just as hard to tell from a real change.
-    by_year = centred(centred(term, evidence.series), np.unique(evidence.time, return_inverse=True)[1])
+    by_year = centred(centred(term, evidence.series), evidence.years)
     total = evidence.regression(on=term).squares
-    stepwise = _tallied(evidence) and by_year @ by_year < 0.05 * total and own.squares < 0.6 * total
+    stepwise = _is_raw_count(evidence) and by_year @ by_year < 0.05 * total and own.squares < 0.6 * total
     return _Association(change, effect, error, shown, collinear=own.squares < 0.3 * total or stepwise)
 
 
 def _could_be_effort(evidence: Evidence, found: _Association) -> bool:
     """Whether the values could be in proportion to the column, and have not been divided by effort already."""
     words = words_of(evidence.value)
-    divided = words & _RATE_WORDS or (words & _STANDARDISED_WORDS and not _tallied(evidence))
+    divided = words & _RATE_WORDS or (words & _STANDARDISED_WORDS and not _is_raw_count(evidence))
     if divided or "effort" in evidence.columns.chosen:
         return False
     return abs(found.change) > _MATERIAL and found.effect + 3 * found.error > 0.5
@@ -211,10 +207,9 @@ def _remedy(evidence: Evidence, column: Column, measure: Measure, proportional: 
     if evidence.can_set("month") and evidence.kind in ("counts", "specimens") and (dates or months):
         return Remedy("To allow for its months" if dates else "If it is the month", {"month": column.name})
     if "x" in settings and column.numbers is not None:
-        in_use = [name for role, name in evidence.columns.chosen.items() if role.partition("_")[0] == "x"]
-        given = [] if is_off(settings["x"]) else settings["x"] or in_use
+        given = [] if is_off(settings["x"]) else settings["x"] or evidence.x_columns
         return Remedy("To allow for it", {"x": ",".join([*given, column.name])})
-    return f"Keep comparable rows with {'--months' if measure in _LATER else '--where'}."
+    return f"Keep comparable rows with {'--months' if measure in _MATERIAL_SHIFT else '--where'}."
 
 
 def _part_of_the_value(evidence: Evidence, numbers: np.ndarray) -> bool:
@@ -225,6 +220,6 @@ def _part_of_the_value(evidence: Evidence, numbers: np.ndarray) -> bool:
     if not np.nanmin(numbers) > 0:
         return False
     known = np.isfinite(numbers)
-    groups = evidence.cells if evidence.kind in ("tows", "specimens") else evidence.series
+    groups = evidence.series_years if evidence.kind in ("tows", "specimens") else evidence.series
     own, other = (centred(x[known], groups[known]) for x in (evidence.response, np.log(numbers)))
     return bool(own @ other > 0.99 * np.sqrt((own @ own) * (other @ other)) > 1e-9)

@@ -12,7 +12,7 @@ from bayesmon.tables.numbers import holds_numbers
 _MOST_LABELS = 12
 _FEWEST_ROWS = 3
 _SHARE_LOST = 0.05
-_TELLING = 3.3
+_CRITICAL_Z = 3.3
 """A correlation of so many standard errors arises by chance once in a thousand times."""
 
 
@@ -82,7 +82,7 @@ def _beyond_limits(evidence: Evidence, column: Column, labels: list[str], empty:
     if evidence.kind != "specimens":
         text = f"{found}. They lie beyond a limit, and the trend is biased without them."
         return Finding(Message(text, Remedy("To use them", {}, "regression")))
-    unknown = [other.name for other in evidence.others if other.numbers is not None or names_limits(other.name)]
+    unknown = [other.name for other in evidence.unused if other.numbers is not None or names_limits(other.name)]
     limits = [name for name in unknown if names_limits(name)] or unknown
     remedies = [Remedy(f"If {name!r} holds their limits", marks | {"limit": name}) for name in limits[:3]]
     text = f"{found}. They lie beyond a limit, and the trend is biased without them. Write them as in <0.05."
@@ -101,7 +101,7 @@ def _unexplained(evidence: Evidence, column: Column, labels: list[str]) -> Findi
         remedies.insert(0, Remedy("If none were found", {"zero_where": condition}))
     elif evidence.can_set("censored") and column.numbers is not None:
         remedies.insert(0, Remedy("If they lie below those limits", {"limit": column.name}))
-    elif evidence.can_set("censored") and any(names_limits(other.name) for other in evidence.others):
+    elif evidence.can_set("censored") and any(names_limits(other.name) for other in evidence.unused):
         remedies.insert(0, Remedy("If they lie below a limit", {"censored": condition}))
     found = _says(column, labels, column.rows(labels), "empty values")
     return Finding(Message(f"{found} and of no others. They were taken as missing, which it may not mean.", *remedies))
@@ -115,16 +115,16 @@ def selective_loss(evidence: Evidence) -> Iterator[Finding]:
     values = columns.numeric[evidence.value]
     time = columns.numeric[columns.chosen["time"]]
     undeclared = ~np.isin(columns.table.rows, columns.missing_rows)
-    years = np.unique(evidence.time, return_inverse=True)[1]
-    typical = np.interp(time, np.unique(evidence.time), means(centred(evidence.response, evidence.series), years))
+    yearly = means(centred(evidence.response, evidence.series), evidence.years)
+    typical = np.interp(time, np.unique(evidence.time), yearly)
     response = np.full(len(values), np.nan)
-    response[evidence.kept] = centred(evidence.response, evidence.cells)
-    for name in [evidence.value, *(columns.chosen[role] for role in columns.chosen if role.partition("_")[0] == "x")]:
+    response[evidence.kept] = centred(evidence.response, evidence.series_years)
+    for name in [evidence.value, *evidence.x_columns]:
         lost = np.isnan(columns.numeric[name]) & undeclared & (evidence.kept | (name == evidence.value))
         # Years with no value at all are gaps, and the others' values say nothing of them.
         rows = np.isin(time, evidence.time) & (evidence.kept | lost)
         reasons = {"of certain years": time, "of years with low or high values": typical, "low or high": response}
-        found = [f"are mostly {reason}" for reason, term in reasons.items() if _goes_with(lost[rows], term[rows])]
+        found = [f"are mostly {reason}" for reason, term in reasons.items() if _correlated(lost[rows], term[rows])]
         if name == evidence.value and not found and "censored" not in columns.chosen:
             found = [f"have a limit in column {each!r}" for each in _limit_columns(evidence, lost)]
         if found and lost[rows].mean() >= _SHARE_LOST:
@@ -135,18 +135,18 @@ def selective_loss(evidence: Evidence) -> Iterator[Finding]:
             yield Finding(Message(text, *_for_loss(evidence, name, lost)))
 
 
-def _goes_with(lost: np.ndarray, term: np.ndarray) -> bool:
+def _correlated(lost: np.ndarray, term: np.ndarray) -> bool:
     """Whether being `lost` has a point-biserial correlation with the term that is beyond chance, and over 0.15."""
     if not np.isfinite(term).all() or min(lost.std(), term.std()) < 1e-9:
         return False
-    return bool(abs(np.corrcoef(lost, term)[0, 1]) > max(0.15, _TELLING / np.sqrt(len(term))))
+    return bool(abs(np.corrcoef(lost, term)[0, 1]) > max(0.15, _CRITICAL_Z / np.sqrt(len(term))))
 
 
 def _limit_columns(evidence: Evidence, rows: np.ndarray) -> list[str]:
     """The unused columns that are headed as limits of detection, and hold numbers in these rows."""
     cells = evidence.columns.table.cells
     return [
-        other.name for other in evidence.others if names_limits(other.name) and holds_numbers(cells[other.name][rows])
+        other.name for other in evidence.unused if names_limits(other.name) and holds_numbers(cells[other.name][rows])
     ]
 
 

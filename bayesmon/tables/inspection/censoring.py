@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmon.errors import Message, Remedy, listing
 from bayesmon.periods import year_text
-from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined
+from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined, numbering
 from bayesmon.tables.marks import NO, YES, above_marks, below_marks, yes_means_below
 from bayesmon.tables.names import is_off
 from bayesmon.tables.numbers import read_number
@@ -21,9 +21,9 @@ def marks(evidence: Evidence, column: Column) -> Finding | None:
     if is_off(evidence.columns.settings.get("censored")) or (evidence.kind != "specimens" and not evidence.logged):
         return None
     found = below_marks(column.labels) + _own_limits(evidence, column)
-    plain = bool(found)
+    evident = bool(found)
     if not found and evidence.kind == "specimens":
-        found, plain = _marks_by_contents(evidence, column)
+        found, evident = _marks_by_contents(evidence, column)
     above = above_marks(column.labels)
     if not found + above:
         return _limit_column(evidence, column)
@@ -32,15 +32,15 @@ def marks(evidence: Evidence, column: Column) -> Finding | None:
         return Finding("", "notice")
     side = " or ".join(["below"] * bool(found) + ["above"] * bool(above))
     what = f"{rows.sum():,} of {len(rows):,} values as {side} a limit ({listing(map(repr, found + above))})"
-    plain = plain or not found
-    text = f"Column {column.name!r} {'marks' if plain else 'seems to mark'} {what}, but they were taken as measured."
+    evident = evident or not found
+    text = f"Column {column.name!r} {'marks' if evident else 'seems to mark'} {what}, but they were taken as measured."
     ignoring = evidence.columns.ignoring
     if not evidence.can_set("censored"):
         return Finding(Message(text, "That biases them.", ignoring("If it does not matter", column.name)))
     setting = {"censored": column.condition(found + above)}
     return Finding(
         Message(text, Remedy("If they are limits", setting), ignoring("If not", column.name)),
-        settings=setting if plain else {},
+        settings=setting if evident else {},
         done=Message(f"Column {column.name!r} was read as marking {what}.", ignoring("If that is wrong", column.name)),
     )
 
@@ -61,9 +61,9 @@ def polarity(evidence: Evidence) -> Iterator[Finding]:
     opposite = Remedy("If no marks a limit", {"censored": column.condition(classes[1])})
     text = f"In column {name!r}, yes was taken to mean below a limit, but it seems to mean detected."
     done = f"In column {name!r}, yes was taken to mean detected, and no to mean below a limit."
-    plain = not named and (no or not yes)
+    evident = not named and (no or not yes)
     yield Finding(
-        Message(text, opposite, usual), settings=opposite.settings if plain else {}, done=Message(done, usual)
+        Message(text, opposite, usual), settings=opposite.settings if evident else {}, done=Message(done, usual)
     )
 
 
@@ -84,12 +84,14 @@ def unmarked(evidence: Evidence) -> Iterator[Finding]:
     """Years in which every specimen has the same value, which measurements do not, with nothing to say why."""
     if evidence.kind != "specimens" or not evidence.can_set("censored"):
         return
-    sizes = np.bincount(evidence.cells)
-    alike = (np.bincount(evidence.cells, centred(evidence.values, evidence.cells) ** 2) < 1e-24) & (sizes >= 4)
-    rows = alike[evidence.cells]
+    sizes = np.bincount(evidence.series_years)
+    alike = (np.bincount(evidence.series_years, centred(evidence.values, evidence.series_years) ** 2) < 1e-24) & (
+        sizes >= 4
+    )
+    rows = alike[evidence.series_years]
     if alike.sum() < 2 or _marked_already(evidence, rows):
         return
-    if not any(marks(evidence, column) for column in evidence.others):
+    if not any(marks(evidence, column) for column in evidence.unused):
         text = (
             f"In {listing(map(year_text, np.unique(evidence.time[rows])))} every value in column {evidence.value!r} is "
             "the same, as if it were a limit of detection. If so, write it as in <0.05."
@@ -109,17 +111,17 @@ def _like_limits(evidence: Evidence, rows: np.ndarray) -> bool:
     """Whether these rows keep repeating the same value, low in its year, as a limit does and measurements do not."""
     if rows.sum() < 4 or rows.all():
         return False
-    values = np.unique(evidence.values, return_inverse=True)[1]
+    values = numbering(evidence.values)
     repeated, others = (1 - len(np.unique(values[some])) / some.sum() for some in (rows, ~rows))
-    lowest = np.full(evidence.cells.max() + 1, np.inf)
-    np.minimum.at(lowest, evidence.cells, evidence.values)
-    at_the_bottom = evidence.values == lowest[evidence.cells]
-    alike = 1 - len(np.unique(combined(evidence.cells, values)[rows])) / rows.sum()
+    lowest = np.full(evidence.series_years.max() + 1, np.inf)
+    np.minimum.at(lowest, evidence.series_years, evidence.values)
+    at_the_bottom = evidence.values == lowest[evidence.series_years]
+    alike = 1 - len(np.unique(combined(evidence.series_years, values)[rows])) / rows.sum()
     low = at_the_bottom[rows].mean() > 0.8 and at_the_bottom[~rows].mean() < 0.5
     return bool(
         low
         and (repeated > max(0.5, others + 0.1) or alike > 0.3)
-        and centred(evidence.response, evidence.cells)[rows].mean() <= 1e-9
+        and centred(evidence.response, evidence.series_years)[rows].mean() <= 1e-9
     )
 
 
@@ -149,7 +151,7 @@ def _limit_column(evidence: Evidence, column: Column) -> Finding | None:
     for share, words in ((1, "equal"), (0.5, "are half of")):
         at = np.isclose(ratio, share)
         if at.sum() >= max(3, len(at) / 20) and (ratio > 1.001).sum() >= 3 and (ratio[~at] < 1).mean() < 0.05:
-            if any(below_marks(other.labels) for other in evidence.others):
+            if any(below_marks(other.labels) for other in evidence.unused):
                 return None
             text = (
                 f"{at.sum():,} of {len(at):,} values {words} those in column {column.name!r}, as if it held limits of "

@@ -30,11 +30,11 @@ def unused_precision(evidence: Evidence, column: Column) -> Finding | None:
     if pair:
         return _unused_limits(evidence, *pair) if column is pair[0] else None
     form = form_in_heading(column.name)
-    role, plain = (form.role, True) if form and form.role in _FORMS else _form_by_contents(evidence, column.numbers)
+    role, evident = (form.role, True) if form and form.role in _FORMS else _form_by_contents(evidence, column.numbers)
     if role is None:
         return None
     remedy = Remedy(f"If column {column.name!r} holds the {_FORMS[role]} of the values", {role: column.name})
-    if not plain:
+    if not evident:
         return Finding(Message(remedy), "notice")
     text = (
         f"Column {column.name!r} looks like the {_FORMS[role]} of the values, but no stated precision is used, which "
@@ -49,10 +49,10 @@ def _unused_limits(evidence: Evidence, lower: Column, upper: Column) -> Finding:
     limits = {"lower": lower.name, "upper": upper.name}
     otherwise = evidence.columns.ignoring("If they are something else", lower.name, upper.name)
     # Beside a temperature, low and high are the day's extremes.
-    plain = named_as_limits(lower.name, upper.name) and "value_scale" in evidence.columns.settings
+    evident = named_as_limits(lower.name, upper.name) and "value_scale" in evidence.columns.settings
     return Finding(
         Message(f"{found}, but no stated precision is used.", Remedy("To use them", limits), otherwise),
-        settings=limits if plain else {},
+        settings=limits if evident else {},
         done=Message(f"{found}, and were read so.", otherwise),
     )
 
@@ -70,7 +70,7 @@ def _form_by_contents(evidence: Evidence, numbers: np.ndarray) -> tuple[str | No
     logs = np.log(numbers[known])
     log_cvs = {"se": logs - values, "variance": logs / 2 - values, "cv": logs}
     plausible = [role for role, cv in log_cvs.items() if 0.02 < np.exp(np.median(cv)) < 0.8 and cv.std() < 0.7]
-    if not plausible or evidence.numbers_rows(numbers):
+    if not plausible or evidence.is_counter(numbers):
         return None, False
     role = min(plausible, key=lambda role: np.std(logs - _POWERS[role] * values))
     if role == "cv":
@@ -88,7 +88,7 @@ def _limits(evidence: Evidence) -> tuple[Column, Column] | None:
     values = evidence.values
     below: list[tuple[Column, np.ndarray]] = []
     above: list[tuple[Column, np.ndarray]] = []
-    for column in evidence.others:
+    for column in evidence.unused:
         if column.numbers is not None and (known := np.isfinite(column.numbers) & (values != 0)).sum() >= _FEWEST:
             sides = np.sign(column.numbers - values)[known]
             if abs(sides.mean()) > 0.8 and np.ptp(sides) < 2:
@@ -115,7 +115,7 @@ def implausible(evidence: Evidence) -> Iterator[Finding]:
         return
     pair = _limits(evidence)
     found = _against_limits(evidence, stated, *pair) if pair else None
-    found = found or _beyond_belief(evidence, stated)
+    found = found or _implausible_size(evidence, stated)
     if found:
         yield found
 
@@ -172,15 +172,15 @@ def _against_limits(evidence: Evidence, stated: _Stated, lower: Column, upper: C
         f"{stated.implied}, but the limits in {lower.name!r} and {upper.name!r} give {np.median(theirs[given]):.0%}."
     )
     fits = abs(np.median(np.log(stated.numbers[given] / log_sd(theirs[given])))) < 0.25
-    plain = fits and stated.could_be_of_logs and evidence.guessed(stated.role)
+    evident = fits and stated.could_be_of_logs and evidence.guessed(stated.role)
     return Finding(
         Message(found, stated.hint, Remedy("To use the limits", {"lower": lower.name, "upper": upper.name})),
-        settings={"log_se": stated.name} if plain else {},
+        settings={"log_se": stated.name} if evident else {},
         done=f"{found} It fits them as the error of the logarithm, and was read so (--log-se).",
     )
 
 
-def _beyond_belief(evidence: Evidence, stated: _Stated) -> Finding | None:
+def _implausible_size(evidence: Evidence, stated: _Stated) -> Finding | None:
     """Only for abundances, which are the analyses with a value scale: a temperature or a density may be that exact."""
     if "value_scale" not in evidence.columns.settings:
         return None
@@ -191,7 +191,7 @@ def _beyond_belief(evidence: Evidence, stated: _Stated) -> Finding | None:
     too_sure = "so the answer may be far too sure."
     if cv < _IMPOSSIBLE_CV / 5:
         return Finding(Message(f"{stated.implied}, which no survey reaches, {too_sure}", stated.hint))
-    jumps = _roughness(evidence)
+    jumps = _typical_change(evidence)
     if cv < _DOUBTFUL_CV and stated.could_be_of_logs and np.median(stated.numbers) > 0.02 and jumps > 10 * cv:
         text = f"{stated.implied}, while the values jump by {jumps:.0%} from year to year, {too_sure}"
         return Finding(Message(text, stated.hint))
@@ -201,7 +201,7 @@ def _beyond_belief(evidence: Evidence, stated: _Stated) -> Finding | None:
     return None
 
 
-def _roughness(evidence: Evidence) -> float:
+def _typical_change(evidence: Evidence) -> float:
     """The typical change in the log value between successive times of a series."""
     order = np.lexsort((evidence.time, evidence.series))
     steps = np.diff(evidence.response[order])[np.diff(evidence.series[order]) == 0]

@@ -92,7 +92,7 @@ class Regression:
     squares: float
     degrees: int
 
-    def gain_over(self, smaller: Regression) -> tuple[float, float]:
+    def f_test(self, smaller: Regression) -> tuple[float, float]:
         """The partial R^2 against a nested model, and the p-value of the F test between them.
 
         F = ((smaller.squares - squares) / (smaller.degrees - degrees)) / (squares / degrees)
@@ -133,7 +133,7 @@ class Evidence:
         """The evidence in a reader's table, or None if it has too few values to judge."""
         chosen = columns.chosen
         time = chosen.get("time", chosen.get("cohort", ""))
-        value = chosen.get("value", chosen.get("weight", ""))
+        value = columns.value_name
         if time not in columns.numeric or value not in columns.numeric:
             return None
         kept = np.isfinite(columns.numeric[value]) & np.isfinite(columns.numeric[time])
@@ -158,7 +158,7 @@ class Evidence:
         return Column(name, merged[codes], [str(label) for label in labels], numbers)
 
     @cached_property
-    def others(self) -> list[Column]:
+    def unused(self) -> list[Column]:
         """The columns that are not used, and that the user has not dealt with."""
         return [self.column(name) for name in self.columns.unused[:200] if name not in self.columns.settled]
 
@@ -181,7 +181,7 @@ class Evidence:
         """Whether the user left this setting open."""
         return not self.columns.settings.get(role)
 
-    def numbers_rows(self, numbers: np.ndarray) -> bool:
+    def is_counter(self, numbers: np.ndarray) -> bool:
         """Whether a column only numbers the rows, or counts the years within each series."""
         known = np.isfinite(numbers)
         if not known.any() or (numbers[known] % 1 > 0).any():
@@ -192,9 +192,19 @@ class Evidence:
         return bool(consecutive or abs(centred((numbers - self.time)[known], self.series[known])).max() < 1e-9)
 
     @cached_property
-    def cells(self) -> np.ndarray:
+    def years(self) -> np.ndarray:
+        """Numbers the rows by time."""
+        return numbering(self.time)
+
+    @cached_property
+    def series_years(self) -> np.ndarray:
         """Numbers the rows by series and time."""
-        return combined(self.series, np.unique(self.time, return_inverse=True)[1])
+        return combined(self.series, self.years)
+
+    @property
+    def x_columns(self) -> list[str]:
+        """The covariates that the analysis was given, or recognised by their names."""
+        return [name for role, name in self.columns.chosen.items() if role.partition("_")[0] == "x"]
 
     @property
     def kind(self) -> Literal["counts", "specimens", "tows", "estimates"]:
@@ -205,7 +215,11 @@ class Evidence:
             return "specimens"
         if self.columns.months is not None:
             return "estimates"
-        return "tows" if len(self.cells) >= 2 * (self.cells.max() + 1) and self.columns.errors is None else "estimates"
+        return (
+            "tows"
+            if len(self.series_years) >= 2 * (self.series_years.max() + 1) and self.columns.errors is None
+            else "estimates"
+        )
 
     @property
     def logged(self) -> bool:
@@ -220,9 +234,8 @@ class Evidence:
         """
         if not self.logged:
             return self.values / (2 * self.values.std() or 1)
-        return np.log(
-            self.values + (0 if self.values.min() > 0 else np.quantile(self.values[self.values > 0], 0.1) / 2)
-        )
+        offset = 0 if self.values.min() > 0 else np.quantile(self.values[self.values > 0], 0.1) / 2
+        return np.log(self.values + offset)
 
     @cached_property
     def trend(self) -> np.ndarray:
@@ -257,17 +270,27 @@ class Evidence:
         return Regression(coefficients / sizes, np.where(np.isinf(sizes), np.inf, errors), squares, degrees)
 
     @cached_property
-    def plain(self) -> Regression:
-        """The straight trend that the analysis would see."""
+    def unadjusted(self) -> Regression:
+        """The regression on time alone: the straight trend that the analysis would see."""
         return self.regression(self.trend)
+
+
+def numbering(values: np.ndarray) -> np.ndarray:
+    """Number the distinct values from 0, in rising order."""
+    return np.unique(values, return_inverse=True)[1]
 
 
 def combined(*codes: np.ndarray) -> np.ndarray:
     """Number the combinations of several numberings, from 0."""
     joint = codes[0]
     for more in codes[1:]:
-        joint = np.unique(joint * (more.max() + 1) + more, return_inverse=True)[1]
+        joint = numbering(joint * (more.max() + 1) + more)
     return joint
+
+
+def varies_within(codes: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether some group of one numbering has more than one of the codes of another."""
+    return bool(combined(groups, codes).max() > groups.max())
 
 
 def means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from bayesmon.errors import Message, Remedy, listing
-from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined
+from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined, varies_within
 from bayesmon.tables.names import FLEET_WORDS, THING_WORDS, names_hauls
 
 _PLACE_WORDS = {"lat", "latitude", "lon", "long", "longitude", "depth", "date", "day", "month", "duration", "swept"}
@@ -33,7 +33,7 @@ def several_rows(evidence: Evidence) -> Iterator[Finding]:
     """A column that numbers hauls, by its name or by how the other columns behave within it."""
     if evidence.kind != "tows" or not evidence.can_set("haul"):
         return
-    for column in sorted(evidence.others, key=lambda column: not names_hauls(column.name)):
+    for column in sorted(evidence.unused, key=lambda column: not names_hauls(column.name)):
         if finding := _as_hauls(evidence, column):
             yield finding
             return
@@ -45,11 +45,11 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
     Within a haul, no place, date or species varies. What does vary are its parts, such as lengths or sexes.
     """
     named = names_hauls(column.name)
-    hauls = combined(evidence.cells, column.codes)
+    hauls = combined(evidence.series_years, column.codes)
     together = np.count_nonzero(np.diff(hauls)) == hauls.max()
     if (
         column.rows([""]).mean() > 0.1
-        or hauls.max() in (evidence.cells.max(), len(hauls) - 1)
+        or hauls.max() in (evidence.series_years.max(), len(hauls) - 1)
         or column.words & _PART_WORDS
     ):
         return None
@@ -69,7 +69,7 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
     # Labels that are no sexes or sizes could be species, which must not be added up unasked.
     unknown = [other for other in varying if other not in parts and len(other.labels) < len(hauls) / 3]
     unknown = [other for other in unknown if other.numbers is None or len(other.labels) <= 4]
-    plain = (shown or (named and several.mean() > 0.2)) and (repeated or not unknown)
+    evident = (shown or (named and several.mean() > 0.2)) and (repeated or not unknown)
     setting = {"haul": ",".join(other.name for other in (*fleet, column))}
     differ = f", which differ in {listing((repr(other.name) for other in varying), most=3)}" if varying else ""
     text = (
@@ -79,14 +79,14 @@ def _as_hauls(evidence: Evidence, column: Column) -> Finding | None:
     otherwise = Remedy("If each row is a tow", {"haul": "none"})
     return Finding(
         Message(text, Remedy("To make one tow of each", setting), otherwise),
-        settings=setting if plain else {},
+        settings=setting if evident else {},
         done=Message(f"Column {column.name!r} was taken to number the hauls.", otherwise),
     )
 
 
 def _varying(evidence: Evidence, hauls: np.ndarray) -> list[Column]:
     """The unused columns that differ within some haul."""
-    return [other for other in evidence.others if combined(hauls, other.codes).max() > hauls.max()]
+    return [other for other in evidence.unused if varies_within(other.codes, hauls)]
 
 
 def _one_row_each(evidence: Evidence, hauls: np.ndarray, other: Column) -> bool:
@@ -97,9 +97,14 @@ def _one_row_each(evidence: Evidence, hauls: np.ndarray, other: Column) -> bool:
     """
     if combined(hauls, other.codes).max() + 1 < len(hauls):
         return False
-    pairs = [float((np.bincount(codes) * (np.bincount(codes) - 1)).sum()) / 2 for codes in (hauls, evidence.cells)]
-    sizes = np.bincount(combined(evidence.cells, other.codes))
-    return bool(pairs[0] * (sizes * (sizes - 1)).sum() / 2 / pairs[1] > _FEWEST_COLLISIONS)
+    share = _pairs(combined(evidence.series_years, other.codes)) / _pairs(evidence.series_years)
+    return _pairs(hauls) * share > _FEWEST_COLLISIONS
+
+
+def _pairs(groups: np.ndarray) -> float:
+    """The number of pairs of rows that share a group."""
+    sizes = np.bincount(groups)
+    return float(sizes @ (sizes - 1)) / 2
 
 
 def _repeats_total(evidence: Evidence, hauls: np.ndarray, several: np.ndarray) -> bool:
@@ -117,8 +122,8 @@ def empty_hauls(evidence: Evidence) -> Iterator[Finding]:
     whole = columns.whole.cells
     keys = [columns.chosen[role] for role in ("time", "group") if columns.chosen.get(role) in whole]
     sampled = set(product(*(set(columns.table.cells[key]) for key in keys)))
-    for column in evidence.others:
-        if column.name not in whole or combined(evidence.cells, column.codes).max() + 1 < len(column.codes):
+    for column in evidence.unused:
+        if column.name not in whole or combined(evidence.series_years, column.codes).max() + 1 < len(column.codes):
             continue
         rows = [row for row in zip(*(whole[name] for name in (*keys, column.name)), strict=True) if row[:-1] in sampled]
         hauls = set(rows)

@@ -6,19 +6,28 @@ import numpy as np
 
 from bayesmon.errors import Message, Remedy, listing
 from bayesmon.periods import year_text
-from bayesmon.tables.inspection.evidence import Column, Evidence, Finding, centred, combined, means
+from bayesmon.tables.inspection.evidence import (
+    Column,
+    Evidence,
+    Finding,
+    centred,
+    combined,
+    means,
+    numbering,
+    varies_within,
+)
 from bayesmon.tables.marks import absence_marks
 from bayesmon.tables.names import FLEET_WORDS, SUBSTANCE_WORDS, THING_WORDS, names_hauls
 from bayesmon.tables.units import is_unit_of, read_basis, read_unit
 
 _ABOUT_ERROR = {"uncertainty", "uncrt", "metcu", "se", "sd", "cv"}
 _MOST_LABELS = 40
-_SURE = 1e-5
-_LIKELY = 1e-3
-"""These two are p-values. They are small because a table has many columns, and years are not independent."""
-_STEP = np.log(1.3)
-_UNLIKE = np.log(3)
-_UNRELATED = np.log(10)
+_TINY_P = 1e-5
+_SMALL_P = 1e-3
+"""These p-values are small because a table has many columns, and years are not independent."""
+_STEP_RATIO = np.log(1.3)
+_LARGE_RATIO = np.log(3)
+_HUGE_RATIO = np.log(10)
 """Log ratios of typical values: enough to bias a trend, to make its mean doubtful, and to make it meaningless."""
 _CHANGED_TREND = 0.15
 
@@ -28,16 +37,16 @@ def bases(evidence: Evidence, column: Column) -> Finding | None:
     read = {label: read_basis(label) for label in column.labels if label}
     if not evidence.can_set("basis") or not all(read.values()) or len(set(read.values())) < 2:
         return None
-    if combined(evidence.series, column.codes).max() == evidence.series.max():
+    if not varies_within(column.codes, evidence.series):
         return None
     # W, D and L could be the initials of anything.
-    plain = "basis" in column.words or min(map(len, read)) > 1
+    evident = "basis" in column.words or min(map(len, read)) > 1
     settings = {"basis": column.name} | ({"unit": column.name} if all(map(read_unit, read)) else {})
     found = f"Column {column.name!r} holds several bases ({listing(read)})"
     otherwise = evidence.columns.ignoring("If it is something else", column.name)
     return Finding(
         Message(f"{found}, but the values were pooled.", Remedy("To convert them", settings), otherwise),
-        settings=settings if plain else {},
+        settings=settings if evident else {},
         done=Message(f"{found}.", otherwise),
     )
 
@@ -52,7 +61,7 @@ def units(evidence: Evidence, column: Column) -> Finding | None:
         return None
     if len({(unit.kind, f"{unit.size:.6g}") for unit in known}) == 1 and all(read.values()):
         return Finding("", "notice")
-    if not evidence.columns.summed and combined(evidence.series, column.codes).max() == evidence.series.max():
+    if not evidence.columns.summed and not varies_within(column.codes, evidence.series):
         return Finding("", "notice")  # each series keeps to its own unit, and none is added to another
     text = (
         f"Column {column.name!r} holds several units ({listing(read, most=4)}), but the values were taken to share one."
@@ -62,11 +71,10 @@ def units(evidence: Evidence, column: Column) -> Finding | None:
         return Finding(Message(text, _keeping(evidence, column), otherwise))
     sizes = np.log([unit.size if (unit := read.get(label)) else 1 for label in column.labels])[column.codes]
     converted = evidence.regression(on=evidence.response + sizes).squares
-    plain = (
-        evidence.logged and evidence.can_set("unit") and converted < evidence.regression(on=evidence.response).squares
-    )
+    as_written = evidence.regression(on=evidence.response).squares
+    evident = evidence.logged and evidence.can_set("unit") and converted < as_written
     remedy = Remedy("To convert them", {"unit": column.name})
-    return Finding(Message(text, remedy, otherwise), settings=remedy.settings if plain else {})
+    return Finding(Message(text, remedy, otherwise), settings=remedy.settings if evident else {})
 
 
 def split(evidence: Evidence, column: Column) -> Finding | None:
@@ -81,7 +89,7 @@ def split(evidence: Evidence, column: Column) -> Finding | None:
     """
     count = len(column.labels)
     codes = column.codes
-    if count < 2 or combined(evidence.series, codes).max() == evidence.series.max():
+    if count < 2 or not varies_within(codes, evidence.series):
         return None
     if count == 2 and any(label == "" or absence_marks([label]) for label in _of_zeros(evidence, column)):
         return None  # an empty net has no species or length
@@ -95,37 +103,38 @@ def split(evidence: Evidence, column: Column) -> Finding | None:
     dummies = [codes == code for code in range(1, count)]
     levels = evidence.regression(*dummies)
     beside_trend = evidence.regression(evidence.trend, *dummies)
-    share, p = beside_trend.gain_over(evidence.plain)
+    share, p = beside_trend.f_test(evidence.unadjusted)
     ratio = _spread(beside_trend.coefficients[1:count], codes)
     successive = _successive(evidence, codes)
     paired = _paired(evidence, column)
-    if p < _SURE and ratio > _UNLIKE and share > 0.3 and not successive:
-        unrelated = ratio > _UNRELATED and share > 0.8
+    if p < _TINY_P and ratio > _LARGE_RATIO and share > 0.3 and not successive:
+        unrelated = ratio > _HUGE_RATIO and share > 0.8
         reason = f"whose values differ {_ratio_text(evidence, ratio)}"
         return _finding(
             evidence, column, reason, "stop" if named or paired or unrelated else "caution", apart=named or share > 0.8
         )
     step = _spread(levels.coefficients[: count - 1], codes)
     gradual = ratio + 2 * beside_trend.errors[1:count].max() < 0.6 * step
-    if successive and step > _STEP and not gradual and levels.gain_over(evidence.regression())[1] < _LIKELY:
+    if successive and step > _STEP_RATIO and not gradual and levels.f_test(evidence.regression())[1] < _SMALL_P:
         reason = (
             f"which follow one another over the years ({_spans(evidence, column)}) and whose values differ "
             f"{_ratio_text(evidence, step)}, so a change of label cannot be told from a real change"
         )
         return _finding(evidence, column, reason, "caution", apart=False)
-    shift = abs(beside_trend.coefficients[0] - evidence.plain.coefficients[0])
-    if p < _LIKELY and shift > max(_CHANGED_TREND, evidence.plain.errors[0]):
+    shift = abs(beside_trend.coefficients[0] - evidence.unadjusted.coefficients[0])
+    if p < _SMALL_P and shift > max(_CHANGED_TREND, evidence.unadjusted.errors[0]):
         reason = (
             f"whose values differ {_ratio_text(evidence, ratio)} and whose shares change over the years, which bends "
             "the trend"
         )
         return _finding(evidence, column, reason, "caution", apart=False)
     own_trends = evidence.regression(evidence.trend, *dummies, *(dummy * evidence.trend for dummy in dummies))
-    share, p = own_trends.gain_over(beside_trend)
-    diverging = p < _SURE and share > 0.15 and _spread(own_trends.coefficients[count : 2 * count - 1], codes) > _UNLIKE
-    if diverging or (paired and (column.numbers is None or p < _LIKELY)):
+    share, p = own_trends.f_test(beside_trend)
+    slopes = own_trends.coefficients[count : 2 * count - 1]
+    diverging = p < _TINY_P and share > 0.15 and _spread(slopes, codes) > _LARGE_RATIO
+    if diverging or (paired and (column.numbers is None or p < _SMALL_P)):
         reason = f"which each have a row for the same {paired!r}" if paired else "whose values follow different trends"
-        level = "stop" if paired and (named or p < _LIKELY) else "caution"
+        level = "stop" if paired and (named or p < _SMALL_P) else "caution"
         return _finding(evidence, column, reason, level, apart=named and not successive)
     if named:
         return _finding(evidence, column, "", "caution", apart=False)
@@ -141,8 +150,7 @@ def _could_be_labels(evidence: Evidence, column: Column) -> bool:
         return False
     if all(re.search(r"(?<!\d)(19|20)\d\d(?!\d)", label) for label in column.labels if label):
         return False  # periods, seasons, dates or cruises, which only restate the time
-    years = np.unique(evidence.time, return_inverse=True)[1]
-    if combined(years, column.codes).max() == years.max() < 1.5 * len(column.labels):
+    if not varies_within(column.codes, evidence.years) and evidence.years.max() < 1.5 * len(column.labels):
         return False  # the same under codes such as PAL9192
     if column.words & _ABOUT_ERROR or (column.numbers is not None and len(set(column.labels) - {""}) < 2):
         return False
@@ -151,11 +159,8 @@ def _could_be_labels(evidence: Evidence, column: Column) -> bool:
     known = np.isfinite(column.numbers)
     if (column.numbers[known] % 1 > 0).any() or column.words & {"n", "count", "number", "catch", "tows", "hauls"}:
         return False
-    if (
-        combined(np.unique(evidence.values, return_inverse=True)[1], column.codes).max() + 1
-        == len(np.unique(evidence.values))
-        < len(known) / 2
-    ):
+    values = numbering(evidence.values)
+    if not varies_within(column.codes, values) and values.max() + 1 < len(known) / 2:
         return False  # worked out from the values, as presence is from a count
     return len(column.labels) <= 4 or np.ptp(column.numbers[known]) > 3 * len(column.labels)
 
@@ -174,7 +179,7 @@ def _successive(evidence: Evidence, codes: np.ndarray) -> bool:
     """
     time = centred(evidence.trend, evidence.series)
     between = means(time, codes)[codes]
-    mixed = combined(evidence.cells, codes).max() + 1 > 1.2 * (evidence.cells.max() + 1)
+    mixed = combined(evidence.series_years, codes).max() + 1 > 1.2 * (evidence.series_years.max() + 1)
     return bool(not mixed and between @ between > 0.4 * (time @ time))
 
 
@@ -183,11 +188,11 @@ def _paired(evidence: Evidence, column: Column) -> str | None:
     if column.words & FLEET_WORDS:
         return None
     rows = len(column.codes)
-    for other in evidence.others:
+    for other in evidence.unused:
         if other is column or len(other.labels) <= len(column.labels):
             continue
-        samples = combined(evidence.cells, other.codes)
-        several = rows >= 1.8 * (samples.max() + 1) and samples.max() > evidence.cells.max()
+        samples = combined(evidence.series_years, other.codes)
+        several = rows >= 1.8 * (samples.max() + 1) and samples.max() > evidence.series_years.max()
         if several and combined(samples, column.codes).max() + 1 == rows >= 12:
             return other.name
     return None
@@ -216,7 +221,7 @@ def _keeping(evidence: Evidence, column: Column) -> Remedy:
     order = np.argsort(-np.bincount(column.codes), kind="stable")
     label = max((column.labels[code] for code in order), key=lambda label: bool(label) and label not in zeros)
     settings = {"where": column.condition([label, *zeros] if evidence.kind == "tows" else [label])}
-    named = [other.name for other in evidence.others if names_hauls(other.name) and not column.words & FLEET_WORDS]
+    named = [other.name for other in evidence.unused if names_hauls(other.name) and not column.words & FLEET_WORDS]
     if evidence.kind == "tows" and evidence.can_set("haul") and (haul := next(iter(named), _paired(evidence, column))):
         settings = {"where": column.condition([label]), "haul": haul}
     return Remedy("To keep one", settings)
@@ -265,7 +270,5 @@ def _finding(evidence: Evidence, column: Column, reason: str, level: str, *, apa
     done = Message(found, "Each is analysed on its own.", columns.ignoring("To pool them", column.name))
     free = evidence.can_set("group") and evidence.kind in ("estimates", "specimens")
     settings = {"group": column.name} if apart and free and columns.apart == "group" else {}
-    several = combined(evidence.cells, column.codes).max() > evidence.cells.max() or (
-        evidence.kind == "counts" and not reason
-    )
+    several = varies_within(column.codes, evidence.series_years) or (evidence.kind == "counts" and not reason)
     return Finding(text, "stop" if level == "stop" else "caution", settings, done, several)

@@ -51,11 +51,11 @@ def added_up(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(Message(text, _choosing(value), _adding(evidence, "If they do add up")), "stop")
     elif sign:
         found = f"{names} look like separate indices, not parts of one whole: {sign}."
-        plain = evidence.can_set("wide") and named_as_indices
+        evident = evidence.can_set("wide") and named_as_indices
         yield Finding(
             Message(f"columns {found}", *_readings(evidence, "If they do add up")),
             "stop",
-            settings={"wide": "survey"} if plain else {},
+            settings={"wide": "survey"} if evident else {},
             done=Message(
                 f"Columns {found} They were read as surveys of one stock.", _adding(evidence, "If they add up")
             ),
@@ -88,12 +88,12 @@ def _with_limits(series: Series) -> list[tuple[str, str, str]]:
         if rows.shape[1] < _FEWEST_TIMES or (np.diff(rows, axis=0) < 0).any():
             continue
         named = named_as_limits(names[0], names[2], of=names[1])
-        if named or (centred_between(rows[1], rows[0], rows[2]) and _as_one(rows)):
+        if named or (centred_between(rows[1], rows[0], rows[2]) and _move_together(rows)):
             found.append(names)
     return found
 
 
-def _as_one(rows: np.ndarray) -> bool:
+def _move_together(rows: np.ndarray) -> bool:
     """Whether the middle row's changes are those of the outer rows' mean, more exactly than counts could be.
 
     `rows` is (3, time): the lower limit, the value and the upper limit.

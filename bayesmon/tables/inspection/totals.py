@@ -22,8 +22,7 @@ def sums(evidence: Evidence) -> Iterator[Finding]:
     codes, labels = distinct(columns.labelled[name][evidence.kept])
     beside = [columns.labelled.get(columns.chosen.get(role, "")) for role in ("survey", "month")]
     beside.append(columns.months)
-    times = np.unique(evidence.time, return_inverse=True)[1]
-    occasions = combined(times, *(distinct(key[evidence.kept])[0] for key in beside if key is not None))
+    occasions = combined(evidence.years, *(distinct(key[evidence.kept])[0] for key in beside if key is not None))
     if len(labels) * (occasions.max() + 1) > limits.SITE_YEARS:
         return
     values = np.zeros((len(labels), occasions.max() + 1))
@@ -50,9 +49,9 @@ def _grand_total(values: np.ndarray, exact: bool) -> int | None:
     parts = (values > 0).sum(axis=0) - 1
     rest = values.sum(axis=0) - values
     agrees = values == rest if exact else _agree(values, rest, parts, not (values % 1).any())
-    telling = (parts >= 2) & (values > 0)
-    hits = (agrees & telling).sum(axis=1)
-    found = np.flatnonzero((hits >= _FEWEST_SUMS) & (hits >= 0.8 * telling.sum(axis=1)))
+    informative = (parts >= 2) & (values > 0)
+    hits = (agrees & informative).sum(axis=1)
+    found = np.flatnonzero((hits >= _FEWEST_SUMS) & (hits >= 0.8 * informative.sum(axis=1)))
     return int(found[0]) if len(found) else None
 
 

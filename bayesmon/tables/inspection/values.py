@@ -16,11 +16,10 @@ _EXPECTED_ZEROS = 7
 
 def counter(evidence: Evidence) -> Iterator[Finding]:
     """A column of values that only numbers the years."""
-    ranks = np.unique(evidence.time, return_inverse=True)[1]
-    counts = np.ptp(evidence.values - evidence.time) == 0 or np.ptp(evidence.values - ranks) == 0
+    counts = np.ptp(evidence.values - evidence.time) == 0 or np.ptp(evidence.values - evidence.years) == 0
     counts = counts or (evidence.kind == "specimens" and np.ptp(evidence.values) > 0 and _is_line(evidence))
-    numeric = [column for column in evidence.others if column.numbers is not None and len(column.labels) > 2]
-    if counts and ranks.max() >= 3 and evidence.value not in evidence.columns.made:
+    numeric = [column for column in evidence.unused if column.numbers is not None and len(column.labels) > 2]
+    if counts and evidence.years.max() >= 3 and evidence.value not in evidence.columns.made:
         found = f"Column {evidence.value!r} only counts the years"
         others = [Remedy(f"To analyse {column.name!r}", {"value": column.name}) for column in numeric[:1]]
         text = Message(f"{found}, so its trend means nothing.", *others)
@@ -72,7 +71,7 @@ def _scales_shown(evidence: Evidence) -> dict[str, str]:
         if anchored and evidence.kind == "estimates":
             verb = "start at" if start_there else "average"
             reasons[scale] = f"the series {verb} {hundred:.3g}, the logarithm of 100"
-        for other in evidence.others:
+        for other in evidence.unused:
             if other.numbers is not None and np.isfinite(other.numbers).any() and np.ptp(values) > 0.1:
                 error = abs(other.numbers / base**values - 1)
                 if np.nanmax(error) < 0.02:
@@ -112,7 +111,7 @@ def no_zeros(evidence: Evidence) -> Iterator[Finding]:
 
 def quality_controls(evidence: Evidence) -> Iterator[Finding]:
     """Blanks and spiked samples among the specimens, as the Water Quality Portal lists them."""
-    for column in evidence.others if evidence.kind == "specimens" else ():
+    for column in evidence.unused if evidence.kind == "specimens" else ():
         if controls := [label for label in column.labels if _CONTROL.search(label)]:
             found = f"Column {column.name!r} lists {column.rows(controls).sum():,} quality controls ({controls[0]!r})"
             remedy = Remedy("To leave them out", {"where": f"{column.name}!={','.join(controls)}"})
