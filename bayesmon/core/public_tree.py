@@ -27,6 +27,8 @@ def public_tree(fit: Fit) -> xr.DataTree:
     if fitter.keeps_states:
         with contextlib.suppress(InputError):  # they are no draws of that model, and `to_pymc` says why
             free = fitter.to_generative(fit.draws, fit.run.sampling)
+            if fit.stored and fit.stored.before_format_3:  # its variables keep the shapes that they were saved in
+                free = free.drop_vars(list(kept), errors="ignore")
             groups["posterior"] = kept.assign(free.data_vars.variables).assign_coords(free.coords)
 
     with np.errstate(all="ignore"):

@@ -94,3 +94,8 @@ class Stored:
     refits: dict[str, pd.DataFrame]
     provenance: dict[str, Any]
     alternatives: tuple[Alternative, ...] | None = None
+
+    @property
+    def before_format_3(self) -> bool:
+        """Whether it was first saved in format 1 or 2, however often it has been saved since."""
+        return self.alternatives is None

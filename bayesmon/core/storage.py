@@ -67,7 +67,7 @@ def to_bytes(fit: Fit) -> bytes:
         if model.extends:
             tree = model.draws.copy()
             tree[ANALYSIS_GROUP] = fit.tree.copy()
-    if not fit.stored or fit.stored.alternatives is not None:
+    if not (fit.stored and fit.stored.before_format_3):
         record["alternatives"] = []
     for number, alternative in enumerate(fit.review.alternatives):
         other = alternative.fit

@@ -66,6 +66,15 @@ def test_it_opens_with_the_same_numbers_and_takes_questions(folder, tmp_path):
     assert checked_settings(spec.pop("analysis"), spec)[2] == fit.run.questions
 
 
+@pytest.mark.parametrize(
+    "folder", sorted(Path(__file__).parent.glob("format-[12]/*")), ids=lambda each: f"{each.parent.name}/{each.name}"
+)
+def test_the_posterior_of_formats_1_and_2_is_shown_as_it_was_saved(folder):
+    shown = bm.load(folder).posterior["posterior"]
+    for name, saved in xr.load_dataset(folder / "fit.nc", group="posterior", engine="h5netcdf").items():
+        xr.testing.assert_equal(shown[name].variable, saved.variable)
+
+
 def test_a_fit_with_terms_and_a_wild_value_keeps_its_other_answers():
     """The file is of format 3: a short fit of models/drivers_simulated.csv from 2008, with its last value mistyped."""
     fit = bm.load(Path(__file__).with_name("format-3-fragile.nc"))
