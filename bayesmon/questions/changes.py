@@ -27,6 +27,9 @@ NEGLIGIBLE = 0.1
 LIKELY = 0.66
 VERY_LIKELY = 0.9
 
+CHANGE_KINDS = ("trend", "change", "decline", "increase", "iucn")
+"""The questions whose size is a change, which is relative for an amount."""
+
 RED_LIST = {"critically endangered": 0.8, "endangered": 0.5, "vulnerable": 0.3}
 """The reduction at which each category of IUCN criterion A2 begins."""
 

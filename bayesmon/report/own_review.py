@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from bayesmon.core.run import Alternative
 from bayesmon.core.sections import Section
 from bayesmon.errors import listing
 from bayesmon.questions.caution import Caution
+from bayesmon.questions.statement import Statement
 from bayesmon.report import plots, robustness
 from bayesmon.report.checks import predictive_check
 from bayesmon.report.review import Review
@@ -65,25 +66,13 @@ class OwnModelReview(Review):
             sections.append(plots.panels(trajectory) or Section(trajectory.label.capitalize(), draw=trajectory.plot))
         return sections
 
-    def checks(self, refit: bool) -> list[Section]:
-        if "priors" not in self.refits:
-            self.refits["priors"] = _power_scaled(self.fit, self.model, self)
-            self._robustness = self._prior_sections()
-        text = (
-            "Retrospective peels, and answers without any wild values, need the model to be built again from other "
-            "data. Only its own code can do that, so they were not made."
-        )
-        skipped = Section("Retrospective peels", text, verdict="skipped")
-        return [*self._data_checks, *self._safeguard, skipped, *self._robustness, *self._disagreement]
-
     @cached_property
     def alternatives(self) -> tuple[Alternative, ...]:
         """The fit moved to any years whose observations it does not follow."""
-        if self.stored or not self.checked or not self.model.extends:
-            return super().alternatives if self.stored else ()
-        yearly = self.fit.analysis.presenter.yearly(self.fit)
-        marked = {group: agreement.contradicted(own) for group, own in yearly.items()}
-        return tuple(filter(None, [agreement.as_observed(self.fit, yearly, marked)]))
+        if self.stored or not self.checked:
+            return super().alternatives
+        moved = agreement.as_observed(self.fit) if self.model.extends else None
+        return (moved,) if moved else ()
 
     @cached_property
     def _safeguard(self) -> list[Section]:
@@ -95,9 +84,15 @@ class OwnModelReview(Review):
         cautions = [check for check in super()._data_checks if check.doubts]
         return [*_predictive(self.model.draws), *cautions, *_wild_values(self.fit)]
 
-    @cached_property
-    def _robustness(self) -> list[Section]:
-        return self._prior_sections() if "priors" in self.refits else []
+    def _missing_tables(self, refit: bool) -> dict[str, pd.DataFrame]:
+        return {} if "priors" in self.refits else {"priors": _power_scaled(self.fit, self.model, self.answers)}
+
+    def _robustness_sections(self) -> list[Section]:
+        text = (
+            "Retrospective peels, and answers without any wild values, need the model to be built again from other "
+            "data. Only its own code can do that, so they were not made."
+        )
+        return [Section("Retrospective peels", text, verdict="skipped"), *self._prior_sections()]
 
     def _prior_sections(self) -> list[Section]:
         table = self.refits["priors"]
@@ -165,12 +160,11 @@ def _wild_values(fit: Fit) -> list[Section]:
     return [Section("Wild values", text, verdict="caution", caution=tuple(cautions))] if cautions else []
 
 
-def _power_scaled(fit: Fit, model: OwnModel, review: Review) -> pd.DataFrame:
+def _power_scaled(fit: Fit, model: OwnModel, answers: Sequence[Statement]) -> pd.DataFrame:
     """The statements' probabilities when each single parameter's prior is raised to a power (Kallioinen et al. 2024).
 
     The draws are reweighted. The table is that of `robustness`; a statement of -1 means that too few had any weight.
     """
-    topics = [(said.kind, said.quantity, said.group, said.arguments) for said in review.answers]
     rows = []
     for node in (node for node in model.nodes if node.role == "free" and not node.parents):
         log_prior = flat(model.draws["log_prior"].dataset[node.name])
@@ -183,13 +177,12 @@ def _power_scaled(fit: Fit, model: OwnModel, review: Review) -> pd.DataFrame:
                 rows.append([*row, -1, np.nan])
                 continue
             other = _resampled(fit, model, resample(weights, len(weights), fit.run.sampling.rng("priors")))
-            for said in other.review.answers:
-                if (topic := (said.kind, said.quantity, said.group, said.arguments)) in topics:
-                    rows.append([*row, topics.index(topic), said.probability])
+            rows += [[*row, *found] for found in robustness.probabilities_in(other, answers)]
     return pd.DataFrame(rows, columns=["parameter", "prior", "route", "statement", "probability"])
 
 
 def _resampled(fit: Fit, model: OwnModel, chosen: np.ndarray) -> Fit:
+    """The fit made of the draws with these numbers."""
     groups = {name: fit.tree[name].to_dataset() for name in ("posterior", "summaries") if name in fit.tree}
     groups["posterior"] = taken(groups["posterior"], chosen)
     draws = xr.DataTree.from_dict({"posterior": taken(model.posterior[list(model.quantities)], chosen)})

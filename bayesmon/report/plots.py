@@ -13,6 +13,7 @@ from bayesmon import canvas
 from bayesmon.core.sections import Section
 from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period
+from bayesmon.questions.question import view_of
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import WHOLE, Trajectory
@@ -144,10 +145,8 @@ def headline(fit: Fit) -> Section:
     if WHOLE not in trajectory.groups and len(trajectory.groups) > 1:
         return panels(trajectory) or Section("")
     series = trajectory.series()
-    limit = next((s for s in fit.statements if _is_limit(s, series)), None)
-
     change = leading_change(fit.statements, series)
-    limit = None if change else limit
+    limit = None if change else next((said for said in fit.statements if _is_limit(said, series)), None)
 
     def draw(ax: Axes) -> None:
         draw_bands(ax, series)
@@ -176,9 +175,7 @@ def _is_limit(statement: Statement, series: Series) -> bool:
 
 def _is_about(statement: Statement, series: Series) -> bool:
     """Whether a statement is about this quantity, group and view."""
-    same = (statement.quantity, statement.group) == (series.quantity, series.group)
-    view = {name: statement.arguments[name] for name in ("base", "age", "x", "along") if name in statement.arguments}
-    return same and view == series.view
+    return (statement.quantity, statement.group, view_of(statement)) == (series.quantity, series.group, series.view)
 
 
 def leading_change(statements: Sequence[Statement], series: Series) -> Statement | None:

@@ -95,9 +95,9 @@ class Review:
 
     def checks(self, refit: bool) -> list[Section]:
         """All checks. With `refit`, those that need refits are made too, and kept."""
-        if made := robustness.missing_tables(self.fit, self.answers, self.refits, refit):
+        if made := self._missing_tables(refit):
             self.refits.update(made)
-            self._robustness = robustness.sections(self.fit, self.answers, self.refits)
+            self._robustness = self._robustness_sections()
         return [*self._data_checks, *self._safeguard, *self._robustness, *self._disagreement]
 
     def leading_cautions(self) -> tuple[str, ...]:
@@ -135,7 +135,13 @@ class Review:
 
     @cached_property
     def _robustness(self) -> list[Section]:
-        return robustness.sections(self.fit, self.answers, self.refits) if self.refits else []
+        return self._robustness_sections() if self.refits else []
+
+    def _missing_tables(self, refit: bool) -> dict[str, pd.DataFrame]:
+        return robustness.missing_tables(self.fit, self.answers, self.refits, refit)
+
+    def _robustness_sections(self) -> list[Section]:
+        return robustness.sections(self.fit, self.answers, self.refits)
 
     @cached_property
     def _data_checks(self) -> list[Section]:

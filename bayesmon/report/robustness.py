@@ -2,7 +2,9 @@
 
 A retrospective analysis refits the data as they stood in earlier years, each refit being a "peel". For an amount,
 
-    Mohn's rho = mean over the peels of (estimate at the time - estimate now) / estimate now        (Mohn 1999)
+    Mohn's rho = mean over the peels of (estimate at the time - estimate now) / estimate now
+
+Mohn (1999) took their sum; the mean is now usual.
 
 Prior sensitivity makes each prior half and twice as wide. The draws are reweighted by importance sampling,
 
@@ -14,9 +16,8 @@ and resampled. Where the weights' effective sample size is too small, the model 
 from __future__ import annotations
 
 import dataclasses
-import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -31,6 +32,7 @@ from bayesmon.engines.integration import pareto_k
 from bayesmon.errors import InputError, listing
 from bayesmon.periods import year_text
 from bayesmon.questions.caution import Caution
+from bayesmon.questions.question import counterpart
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.wording import amount, percent
 from bayesmon.report.safeguard.holding import MATERIAL_SHIFT
@@ -177,9 +179,11 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
 # Sensitivity to the priors
 
 
-def _key(statement: Statement) -> str:
-    """What identifies the same question among the statements of another fit."""
-    return json.dumps([statement.kind, statement.quantity, statement.group, statement.arguments], default=str)
+def probabilities_in(other: Fit, answers: Sequence[Statement]) -> Iterator[tuple[int, float]]:
+    """The position of each of the `answers` that another fit gives too, and its probability there."""
+    for number, said in enumerate(answers):
+        if twin := counterpart(said, other.review.answers, exact=True):
+            yield number, twin.probability
 
 
 def _vary_priors(fit: Fit, answers: Sequence[Statement], refit: bool) -> pd.DataFrame:
@@ -188,30 +192,20 @@ def _vary_priors(fit: Fit, answers: Sequence[Statement], refit: bool) -> pd.Data
     `statement` is a position in `answers`, or -1 where the `route` is "not tried" or "failed".
     """
     progress.stage("Trying other priors")
-    numbers = {_key(statement): number for number, statement in enumerate(answers)}
-    rows: list[list[Any]] = []
+    rows = []
     for name, slot in fit.analysis.fitter.prior_slots().items():
         used = fit.analysis.fitter.priors[name]
         for other in [used.widened(width) for width in _WIDTHS if slot.varied and used.widened(width) != used]:
             weights = _weights(fit, name, other) if slot.reweighted else None
-            tail = np.nan if weights is None else pareto_k(weights)
-            route = "reweighted"
-            # No probability can move by more than the total variation distance.
-            if weights is not None and abs(weights - weights.mean()).sum() / 2 < _NO_SHIFT:
-                rows += [[name, str(other), route, n, answers[n].probability, tail] for n in numbers.values()]
-                continue
-            varied = None if weights is None else _reweighted(fit, name, other, weights)
-            if varied is None and refit:
-                varied = _refit(
-                    fit, fit.analysis.variant(priors={name: other}), _refit_draws(fit, _DRAWS_FOR_PROBABILITIES)
-                )
-                varied, route = (varied, "refitted") if varied and varied.reliable else (None, "failed")
+            route, varied = _under_prior(fit, name, other, weights, refit)
             if varied is None:
-                rows.append([name, str(other), route if refit else "not tried", -1, np.nan, np.nan])
-                continue
-            for statement in varied.asking(questions=fit.run.questions).review.answers:
-                if _key(statement) in numbers:
-                    rows.append([name, str(other), route, numbers[_key(statement)], statement.probability, tail])
+                found = [(-1, np.nan)]
+            elif varied is fit:
+                found = list(enumerate(said.probability for said in answers))
+            else:
+                found = list(probabilities_in(varied.asking(questions=fit.run.questions), answers))
+            k = np.nan if weights is None else pareto_k(weights)
+            rows += [[name, str(other), route, number, probability, k] for number, probability in found]
     return pd.DataFrame(rows, columns=["parameter", "prior", "route", "statement", "probability", "pareto_k"])
 
 
@@ -225,10 +219,19 @@ def _weights(fit: Fit, name: str, other: Prior) -> np.ndarray | None:
     return weights if effective_size(weights) >= _LEAST_EFFECTIVE_SHARE * len(weights) else None
 
 
-def _reweighted(fit: Fit, name: str, other: Prior, weights: np.ndarray) -> Fit:
-    """The posterior under another prior, by resampling the draws."""
+def _under_prior(fit: Fit, name: str, other: Prior, weights: np.ndarray | None, refit: bool) -> tuple[str, Fit | None]:
+    """The route to the posterior under another prior, and that posterior. It is `fit` itself if nothing can move."""
+    if weights is None:
+        if not refit:
+            return "not tried", None
+        varied = _refit(fit, fit.analysis.variant(priors={name: other}), _refit_draws(fit, _DRAWS_FOR_PROBABILITIES))
+        return ("refitted", varied) if varied and varied.reliable else ("failed", None)
+    # No probability can move by more than the total variation distance.
+    if abs(weights - weights.mean()).sum() / 2 < _NO_SHIFT:
+        return "reweighted", fit
     resampled = taken(fit.draws, resample(weights, len(weights), fit.run.sampling.rng("priors")))
-    return fit.of(fit.analysis.variant(priors={name: other}), fit.run.sampling, Sampled(resampled, fit.diagnostics))
+    analysis = fit.analysis.variant(priors={name: other})
+    return "reweighted", fit.of(analysis, fit.run.sampling, Sampled(resampled, fit.diagnostics))
 
 
 def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Section | None:
@@ -253,9 +256,9 @@ def _prior_section(answers: Sequence[Statement], varied: pd.DataFrame) -> Sectio
         if statement.event in _COMPLEMENTS and statement.kind != statement.event:
             probabilities = 1 - probabilities
         cause = f"{furthest['parameter']} ~ {furthest['prior']}"
-        tail = furthest.get("pareto_k")  # early files have none
+        k = furthest.get("pareto_k")  # early files have none
         event = "decline" if statement.event == "stable" else statement.event.replace("_", " ")
-        rows.append([statement.text, event, probabilities[0], min(probabilities), max(probabilities), cause, tail])
+        rows.append([statement.text, event, probabilities[0], min(probabilities), max(probabilities), cause, k])
         if abs(furthest["probability"] - statement.probability) > MATERIAL_SHIFT:
             cautions.append(_prior_caution(statement, furthest["probability"]))
     if not rows:

@@ -1,5 +1,6 @@
 """Several fits of the same data side by side."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 
@@ -10,7 +11,7 @@ import xarray as xr
 from bayesmon.core.fit import Fit
 from bayesmon.core.sections import Section, Sections
 from bayesmon.errors import InputError, listing
-from bayesmon.questions.question import KINDS, VIEW
+from bayesmon.questions.question import counterpart, question_of
 from bayesmon.questions.statement import Statement
 
 _SCORES = "Predictive scores"
@@ -57,18 +58,13 @@ def _statements(fits: Mapping[str, Fit]) -> Section:
 
 def _answer(fit: Fit, said: Statement, first: Fit) -> Statement | None:
     """A fit's answer to another's statement. One's headline quantity stands for the other's."""
-    quantity = fit.quantities[0] if said.quantity == first.quantities[0] else said.quantity
-    topic = (said.kind, quantity, said.group, said.arguments)
-    for own in fit.statements:
-        if (own.kind, own.quantity, own.group, own.arguments) == topic:
-            return own
-    if said.kind not in KINDS:
-        return None
-    asked = {
-        name: value for name, value in said.arguments.items() if name in VIEW or said.kind not in ("peak", "low_point")
-    }
+    if said.quantity == first.quantities[0]:
+        said = dataclasses.replace(said, quantity=fit.quantities[0])
+    if own := counterpart(said, fit.statements, exact=True):
+        return own
+    question = question_of(dataclasses.replace(said, details={}))  # only its probability is needed, and no size
     try:
-        return fit.ask({"kind": said.kind, "quantity": quantity, "group": said.group} | asked)
+        return fit.ask(question) if question else None
     except InputError:
         return None
 

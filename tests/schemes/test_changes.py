@@ -60,6 +60,12 @@ def test_nothing_changes_between_a_fit_and_its_saved_copy(old, tmp_path):
     assert found.summary == ["No answer has changed.", "No difference was found in the data or the settings."]
 
 
+def test_each_driver_is_set_beside_itself():
+    table = TABLE.join(pd.DataFrame(np.random.default_rng(1).normal(size=(20, 2)), columns=["heat", "rain"]))
+    fit = bm.Survey(table, driver=["heat", "rain"]).fit(**QUICK)
+    assert bm.changes(fit, fit).summary[0] == "No answer has changed."
+
+
 def test_fits_in_the_wrong_order_or_of_other_analyses_are_refused(old):
     with pytest.raises(bm.InputError, match="Name the old one first"):
         bm.changes(survey(new_years=True), old)

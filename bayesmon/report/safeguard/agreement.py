@@ -8,7 +8,7 @@ years are judged by the sum of their figures, so that a lasting gap shows althou
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Set
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -91,7 +91,7 @@ def with_total(parts: dict[str, Yearly], trajectory: Trajectory) -> dict[str, Ye
 def contradicted(yearly: Yearly, aside: Collection[float] = ()) -> np.ndarray:
     """Mark, as (time,), the years of every run whose t is beyond Bonferroni's critical value.
 
-    The years `aside` are accounted for already, and count as zero.
+    The runs overlap, and count as two tests a year. The years `aside` are accounted for already, and count as zero.
     """
     from scipy.special import stdtrit
 
@@ -109,13 +109,15 @@ def contradicted(yearly: Yearly, aside: Collection[float] = ()) -> np.ndarray:
     return marked & judged
 
 
-def as_observed(fit: Fit, yearly: Mapping[str, Yearly], marked: Mapping[str, np.ndarray]) -> Alternative | None:
-    """The same fit, moved to the observations in the marked years."""
+def as_observed(fit: Fit, wild_years: Set[float] = frozenset()) -> Alternative | None:
+    """The same fit, moved to the observations in the years that contradict it, if any do."""
     reasons = {}
     shifts = {}
-    for group in (name for name, years in marked.items() if years.any()):
-        own = yearly[group]
-        years = marked[group]
+    for group, own in fit.analysis.presenter.yearly(fit).items():
+        # A fit should not follow a wild value. But in the last year nothing can tell that from a real change.
+        years = contradicted(own, wild_years - {np.floor(own.times[-1])})
+        if not years.any():
+            continue
         gaps = years * own.gaps
         worst = int(abs(gaps).argmax())
         size = f"{abs(np.expm1(gaps[worst])):.0%}" if fit.trajectory().positive else amount(abs(gaps[worst]), 2)

@@ -25,18 +25,11 @@ TITLE = "Held against the data"
 def alternatives(fit: Fit, answers: Sequence[Statement]) -> tuple[Alternative, ...]:
     """For the groups that have statements, and the first few others."""
     trajectory = fit.trajectory()
-    presenter = fit.analysis.presenter
     groups = list(dict.fromkeys([*(said.group for said in answers), *trajectory.groups[: 1 + MOST_PANELS]]))
     found = leaving_out.find_outliers(fit, groups)
     without = leaving_out.without_outliers(fit, found) if found else None
-
-    # A fit should not follow a wild value. But in the last year nothing can tell that from a real change.
     wild_years = {np.floor(each.rows["time"].max()) for own in found.values() for each in own if each.kind != "site"}
-    yearly = presenter.yearly(fit)
-    marked = {
-        group: agreement.contradicted(own, wild_years - {np.floor(own.times[-1])}) for group, own in yearly.items()
-    }
-    made = [without, agreement.as_observed(fit, yearly, marked), *presenter.alternatives(fit)]
+    made = [without, agreement.as_observed(fit, wild_years), *fit.analysis.presenter.alternatives(fit)]
     return tuple(filter(None, made))
 
 
@@ -62,9 +55,9 @@ def section(fit: Fit, found: Sequence[Alternative], statements: Sequence[Stateme
         return Section(TITLE, text, verdict=verdict)
 
     def draw(ax: Axes) -> None:
-        reach = 1.96 * whole.replicated.std(axis=0, ddof=1)
+        half_width = 1.96 * whole.replicated.std(axis=0, ddof=1)
         ax.fill_between(
-            whole.times, np.exp(-reach), np.exp(reach), color=canvas.BAYES, alpha=0.16, lw=0, label="Chance"
+            whole.times, np.exp(-half_width), np.exp(half_width), color=canvas.BAYES, alpha=0.16, lw=0, label="Chance"
         )
         ax.axhline(1, color=canvas.BAYES, lw=0.8)
         ax.plot(whole.times, np.exp(whole.gaps), "o", ms=3.5, color=canvas.DATA, label="Each year")

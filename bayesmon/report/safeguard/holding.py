@@ -12,9 +12,10 @@ import numpy as np
 from bayesmon.core.classical import critical_z
 from bayesmon.errors import InputError
 from bayesmon.periods import Period
-from bayesmon.questions.changes import NEGLIGIBLE, sized
+from bayesmon.questions.caution import PERIOD_ARGUMENTS
+from bayesmon.questions.changes import CHANGE_KINDS, NEGLIGIBLE, sized
 from bayesmon.questions.projection import LONG_GAP
-from bayesmon.questions.question import KINDS, VIEW
+from bayesmon.questions.question import counterpart, question_of, view_of, years_apart
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import FRAGILE, UNRELIABLE, Statement
 
@@ -28,9 +29,6 @@ MATERIAL_SHIFT = 0.2
 MATERIAL_SHARE = 0.25
 """For a quantity that can be negative: the change in a size that matters, in SDs of its course over the years."""
 
-_CHANGES = ("trend", "change", "decline", "increase", "iucn")
-_SPAN = ("start", "end", "reference", "year", "base", "versus_start", "versus_end")
-
 
 def held(said: Statement, fit: Fit, alternatives: Sequence[Alternative]) -> Statement:
     """The statement, marked as fragile and with the other answer if there is one that differs."""
@@ -41,9 +39,12 @@ def held(said: Statement, fit: Fit, alternatives: Sequence[Alternative]) -> Stat
         group = alternative.bearing_on(said.group)
         if group is None or said.kind in alternative.spared or "impossible" in said.details:
             continue
-        series = _series(fit, said)
+        series = fit.trajectory(said.quantity, **view_of(said)).series(said.group)
         other = _answer(alternative.fit, said, series)
-        if other and (differs(said, other, series) or _about_other_years(said, other)):
+        if other is None:
+            continue
+        # The years themselves can hang on what was left out, as when one was typed wrongly.
+        if differs(said, other, series) or max(years_apart(said, other), default=0) > LONG_GAP:
             sentences.append(f"{alternative.reasons[group]}, {_in_brief(said, other, series)}")
             remedies += [alternative.remedies[group]] if alternative.remedies else []
             figures = {name: getattr(other, name) for name in ("probability", "estimate", "lower", "upper")}
@@ -69,13 +70,13 @@ def differs(said: Statement, other: Statement, series: Series) -> bool:
     sizes = np.array([_size(said), _size(other)], dtype=float)
     if not np.isfinite(sizes).all():
         return moved
-    relative = series.positive and said.kind in _CHANGES
+    relative = series.positive and said.kind in CHANGE_KINDS
     estimates, lowers, uppers = np.log1p(np.maximum(sizes.T, -1 + 1e-12)) if relative else sizes.T
     gap = np.ptp(estimates)
     moved = moved or gap > (uppers - lowers).min() / 2 / critical_z(series.interval)
     if relative:
         return bool(moved and gap > np.log1p(NEGLIGIBLE))
-    if said.kind in _CHANGES or "size" in said.details:
+    if said.kind in CHANGE_KINDS or "size" in said.details:
         return bool(moved and gap > MATERIAL_SHARE * np.median(series.values, axis=0).std())
     return bool(moved)
 
@@ -87,34 +88,20 @@ def _size(said: Statement) -> list[float | None]:
     return [None] * 3 if said.kind in ("below", "above") else [said.estimate, said.lower, said.upper]
 
 
-def _series(fit: Fit, said: Statement) -> Series:
-    """The draws that a statement is about."""
-    view = {name: said.arguments[name] for name in VIEW if name in said.arguments}
-    return fit.trajectory(said.quantity, **view).series(said.group)
-
-
 def _answer(other: Fit, said: Statement, series: Series) -> Statement | None:
     """The other fit's answer to the same question, over those of its years that the other fit has."""
-    if said.kind not in KINDS or ("size" in said.details and said.kind != "trend"):
-        # An analysis's own kind of statement cannot be asked for.
-        return next((twin for twin in other.review.answers if _topic(twin) == _topic(said)), None)
-    question: dict[str, Any] = {"kind": said.kind, "quantity": said.quantity, "group": said.group}
+    question = question_of(said)
+    if question is None:
+        return counterpart(said, other.review.answers)
     try:
-        years = other.trajectory(said.quantity).series(said.group)
-        arguments = {} if said.kind in ("peak", "low_point") else _within(said.arguments, series, years, other)
-        view = {name: said.arguments[name] for name in VIEW if name in said.arguments}
-        return other.ask(question | view | arguments)
+        theirs = other.trajectory(said.quantity).series(said.group)
+        return other.ask(_within(question, series, theirs, other))
     except InputError:
         return None
 
 
-def _topic(said: Statement) -> tuple[Any, ...]:
-    """What two fits' statements share if they answer the same question."""
-    return said.kind, said.quantity, said.group, said.arguments.get("other"), said.arguments.get("driver")
-
-
-def _within(arguments: dict[str, Any], ours: Series, theirs: Series, other: Fit) -> dict[str, Any]:
-    """The arguments, moved into the other fit's years. A last year or two that it lacks are forecast, if it can."""
+def _within(question: dict[str, Any], ours: Series, theirs: Series, other: Fit) -> dict[str, Any]:
+    """The question, moved into the other fit's years. A last year or two that it lacks are forecast, if it can."""
     lost = ours.last - theirs.last
     near = lost <= LONG_GAP
     if near and other.analysis.fitter.forecasts:
@@ -123,18 +110,12 @@ def _within(arguments: dict[str, Any], ours: Series, theirs: Series, other: Fit)
     def moved(year: float) -> float:
         return max(year - lost if theirs.last < year <= ours.last else year, theirs.first)
 
-    names = _SPAN if near else (*_SPAN, "at")
-    periods = {name: Period.of(years) for name, years in arguments.items() if name in names}
-    return arguments | {
+    periods = {name: Period.of(years) for name, years in question.items() if name in PERIOD_ARGUMENTS}
+    if near:
+        periods.pop("at", None)
+    return question | {
         name: Period(tuple((moved(a), moved(b)) for a, b in period.spans)).record() for name, period in periods.items()
     }
-
-
-def _about_other_years(said: Statement, other: Statement) -> bool:
-    """Whether the years themselves hang on what was left out, as when one was typed wrongly."""
-    shared = [name for name in (*_SPAN, "at") if name in said.arguments and name in other.arguments]
-    pairs = [(Period.of(said.arguments[name]), Period.of(other.arguments[name])) for name in shared]
-    return any(max(abs(a.first - b.first), abs(a.last - b.last)) > LONG_GAP for a, b in pairs)
 
 
 def _in_brief(said: Statement, other: Statement, series: Series) -> str:

@@ -14,12 +14,13 @@ from bayesmon.advice.rules import advise, checked_rule
 from bayesmon.core.fit import Fit
 from bayesmon.errors import InputError
 from bayesmon.periods import Period
-from bayesmon.questions.question import KINDS
+from bayesmon.questions.changes import CHANGE_KINDS, LIKELY
+from bayesmon.questions.question import counterpart, question_of
 from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.questions.wording import STEEP, amount, likelihood, percent, points, signed_percent
 from bayesmon.report.safeguard.holding import MATERIAL_SHIFT
-from bayesmon.schemes.batch.status import ALL, FALLS, LIKELY
+from bayesmon.schemes.batch.status import ALL, FALLS
 from bayesmon.schemes.changes.stages import CAUSES, Stages
 
 PARTS = (*CAUSES, "other")
@@ -28,10 +29,7 @@ PARTS = (*CAUSES, "other")
 SLIGHT = 1 / 8
 """A move by less than this share of the interval's width, which is half an SD at 95%, tells nothing new."""
 
-_PERIODS = ("at", "start", "end", "reference", "year", "base", "baseline", "versus_start", "versus_end")
-_IDENTIFYING = ("by", "level", "quantile", "along", "other", "versus", "generation")
 _PHRASES = {"increase": "an increase", "decline": "a decline"}
-_RELATIVE = ("trend", "change", "decline", "increase", "iucn")
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class Change:
 
     @property
     def new(self) -> Answer | None:
-        return next(reversed(list(self.steps.values())), None)
+        return list(self.steps.values())[-1] if self.steps else None
 
     def parts(self, figure: str) -> dict[str, float]:
         """Each part of the change in the "estimate" or the "probability". They add up to it."""
@@ -110,11 +108,9 @@ class Change:
         """The cause with which the verdict became what it is, if that is known."""
         if not self.old or not self.new or self.old.verdict == self.new.verdict:
             return ""
-        befores = [self.old, *self.steps.values()]
-        part = [part for part, before in zip(self.steps, befores, strict=False) if before.verdict != self.new.verdict][
-            -1
-        ]
-        return "" if part == "other" else part.replace("_", " ")
+        verdicts_before = [answer.verdict for answer in (self.old, *self.steps.values())][:-1]
+        turning = [part for part, was in zip(self.steps, verdicts_before, strict=True) if was != self.new.verdict]
+        return "" if turning[-1] == "other" else turning[-1].replace("_", " ")
 
     @property
     def crossing(self) -> str:
@@ -148,18 +144,18 @@ class Change:
         return f"Only a line was crossed: the probability of {event} went from {chances}."
 
 
-def _followed(way: Stages, answer: Callable[[Fit], Answer]) -> dict[str, Answer]:
+def _followed(stages: Stages, answer: Callable[[Fit], Answer | None]) -> dict[str, Answer]:
     """The answer after each cause. Where a stage gives none, its part and the next go together as "other"."""
     steps: dict[str, Answer] = {}
     joint = False
-    for cause, fit in (way.fits or {"other": way.new}).items():
+    for cause, fit in (stages.fits or {"other": stages.new}).items():
         try:
             found = fit and answer(fit)
         except InputError:
             found = None
         if found:
             steps["other" if joint else cause] = found
-        elif fit is way.new:
+        elif fit is stages.new:
             return {}
         joint = not found
     return steps
@@ -168,57 +164,40 @@ def _followed(way: Stages, answer: Callable[[Fit], Answer]) -> dict[str, Answer]
 # Statements
 
 
-def of_statements(way: Stages) -> Iterator[Change]:
+def of_statements(stages: Stages) -> Iterator[Change]:
     """Each old statement beside its successor and, if that is about other years, beside its own question again."""
     succeeded = []
-    for said in way.old.statements:
-        what = "class" if _class(said, way.new) else "statement"
-        old = _answer(said, way.old, way.new)
+    for said in stages.old.statements:
 
-        def successor(fit: Fit, said: Statement = said) -> Answer:
-            return _answer(_nearest(said, fit.statements if fit is way.new else fit.review.answers), fit, way.new)
+        def successor(fit: Fit, said: Statement = said) -> Answer | None:
+            found = counterpart(said, fit.statements if fit is stages.new else fit.review.answers)
+            return _answer(found, fit, stages.new) if found else None
 
-        steps = _followed(way, successor)
-        yield Change(what, _question(said, way.old), _event(said), old, steps)
-        following = _nearest(said, way.new.statements) if steps else None
+        steps = _followed(stages, successor)
+        yield _of_statement(said, stages, _question(said, stages.old), steps)
+        following = counterpart(said, stages.new.statements) if steps else None
         succeeded.append(following)
         if not following or following.arguments != said.arguments:
-            yield from _asked_again(said, way)
-    for said in way.new.statements:
+            yield from _asked_again(said, stages)
+    for said in stages.new.statements:
         if said not in succeeded:
-            steps = {"other": _answer(said, way.new, way.new)}
-            yield Change("statement", _question(said, way.new), _event(said), None, steps)
+            steps = {"other": _answer(said, stages.new, stages.new)}
+            yield Change("statement", _question(said, stages.new), _event(said), None, steps)
 
 
-def _asked_again(said: Statement, way: Stages) -> Iterator[Change]:
-    if (
-        said.kind not in KINDS
-        or said.kind in ("peak", "low_point")
-        or ("size" in said.details and said.kind != "trend")
-    ):
+def _asked_again(said: Statement, stages: Stages) -> Iterator[Change]:
+    """The very same question, if it can be put to the other fits for the same years."""
+    question = question_of(said)
+    if question is None or said.kind in ("peak", "low_point"):
         return
-    question = {"kind": said.kind, "quantity": said.quantity, "group": said.group} | said.arguments
-    if steps := _followed(way, lambda fit: _answer(fit.ask(question), fit, way.new)):
-        what = "class" if _class(said, way.new) else "statement"
-        asked = f"{_question(said, way.old)}, for the same years"
-        yield Change(what, asked, _event(said), _answer(said, way.old, way.new), steps, same_years=True)
+    if steps := _followed(stages, lambda fit: _answer(fit.ask(question), fit, stages.new)):
+        change = _of_statement(said, stages, f"{_question(said, stages.old)}, for the same years", steps)
+        yield replace(change, same_years=True)
 
 
-def _nearest(said: Statement, others: Sequence[Statement]) -> Statement:
-    """The one that asks the same of the nearest years."""
-
-    def identity(each: Statement) -> tuple[Any, ...]:
-        span = "at" in each.arguments and Period.of(each.arguments["at"]).single
-        return each.kind, each.quantity, each.group, span, *map(each.arguments.get, _IDENTIFYING)
-
-    def distance(other: Statement) -> float:
-        names = [name for name in _PERIODS if name in said.arguments and name in other.arguments]
-        pairs = [(Period.of(said.arguments[name]), Period.of(other.arguments[name])) for name in names]
-        return sum(abs(a.first - b.first) + abs(a.last - b.last) for a, b in pairs)
-
-    if not (alike := [other for other in others if identity(other) == identity(said)]):
-        raise InputError("The fit makes no such statement.")
-    return min(alike, key=distance)
+def _of_statement(said: Statement, stages: Stages, question: str, steps: Mapping[str, Answer]) -> Change:
+    what = "class" if _class(said, stages.new) else "statement"
+    return Change(what, question, _event(said), _answer(said, stages.old, stages.new), steps)
 
 
 def _class(said: Statement, fit: Fit) -> str:
@@ -248,7 +227,7 @@ def _answer(said: Statement, fit: Fit, new: Fit) -> Answer:
     verdict = _class(said, new) or ("little change" if said.event == "stable" else verdict)
     sized = said.kind not in ("below", "above", "peak", "low_point")
     figures = np.array([said.estimate, said.lower, said.upper] if sized else [None] * 3, dtype=float).tolist()
-    relative = said.kind in _RELATIVE and fit.trajectory(said.quantity).positive
+    relative = said.kind in CHANGE_KINDS and fit.trajectory(said.quantity).positive
     return Answer(said.text, verdict, _years(said), *figures, said.probability, relative, said.fragile)  # type: ignore[call-arg]
 
 
@@ -276,36 +255,29 @@ def _question(said: Statement, fit: Fit) -> str:
 # A batch's status table
 
 
-def of_status(way: Stages, windows: Sequence[str]) -> Iterator[Change]:
+def of_status(stages: Stages, windows: Sequence[str]) -> Iterator[Change]:
     """The trend and the alerts over each window, which ends in each fit's own last year."""
-    yearly = way.old.trajectory()
+    yearly = stages.old.trajectory()
     if not yearly.positive or WHOLE not in yearly.groups:
         return
     for window in windows:
         over = "all years" if window == ALL else f"the last {window} years"
         for fall in (None, *FALLS.values()):
             try:
-                said = _over_window(way.old, window, fall)
+                said = _over_window(stages.old, window, fall)
             except InputError:
                 continue
-            answer = partial(_status, window=window, fall=fall, new=way.new)
+            answer = partial(_status, window=window, fall=fall, new=stages.new)
             if fall:
+                event = _event(said)
                 yield Change(
-                    "alert",
-                    f"{_event(said).capitalize()} over {over}",
-                    _event(said),
-                    answer(way.old),
-                    _followed(way, answer),
+                    "alert", f"{event.capitalize()} over {over}", event, answer(stages.old), _followed(stages, answer)
                 )
-            elif _class(said, way.new) and not any(
-                _years(said) == _years(s) and _same(said, s) for s in way.old.statements
-            ):
-                yield Change("class", f"Trend over {over}", "decline", answer(way.old), _followed(way, answer))
-                yield from _asked_again(said, way)
-
-
-def _same(said: Statement, other: Statement) -> bool:
-    return (said.kind, said.quantity, said.group) == (other.kind, other.quantity, other.group)
+                continue
+            listed = counterpart(said, stages.old.statements)
+            if _class(said, stages.new) and not (listed and _years(listed) == _years(said)):
+                yield Change("class", f"Trend over {over}", "decline", answer(stages.old), _followed(stages, answer))
+                yield from _asked_again(said, stages)
 
 
 def _over_window(fit: Fit, window: str, fall: float | None) -> Statement:
@@ -325,7 +297,7 @@ def _status(fit: Fit, *, window: str, fall: float | None, new: Fit) -> Answer:
 # Advice
 
 
-def of_advice(way: Stages, old: Sequence[Mapping[str, Any]], new: Sequence[Mapping[str, Any]]) -> Iterator[Change]:
+def of_advice(stages: Stages, old: Sequence[Mapping[str, Any]], new: Sequence[Mapping[str, Any]]) -> Iterator[Change]:
     """From the records in results.json. A rule's own settings, such as the previous advice, are among the settings."""
     before, after = ({(each["rule"], each["settings"]["group"]): each for each in side} for side in (old, new))
     for key, record in (before | after).items():
@@ -335,13 +307,13 @@ def of_advice(way: Stages, old: Sequence[Mapping[str, Any]], new: Sequence[Mappi
             continue
 
         def applied(fit: Fit, record: Mapping[str, Any] = record) -> Answer:
-            if fit is way.new:
+            if fit is stages.new:
                 return _advice(record)
             return _advice(advise(fit, checked_rule({**record["settings"], "rule": record["rule"]})).to_dict())
 
-        own = way
-        if record["settings"] != before[key]["settings"] and "settings" not in way.fits:
-            own = replace(way, fits={"settings": way.old if way.fits else way.new} | way.fits)
+        own = stages
+        if record["settings"] != before[key]["settings"] and "settings" not in stages.fits:
+            own = replace(stages, fits={"settings": stages.old if stages.fits else stages.new} | stages.fits)
         question = f"{record['title']}: {record['figure']}"
         yield Change("advice", question, "", _advice(before[key]), _followed(own, applied))
 
