@@ -140,10 +140,12 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
     outside = int((~table["with_all_data"].between(table["lower"], table["upper"])).sum())
     worrying = outside > 1 or (trajectory.positive and abs(rho) > LARGE_RHO)
     size = f"{abs(rho):.0%}" if trajectory.positive else amount(abs(rho), 2)
+    unbiased = size in ("0%", "0")
+    on_average = "about the same as" if unbiased else f"{size} {'higher' if rho > 0 else 'lower'} than"
     text = (
         f"Refitted with the data as they stood at {len(table)} earlier times, the latest {name} was on average "
-        f"{size} {'higher' if rho > 0 else 'lower'} than it now appears"
-        + (f" (Mohn's rho {rho:.2f}). " if trajectory.positive else ". ")
+        f"{on_average} it now appears"
+        + (f" (Mohn's rho {rho:z.2f}). " if trajectory.positive else ". ")
         + f"Today's estimate lies within the interval given then in {len(table) - outside} of {len(table)} cases."
     )
     if worrying:
@@ -166,14 +168,16 @@ def _peel_section(fit: Fit, peels: pd.DataFrame | None) -> Section | None:
         canvas.legend(ax)
 
     verdict: Literal["caution", "passed"] = "caution" if worrying else "passed"
+    bias = "" if unbiased else f", and it was on average {size} too {'high' if rho > 0 else 'low'}"
     caution = Caution(
         f"In {outside} of the last {len(table)} years the latest {name} was later revised beyond the interval given at "
-        f"the time, and it was on average {size} too {'high' if rho > 0 else 'low'}. Expect that again.",
+        f"the time{bias}. Expect that again.",
         groups=(_shown_group(fit),),
         first=trajectory.series().last,
     )
     # A revision within the interval is what the interval is for.
-    return Section(title, text, table=table, draw=draw, height=2.6, verdict=verdict, caution=(caution,) * (outside > 1))
+    cautions = (caution,) if outside > 1 else ()
+    return Section(title, text, table=table, draw=draw, height=2.6, verdict=verdict, caution=cautions)
 
 
 # Sensitivity to the priors

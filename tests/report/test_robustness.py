@@ -24,6 +24,12 @@ def test_mohns_rho_is_the_mean_revision_of_separate_fits():
     assert f"Mohn's rho {(section.table['at_the_time'] / full.iloc[6:11].to_numpy() - 1).mean():.2f}" in section.text
 
 
+def test_a_revision_that_rounds_to_nothing_has_no_direction():
+    table = pd.DataFrame({"year": range(2000, 2012), "index": 100 * 1.001 ** np.arange(12), "cv": 0.01})
+    text = bm.Survey(table, extra_error=False).fit(progress=False).check()["Retrospective peels"].text
+    assert "about the same as it now appears (Mohn's rho 0.00)" in text
+
+
 def test_sensitivity_matches_refits_and_cautions_where_the_prior_decides():
     frame = pd.DataFrame({"year": range(2000, 2005), "index": [10, 8, 7, 5, 4], "cv": 0.3})
 

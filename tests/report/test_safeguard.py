@@ -59,6 +59,7 @@ def test_a_saved_fit_holds_new_questions_against_its_data(evidence, tmp_path):
     asked = {"kind": "increase", "by": "50%", "from": 2015}
     assert loaded.ask(asked).fragile and loaded.ask(asked) == fit.ask(asked)
     assert not loaded.ask({"kind": "change", "from": 2011, "to": 2015}).fragile
+    assert "(row 13), the questions were asked again. " in loaded.check(refit=False)["Held against the data"].text
 
 
 def test_the_clean_table_is_not_fragile(evidence):

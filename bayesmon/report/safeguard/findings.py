@@ -44,7 +44,7 @@ def section(fit: Fit, found: Sequence[Alternative], statements: Sequence[Stateme
     if not reasons:
         text += "Nothing stands out."
     else:
-        text += f"The questions were then asked again. {' '.join(f'{reason}.' for reason in reasons)} "
+        text += "".join(f"{reason}, the questions were asked again. " for reason in reasons)
         text += f"That changes {fragile or 'none'} of the {len(statements)} statements materially."
     verdict: Literal["caution", "passed"] = "caution" if fragile else "passed"
 
