@@ -189,7 +189,7 @@ def _posterior_means(subject: Subject, ends: list[np.ndarray], *, projected: boo
         f"{opening} The past average trend is taken to go on unchanged. If the stock also wanders as it has done, the "
         f"interval is {lower} to {upper}, and it is {threatened.to_be} vulnerable or worse."
     )
-    times = observed.times[(observed.times >= observed.first) & (observed.times <= observed.last)]
+    times = observed.times[observed.past]
     values = subject.at(times)
     rates = np.log(values[:, -1] / values[:, 0]) / np.ptp(times)
     return [mean_at(chosen, times, values, rates) for chosen in ends]

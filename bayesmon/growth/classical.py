@@ -11,10 +11,10 @@ from bayesmon.growth.curve import GrowthCurve
 from bayesmon.growth.data import GrowthData
 from bayesmon.growth.report.quantities import lag, seen
 from bayesmon.questions.wording import amount
+from bayesmon.report.least_squares import least_squares
 from bayesmon.walking.classical.estimation import Estimate, design_matrix, maximise
 from bayesmon.walking.classical.result import TITLE, KalmanClassical, ignored_options, problems, with_forecast
 from bayesmon.walking.classical.smoother import Start, States
-from bayesmon.walking.classical.yearly import least_squares
 from bayesmon.walking.groups import of_group, one_table
 from bayesmon.walking.structure import Sample
 

@@ -46,7 +46,10 @@ def change(series: Series, kind: str, by: float, start: Period | None, end: Peri
     chance = Chance.of(sizes > by if rising else sizes < -by)
     # A plain change is told in its likelier direction, though its probability is always that of a fall.
     upward = chance.probability < 0.5 if kind == "change" else rising
-    verb = ("to fall", "to rise")[upward] if _forecast(series, end) else ("to have fallen", "to have risen")[upward]
+    if end.last > series.observed_until + 1e-9:
+        verb = "to rise" if upward else "to fall"
+    else:
+        verb = "to have risen" if upward else "to have fallen"
     extent = f" by more than {100 * by:g}%" if by else ""
     size = sized(series, series.summary(sizes))
     if kind == "change":
@@ -78,9 +81,10 @@ def trend(series: Series, start: Period | None, end: Period | None) -> Statement
         finding = f"Little change ({signed_percent(np.median(totals))})"
         verdict = f"a change of under {NEGLIGIBLE:.0%} in all is {slight}"
     else:
-        event, told = ("decline", falling) if falling.probability >= 0.5 else ("increase", Chance.of(sizes > 0))
+        down, told = Chance.of_direction(sizes)
+        event = "decline" if down else "increase"
         finding = _finding(series, totals, told.probability)
-        verdict = f"{'a decline' if event == 'decline' else 'an increase'} is {told}"
+        verdict = f"{'a decline' if down else 'an increase'} is {told}"
     text = f"{finding} over {span}: the trend in the {series.name} is {size}; {verdict}."
 
     classes, details = _trend_classes(sizes) if series.positive else ({}, {})
@@ -92,14 +96,14 @@ def trend(series: Series, start: Period | None, end: Period | None) -> Statement
     return series.statement("trend", falling, text, arguments, sizes=sizes, details=details, **told_fields)
 
 
-def _finding(series: Series, totals: np.ndarray, sureness: float) -> str:
+def _finding(series: Series, totals: np.ndarray, probability: float) -> str:
     """Opening words that are true alone, given the probability of the likelier direction."""
     median, lower, upper = (_shown(series, size) for size in series.summary(totals))
     way = "fall" if median.startswith("-") else "rise"
     median, upper = (_in_units(series, size) for size in (median, upper))
-    if sureness >= VERY_LIKELY:
+    if probability >= VERY_LIKELY:
         return f"A {way} of about {median[1:]}"
-    if sureness >= LIKELY:
+    if probability >= LIKELY:
         return f"Probably a {way} (about {median[1:]})"
     return f"No clear change ({lower} to {upper})"
 
@@ -185,15 +189,11 @@ def window(series: Series, start: Period | None, end: Period | None) -> tuple[Pe
     """The start and the end, checked, and by default the first and last years with data."""
     start = start or Period.of(series.first)
     end = end or Period.of(series.last)
-    series.within(start), series.within(end)
+    series.within(start)
+    series.within(end)
     if start.first >= end.first:
         raise InputError(f"The start ({start}) must come before the end ({end}).")
     return start, end
-
-
-def _forecast(series: Series, period: Period) -> bool:
-    """Whether the period reaches beyond the data."""
-    return period.last > series.observed_until + 1e-9
 
 
 def _shown(series: Series, size: float, decimals: int = 0) -> str:

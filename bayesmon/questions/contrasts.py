@@ -13,7 +13,7 @@ from bayesmon.questions import changes
 from bayesmon.questions.caution import cautioned
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.wording import amount, points, signed_percent
+from bayesmon.questions.wording import amount, p_value_text, points, signed_percent
 
 MEASURES = ("trend", "change")
 
@@ -51,8 +51,7 @@ def contrast(first: Side, second: Side, measure: str, wald_test: WaldTest) -> St
     details = {}
     if wald := wald_test(first, second, measure):
         details["wald"] = dataclasses.asdict(wald)
-        p_value = "p < 0.001" if wald.p_value < 0.001 else f"p = {wald.p_value:.2g}"
-        ending = f" The classical Wald test of no difference gives {p_value}."
+        ending = f" The classical Wald test of no difference gives {p_value_text(wald.p_value)}."
     said = _statement(first, second, ours, theirs, measure, other.group, against, ending, details)
     cautions = cautioned(dataclasses.replace(said, group=other.group), other.cautions()).cautions
     return dataclasses.replace(said, cautions=cautions)
@@ -114,7 +113,8 @@ def _statement(
     differences = ours - theirs
     unit = " a year" if measure == "trend" else ""
     chance = Chance.of(differences < 0)
-    event, told = ("lower", chance) if chance.probability >= 0.5 else ("higher", Chance.of(differences > 0))
+    down, told = Chance.of_direction(differences)
+    event = "lower" if down else "higher"
 
     def show(size: float) -> str:
         return signed_percent(size, int(measure == "trend")) if series.positive else amount(size, 2)

@@ -15,9 +15,8 @@ def extreme(series: Series, kind: str) -> Statement:
     both show.
     """
     word, choose = ("highest", np.argmax) if kind == "peak" else ("lowest", np.argmin)
-    past = (series.times >= series.first) & (series.times <= series.last)
-    times = series.times[past]
-    where = choose(series.values[:, past], axis=1)
+    times = series.times[series.past]
+    where = choose(series.values[:, series.past], axis=1)
     shares = np.bincount(where, minlength=len(times)) / len(where)
     order = np.argsort(-shares, kind="stable")
     credible = np.isin(np.arange(len(times)), order[: np.searchsorted(shares[order].cumsum(), series.interval) + 1])

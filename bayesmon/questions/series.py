@@ -62,6 +62,11 @@ class Series:
         """The last time that is not a forecast."""
         return float(self.times[self.times <= max(self.observed_until + 1e-9, self.times[0])][-1])
 
+    @property
+    def past(self) -> np.ndarray:
+        """Mark the times from the `first` to the `last`."""
+        return (self.times >= self.first) & (self.times <= self.last)
+
     @cached_property
     def projected_shares(self) -> np.ndarray:
         """At each time, the share of the quantity that no data bear on: 1 in a forecast, and mostly 0."""
@@ -97,6 +102,11 @@ class Series:
         tail = (1 - self.interval) / 2
         median, lower, upper = np.quantile(sizes, [0.5, tail, 1 - tail])
         return float(median), float(lower), float(upper)
+
+    def band(self) -> np.ndarray:
+        """The `summary` of each time, shape (3, time)."""
+        tail = (1 - self.interval) / 2
+        return np.quantile(self.values, [0.5, tail, 1 - tail], axis=0)
 
     def statement(
         self,

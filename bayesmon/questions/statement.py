@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,6 +55,12 @@ class Chance:
             means = np.add.reduceat(event, sizes.cumsum() - sizes, dtype=float) / sizes
             mcse = max(mcse, np.std(means, ddof=1) / np.sqrt(len(means)))
         return cls(float(probability), float(mcse))
+
+    @classmethod
+    def of_direction(cls, sizes: np.ndarray) -> tuple[bool, "Chance"]:
+        """Whether these draws are likelier to be negative than positive, and the probability of that likelier sign."""
+        negative = cls.of(sizes < 0)
+        return (True, negative) if negative.probability >= 0.5 else (False, cls.of(sizes > 0))
 
     @property
     def to_be(self) -> str:
@@ -152,3 +159,8 @@ class Statement:
     def _repr_html_(self) -> str:
         cautions = "".join(f"<p><em>Caution:</em> {html.escape(caution)}</p>" for caution in self.cautions)
         return f"<p><strong>{html.escape(self.text)}</strong></p>{cautions}"
+
+
+def why_fragile(statements: Iterable[Statement]) -> str:
+    """The first sentence in which any of these statements gives another answer, or ""."""
+    return next((other["sentence"] for said in statements for other in said.details.get("other_answers", ())), "")

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 WHOLE = ""
+_MOST_LEADING_GROUPS = 6
 _DIMENSIONS = ("chain", "draw", "group", "time")
 
 
@@ -359,13 +360,13 @@ class Trajectory:
 
     def to_frame(self, *, interval: float | None = None) -> pd.DataFrame:
         """The posterior median, SD and equal-tailed interval at each time, in the layout of estimates.csv."""
-        tail = (1 - (self.interval if interval is None else interval)) / 2
-        if not 0 < tail < 0.5:
+        interval = self.interval if interval is None else interval
+        if not 0 < interval < 1:
             raise InputError(f"The interval must lie between 0 and 1, not {interval}. Write 90% as 0.9.")
         frames = []
         for group in self.groups:
             series = self.series(group)
-            estimate, lower, upper = _quantiles(series.values, [0.5, tail, 1 - tail])
+            estimate, lower, upper = dataclasses.replace(series, interval=interval).band()
             whole_years = (series.times % 1 == 0).all()
             columns = {
                 "quantity": self.quantity,
@@ -377,8 +378,8 @@ class Trajectory:
                 "lower": lower,
                 "upper": upper,
                 "forecast": (series.times < series.first) | (series.times > series.observed_until + 1e-9),
+                "projected": series.projected_shares == 1,
             }
-            columns["projected"] = series.projected_shares == 1
             frames.append(pd.DataFrame(columns | {k: v for k, v in self.view.items() if k != "base"}))
         frame = pd.concat(frames, ignore_index=True)
         return frame.drop(columns="projected") if frame["projected"].equals(frame["forecast"]) else frame
@@ -488,6 +489,11 @@ class Trajectory:
         return str(group)
 
 
+def leading_groups(trajectory: Trajectory) -> list[str]:
+    """What default statements are about: the whole, or else the first few groups."""
+    return [WHOLE] if WHOLE in trajectory.groups else trajectory.groups[:_MOST_LEADING_GROUPS]
+
+
 def _derived(whole: Trajectory, origin: Origin, changed: Callable[[Trajectory], dict[str, Any]]) -> Trajectory:
     """A changed copy whose forecasts are changed in the same way."""
     if extended := origin.extended:
@@ -495,15 +501,6 @@ def _derived(whole: Trajectory, origin: Origin, changed: Callable[[Trajectory], 
         final = dataclasses.replace(origin, extended=None)
         origin = dataclasses.replace(origin, extended=lambda years: _derived(extended(years), final, changed))
     return whole.linked(origin, **changed(whole))
-
-
-def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
-    """As `np.quantile` along the first axis. Sorting each column is several times as fast as its selection."""
-    ordered = values.T.copy()
-    ordered.sort()
-    part, place = np.modf(np.array(shares) * (len(values) - 1))
-    below, above = (ordered[:, index.astype(int)] for index in (place, np.ceil(place + part)))
-    return np.where(np.isnan(ordered[:, -1:]), np.nan, below + part * (above - below)).T
 
 
 def _period(years: Years | None) -> Period | None:

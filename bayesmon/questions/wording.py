@@ -59,6 +59,10 @@ def frequency(share: float) -> str:
     return f"about {1000 * share:.0f} in 1,000" if share < 0.0095 else f"about {min(100 * share, 99):.0f} in 100"
 
 
+def p_value_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def amount(value: float, digits: int = 3) -> str:
     """A number to a few significant digits, without an exponent in the usual range."""
     if value == 0 or not math.isfinite(value) or not 1e-5 <= abs(value) < 1e15:

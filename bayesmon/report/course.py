@@ -58,7 +58,7 @@ def course_section(smoothed: Trajectory, yearly: Trajectory) -> Section:
     )
 
     def draw(ax: Axes) -> None:
-        middle, lower, upper = np.array([course.summary(values) for values in course.values.T]).T
+        middle, lower, upper = course.band()
         points = np.median(yearly.series().values, axis=0)
         label = f"{100 * course.interval:g}% interval"
         ax.fill_between(course.times, lower, upper, color=canvas.BAYES, alpha=0.16, lw=0, label=label)

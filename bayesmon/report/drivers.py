@@ -15,7 +15,7 @@ from bayesmon.periods import Period
 from bayesmon.questions.changes import sized
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
-from bayesmon.questions.trajectory import WHOLE
+from bayesmon.questions.trajectory import WHOLE, leading_groups
 from bayesmon.report import least_squares, plots
 
 if TYPE_CHECKING:
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 COLLINEAR = 0.9
 """The correlation with time from which a driver is called nearly a straight line."""
 
-_MOST_GROUPS = 6
-
 
 def statements(fit: Fit) -> list[Statement]:
     """Each term's effect on the whole, or on each group; and then the trend of the course without them."""
@@ -36,7 +34,7 @@ def statements(fit: Fit) -> list[Statement]:
         return []
     trajectory = fit.trajectory()
     said = []
-    groups = [WHOLE] if WHOLE in trajectory.groups else trajectory.groups[:_MOST_GROUPS]
+    groups = leading_groups(trajectory)
     for term in terms:
         if isinstance(term, Intervention) and term.controls:
             series = trajectory.series(next(name for name in (WHOLE, *term.treated) if name in trajectory.groups))
@@ -78,12 +76,6 @@ def _as_sizes(series: Series, effects: np.ndarray) -> np.ndarray:
     return np.expm1(effects) if series.positive else effects
 
 
-def _direction(effects: np.ndarray) -> tuple[str, Chance]:
-    """The likelier direction of these draws of an effect, and its probability."""
-    lower = Chance.of(effects < 0)
-    return ("lower", lower) if lower.probability >= 0.5 else ("higher", Chance.of(effects > 0))
-
-
 def _subject(series: Series) -> str:
     return f"the odds of the {series.name}" if math.isfinite(series.ceiling) else f"the {series.name}"
 
@@ -93,10 +85,10 @@ def _of_driver(driver: Driver, series: Series, effects: np.ndarray) -> Statement
     size = sized(series, series.summary(_as_sizes(series, driver.usual_step * effects)))
     what = f"the yearly growth of {_subject(series)}" if driver.shape == "growth" else _subject(series)
     when = f", {driver.lag} year{'s' * (driver.lag > 1)} later" if driver.lag else ""
-    event, told = _direction(effects)
+    down, told = Chance.of_direction(effects)
     text = (
         f"Each {driver.usual_step_text} goes with a change of {size} in {what}{when}; a "
-        f"{'negative' if event == 'lower' else 'positive'} link is {told}."
+        f"{'negative' if down else 'positive'} link is {told}."
     )
     years = [year for year in driver.values if year <= series.last]
     correlation = float(np.corrcoef(years, [driver.values[year] for year in years])[0, 1])
@@ -111,7 +103,7 @@ def _of_driver(driver: Driver, series: Series, effects: np.ndarray) -> Statement
         {"driver": driver.name, "lag": driver.lag, "acts_on": driver.shape},
         sizes=_as_sizes(series, effects.clip(max=700)),
         details={"per_sd": per_sd, "driver_sd": driver.sd, "correlation_with_time": correlation},
-        event=event,
+        event="lower" if down else "higher",
         stated_probability=told.probability,
     )
 
@@ -134,8 +126,8 @@ def _of_intervention(fit: Fit, term: Intervention, series: Series, effects: np.n
     if series.positive:
         details["ratio"] = float(np.exp(np.median(effects)))
         text += f", a ratio of {details['ratio']:.2g}" if term.shape == "step" else ""
-    event, told = _direction(effects)
-    text += f"; {'a fall' if event == 'lower' else 'a rise'} is {told}."
+    down, told = Chance.of_direction(effects)
+    text += f"; {'a fall' if down else 'a rise'} is {told}."
 
     if not term.controls:
         text += " Without controls, anything else that began then would look the same."
@@ -150,7 +142,7 @@ def _of_intervention(fit: Fit, term: Intervention, series: Series, effects: np.n
     else:
         text += " There are too few earlier years to check that the two ran parallel."
     arguments = {"intervention": term.year, "shape": term.shape}
-    told_fields = {"event": event, "stated_probability": told.probability}
+    told_fields = {"event": "lower" if down else "higher", "stated_probability": told.probability}
     return series.statement(
         "intervention", Chance.of(effects < 0), text, arguments, sizes=sizes, details=details, **told_fields
     )
@@ -169,7 +161,7 @@ def pictures(fit: Fit) -> list[Section]:
     without = other.series(group)
 
     def draw(ax: Axes) -> None:
-        middle, lower, upper = np.array([without.summary(values) for values in without.values.T]).T
+        middle, lower, upper = without.band()
         plots.draw_bands(ax, series)
         plots.draw_observed(ax, trajectory.observed, group)
         ax.fill_between(without.times, lower, upper, color=canvas.CLASSICAL, alpha=0.14, lw=0)

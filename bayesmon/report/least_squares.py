@@ -1,4 +1,4 @@
-"""The classical twins of drivers and interventions: ordinary least squares on the yearly means.
+"""Ordinary least squares; and, from that on the yearly means, the classical twins of drivers and interventions.
 
 With controls, the response is the treated less the controls in each year: the paired before-after-control-impact
 design of Stewart-Oaten, Murdoch and Parker (1986). Both take the years for independent, which is why a series that
@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayesmon.core.classical import Classical, parameter_rows
 from bayesmon.core.drivers import Driver, Intervention
-from bayesmon.questions.wording import amount, signed_percent
+from bayesmon.questions.wording import amount, p_value_text, signed_percent
 
 if TYPE_CHECKING:
     from bayesmon.core.analysis import Analysis
@@ -31,30 +31,44 @@ class Coefficient:
     p_value: float
 
 
-def regress(response: np.ndarray, covariates: np.ndarray, interval: float) -> list[Coefficient]:
-    """The slopes of the (time,) `response` on (term, time) `covariates`, beside an intercept.
+def least_squares(design: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The coefficients, their covariance and the residual sum of squares, for a `design` X of (row, coefficient).
 
         b = (X'X)^-1 X'y,    var(b) = s^2 (X'X)^-1
 
-    There are none without a degree of freedom, or if the covariates are collinear.
+    What the data do not determine is NaN: all three if the columns are collinear, and the last two without a degree of
+    freedom. Columns are scaled to unit length, so that their units do not decide the rank.
     """
+    rows, size = design.shape
+    length = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    if rows < size or np.linalg.matrix_rank(design / length, rtol=1e-7) < size:
+        return np.full(size, np.nan), np.full((size, size), np.nan), np.nan
+    inverse = np.linalg.pinv(design / length) / length[:, None]
+    coefficients = inverse @ response
+    squares = float(((response - design @ coefficients) ** 2).sum()) if rows > size else np.nan
+    return coefficients, inverse @ inverse.T * squares / max(rows - size, 1), squares
+
+
+def _slope(response: np.ndarray, covariates: np.ndarray, term: int, interval: float) -> Coefficient | None:
+    """The slope of the (time,) `response` on one of the (term, time) `covariates`, beside the rest and an intercept."""
     from scipy.special import stdtr, stdtrit
 
     design = np.vstack([covariates, np.ones(len(response))]).T
+    estimates, covariance, squares = least_squares(design, response)
+    if np.isnan(squares):
+        return None
     degrees = len(response) - design.shape[1]
-    if degrees < 1 or np.linalg.matrix_rank(design) < design.shape[1]:
-        return []
-    estimates = np.linalg.lstsq(design, response)[0]
-    variance = max(((response - design @ estimates) ** 2).sum() / degrees, 1e-300)
-    errors = np.sqrt(variance * np.diag(np.linalg.inv(design.T @ design)))
-    reach = stdtrit(degrees, (1 + interval) / 2) * errors
-    p_values = 2 * stdtr(degrees, -abs(estimates) / errors)
-    figures = zip(estimates, estimates - reach, estimates + reach, strict=True)
-    return [Coefficient(*each) for each in zip(figures, errors, p_values, strict=True)][:-1]
+    estimate = estimates[term]
+    se = np.sqrt(max(covariance[term, term], 1e-300))
+    margin = stdtrit(degrees, (1 + interval) / 2) * se
+    return Coefficient((estimate, estimate - margin, estimate + margin), se, 2 * stdtr(degrees, -abs(estimate) / se))
 
 
-def yearly_means(analysis: Analysis[Any], log: bool, places: tuple[str, ...] = ()) -> pd.Series:
-    """Of all the values, or those of some sites or groups. A year of nothing but zeros has no logarithm."""
+def _yearly_means(analysis: Analysis[Any], log: bool, places: tuple[str, ...] = ()) -> pd.Series:
+    """The mean a unit of effort by year, of all the values or those of some sites or groups.
+
+    With `log` it is the log of the mean where values are summed, and otherwise the mean of the logs. Zeros have none.
+    """
     values = analysis.measurements.values
     if places:
         values = values[values["name"].isin(places) | values["group"].isin(places)]
@@ -69,13 +83,13 @@ def yearly_means(analysis: Analysis[Any], log: bool, places: tuple[str, ...] = (
 
 def _differences(analysis: Analysis[Any], term: Intervention, log: bool) -> pd.Series:
     """The treated less the controls, in each year that has both."""
-    return (yearly_means(analysis, log, term.treated) - yearly_means(analysis, log, term.controls)).dropna()
+    return (_yearly_means(analysis, log, term.treated) - _yearly_means(analysis, log, term.controls)).dropna()
 
 
 def parting_before(analysis: Analysis[Any], term: Intervention, log: bool) -> Coefficient | None:
     """The trend of the treated less the controls, in the years before the intervention."""
     before = _differences(analysis, term, log).loc[: term.year - 1]
-    return next(iter(regress(before.to_numpy(), before.index.to_numpy()[None], analysis.interval)), None)
+    return _slope(before.to_numpy(), before.index.to_numpy()[None], 0, analysis.interval)
 
 
 def with_terms(classical: Classical, analysis: Analysis[Any], log: bool) -> Classical:
@@ -101,7 +115,7 @@ def _coefficient(analysis: Analysis[Any], term: Driver | Intervention, log: bool
     if isinstance(term, Intervention) and term.controls:
         response = _differences(analysis, term, log)
     else:
-        response = yearly_means(analysis, log)
+        response = _yearly_means(analysis, log)
     values = response.to_numpy()
     covariates = analysis.terms.covariates(response.index.to_numpy())
     if term.shape == "trend":
@@ -109,8 +123,7 @@ def _coefficient(analysis: Analysis[Any], term: Driver | Intervention, log: bool
     if term.shape == "growth":
         values = np.diff(values)
         covariates = np.diff(covariates)
-    found = regress(values, covariates, analysis.interval)
-    return found[analysis.terms.index(term)] if found else None
+    return _slope(values, covariates, analysis.terms.index(term), analysis.interval)
 
 
 def _finding(term: Driver | Intervention, found: Coefficient, log: bool, interval: float) -> str:
@@ -125,8 +138,7 @@ def _finding(term: Driver | Intervention, found: Coefficient, log: bool, interva
         what = f"{'a year ' * (term.shape == 'trend')}from {term.year}"
     figures = step * term.per_unit * np.array(found.figures)
     size, lower, upper = (signed_percent(np.expm1(x)) if log else amount(x, 2) for x in figures)
-    test = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
     return (
-        f"{method} gives {size} {what} ({100 * interval:g}% confidence interval {lower} to {upper}; {test}). It takes "
-        "the years for independent."
+        f"{method} gives {size} {what} ({100 * interval:g}% confidence interval {lower} to {upper}; "
+        f"{p_value_text(found.p_value)}). It takes the years for independent."
     )

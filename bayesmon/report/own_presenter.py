@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bayesmon.questions.trajectory import WHOLE
+from bayesmon.questions.trajectory import leading_groups
 from bayesmon.report.presenter import Presenter
+from bayesmon.report.scorecard import recent_start
 
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
     from bayesmon.core.sections import Section
     from bayesmon.questions.statement import Statement
-
-_RECENT_YEARS = 10
-_MOST_GROUPS = 6
 
 
 class OwnModelPresenter(Presenter):
@@ -32,10 +30,9 @@ class OwnModelPresenter(Presenter):
         """The recent trend and the change over all years: of the whole, or else of the first groups."""
         trajectory = fit.trajectory()
         statements = []
-        for group in [WHOLE] if WHOLE in trajectory.groups else trajectory.groups[:_MOST_GROUPS]:
+        for group in leading_groups(trajectory):
             series = trajectory.series(group)
-            times = series.times[(series.times >= series.first) & (series.times <= series.last)]
+            times = series.times[series.past]
             if len(times) > 1:
-                recent = min(times[times > times[-1] - _RECENT_YEARS + 0.5][0], times[-2])
-                statements += [trajectory.trend(start=recent, group=group), trajectory.change(group=group)]
+                statements += [trajectory.trend(start=recent_start(times), group=group), trajectory.change(group=group)]
         return statements

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period, year_text
 from bayesmon.questions.changes import LIKELY, VERY_LIKELY
-from bayesmon.questions.statement import Statement
+from bayesmon.questions.statement import Statement, why_fragile
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.questions.wording import amount, percent, signed_percent
 
@@ -142,8 +142,7 @@ def _score(trajectory: Trajectory, group: str) -> Score | None:
     The normal range runs between two quantiles of the reference years, which are taken within each draw.
     """
     series = trajectory.series(group)
-    past = (series.times >= series.first) & (series.times <= series.last)
-    times = series.times[past]
+    times = series.times[series.past]
     if len(times) < 2 or not np.isfinite(series.values).all():
         return None
     reference = Period.of(trajectory.reference or (times[0], times[-2]))
@@ -164,23 +163,22 @@ def _score(trajectory: Trajectory, group: str) -> Score | None:
     except InputError:  # an amount that can be zero has no percentage trend
         trends = []
     sized = [Trend.of(said, relative=series.positive) for said in trends]
-    others = (other for said in [*trends, low, high] for other in said.details.get("other_answers", ()))
-    middles = np.median(series.values[:, past], axis=0)
+    medians = np.median(series.values[:, series.past], axis=0)
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))
     return Score(
         group=group,
         time=series.last,
-        latest=float(middles[-1]),
+        latest=float(medians[-1]),
         unit=series.unit,
         normal=np.array([low.estimate, high.estimate], dtype=float).tolist(),
         reference=str(reference),
         standing=standing,
-        basis=basis + ", projected" * bool(series.projected_shares[past][-1] == 1),
+        basis=basis + ", projected" * bool(series.projected_shares[series.past][-1] == 1),
         recent=sized[0] if sized else None,
         long_term=sized[1] if sized else None,
         times=times[shown].tolist(),
-        values=middles[shown].tolist(),
-        fragile=next((other["sentence"] for other in others), ""),
+        values=medians[shown].tolist(),
+        fragile=why_fragile([*trends, low, high]),
     )
 
 

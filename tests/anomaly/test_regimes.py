@@ -10,12 +10,9 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.anomaly.classical import sequential_shifts
 from bayesmon.anomaly.engine import regimes
+from tests.helpers import of_kind
 
 QUICK = {"draws": 250, "progress": False}
-
-
-def of_kind(fit, kind):
-    return next(said for said in fit.statements if said.kind == kind)
 
 
 def likely_steps(fit):

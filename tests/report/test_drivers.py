@@ -9,13 +9,10 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.cli import main
 from studies.planted_effects import planted
+from tests.helpers import of_kind
 
 QUICK = {"draws": 250, "progress": False}
 YEARS = np.arange(2000, 2024)
-
-
-def of_kind(fit, kind):
-    return next(said for said in fit.statements if said.kind == kind)
 
 
 def driven(seed=1):

@@ -15,12 +15,13 @@ from bayesmon.core.sections import Section
 from bayesmon.core.storage import FORMAT_VERSION
 from bayesmon.errors import InputError, listing
 from bayesmon.periods import Period
+from bayesmon.questions.changes import LIKELY
 from bayesmon.questions.statement import FRAGILE
 from bayesmon.questions.wording import amount, likelihood, percent, signed_percent
 from bayesmon.report import scorecard
 from bayesmon.report.markup import rendered, script
 from bayesmon.report.spreadsheet import csv_bytes
-from bayesmon.schemes.batch.status import ALL, FALLS, LIKELY, alerts, false_flags, status_table, window_names
+from bayesmon.schemes.batch.status import ALL, FALLS, alerts, false_flags, status_table, window_names
 from bayesmon.schemes.batch.work import Row
 
 OUTPUTS = ("summary.csv", "index.html", "batch.json", "status.csv", "scorecard.csv")

@@ -13,14 +13,13 @@ from bayesmon.core.loading import load
 from bayesmon.counts.classical import Trim
 from bayesmon.periods import Period
 from bayesmon.questions import changes
-from bayesmon.questions.statement import Chance
+from bayesmon.questions.statement import Chance, why_fragile
 from bayesmon.questions.trajectory import WHOLE
 
 type Window = dict[str, Any]
 
 WINDOWS = (5, 10, 12, 25)
 ALL = "all"
-LIKELY = 0.66
 FALLS = {"probability_of_fall_25": 0.25, "probability_of_fall_50": 0.5}
 COLUMNS = [
     *("series", "window", "first", "last", "change", "change_lower", "change_upper"),
@@ -63,8 +62,8 @@ def _fragility(fit: Fit, smoothed: str, first: float) -> Window:
     if fit.review.alternatives:
         statements = [fit.trajectory().trend(start=first)]
         statements += [fit.trajectory(smoothed).decline(by=fall, start=first) for fall in FALLS.values()]
-    others = [other["sentence"] for said in statements for other in said.details.get("other_answers", ())]
-    return {"fragile": bool(others), "fragile_because": next(iter(others), "")}
+    reason = why_fragile(statements)
+    return {"fragile": bool(reason), "fragile_because": reason}
 
 
 def of_trim(trim: Trim, interval: float) -> list[Window]:
@@ -128,7 +127,7 @@ def alerts(table: pd.DataFrame) -> list[Alert]:
     for window in window_names(table):
         for column, fall in FALLS.items():
             judged = table[(table["window"] == window) & table["reliable"]].dropna(subset=column)
-            flagged = judged[judged[column] >= LIKELY].sort_values(column, ascending=False, kind="stable")
+            flagged = judged[judged[column] >= changes.LIKELY].sort_values(column, ascending=False, kind="stable")
             if len(judged):
                 fragile = list(judged["series"][judged["fragile"]])
                 series = list(flagged["series"])

@@ -14,6 +14,7 @@ from bayesmon.core.loading import load
 from bayesmon.counts.report.quantities import HEADLINES
 from bayesmon.errors import InputError
 from bayesmon.questions.series import Series
+from bayesmon.questions.statement import why_fragile
 from bayesmon.questions.trajectory import Trajectory
 from bayesmon.schemes.batch.overview import read_series
 from bayesmon.tables import Table, read_table
@@ -80,7 +81,7 @@ def yearly(name: str, trajectory: Trajectory) -> Series:
     series = trajectory.series()
     if not series.positive or (series.values <= 0).any():
         raise InputError(f"The {series.label} of {name} can be zero or less, so it cannot enter a geometric mean.")
-    keep = (series.times % 1 == 0) & (series.times >= series.first) & (series.times <= series.last)
+    keep = series.past & (series.times % 1 == 0)
     return dataclasses.replace(series, values=series.values[:, keep], times=series.times[keep])
 
 
@@ -99,10 +100,7 @@ def _fragility(trajectory: Trajectory) -> str:
     """Why the species' trend, or its change from first to last, is fragile; "" if neither is."""
     if trajectory.series().first == trajectory.series().last:
         return ""
-    others = (
-        other for said in (trajectory.trend(), trajectory.change()) for other in said.details.get("other_answers", ())
-    )
-    return next((other["sentence"] for other in others), "")
+    return why_fragile([trajectory.trend(), trajectory.change()])
 
 
 def _classical(path: Path) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
-from bayesmon.counts.data.years import slope_weights
+from bayesmon.questions.changes import slope_weights
 
 _BLOCK = 200
 

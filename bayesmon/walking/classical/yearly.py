@@ -6,23 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmon.errors import InputError
+from bayesmon.report.least_squares import least_squares
 from bayesmon.walking.classical.smoother import Start, States
 from bayesmon.walking.groups import of_group
 from bayesmon.walking.structure import Sample
 
 _INFLATION = 10
-
-
-def least_squares(design: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """Coefficients, their covariance and the residual sum of squares; NaN for what these data do not determine."""
-    size = design.shape[1]
-    length = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    if len(design) < size or np.linalg.matrix_rank(design / length, rtol=1e-7) < size:
-        return np.full(size, np.nan), np.full((size, size), np.nan), np.nan
-    inverse = np.linalg.pinv(design / length) / length[:, None]
-    coefficients = inverse @ response
-    squares = float(((response - design @ coefficients) ** 2).sum()) if len(design) > size else np.nan
-    return coefficients, inverse @ inverse.T * squares / max(len(design) - size, 1), squares
 
 
 @dataclass(frozen=True, eq=False)
