@@ -5,7 +5,7 @@ import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -33,11 +33,17 @@ def staged(folder: PathLike, *, inputs: Iterable[Path] = ()) -> Iterator[Path]:
         raise _unwritable(folder, error) from error
 
 
+def write_all(folder: PathLike, contents: Mapping[str, bytes | str], *, inputs: Iterable[Path] = ()) -> None:
+    """Write every one of these files by name, or none. Text is written as UTF-8, with its line ends as they are."""
+    with staged(folder, inputs=inputs) as scratch:
+        for name, content in contents.items():
+            (scratch / name).write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
 def write_whole(path: PathLike, content: bytes | str, *, inputs: Iterable[Path] = ()) -> Path:
     path = Path(path)
     refuse_to_replace([path], inputs)
-    with staged(path.parent) as scratch:
-        (scratch / path.name).write_bytes(content.encode() if isinstance(content, str) else content)
+    write_all(path.parent, {path.name: content})
     return path
 
 

@@ -47,6 +47,11 @@ def checked_rule(given: Mapping[str, Any]) -> Rule:
     return kind(**settings.converted(kind, chosen))
 
 
+def recorded_rule(record: Mapping[str, Any]) -> Rule:
+    """The rule behind a piece of advice in results.json."""
+    return checked_rule({**record["settings"], "rule": record["rule"]})
+
+
 def refuse_unsuitable(rule: Rule, analysis: str) -> None:
     """Raise if the rule does not take fits of this analysis."""
     if analysis not in rule.analyses:

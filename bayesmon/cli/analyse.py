@@ -42,7 +42,7 @@ def main(name: str, arguments: list[str], data: str = _A_TABLE) -> int:
     parser = Parser(name, f"{KNOWN[name][1]}. Columns that are not named are recognised from usual names.")
     parser.usage = "%(prog)s FILE --out DIR [options]"
     parser.add_argument("data", metavar="FILE", help=data)
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="Folder for the results.")
+    parser.add_out()
     add_analysis_flags(parser, name)
     given = parser.read(arguments)
 

@@ -76,9 +76,10 @@ def _show_curve(fit: "Fit", given: dict[str, Any], as_json: bool) -> None:
     from bayesmon.questions.question import Question
 
     question = Question.of(given, kinds=("curve",))
-    curve = fit.trajectory(**question.view).curve(**question.arguments)
+    trajectory = fit.trajectory(**question.view)
+    curve = trajectory.curve(**question.arguments)
     print(curve.to_json(orient="records", indent=2) if as_json else curve.to_csv(index=False, float_format="%.4g"))
     same = {name: value for name, value in question.arguments.items() if name != "over"}
     # The table may be piped into another program, so its cautions go beside it.
-    for caution in fit.trajectory(**question.view).below(level=curve["level"].max(), **same).cautions:
+    for caution in trajectory.below(level=curve["level"].max(), **same).cautions:
         say(f"Caution: {caution}", file=sys.stderr)

@@ -34,7 +34,7 @@ def main(arguments: list[str]) -> int:
         nargs="+",
         help="A table to split, a folder, or several files. For trim, also a text file that lists command files.",
     )
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="Folder for the results.")
+    parser.add_out()
     parser.add_settings(Batch, "the batch", skip=["analysis", "data", "settings"])
     if arguments[:1] == [COMMAND_FILES]:
         parser.add_argument("--encoding", help="The encoding of the command files, such as cp1252.")

@@ -15,7 +15,7 @@ def main(arguments: list[str]) -> int:
     parser = Parser("changes", _ABOUT)
     parser.add_argument("old", metavar="OLD", type=Path, help="The earlier output folder, saved fit or batch.")
     parser.add_argument("new", metavar="NEW", type=Path, help="The later one.")
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="Folder for the page and its tables.")
+    parser.add_out("Folder for the page and its tables.")
     given = parser.read(arguments)
 
     from bayesmon.schemes.changes.comparison import changes

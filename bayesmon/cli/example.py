@@ -1,7 +1,5 @@
 """bayesmon example ANALYSIS --out DIR"""
 
-from pathlib import Path
-
 from bayesmon import files
 from bayesmon.cli.flags import Parser
 from bayesmon.cli.run import run_spec
@@ -14,9 +12,7 @@ from bayesmon.report.terminal import say
 def main(arguments: list[str]) -> int:
     parser = Parser("example", "Write a simulated table and its spec file, and run them.")
     parser.add_argument("name", metavar="ANALYSIS", help=", ".join(example_names()))
-    parser.add_argument(
-        "--out", metavar="DIR", type=Path, required=True, help="Folder for the example and its results."
-    )
+    parser.add_out("Folder for the example and its results.")
     parser.add_settings(RunOptions, "the run")
     given = parser.read(arguments)
     name = given.pop("name")
@@ -28,9 +24,7 @@ def main(arguments: list[str]) -> int:
     for source in sources:
         if (out / source.name).is_file() and (out / source.name).read_bytes() != source.read_bytes():
             raise InputError(f"{out / source.name} exists and differs from the example. Choose another folder.")
-    with files.staged(out) as scratch:
-        for source in sources:
-            (scratch / source.name).write_bytes(source.read_bytes())
+    files.write_all(out, {source.name: source.read_bytes() for source in sources})
     spec = out / f"{name}.toml"
     say(f"Wrote {spec} and its simulated data. Edit it, then use: bayesmon run {spec} --out {out}\n")
     return run_spec(spec, out, given)

@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import re
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args, get_origin
 
 from bayesmon import settings
@@ -36,6 +37,9 @@ class Parser(argparse.ArgumentParser):
             if name not in flags:
                 raise InputError(f"{name} is not an option of {self.prog}. {suggestion(name, flags)}")
         return vars(self.parse_args(joined))
+
+    def add_out(self, text: str = "Folder for the results.", *, required: bool = True) -> None:
+        self.add_argument("--out", metavar="DIR", type=Path, required=required, help=text)
 
     def add_settings(self, holder: type, title: str, *, skip: Iterable[str] = ()) -> None:
         """A flag for each field. Values stay text here, and are checked like those of a spec file."""

@@ -1,7 +1,5 @@
 """bayesmon pecbms FOLDER --out DIR"""
 
-from pathlib import Path
-
 from bayesmon.cli.batch import add_shell_flags, run_flags
 from bayesmon.cli.flags import Parser
 from bayesmon.schemes.batch.batch import Batch
@@ -17,7 +15,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "data", metavar="FOLDER", nargs="+", help="Each species' *_counts.csv and *_arg_input_stratum.csv."
     )
-    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="Another folder, for the results.")
+    parser.add_out("Another folder, for the results.")
     parser.add_settings(Batch, "the batch", skip=["analysis", "data", "settings", "by", "visits"])
     add_shell_flags(parser)
     return run_flags(SHELL_FILES, parser.read(arguments))

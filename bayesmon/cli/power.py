@@ -14,7 +14,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "source", metavar="ANALYSIS_OR_FIT", help=f"{', '.join(SIMULATORS)}, with stated variances; or a saved fit."
     )
-    parser.add_argument("--out", metavar="DIR", type=Path, help="Folder for the results (default: out/power).")
+    parser.add_out("Folder for the results (default: out/power).", required=False)
     parser.add_settings(Power, "the design", skip=["source"])
     given = parser.read(arguments)
     out = given.pop("out", Path("out", "power"))

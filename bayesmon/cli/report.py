@@ -14,7 +14,7 @@ def main(arguments: list[str]) -> int:
 
     from bayesmon.cli.analyse import finish
     from bayesmon.core.loading import load
-    from bayesmon.files import write_whole
+    from bayesmon.files import write_all
     from bayesmon.jobs.advising import as_in_folder
     from bayesmon.report.page import figure_files, render
     from bayesmon.report.results import Results
@@ -24,7 +24,6 @@ def main(arguments: list[str]) -> int:
     results = Results.of(load(path), refit=given.get("refits", False))
     if path.is_dir() or path.name == "fit.nc":  # a fit of another name is not the one that the folder's advice is from
         results = as_in_folder(results, out)
-    write_whole(out / "report.html", render(results))
-    for name, content in figure_files(results).items() if given.get("figures") else ():
-        write_whole(out / name, content)
+    figures = figure_files(results) if given.get("figures") else {}
+    write_all(out, {"report.html": render(results), **figures})
     return finish(results, out)

@@ -17,7 +17,7 @@ from bayesmon.registry import analysis_class
 def main(arguments: list[str]) -> int:
     parser = Parser("run", "Run a spec file: the same settings as the flags, and the questions to answer.")
     parser.add_argument("spec", metavar="SPEC.toml", type=Path, help="Paths in it are relative to it.")
-    parser.add_argument("--out", metavar="DIR", type=Path, help="Folder for the results (default: out/SPEC).")
+    parser.add_out("Folder for the results (default: out/SPEC).", required=False)
     parser.add_settings(RunOptions, "in place of the spec's")
     given = parser.read(arguments)
     return run_spec(given.pop("spec"), given.pop("out", None), given)

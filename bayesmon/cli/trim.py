@@ -15,13 +15,7 @@ def main(arguments: list[str]) -> int:
     parser = Parser("trim", "Run a command file of the TRIM program, and write TRIM's output files beside our own.")
     parser.usage = "%(prog)s FILE.tcf --out DIR [options]"
     parser.add_argument("commands", metavar="FILE.tcf", type=Path, help="The data file is looked for beside it.")
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        required=True,
-        help="Folder for the results, with a subfolder for each RUN if there are several.",
-    )
+    parser.add_out("Folder for the results, with a subfolder for each RUN if there are several.")
     parser.add_argument(
         "--method",
         choices=["classical", "both"],

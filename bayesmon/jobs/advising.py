@@ -31,7 +31,7 @@ def as_in_folder(results: Results, folder: Path, *, but: Advice | None = None) -
     The rule that the advice `but` replaces is left out. One that this bayesmon refuses gives a remark.
     """
     results = dataclasses.replace(results, in_batch=(folder.absolute().parent / "batch.json").is_file())
-    for rule in recorded_rules(folder):
+    for rule in _recorded_rules(folder):
         if but is None or (rule.name, rule.group) != (but.rule, but.settings["group"]):
             try:
                 results = with_advice(results, [rule])
@@ -41,14 +41,14 @@ def as_in_folder(results: Results, folder: Path, *, but: Advice | None = None) -
     return results
 
 
-def recorded_rules(folder: Path) -> list[Rule]:
+def _recorded_rules(folder: Path) -> list[Rule]:
     """The rules that were applied to the folder's fit."""
     path = folder / "results.json"
     if not path.is_file() or not (given := _record(path).get("advice")):
         return []
-    from bayesmon.advice.rules import checked_rule
+    from bayesmon.advice.rules import recorded_rule
 
-    return [checked_rule({**advice["settings"], "rule": advice["rule"]}) for advice in given]
+    return list(map(recorded_rule, given))
 
 
 def add_advice(fit: Fit, advice: Advice, folder: Path) -> None:
@@ -58,9 +58,8 @@ def add_advice(fit: Fit, advice: Advice, folder: Path) -> None:
     results = as_in_folder(results, folder, but=advice)
     results = dataclasses.replace(results, advice=(*results.advice, advice))
     record["advice"] = [json_ready(each.to_dict()) for each in results.advice]
-    with files.staged(folder) as scratch:
-        (scratch / "report.html").write_bytes(render(results).encode(errors="replace"))
-        (scratch / "results.json").write_bytes(f"{json.dumps(record, indent=2, allow_nan=False)}\n".encode())
+    text = json.dumps(record, indent=2, allow_nan=False)
+    files.write_all(folder, {"report.html": render(results), "results.json": f"{text}\n"})
 
 
 def _record(path: Path) -> dict[str, Any]:

@@ -14,8 +14,6 @@ from bayesmon.report.page import figure_files, render
 from bayesmon.report.results import Results
 from bayesmon.report.spreadsheet import csv_bytes
 
-__all__ = ["OUTPUTS", "csv_bytes", "write_results"]
-
 OUTPUTS = ("report.html", "estimates.csv", "parameters.csv", "results.json", "fit.nc")
 _FURTHER = re.compile(
     r"forecast(-\d+)?\.(csv|dat)|sites\.(csv|geojson)|regions\.csv|scorecard\.csv|figure-\d\d.*\.(svg|png)"

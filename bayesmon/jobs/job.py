@@ -32,10 +32,10 @@ class Job:
     def of(cls, name: str, given: Mapping[str, Any], folder: Path | None = None) -> "Job":
         """Check all settings and the data, whose paths start from `folder`. Nothing is fitted yet."""
         kind = analysis_class(name)
-        own, options, questions = checked_settings(name, located(given, kind, folder) if folder else given)
+        own, options, questions, rules = checked_settings(name, located(given, kind, folder) if folder else given)
         if "data" not in given:
             raise InputError('The data are not named. Add a line such as data = "survey.csv".')
-        return cls(kind(**own), options, questions, _checked_rules(name, given))
+        return cls(kind(**own), options, questions, rules)
 
     def results(self) -> Results:
         """Fit, answer and advise, as the options say. Nothing is written."""
@@ -63,8 +63,10 @@ class Job:
         return write_results(replace(self.results(), in_batch=in_batch), out, figures=self.options.figures)
 
 
-def checked_settings(name: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], RunOptions, tuple[Question, ...]]:
-    """The analysis's settings, the run's and the questions, checked as far as they can be without the data."""
+def checked_settings(
+    name: str, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], RunOptions, tuple[Question, ...], tuple[Rule, ...]]:
+    """The analysis's settings, the run's, the questions and the rules, checked as far as can be without the data."""
     kind = analysis_class(name)
     own = settings.hints(kind)
     shared = settings.hints(RunOptions)
@@ -75,8 +77,8 @@ def checked_settings(name: str, given: Mapping[str, Any]) -> tuple[dict[str, Any
     options = RunOptions(**{key: value for key, value in given.items() if key in shared})
     chosen = {key: value for key, value in given.items() if key in own}
     settings.converted(kind, chosen)
-    _checked_rules(name, given)
-    return chosen, options, tuple(map(Question.of, questions))
+    rules = _checked_rules(name, given)
+    return chosen, options, tuple(map(Question.of, questions)), rules
 
 
 def _checked_rules(analysis: str, given: Mapping[str, Any]) -> tuple[Rule, ...]:

@@ -72,9 +72,7 @@ def _carry_out(run: Run, folder: Path, stem: str, options: RunOptions) -> TrimRu
 def _failed(run: Run, folder: Path, stem: str, problems: tuple[str, ...]) -> TrimRun:
     if (folder / "results.json").exists():
         return TrimRun(folder, None, (*problems, f"The files in {folder} are still those of an earlier run."))
-    with files.staged(folder) as scratch:
-        for name, content in _named(stem, run.failure_texts(problems)).items():
-            (scratch / name).write_bytes(content)
+    files.write_all(folder, _named(stem, run.failure_texts(problems)))
     return TrimRun(folder, None, problems)
 
 

@@ -10,7 +10,7 @@ from bayesmon.report import plots
 from bayesmon.report.markup import rendered
 
 
-def _shown(
+def html(
     sections: Sequence[Section],
     lines: Sequence[str] = (),
     problems: Sequence[str] = (),
@@ -23,19 +23,19 @@ def _shown(
 
 
 def sections_html(sections: Sequence[Section]) -> str:
-    return _shown(sections)
+    return html(sections)
 
 
 def trajectory_html(trajectory: Trajectory) -> str:
-    return _shown([Section("", repr(trajectory), draw=trajectory.plot)])
+    return html([Section("", repr(trajectory), draw=trajectory.plot)])
 
 
 def fit_html(fit: Fit) -> str:
     lines = [said.text for said in fit.statements]
-    return _shown([plots.headline(fit)], lines, fit.diagnostics.problems, fit.notices, fit.cautions)
+    return html([plots.headline(fit)], lines, fit.diagnostics.problems, fit.notices, fit.cautions)
 
 
 def classical_html(classical: Classical) -> str:
     draw = classical.plot if len(classical.estimates) else None
     section = Section(classical.title[:1].upper() + classical.title[1:], table=classical.parameters, draw=draw)
-    return _shown([section], classical.findings, classical.problems, classical.notices)
+    return html([section], classical.findings, classical.problems, classical.notices)

@@ -12,8 +12,8 @@ import pytest
 
 from bayesmon import InputError, files
 from bayesmon.cli import main
-from bayesmon.jobs.folder import csv_bytes
 from bayesmon.jobs.job import Job
+from bayesmon.report.spreadsheet import csv_bytes
 
 TABLE = "year,index\n2000,5\n2001,7\n2002,4\n2003,6\n2004,3\n"
 

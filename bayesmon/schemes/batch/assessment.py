@@ -22,10 +22,10 @@ from bayesmon.core.fit import Fit
 from bayesmon.core.loading import load
 from bayesmon.core.sections import Section
 from bayesmon.errors import InputError, listing, suggestion
-from bayesmon.jobs.folder import csv_bytes
 from bayesmon.periods import Period
 from bayesmon.questions.statement import FRAGILE
 from bayesmon.questions.wording import amount, percent, signed_percent
+from bayesmon.report.spreadsheet import csv_bytes
 from bayesmon.schemes.batch import regions
 from bayesmon.schemes.batch.members import Member, Members
 from bayesmon.schemes.batch.thresholds import SUBSTANCE, Thresholds, key_of
@@ -118,9 +118,8 @@ class Programme:
         stations = pd.DataFrame([_TEXT | {"official": False, "reliable": False} | record for record in records])
         stations = stations.reindex(columns=[*COLUMNS, "log_trend_se"])
         summary = regions.by_region(stations)
-        with files.staged(out, inputs=inputs) as scratch:
-            for (name, columns), table in zip(OUTPUTS.items(), (stations, summary), strict=True):
-                (scratch / name).write_bytes(csv_bytes(table[columns]))
+        tables = (stations[COLUMNS], summary)
+        files.write_all(out, dict(zip(OUTPUTS, map(csv_bytes, tables), strict=True)), inputs=inputs)
         return [_regions_section(summary), _stations_section(stations, year)]
 
     def _series(self, row: Row, out: Path, year: int) -> Iterator[Row]:
@@ -210,7 +209,7 @@ def _figures(advice: Advice) -> Row:
         "posterior_level": advice.working[0].estimate,
         "posterior_limit": advice.estimate,
         "reliable": advice.reliable,
-        "cautions": " ".join([*advice.findings[: advice.fragile], *advice.cautions]),
+        "cautions": " ".join([advice.findings[0], *advice.cautions] if advice.fragile else advice.cautions),
     }
 
 
@@ -249,10 +248,15 @@ def _stations_section(stations: pd.DataFrame, year: int) -> Section:
         return "" if np.isnan(value) else amount(value)
 
     def remarks(row: Row) -> str:
-        unreliable = "The posterior is not reliable." * (not row["reliable"] and not np.isnan(row["last"]))
-        doubted = "The posterior does not confirm it." * (row["status"] == "met" and not row["confirmed"])
-        fragile = "Fragile: see its cautions." * row["cautions"].startswith(FRAGILE)
-        return row["problem"] or unreliable or fragile or doubted or "See its cautions." * bool(row["cautions"])
+        if row["problem"]:
+            return row["problem"]
+        if not row["reliable"] and not np.isnan(row["last"]):
+            return "The posterior is not reliable."
+        if row["cautions"].startswith(FRAGILE):
+            return "Fragile: see its cautions."
+        if row["status"] == "met" and not row["confirmed"]:
+            return "The posterior does not confirm it."
+        return "See its cautions." if row["cautions"] else ""
 
     rows = [
         {

@@ -205,7 +205,7 @@ class Batch:
         if visits is not None and selection.where:
             by = {Columns(table).require("by", name) for name in self.by}
             of_visits = Visits(visits, named, table, selection.season_start).columns - by
-        later = {key: labels for key, labels in selection.where.items() if _about(table, key, of_visits)}
+        later = {key: labels for key, labels in selection.where.items() if _is_on(table, key, of_visits)}
         now = {key: labels for key, labels in selection.where.items() if key not in later}
         chosen = narrowed(table, now)
         if now:
@@ -240,7 +240,7 @@ class Batch:
         found: dict[str, list[Row]] = {}
         seed = RunOptions(**{name: v for name, v in shared.items() if name in hints(RunOptions)}).seed
         folders = series.folders
-        clock = _Clock(len(series.each))
+        counter = _Progress(len(series.each))
 
         def calls() -> Iterator[tuple[Task, str]]:
             for member in series.each:
@@ -253,11 +253,11 @@ class Batch:
                 except InputError as error:
                     work.withdraw(out / folders[member.name])
                     found[member.name] = [work.failure(member.name, *error.problems)]
-                    clock.passed(member.name, "failed")
+                    counter.skipped(member.name, "failed")
                     continue
                 if rows := task.finished(fingerprint):
-                    found[member.name] = [self._with_chosen_windows(row, out) for row in rows]
-                    clock.passed(member.name, "unchanged")
+                    found[member.name] = [work.upgraded(row, out) for row in rows]
+                    counter.skipped(member.name, "unchanged")
                 else:
                     yield task, fingerprint
 
@@ -269,16 +269,17 @@ class Batch:
                 outcome = [work.failure(task.name, f"Its worker stopped, perhaps for lack of memory: {outcome!r}.")]
             elif all(row["status"] != "failed" for row in outcome) and not _visible(task, fingerprint):
                 raise InputError(f"The workers' results do not appear in {out}. Choose a folder that all can see.")
-            found[task.name] = [self._with_chosen_windows(row, out) for row in outcome]
-            clock.done(task.name, outcome[-1]["status"])
-        return [row | {"labels": member.labels} for member in series.each for row in found[member.name]]
+            found[task.name] = outcome
+            counter.done(task.name, outcome[-1]["status"])
+        lengths = [int(years) for years in self.windows]
+        return [
+            row | {"labels": member.labels, "windows": status.chosen(row.get("windows", []), lengths)}
+            for member in series.each
+            for row in found[member.name]
+        ]
 
-    def _with_chosen_windows(self, row: Row, out: Path) -> Row:
-        row = row if "windows" in row else status.completed(row, out)
-        return row | {"windows": status.chosen(row["windows"], [int(years) for years in self.windows])}
 
-
-def _about(table: Table, condition: str, columns: set[str]) -> bool:
+def _is_on(table: Table, condition: str, columns: set[str]) -> bool:
     """Whether a condition is on one of these columns, which need not all be in the table."""
     return condition.rstrip("!<>") in columns or condition_column(table, condition) in columns
 
@@ -292,21 +293,23 @@ def _visible(task: Task, fingerprint: str) -> bool:
     return False
 
 
-class _Clock:
+class _Progress:
+    """Prints a line for each series. The time left is judged from those that were run, and not skipped."""
+
     def __init__(self, total: int) -> None:
         self._total = total
-        self._passed = 0
+        self._skipped = 0
         self._done = 0
         self._start = time.monotonic()
 
-    def passed(self, name: str, status: str) -> None:
-        self._passed += 1
-        display.line(f"{self._passed + self._done} of {self._total}: {name}, {status}")
+    def skipped(self, name: str, status: str) -> None:
+        self._skipped += 1
+        display.line(f"{self._skipped + self._done} of {self._total}: {name}, {status}")
 
     def done(self, name: str, status: str) -> None:
         self._done += 1
-        seconds = (time.monotonic() - self._start) / self._done * (self._total - self._passed - self._done)
+        seconds = (time.monotonic() - self._start) / self._done * (self._total - self._skipped - self._done)
         left = f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
         display.line(
-            f"{self._passed + self._done} of {self._total}: {name}, {status}" + f"; about {left} left" * (seconds > 0)
+            f"{self._skipped + self._done} of {self._total}: {name}, {status}" + f"; about {left} left" * (seconds > 0)
         )

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from bayesmon import files
-from bayesmon.core.loading import load
 from bayesmon.core.sections import Section
 from bayesmon.core.storage import FORMAT_VERSION
 from bayesmon.errors import InputError, listing
@@ -24,7 +23,8 @@ from bayesmon.report.spreadsheet import csv_bytes
 from bayesmon.schemes.batch.status import ALL, FALLS, alerts, false_flags, status_table, window_names
 from bayesmon.schemes.batch.work import Row
 
-OUTPUTS = ("summary.csv", "index.html", "batch.json", "status.csv", "scorecard.csv")
+_RECORD = "batch.json"
+OUTPUTS = ("summary.csv", "index.html", _RECORD, "status.csv", "scorecard.csv")
 COLUMNS = [
     *("series", "status", "reliable", "probability_of_decline", "mcse", "trend", "lower", "upper", "trend_class"),
     *("first", "last", "statement", "cautions", "problem", "folder", "seed", "notices", "fragile"),
@@ -56,7 +56,6 @@ def write_overview(
     cautions = _gathered(rows, "table_cautions")
     table = status_table(rows)
     flagged = alerts(table)
-    rows = [_with_scores(row, out) for row in rows]
     scores = _scorecard(rows)
     named_scores = [(each["name"], each["score"]) for each in scores]
     score_table = scorecard.table(named_scores)
@@ -83,24 +82,14 @@ def write_overview(
         fragile={row["series"]: _fragility(row) for row in rows if _fragility(row)},
         classes=analysis in _SCHEMES,
         troubled=[row for row in rows if row["status"] != "done"],
-        rows=[row | _shown(row) for row in rows if row["status"] != "failed" and not row.get("scores")],
+        rows=[row | _trend_cells(row) for row in rows if row["status"] != "failed" and not row.get("scores")],
     )
     series = [{key: row.get(key) for key in ("series", "status", "folder")} for row in rows]
     record = {"format_version": FORMAT_VERSION, "analysis": analysis, "notices": notices, "series": series}
     record |= {"cautions": cautions, "alerts": [dataclasses.asdict(alert) for alert in flagged]}
-    listed = f"{json.dumps(record, indent=1)}\n".encode()
-    contents = (csv_bytes(summary), page.encode(errors="replace"), listed, csv_bytes(table), csv_bytes(score_table))
-    with files.staged(out, inputs=inputs) as scratch:
-        for name, content in zip(OUTPUTS, contents, strict=True):
-            (scratch / name).write_bytes(content)
+    contents = (csv_bytes(summary), page, f"{json.dumps(record, indent=1)}\n", csv_bytes(table), csv_bytes(score_table))
+    files.write_all(out, dict(zip(OUTPUTS, contents, strict=True)), inputs=inputs)
     return summary
-
-
-def _with_scores(row: Row, out: Path) -> Row:
-    """A row that an earlier bayesmon wrote has none, so they come from its saved fit."""
-    if "scores" in row or row["status"] == "failed" or not (saved := out / row["folder"] / "fit.nc").exists():
-        return row
-    return row | scorecard.record(load(saved), row["series"])
 
 
 def _scorecard(rows: list[Row]) -> list[Row]:
@@ -115,7 +104,7 @@ def _scorecard(rows: list[Row]) -> list[Row]:
 
 def read_series(folder: Path) -> list[Row]:
     """The name, status and folder of each series of a finished batch."""
-    path = folder / OUTPUTS[2]
+    path = folder / _RECORD
     try:
         record = json.loads(path.read_bytes())
         if record["format_version"] <= FORMAT_VERSION:
@@ -129,7 +118,7 @@ def read_series(folder: Path) -> list[Row]:
 
 def read_cautions(folder: Path) -> list[str]:
     """The cautions about the tables of a batch that has just been written."""
-    return list(json.loads((folder / OUTPUTS[2]).read_bytes())["cautions"])
+    return list(json.loads((folder / _RECORD).read_bytes())["cautions"])
 
 
 def tally(summary: pd.DataFrame) -> str:
@@ -199,7 +188,8 @@ def _status_cells(window: dict[str, Any], classed: bool) -> dict[str, Any]:
     return {"window": window["window"], "cells": cells, "doubt": window.get("fragile_because", "")}
 
 
-def _shown(row: Row) -> dict[str, Any]:
+def _trend_cells(row: Row) -> dict[str, Any]:
+    """The trend over all years as text and as a small line, for a series that has no row in the scorecard."""
     chance = row.get("probability_of_decline")
     sizes = [row.get(key) for key in ("trend", "lower", "upper")]
     texts = [signed_percent(size, 1) if row.get("relative") else amount(size, 2) for size in sizes if size is not None]

@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesmon.core.fit import Fit
-from bayesmon.core.loading import load
 from bayesmon.counts.classical import Trim
 from bayesmon.periods import Period
 from bayesmon.questions import changes
@@ -31,15 +29,13 @@ COLUMNS = [
 def of_fit(fit: Fit) -> list[Window]:
     """Every window that ends in the last year, the longest first, so that a rerun can choose others without a fit.
 
-    Trends are of the headline quantity, as PECBMS takes them. Changes are of its smoothed course where it has one:
-    between two single years, a change would mostly tell which was the better year.
+    Trends are of the headline quantity, as PECBMS takes them, and changes of the `smoothed_quantity`.
     """
     yearly = fit.trajectory()
     if not yearly.positive or WHOLE not in yearly.groups:
         return []
-    name = f"smoothed_{yearly.quantity}"
     series = yearly.series()
-    course = (fit.trajectory(name) if name in fit.quantities else yearly).series()
+    course = fit.trajectory(smoothed_quantity(fit)).series()
     if (series.values <= 0).any():
         return []
     windows = []
@@ -54,6 +50,12 @@ def of_fit(fit: Fit) -> list[Window]:
         window |= {"method": "bayes", "change_of": course.quantity, "trend_of": series.quantity}
         windows.append(window | _fragility(fit, course.quantity, first))
     return windows
+
+
+def smoothed_quantity(fit: Fit) -> str:
+    """The headline's smoothed course, if it has one: between two single years, a change tells which was the better."""
+    headline = fit.quantities[0]
+    return f"smoothed_{headline}" if f"smoothed_{headline}" in fit.quantities else headline
 
 
 def _fragility(fit: Fit, smoothed: str, first: float) -> Window:
@@ -79,16 +81,10 @@ def of_trim(trim: Trim, interval: float) -> list[Window]:
     return windows
 
 
-def completed(row: dict[str, Any], out: Path) -> dict[str, Any]:
-    """Give windows to a row that has none: from the saved fit or, without one, the trend over all years alone."""
-    if row["status"] != "failed" and (saved := out / row["folder"] / "fit.nc").exists():
-        return row | {"windows": of_fit(load(saved))}
-    if row.get("trend") is None:
-        return row | {"windows": []}
+def of_overall_trend(row: dict[str, Any]) -> Window:
+    """The one window that a classical series' line of summary.csv gives."""
     window = _window(row["first"], row["last"], [None] * 3, [row[name] for name in ("trend", "lower", "upper")])
-    window |= {"trend_class": row.get("trend_class"), "method": "classical", "trend_of": "index"}
-    notice = "An earlier bayesmon kept only the overall trend. For the rest, delete the series' folder and run again."
-    return row | {"windows": [window], "table_notices": [*row.get("table_notices", ()), notice]}
+    return window | {"trend_class": row.get("trend_class"), "method": "classical", "trend_of": "index"}
 
 
 def chosen(windows: list[Window], lengths: Sequence[int]) -> list[Window]:

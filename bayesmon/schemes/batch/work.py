@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bayesmon import __version__, files
+from bayesmon.core.loading import load
 from bayesmon.core.storage import json_ready
 from bayesmon.counts.classical.twin import TrimResult
 from bayesmon.counts.trimfiles.run import read_runs
@@ -89,6 +90,19 @@ def seed_for(seed: int, name: str) -> int:
 
 def failure(name: str, *problems: str) -> Row:
     return {"series": name, "status": "failed", "problem": " ".join(problems)}
+
+
+def upgraded(row: Row, out: Path) -> Row:
+    """A row from the receipt of an earlier bayesmon, with the windows and scores that it lacks."""
+    if row["status"] == "failed" or {"windows", "scores"} <= row.keys():
+        return row
+    if (saved := out / row["folder"] / "fit.nc").exists():
+        fit = load(saved)
+        return {"windows": status.of_fit(fit)} | scorecard.record(fit, row["series"]) | row
+    if "windows" in row or row.get("trend") is None:
+        return row
+    notice = "An earlier bayesmon kept only the overall trend. For the rest, delete the series' folder and run again."
+    return row | {"windows": [status.of_overall_trend(row)], "table_notices": [*row.get("table_notices", ()), notice]}
 
 
 def withdraw(folder: Path) -> None:

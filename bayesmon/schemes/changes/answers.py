@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesmon.advice.rules import advise, checked_rule
+from bayesmon.advice.rules import advise, recorded_rule
 from bayesmon.core.fit import Fit
 from bayesmon.errors import InputError
 from bayesmon.periods import Period
@@ -20,7 +20,7 @@ from bayesmon.questions.statement import Statement
 from bayesmon.questions.trajectory import WHOLE
 from bayesmon.questions.wording import STEEP, amount, likelihood, percent, points, signed_percent
 from bayesmon.report.safeguard.holding import MATERIAL_SHIFT
-from bayesmon.schemes.batch.status import ALL, FALLS
+from bayesmon.schemes.batch.status import ALL, FALLS, smoothed_quantity
 from bayesmon.schemes.changes.stages import CAUSES, Stages
 
 PARTS = (*CAUSES, "other")
@@ -205,6 +205,7 @@ def _class(said: Statement, fit: Fit) -> str:
 
 
 def _answer(said: Statement, fit: Fit, new: Fit) -> Answer:
+    """A statement of `fit` as a verdict with its figures. The `new` fit decides whether trends have classes."""
     # These three keep a tail probability, which must not be worded as the probability of anything.
     if said.kind == "tail":
         return Answer(
@@ -226,9 +227,9 @@ def _answer(said: Statement, fit: Fit, new: Fit) -> Answer:
     verdict = word if word.startswith("about") else f"{word} {_PHRASES.get(event, event)}"
     verdict = _class(said, new) or ("little change" if said.event == "stable" else verdict)
     sized = said.kind not in ("below", "above", "peak", "low_point")
-    figures = np.array([said.estimate, said.lower, said.upper] if sized else [None] * 3, dtype=float).tolist()
+    estimate, lower, upper = np.array([said.estimate, said.lower, said.upper] if sized else [None] * 3, float).tolist()
     relative = said.kind in CHANGE_KINDS and fit.trajectory(said.quantity).positive
-    return Answer(said.text, verdict, _years(said), *figures, said.probability, relative, said.fragile)  # type: ignore[call-arg]
+    return Answer(said.text, verdict, _years(said), estimate, lower, upper, said.probability, relative, said.fragile)
 
 
 def _event(said: Statement) -> str:
@@ -285,8 +286,7 @@ def _over_window(fit: Fit, window: str, fall: float | None) -> Statement:
     start = None if window == ALL else yearly.series().last - int(window)
     if fall is None:
         return yearly.trend(start=start)
-    smoothed = f"smoothed_{yearly.quantity}"
-    return (fit.trajectory(smoothed) if smoothed in fit.quantities else yearly).decline(by=fall, start=start)
+    return fit.trajectory(smoothed_quantity(fit)).decline(by=fall, start=start)
 
 
 def _status(fit: Fit, *, window: str, fall: float | None, new: Fit) -> Answer:
@@ -302,14 +302,14 @@ def of_advice(stages: Stages, old: Sequence[Mapping[str, Any]], new: Sequence[Ma
     before, after = ({(each["rule"], each["settings"]["group"]): each for each in side} for side in (old, new))
     for key, record in (before | after).items():
         if key not in before or key not in after:
-            only = _advice(record)
-            yield Change("advice", record["title"], "", *((only, {}) if key in before else (None, {"other": only})))
+            was, steps = (_advice(record), {}) if key in before else (None, {"other": _advice(record)})
+            yield Change("advice", record["title"], "", was, steps)
             continue
 
         def applied(fit: Fit, record: Mapping[str, Any] = record) -> Answer:
             if fit is stages.new:
                 return _advice(record)
-            return _advice(advise(fit, checked_rule({**record["settings"], "rule": record["rule"]})).to_dict())
+            return _advice(advise(fit, recorded_rule(record)).to_dict())
 
         own = stages
         if record["settings"] != before[key]["settings"] and "settings" not in stages.fits:

@@ -103,21 +103,15 @@ class Changes:
         if len(predictions):
             predictions = predictions.sort_values("verdict", key=lambda each: each == "as predicted", kind="stable")
         page = rendered("changes.html", changes=self, tables=tables, predictions=predictions, settings=self._settings())
-        with files.staged(out) as scratch:
-            (scratch / "changes.html").write_bytes(page.encode(errors="replace"))
-            for name, table in tables.items():
-                (scratch / name).write_bytes(csv_bytes(table))
+        files.write_all(out, {"changes.html": page} | {name: csv_bytes(table) for name, table in tables.items()})
         return Path(out) / "changes.html"
 
     def __repr__(self) -> str:
         lines = list(self.summary)
         for each in self.series:
             for change in each.changed if len(self.series) == 1 else ():
-                verdicts = (
-                    answer.verdict + " (fragile)" * answer.fragile if answer else "not given"
-                    for answer in (change.old, change.new)
-                )
-                was, now = verdicts
+                was = _verdict(change.old)
+                now = _verdict(change.new)
                 told = f"still {now}, but its size has left the old interval" if was == now else f"was {was}, now {now}"
                 lines.append(f"  {change.question}: {told}. {change.crossing}".rstrip())
             lines += [f"Notice: {each.name}{': ' * bool(each.name)}{notice}" for notice in each.notices]
@@ -189,9 +183,15 @@ class Changes:
         return [f"{text}{f'; {listing(names, most=4)}' * bool(len(missed))}.{chance}"]
 
 
+def _verdict(answer: Answer | None) -> str:
+    return answer.verdict + " (fragile)" * answer.fragile if answer else "not given"
+
+
 def _row(change: Change) -> dict[str, Any]:
-    row = {"what": change.what, "question": change.question, "changed": change.changed}
-    row |= {
+    row = {
+        "what": change.what,
+        "question": change.question,
+        "changed": change.changed,
         "same_years": change.same_years,
         "only_crosses_a_line": bool(change.crossing),
         "probability_of": change.event,
@@ -296,9 +296,9 @@ def _without_fits(name: str, *sides: tuple[Path, str]) -> Compared:
     for batch, folder in sides:
         summary = _table(batch / "summary.csv")
         row = summary[summary["folder"] == folder].iloc[0]
-        figures = (float(row.get(column) or math.nan) for column in ("trend", "lower", "upper"))
+        trend, lower, upper = (float(row.get(column) or math.nan) for column in ("trend", "lower", "upper"))
         years = str(Period.of((float(row["first"]), float(row["last"])))) if row["first"] else ""
-        found.append(Answer(row["statement"], row.get("trend_class", ""), years, *figures, relative=True))  # type: ignore[arg-type, misc]
+        found.append(Answer(row["statement"], row.get("trend_class", ""), years, trend, lower, upper, relative=True))
     change = Change("class", "Trend over all years", "", found[0], {"other": found[1]})
     return Compared(name, [change], traced=False)
 

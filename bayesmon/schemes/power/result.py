@@ -14,9 +14,10 @@ from bayesmon.core.sections import Section
 from bayesmon.core.storage import FORMAT_VERSION, json_ready
 from bayesmon.errors import InputError
 from bayesmon.files import PathLike
-from bayesmon.jobs.folder import csv_bytes
 from bayesmon.questions.wording import percent
+from bayesmon.report import notebook
 from bayesmon.report.markup import rendered
+from bayesmon.report.spreadsheet import csv_bytes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,16 +79,11 @@ class PowerResult:
         """Write power.html, power.csv and power.json into a folder, and give the page's path."""
         answer = {name: getattr(self, name) for name in ("text", "power", "false_alarm", "mcse", "reliable", "notices")}
         record = {"format_version": FORMAT_VERSION, "version": __version__} | answer | {"settings": self._settings}
-        contents = {
-            "power.html": rendered("power.html", result=self, picture=self._section).encode(errors="replace"),
-            "power.csv": csv_bytes(self.table),
-            "power.json": f"{json.dumps(json_ready(record), indent=2)}\n".encode(),
-        }
         if (Path(out) / "power.csv").exists() and not (Path(out) / "power.json").exists():
             raise InputError(f"{Path(out) / 'power.csv'} was not written by bayesmon. Choose another folder.")
-        with files.staged(out) as scratch:
-            for name, content in contents.items():
-                (scratch / name).write_bytes(content)
+        page = rendered("power.html", result=self, picture=self._section)
+        text = json.dumps(json_ready(record), indent=2)
+        files.write_all(out, {"power.html": page, "power.csv": csv_bytes(self.table), "power.json": f"{text}\n"})
         return Path(out) / "power.html"
 
     @property
@@ -120,4 +116,4 @@ class PowerResult:
         return "\n".join([self.text, *(f"Notice: {notice}" for notice in self.notices)])
 
     def _repr_html_(self) -> str:
-        return rendered("notebook.html", sections=[self._section], lines=[self.text], problems=(), notices=self.notices)
+        return notebook.html([self._section], [self.text], notices=self.notices)
