@@ -39,7 +39,8 @@ def _differs(first: Outcome, second: Outcome, interval: float) -> bool:
     if any(abs(first.chances[name].probability - second.chances[name].probability) > MATERIAL_SHIFT for name in shared):
         return True
     figures = np.array([[s.classical, s.estimate, s.lower, s.upper] for s in (first.main, second.main)])
-    classical, estimate, lower, upper = figures.T + isinstance(first.main, ChangeStep)
+    # A change is compared as the ratio that it stands for.
+    classical, estimate, lower, upper = 1 + figures.T if isinstance(first.main, ChangeStep) else figures.T
     sd = (upper - lower).min() / 2 / critical_z(interval)
     official_moves = first.official and classical.max() > MATERIAL_RATIO * classical.min()
     return bool(official_moves or (estimate.max() > MATERIAL_RATIO * estimate.min() and np.ptp(estimate) > sd))

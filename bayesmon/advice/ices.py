@@ -2,8 +2,9 @@
 
     advice = base x b x m,    b = min(1, latest index / trigger)
 
-While b = 1, the stability clause holds the advice near the previous one. Arrays have one entry for the reported index,
-followed by one for each draw of the true index in the same years. The working has the rows of an advice sheet's table.
+While b = 1, the stability clause holds the advice near the previous one. Arrays are (1 + draw,): the first entry is
+for the reported index, which gives the official figure, and the rest for draws of the true index in the same years.
+The working has the rows of an advice sheet's table.
 """
 
 from abc import abstractmethod
@@ -116,10 +117,6 @@ class _Category3(Rule):
         return 1.0, 1.0
 
     def apply(self, subject: Subject) -> Outcome:
-        """advice = base x min(1, index / trigger) x multiplier, within the stability clause above the trigger.
-
-        Arrays are (1 + draw,): the table's own figure, which is the official one, and then the posterior's.
-        """
         reported = main_index(subject)["value"]
         times = reported.index.to_numpy(float)
         index = _Index(subject, np.floor(times).astype(int), np.vstack([reported, subject.at(times)]))
@@ -136,7 +133,7 @@ class _Category3(Rule):
             raise InputError("The three years before the last two are all zero, so the index has no ratio.")
         advice = dead / dead_now
         cut = safeguard < 1
-        held = dead != unbounded
+        capped = dead != unbounded
 
         years = self._advice_years(index)
         main = index.step(f"advised catch for {listing(years)}", advice)
@@ -151,7 +148,7 @@ class _Category3(Rule):
             index.step("catch before the stability clause" + " (dead)" * (dead_now < 1), unbounded),
             *([Step("dead catch of the previous advice", self.previous * dead_before)] if dead_now < 1 else []),
             Step("stability clause (+20%/-30%): applied", dead[0] / (self.previous * dead_before))
-            if held[0]
+            if capped[0]
             else Step("stability clause (+20%/-30%): not applied"),
             main,
             *self._discard_steps(index, advice),
@@ -160,21 +157,19 @@ class _Category3(Rule):
         chances = {
             "safeguard_applies": Chance.of(cut[1:]),
             "lower_than_previous": Chance.of(advice[1:] < self.previous),
-            "stability_clause_applies": Chance.of(held[1:]),
+            "stability_clause_applies": Chance.of(capped[1:]),
         }
-        details = {"safeguard_applies": bool(cut[0]), "stability_clause_applies": bool(held[0]), "years": years}
-        reason = ", held by the stability clause" if held[0] else ", cut by the safeguard" if cut[0] else ""
+        details = {"safeguard_applies": bool(cut[0]), "stability_clause_applies": bool(capped[0]), "years": years}
+        reason = ", held by the stability clause" if capped[0] else ", cut by the safeguard" if cut[0] else ""
         official = (
             f"The official advice is a catch of {main.official} in {'each of ' * (len(years) > 1)}{listing(years)} "
             f"({change.official} on the previous advice{reason})."
         )
         if self.discard_rate is not None:
             landings = Step("landings", advice[0] * (1 - self.discard_rate))
-            details |= {
-                "dead_catch": dead[0],
-                "landings": landings.classical,
-                "discards": advice[0] * self.discard_rate,
-            }
+            details["dead_catch"] = dead[0]
+            details["landings"] = landings.classical
+            details["discards"] = advice[0] * self.discard_rate
             official += f" Of that, {landings.official} would be landed."
         findings = [
             official,
@@ -241,7 +236,6 @@ class Rb(_Category3):
     title = "ICES rb rule"
 
     def _base(self, index: _Index, latest: np.ndarray) -> tuple[np.ndarray, list[Step]]:
-        """The previous advice times the mean of the last two years over that of the three before."""
         recent, recent_years = index.mean(index.last - 1, index.last)
         earlier, earlier_years = index.mean(index.last - 4, index.last - 2)
         if earlier[0] == 0:

@@ -28,6 +28,7 @@ WINDOW = 9.9
 _QUADRATIC = 3
 """The values that a local quadratic needs."""
 _MARGIN = 0.005
+"""How far R's last fit lies beyond the last time, as a share of the range."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +58,6 @@ class Ismooth(Rule):
     needs = "a yearly biomass index"
 
     def apply(self, subject: Subject) -> Outcome:
-        """The multiplier is exp of the log-linear slope of the loess curve's last three years."""
         index = self._averaged(subject)
         last = float(index.index[-1])
         index = index.dropna()
@@ -174,16 +174,17 @@ def loess_weights(times: np.ndarray, span: float) -> np.ndarray:
     but the last (Cleveland and Grosse 1991). There it takes the cubic that joins the fits' values and slopes at the
     time before and just beyond the end. That moves the multiplier's third decimal, so it is done here too.
     """
+    from scipy.interpolate import CubicHermiteSpline
+
     neighbours = min(int(len(times) * span + 1e-5), len(times))
 
     def value_and_slope(at: float) -> np.ndarray:
+        """The weights, (2, time), that give the local quadratic's value and slope at this time."""
         distance = abs(times - at)
         radius = np.sort(distance)[neighbours - 1] * np.sqrt(max(span, 1))
         root_weights = np.clip(1 - (distance / radius) ** 3, 0, None) ** 1.5
         design = np.vander(times - at, 3, increasing=True)
         return (np.linalg.pinv(design * root_weights[:, None]) * root_weights)[:2]
-
-    from scipy.interpolate import CubicHermiteSpline
 
     vertices = np.append(times[:-1], times[-1] + _MARGIN * np.ptp(times))
     fits = np.array([value_and_slope(vertex) for vertex in vertices])

@@ -92,7 +92,7 @@ def fit_mixed_model(data: Measurements, design: np.ndarray) -> MixedModel:
 
     size = design.shape[1]
     start = np.linalg.lstsq(design[data.year_index], data.log)[0]
-    spread = max(float(np.std(data.log - design[data.year_index] @ start)), 0.01)
+    residual_sd = max(float(np.std(data.log - design[data.year_index] @ start)), 0.01)
     replicated = len(data.year) > len(data.years)
 
     def objective(parameters: np.ndarray) -> float:
@@ -100,11 +100,12 @@ def fit_mixed_model(data: Measurements, design: np.ndarray) -> MixedModel:
 
     # An SD enters as its square, so zero needs no bound. The likelihood can have one peak there and one away from it.
     shares = [(0.9, 0.3), (0.4, 0.9)] if replicated else [(1.0,)]
-    found = [minimize(objective, np.append(start, spread * np.array(share)), method="BFGS") for share in shares]
+    found = [minimize(objective, np.append(start, residual_sd * np.array(share)), method="BFGS") for share in shares]
     best = min(found, key=lambda result: result.fun)
-    steps = _STEP * spread * np.eye(len(best.x))[:size]
+    steps = _STEP * residual_sd * np.eye(len(best.x))[:size]
     differences = [
         [sum(i * j * objective(best.x + i * a + j * b) for i in (1, -1) for j in (1, -1)) for b in steps] for a in steps
     ]
-    information = np.array(differences) / (8 * (_STEP * spread) ** 2)
+    # A second difference spans 4 steps squared, and the deviance is twice the negative log-likelihood.
+    information = np.array(differences) / (8 * (_STEP * residual_sd) ** 2)
     return MixedModel(best.x[:size], np.linalg.inv(information), abs(best.x[size:]), float(best.fun))

@@ -61,11 +61,13 @@ def assess(data: Measurements, assessment_year: int) -> Assessment:
     if len(data.years) < 3 or len(measured) < 2:
         return Assessment()
     knots = np.minimum(data.years, measured[-1])
-    most = int(np.searchsorted(_YEARS_FOR_DEGREES, len(measured), side="right"))
-    candidates = range(most + 1) if most > 1 else [most]
+    most_degrees = int(np.searchsorted(_YEARS_FOR_DEGREES, len(measured), side="right"))
+    candidates = range(most_degrees + 1) if most_degrees > 1 else [most_degrees]
     models = {degrees: fit_mixed_model(data, spline_basis(knots, knots, degrees)) for degrees in candidates}
     # The mean competes with the curves, but a line stands in for it if it wins.
-    degrees = max(1, min(models, key=lambda each: _aicc(models[each], len(measured)))) if most > 1 else most
+    degrees = most_degrees
+    if most_degrees > 1:
+        degrees = max(1, min(models, key=lambda each: _aicc(models[each], len(measured))))
     model = models[degrees]
 
     def estimate(weights: np.ndarray) -> tuple[float, float]:

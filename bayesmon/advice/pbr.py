@@ -51,7 +51,6 @@ class Pbr(Rule):
         return "total" if "total" in fit.quantities else None
 
     def apply(self, subject: Subject) -> Outcome:
-        """PBR = Nmin x Rmax / 2 x recovery factor, with Nmin the lognormal 20th percentile of the latest estimate."""
         index = main_index(subject)
         time = float(index.index[-1])
         latest, variance = index.iloc[-1]
@@ -63,21 +62,21 @@ class Pbr(Rule):
                 "CV or standard error and fit the table again, or leave that year out with --years."
             )
         cv = np.sqrt(variance) / latest
-        least = latest / np.exp(Z * np.sqrt(np.log1p(cv**2)))
+        nmin = latest / np.exp(Z * np.sqrt(np.log1p(cv**2)))
         rate = self.max_growth / 2 * self.recovery
         draws = subject.at([time])[:, 0]
         abundance = subject.step(f"abundance in {year_text(time)}", latest, draws)
         percentile = np.quantile(draws, PERCENTILE)
-        main = Step("PBR", least * rate, percentile * rate, abundance.lower * rate, abundance.upper * rate)
+        main = Step("PBR", nmin * rate, percentile * rate, abundance.lower * rate, abundance.upper * rate)
         working = [
             abundance,
             Step("its CV", cv),
-            Step("Nmin, the 20th percentile", least, percentile, percentile, percentile),
+            Step("Nmin, the 20th percentile", nmin, percentile, percentile, percentile),
             Step("Rmax", self.max_growth),
             Step("recovery factor", self.recovery),
             main,
         ]
-        fewer = Chance.of(draws < least)
+        fewer = Chance.of(draws < nmin)
         if not abundance.lower <= latest <= abundance.upper:
             side = "below" if latest < abundance.lower else "above"
             subject.cautions.append(
@@ -99,5 +98,5 @@ class Pbr(Rule):
             findings=findings,
             chances={"below_nmin": fewer},
             draw=pictures.spread(draws * rate, "removal that the true abundance allows", main.classical),
-            details={"nmin": float(least)},
+            details={"nmin": float(nmin)},
         )

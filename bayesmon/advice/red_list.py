@@ -70,8 +70,8 @@ class RedList(Rule):
         observed = subject.series
         end = self._end(observed.first, observed.last, years)
         projected = end > observed.last + 1e-9
-        reach = int(end - years - 1 >= observed.first - 1e-9)
-        ends = [middle + np.arange(-reach, reach + 1) for middle in (end - years, end)]
+        half_width = int(end - years - 1 >= observed.first - 1e-9)
+        ends = [middle + np.arange(-half_width, half_width + 1) for middle in (end - years, end)]
         if not observed.positive or (observed.values <= 0).any():
             raise InputError(
                 f"The {observed.name} can be zero or less, so it has no reduction. Choose another quantity."
@@ -102,7 +102,7 @@ class RedList(Rule):
         ]
         if np.isfinite(classical):
             findings.append(f"For comparison, the classical estimates change by {signed_percent(classical)}.")
-        mean_of = "mean of" if reach else f"{observed.label} in"
+        mean_of = "mean of" if half_width else f"{observed.label} in"
         working = [
             subject.step(f"{mean_of} {spans[0]}", classical_before, before),
             subject.step(f"{mean_of} {spans[1]}", classical_after, after),
@@ -138,7 +138,7 @@ class RedList(Rule):
         return self.end
 
 
-def mean_at(chosen: np.ndarray, times: np.ndarray, values: np.ndarray, rates: np.ndarray | float = 0) -> np.ndarray:
+def _mean_at(chosen: np.ndarray, times: np.ndarray, values: np.ndarray, rates: np.ndarray | float = 0) -> np.ndarray:
     """The mean of each row of `values` (row, time) at the chosen times.
 
     Between times the logarithm is interpolated. After the last, it changes by each row's rate a year.
@@ -174,7 +174,7 @@ def _posterior_means(subject: Subject, ends: list[np.ndarray], *, projected: boo
     fit = subject.fit
     observed = subject.series
     forecast = subject.trajectory.series(subject.group, Period.of(ends[1][-1]))
-    means = [mean_at(chosen, forecast.times, forecast.values) for chosen in ends]
+    means = [_mean_at(chosen, forecast.times, forecast.values) for chosen in ends]
     if not projected:
         return means
     opening = f"The years after {year_text(observed.last)} are projected."
@@ -192,7 +192,7 @@ def _posterior_means(subject: Subject, ends: list[np.ndarray], *, projected: boo
     times = observed.times[observed.past]
     values = subject.at(times)
     rates = np.log(values[:, -1] / values[:, 0]) / np.ptp(times)
-    return [mean_at(chosen, times, values, rates) for chosen in ends]
+    return [_mean_at(chosen, times, values, rates) for chosen in ends]
 
 
 def _classical_means(subject: Subject, ends: list[np.ndarray]) -> list[float]:
@@ -208,7 +208,7 @@ def _classical_means(subject: Subject, ends: list[np.ndarray]) -> list[float]:
     if ends[1][-1] > times[-1] + 1e-9:
         yearly = signed_percent(np.expm1(rate), 1)
         subject.notices.append(f"After the data, the classical change carries on its past trend, {yearly} a year.")
-    return [float(mean_at(chosen, times, values[None], rate)[0]) for chosen in ends]
+    return [float(_mean_at(chosen, times, values[None], rate)[0]) for chosen in ends]
 
 
 def _classical_estimates(subject: Subject, first: float) -> pd.Series:

@@ -62,9 +62,9 @@ class Subject:
         nearest = abs(self.series.times[:, None] - np.asarray(times, float)).argmin(axis=0)
         return self.series.values[:, nearest]
 
-    def step(self, name: str, official: float | np.ndarray, draws: np.ndarray | None = None) -> Step:
-        """A line of the working: the official value, and the summary of the draws if there are any."""
-        return Step(name, float(official), *(self.series.summary(draws) if draws is not None else ()))
+    def step(self, name: str, official: float | np.ndarray, draws: np.ndarray) -> Step:
+        """A line of the working: the official value, and the median and interval of the draws."""
+        return Step(name, float(official), *self.series.summary(draws))
 
     def interval(self, step: Step, show: Callable[[float], str]) -> str:
         return f"{100 * self.series.interval:g}% interval {show(step.lower)} to {show(step.upper)}"

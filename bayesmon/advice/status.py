@@ -106,8 +106,16 @@ class Status(Rule):
                     "stations that lie at the threshold."
                 )
         subject.notices.append("A year when a threshold is reached assumes that the recent trend goes on unchanged.")
-        details = {"model": assessment.model or None, "first": assessment.first, "assessment_year": year}
-        details |= {"log_trend": assessment.trend, "log_trend_se": assessment.trend_se}
+        details = {
+            "met": met,
+            "confirmed": confirmed,
+            "model": assessment.model or None,
+            "first": assessment.first,
+            "assessment_year": year,
+            "log_trend": assessment.trend,
+            "log_trend_se": assessment.trend_se,
+            "degrees_of_freedom": assessment.degrees_of_freedom,
+        }
         return Outcome(
             figure="upper 95% limit",
             main=main,
@@ -115,12 +123,7 @@ class Status(Rule):
             findings=findings,
             chances=chances,
             draw=pictures.against_thresholds(series, thresholds, first, main.classical, official=official),
-            details={
-                "met": met,
-                "confirmed": confirmed,
-                **details,
-                "degrees_of_freedom": assessment.degrees_of_freedom,
-            },
+            details=details,
             official=official,
         )
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
     from bayesmon.core.priors import PriorSlot
     from bayesmon.core.sampling import Sampling
+    from bayesmon.core.sections import Section
 
 
 class CustomFitter(Fitter):
@@ -64,7 +65,7 @@ class CustomPresenter(OwnModelPresenter):
     def column_text(self) -> str:
         return f"the observed variables {listing(map(repr, dict.fromkeys(self.settings.data.cells['variable'])))}"
 
-    def coverage(self) -> list[Any]:
+    def coverage(self) -> list[Section]:
         return []
 
 

@@ -82,7 +82,9 @@ def to_pymc(fit: Fit, draws: int) -> xr.DataTree:
     if own := fit.run.model:
         groups = {name: node.to_dataset() for name, node in own.draws.children.items()}
         thinned = {
-            name: group.isel(some, missing_dims="ignore") for name, group in groups.items() if name[:5] != "prior"
+            name: group.isel(some, missing_dims="ignore")
+            for name, group in groups.items()
+            if not name.startswith("prior")
         }
         return xr.DataTree.from_dict(groups | thinned)
     fitter = fit.analysis.fitter

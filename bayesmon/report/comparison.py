@@ -27,11 +27,10 @@ def compare(fit: Fit, classical: Classical) -> Section:
     """The report's section: both estimates of the first quantity that they share, and why they differ."""
     paired = paired_estimates(fit.estimates(), classical.estimates)
     title = "Comparison with the classical result"
+    reasons = fit.analysis.presenter.differences(fit, classical, paired)
     if paired.empty:
-        text = [f"{classical.title} estimates none of the same quantities."]
-        return Section(
-            title, "\n\n".join(text + fit.analysis.presenter.differences(fit, classical, paired)), table=paired
-        )
+        text = f"{classical.title} estimates none of the same quantities."
+        return Section(title, "\n\n".join([text, *reasons]), table=paired)
 
     trajectory = fit.trajectory(paired["quantity"].iloc[0])
     shown = paired[paired["quantity"] == trajectory.quantity]
@@ -58,8 +57,7 @@ def compare(fit: Fit, classical: Classical) -> Section:
         canvas.year_axis(ax)
         canvas.legend(ax)
 
-    text = [_agreement(shown, name, classical), *fit.analysis.presenter.differences(fit, classical, paired)]
-    return Section(title, "\n\n".join(text), table=paired, draw=draw)
+    return Section(title, "\n\n".join([_agreement(shown, name, classical), *reasons]), table=paired, draw=draw)
 
 
 def paired_estimates(bayes: pd.DataFrame, classical: pd.DataFrame) -> pd.DataFrame:
@@ -80,17 +78,17 @@ def paired_estimates(bayes: pd.DataFrame, classical: pd.DataFrame) -> pd.DataFra
 
 def _agreement(shown: pd.DataFrame, name: str, classical: Classical) -> str:
     """How far apart the two are, and how their intervals compare, in sentences."""
-    free = shown.dropna(subset="difference_in_sd")
-    if free.empty:
+    rows = shown.dropna(subset="difference_in_sd")
+    if rows.empty:
         return f"The classical method is {classical.title}."
-    inside = free["classical_estimate"].between(free["bayes_lower"], free["bayes_upper"]).sum()
-    worst = free.loc[free["difference_in_sd"].abs().idxmax()]
+    inside = rows["classical_estimate"].between(rows["bayes_lower"], rows["bayes_upper"]).sum()
+    worst = rows.loc[rows["difference_in_sd"].abs().idxmax()]
     text = (
-        f"The classical {name} ({classical.title}) lies inside the credible interval at {inside} of {len(free)} times. "
+        f"The classical {name} ({classical.title}) lies inside the credible interval at {inside} of {len(rows)} times. "
         f"The two are furthest apart in {year_text(worst['time'])}, by {abs(worst['difference_in_sd']):.1f} posterior "
         "standard deviations."
     )
-    widths = (free["classical_upper"] - free["classical_lower"]) / (free["bayes_upper"] - free["bayes_lower"])
+    widths = (rows["classical_upper"] - rows["classical_lower"]) / (rows["bayes_upper"] - rows["bayes_lower"])
     if np.isfinite(widths).any():
         ratio = amount(widths.median(), 2)
         text += f" Its confidence intervals are typically {ratio} times as wide as the credible ones."

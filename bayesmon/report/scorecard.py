@@ -121,10 +121,10 @@ class Score:
     @property
     def picture(self) -> dict[str, Any]:
         """The line, its last point and the normal range, in a box of 90 by 32. An amount is drawn from zero."""
-        heights = np.array([*self.normal, *self.values])
+        levels = np.array([*self.normal, *self.values])
         from_zero = self.long_term is not None and self.long_term.relative
-        bottom = 0 if from_zero else heights.min()
-        lower, upper, *y = np.round(29 - 26 * (heights - bottom) / max(heights.max() - bottom, 1e-300), 1)
+        bottom = 0 if from_zero else levels.min()
+        lower, upper, *y = np.round(29 - 26 * (levels - bottom) / max(levels.max() - bottom, 1e-300), 1)
         x = np.round(np.interp(self.times, [self.times[0], self.times[-1]], [2, 86]), 1)
         points = " ".join(f"{across},{up}" for across, up in zip(x, y, strict=True))
         return {"points": points, "x": x[-1], "y": y[-1], "top": upper, "height": round(lower - upper, 1)}

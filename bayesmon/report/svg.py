@@ -87,9 +87,9 @@ def _lay_out(figure: Figure, ax: Axes, renderer: RendererBase) -> None:
     for inset in cast(list[Axes], ax.child_axes):
         inset.apply_aspect(inset.get_axes_locator()(inset, renderer))
         _fix_ticks(inset, inset.yaxis, renderer)
-    lettered = ax.get_tightbbox(renderer, for_layout_only=True)
-    assert lettered
-    place(ax.bbox.get_points() + figure.bbox.padded(-_PAD).get_points() - lettered.get_points())
+    with_labels = ax.get_tightbbox(renderer, for_layout_only=True)
+    assert with_labels
+    place(ax.bbox.get_points() + figure.bbox.padded(-_PAD).get_points() - with_labels.get_points())
 
 
 def _fix_ticks(ax: Axes, axis: Axis, renderer: RendererBase) -> float:

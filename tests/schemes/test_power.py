@@ -65,7 +65,9 @@ def test_the_shortcut_gives_the_probabilities_of_real_fits(design, analysis):
     frames = [frame.rename(columns={"index": "estimate"}).assign(cv=0.2) for frame in frames]
     priors, state, drift = design(Variation({"cv": 0.2}, None, None, {}))._analysis_prior(frames[0], rng)
     variance = np.log1p(0.04) + (priors["extra_sd"].draw(rng, (len(state), 1, 1)) ** 2 if "extra_sd" in priors else 0)
-    quick = AnalysisPrior(state, variance * np.eye(11), drift).decline(np.log([frame["estimate"] for frame in frames]))
+    quick = AnalysisPrior(state, variance * np.eye(11), drift).probability_of_decline(
+        np.log([frame["estimate"] for frame in frames])
+    )
     real = [getattr(bm, analysis)(frame).fit(progress=False).trajectory().trend() for frame in frames]
     assert all(
         abs(p - statement.probability) < 4 * statement.mcse + 0.005 for p, statement in zip(quick, real, strict=True)

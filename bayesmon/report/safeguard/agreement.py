@@ -71,6 +71,8 @@ def with_total(parts: dict[str, Yearly], trajectory: Trajectory) -> dict[str, Ye
     """Add the whole, if that is the sum of the parts. Its figure is the log of observed over fitted:
 
     log(1 + sum over parts of fitted share * (exp(the part's gap) - 1))
+
+    The replicates' figures are made in the same way. Working arrays are (1 + draw, time), with the observed first.
     """
     if WHOLE in parts or WHOLE not in trajectory.groups:
         return parts
@@ -81,9 +83,9 @@ def with_total(parts: dict[str, Yearly], trajectory: Trajectory) -> dict[str, Ye
     for group, part in parts.items():
         series = trajectory.series(group)
         place = np.searchsorted(times, np.floor(part.times))
-        shares = np.interp(part.times, series.times, np.median(series.values[:_MOST_REPLICATES], axis=0))
+        fitted = np.interp(part.times, series.times, np.median(series.values[:_MOST_REPLICATES], axis=0))
         departures = np.vstack([part.observed, part.replicated]) - part.replicated.mean(axis=0)
-        ratios[:, place] += shares / totals[place] * np.expm1(np.minimum(departures, 50))
+        ratios[:, place] += fitted / totals[place] * np.expm1(np.minimum(departures, 50))
     log = np.log(np.maximum(ratios, 1e-3))
     return {WHOLE: Yearly(times, log[0], log[1:])} | parts
 

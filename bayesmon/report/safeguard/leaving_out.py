@@ -62,8 +62,9 @@ def without_outliers(fit: Fit, found: dict[str, list[Outlier]]) -> Alternative |
             f"out with {_flags(_settings(analysis, own))}."
         )
     times = np.concatenate([outlier.rows["time"] for outlier in everything])
-    dates_are_sound = all(outlier.kind != "stray" for outlier in everything)
-    return Alternative(other, reasons, remedies, analysis.presenter.reports_outliers_in(times) * dates_are_sound)
+    # A year that was typed wrongly is no finding, even for a statement whose job is to report wild values.
+    misdated = any(outlier.kind == "stray" for outlier in everything)
+    return Alternative(other, reasons, remedies, () if misdated else analysis.presenter.reports_outliers_in(times))
 
 
 def refitted(fit: Fit, analysis: Analysis[Any]) -> Fit:

@@ -1,8 +1,9 @@
 """Wild values, years and sites, found from the table alone, since a model that has seen one bends to fit it.
 
-A value is judged by its residual from a running median of three, with the end-value rule (Tukey 1977):
+A value is judged by its spike: its residual from a running median of three (Tukey 1977). At either end of a series,
+the missing neighbour is extrapolated from the next two values.
 
-    spike[t] = x[t] - median(x[t-1], x[t], x[t+1]),    x[0-1] = 2 x[1] - x[2]
+    spike[t] = x[t] - median(x[t-1], x[t], x[t+1]),    with x[t-1] = 2 x[t+1] - x[t+2] at the start
 
 That is zero along a trend and at a step, so neither a steep decline nor a collapse is wild. It is studentised by the
 series' other successive differences. Years are judged in the same way, by the year effects of a two-way additive fit,
@@ -23,15 +24,15 @@ from bayesmon.questions.projection import long_gaps
 FALSE_ALARMS = 0.05
 """The chance of taking some year of a normal series for wild."""
 
-_POOLED_WEIGHT = 10
-"""How many of a series' own differences the scale of all series counts for."""
+_POOLED_DEGREES = 10
+"""The degrees of freedom that a series' scale borrows from the other series."""
 _MISSED_ANIMALS = 10
 """A year of zeros is surprising if the years around it had this many times the smallest positive value."""
 _OUTLYING_SCORE = 3.5
 """The modified z-score beyond which Iglewicz and Hoaglin (1993) call a value an outlier."""
 _FEWEST_VALUES = 5
 _SWEEPS = 20
-_BAD_YEAR = np.log(2)
+_ORDINARY_SPIKE = np.log(2)
 """A year is never wild within this of its neighbours: populations halve and double."""
 
 
@@ -48,24 +49,28 @@ class Outlier:
 
 
 def of_amounts(values: pd.DataFrame, *, summed: bool, sites: bool) -> list[Outlier]:
-    """For values on a ratio scale, of which a year's are `summed` or else averaged. `sites` are judged too."""
+    """For values on a ratio scale, of which a year's are `summed` or else averaged. `sites` are judged too.
+
+    The spikes are those of log(value / effort). One is an outlier only if it also moves its year's figure by more than
+    a negligible share. Arrays are (value,).
+    """
     amounts = (values["value"] / values["effort"]).clip(lower=0).to_numpy()
     if len(values) < _FEWEST_VALUES or not amounts.any():
         return []
     series = pd.factorize(values["series"])[0]
     years, year = np.unique(np.floor(values["time"]), return_inverse=True)
-    floor = _least_seen(amounts, series) * (amounts == 0).any()
-    log = np.log(amounts + floor)
+    offset = _zero_offset(amounts, series) if (amounts == 0).any() else 0
+    log = np.log(amounts + offset)
 
     spike, wild = _spikes(log, series, len(years))
-    usual = np.maximum(np.exp(log - spike) - floor, 0)
+    despiked = np.maximum(np.exp(log - spike) - offset, 0)
     if (values["value"] % 1 == 0).all():
         # A count of 4 between zeros is no surprise: twice the square root of a Poisson count has an SD of 1.
-        wild &= 2 * abs(np.sqrt(amounts) - np.sqrt(usual)) * np.sqrt(values["effort"].to_numpy()) > _OUTLYING_SCORE
+        wild &= 2 * abs(np.sqrt(amounts) - np.sqrt(despiked)) * np.sqrt(values["effort"].to_numpy()) > _OUTLYING_SCORE
     influence = abs(spike) / np.bincount(year)[year]
     if summed:
-        sums = np.bincount(year, amounts + floor)[year]
-        influence = np.maximum(influence, abs(np.log((sums - amounts + usual) / sums)))
+        sums = np.bincount(year, amounts + offset)[year]
+        influence = np.maximum(influence, abs(np.log((sums - amounts + despiked) / sums)))
     wild &= influence > NEGLIGIBLE
 
     residuals = _two_way_fit(np.where(wild, log - spike, log), series, year)[1]
@@ -74,7 +79,7 @@ def of_amounts(values: pd.DataFrame, *, summed: bool, sites: bool) -> list[Outli
         wild[values.index.isin(outlier.rows.index)] = False
     found += [Outlier("value", values.iloc[[i]], influence[i]) for i in np.flatnonzero(wild)]
     if sites:
-        found += _wild_sites(values, year, np.where(wild, usual, amounts) + floor, residuals, summed)
+        found += _wild_sites(values, year, np.where(wild, despiked, amounts) + offset, residuals, summed)
     return found + _strays(values)
 
 
@@ -98,8 +103,8 @@ def of_differences(values: pd.DataFrame) -> list[Outlier]:
     return found + _strays(values)
 
 
-def _least_seen(amounts: np.ndarray, series: np.ndarray) -> float:
-    """What stands in for a zero: one animal, or the smallest value times a squared CV, as in `tables.zeros`."""
+def _zero_offset(amounts: np.ndarray, series: np.ndarray) -> float:
+    """Added before logs are taken: one animal, or the smallest value times a squared CV, as in `tables.zeros`."""
     positive = amounts > 0
     smallest = amounts[positive].min()
     differences = np.diff(np.log(amounts[positive]))[np.diff(series[positive]) == 0]
@@ -126,12 +131,13 @@ def _spikes(
     high_side = np.where(np.isnan(after), 2 * before - neighbour(2), after)
     spike = np.nan_to_num(x - np.median([low_side, x, high_side], axis=0))
 
-    # The mean absolute difference without the value's own two, drawn towards that of the other series.
+    # The mean absolute difference without the value's own two, shrunk towards that of the other series. For normal
+    # differences, sqrt(pi / 2) times that is their SD.
     differences = abs(x - np.array([before, after]))
     total = np.bincount(series, np.nan_to_num(differences[0]))
     count = np.bincount(series, np.isfinite(differences[0]))
     others = count.sum() - count[series]
-    borrowed = np.minimum(others, _POOLED_WEIGHT)
+    borrowed = np.minimum(others, _POOLED_DEGREES)
     pooled = (total.sum() - total[series]) / np.maximum(others, 1)
     degrees = np.maximum(count[series] - np.isfinite(differences).sum(axis=0) + borrowed, 1)
     mean_difference = (total[series] - np.nansum(differences, axis=0) + borrowed * pooled) / degrees
@@ -157,13 +163,16 @@ def _two_way_fit(x: np.ndarray, series: np.ndarray, year: np.ndarray) -> tuple[n
 def _wild_years(
     values: pd.DataFrame, year: np.ndarray, amounts: np.ndarray, fitted: tuple[np.ndarray, np.ndarray], wild: np.ndarray
 ) -> list[Outlier]:
-    """Years of several values that are wild together. One that has just one `wild` value is put down to that."""
+    """Years of several values that are wild together. One that has just one `wild` value is put down to that.
+
+    `fitted` is the result of `_two_way_fit`, whose year effects are tested by their spikes. The rest are (value,).
+    """
     year_effect, residuals = fitted
     counts = np.bincount(year)
     if len(counts) < 3:
         return []
     spike, marked = _spikes(year_effect, np.zeros(len(counts), dtype=int), len(counts), residuals.var() / counts)
-    marked &= (abs(spike) > _BAD_YEAR) & (np.bincount(year, wild) != 1)
+    marked &= (abs(spike) > _ORDINARY_SPIKE) & (np.bincount(year, wild) != 1)
 
     # Zeros in every series, for one year or more between ordinary ones, or for the last year alone
     means = pd.Series(np.bincount(year, amounts) / counts).replace(0, np.nan)
@@ -190,8 +199,8 @@ def _wild_sites(
     for each in np.flatnonzero(judged)[0.6745 * gaps > _OUTLYING_SCORE * np.median(abs(gaps))]:
         own = site == each
         sums = np.bincount(year, amounts)
-        following = np.bincount(year, np.where(own, amounts * np.exp(-residuals), amounts))
-        moved = np.log(sums / following) if summed else np.bincount(year, own * residuals) / np.bincount(year)
+        without_residuals = np.bincount(year, np.where(own, amounts * np.exp(-residuals), amounts))
+        moved = np.log(sums / without_residuals) if summed else np.bincount(year, own * residuals) / np.bincount(year)
         if np.ptp(moved) > NEGLIGIBLE:
             found.append(Outlier("site", values[own], np.ptp(moved)))
     return found

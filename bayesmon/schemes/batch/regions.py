@@ -7,8 +7,8 @@ The mean trend is that of a random-effects meta-analysis of the stations' log tr
 
     y[i] ~ Normal(mean, s[i]^2 + tau^2)
 
-tau is Paule and Mandel's estimate, and the interval uses t on one less than the number of stations (Knapp and Hartung
-2003, Statistics in Medicine 22: 2693-2710).
+tau is the estimate of Paule and Mandel (1982). The interval uses t on one less than the number of stations, as in Knapp
+and Hartung (2003, Statistics in Medicine 22: 2693-2710). With this tau, their truncated scale factor is 1.
 """
 
 import math

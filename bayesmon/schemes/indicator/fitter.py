@@ -95,9 +95,9 @@ class IndicatorFitter(Fitter):
             own = bridged(own)
             log += contribution(own, shares)
             if reference and (usable := reference.covers(data.years) & ~np.isnan(own[0])).sum() > 1:
-                below += data.weights[i] * (
-                    np.exp(own) < np.quantile(np.exp(own[:, usable]), self.settings.quantile, 1)[:, None]
-                )
+                index = np.exp(own)
+                limit = np.quantile(index[:, usable], self.settings.quantile, axis=1, keepdims=True)
+                below += data.weights[i] * (index < limit)
                 judged += data.weights[i] * ~np.isnan(own)
             else:
                 unjudged.append(name)
@@ -109,7 +109,8 @@ class IndicatorFitter(Fitter):
             notices.append(_MIXED_SCOPES if "index" in quantities else _REGIONAL)
         if judged.any():
             draws["share_below"] = by_chain(below / np.where(judged > 0, judged, np.nan), draws, "time")
-            notices += [f"The share below omits {listing(unjudged)}, for lack of reference years."] * bool(unjudged)
+            if unjudged:
+                notices.append(f"The share below omits {listing(unjudged)}, for lack of reference years.")
         scarce = (f"There are only {fewest} draws, where {MIN_ESS} are needed.",) if fewest < MIN_ESS else ()
         return Sampled(draws, Diagnostics("combined", {"ess": fewest}, self._problems() + scarce), None, tuple(notices))
 

@@ -34,12 +34,12 @@ def chained(log: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def bridged(log: np.ndarray) -> np.ndarray:
     """One species' log indices, (draw, year), with the gaps within its span filled by linear interpolation."""
     known = np.flatnonzero(~np.isnan(log[0]))
-    hats = np.array([np.interp(np.arange(log.shape[1]), known, unit, np.nan, np.nan) for unit in np.eye(len(known))])
-    return log[:, known] @ hats
+    weights = [np.interp(np.arange(log.shape[1]), known, unit, np.nan, np.nan) for unit in np.eye(len(known))]
+    return log[:, known] @ np.array(weights)
 
 
 def loess(years: int) -> np.ndarray:
-    """The smoother matrix, (year, year), of a local quadratic fit (LOESS; Cleveland 1979).
+    """The smoother matrix, (year, year), of a local quadratic fit (loess; Cleveland and Devlin 1988).
 
     As in R's loess, it has tricube weights over the nearest three quarters of the years. Under seven years it is the
     identity.
@@ -48,6 +48,8 @@ def loess(years: int) -> np.ndarray:
         return np.eye(years)
     rows = []
     for offsets in np.arange(years) - np.arange(years)[:, None]:
-        root = np.sqrt(np.maximum(1 - (abs(offsets) / np.sort(abs(offsets))[neighbours - 1]) ** 3, 0) ** 3)
-        rows.append(np.linalg.pinv(root[:, None] * np.vander(offsets, 3, increasing=True))[0] * root)
+        radius = np.sort(abs(offsets))[neighbours - 1]
+        root_weights = np.maximum(1 - (abs(offsets) / radius) ** 3, 0) ** 1.5
+        design = np.vander(offsets, 3, increasing=True)
+        rows.append(np.linalg.pinv(root_weights[:, None] * design)[0] * root_weights)
     return np.array(rows)

@@ -45,9 +45,9 @@ class IndicatorPresenter(Presenter):
         statements = [fit.trajectory("smoothed").change(), indicator.trend()]
         if len(years) > classical.RECENT_YEARS:
             statements.append(indicator.trend(start=int(years[-classical.RECENT_YEARS])))
-        return statements + (
-            [fit.trajectory("share_below").above(level=0.5)] if "share_below" in fit.quantities else []
-        )
+        if "share_below" in fit.quantities:
+            statements.append(fit.trajectory("share_below").above(level=0.5))
+        return statements
 
     @property
     def of_a_scheme(self) -> bool:

@@ -70,7 +70,7 @@ def all_trends(records: dict[str, dict[str, Any]], today: datetime.date) -> pd.D
         record = records[name]
         codes = Codes.of(name)
         slopes = dict(record["slopes"])
-        slopes["Year_from"] = slopes.pop("Year_from")
+        slopes["Year_from"] = slopes.pop("Year_from")  # in this table it comes last
         blank = {column: "" if isinstance(value, str) else 0 for column, value in slopes.items()}
         for number, (kind, values) in enumerate(zip(_RECORD_TYPES, record["values"], strict=True), 1):
             row = {"Year_of_analysis": max(years), "Species_number": codes.species}

@@ -7,6 +7,7 @@ c gives the least-squares slope. k runs over one shared set of draws of the vari
 are proportional to the marginal likelihoods: importance sampling from the prior. Real fits would take hours.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,7 @@ class AnalysisPrior:
     error: np.ndarray
     drift: float = 0.0
 
-    def decline(self, observed: np.ndarray) -> np.ndarray:
+    def probability_of_decline(self, observed: np.ndarray) -> np.ndarray:
         """From log values, (series, time), to the posterior probability that each true trend is downward, (series,)."""
         times = observed.shape[1]
         contrast = slope_weights(np.arange(times))
@@ -50,14 +51,16 @@ class AnalysisPrior:
         sd = np.sqrt(np.maximum(cross_covariance @ contrast - (gain * cross_covariance).sum(axis=1), 1e-20))
         log_determinant = np.linalg.slogdet(covariance)[1]
         residuals = observed - self.drift * np.arange(times)
-        residuals -= residuals.mean(axis=1, keepdims=True)
+        residuals -= residuals.mean(axis=1, keepdims=True)  # the level's prior is centred on the data
+        flat_precision = precision.reshape(len(precision), -1)
         found = []
-        for some in np.array_split(residuals, -(-len(residuals) // _BLOCK)):
-            mahalanobis = (some[:, :, None] * some[:, None, :]).reshape(len(some), -1) @ precision.reshape(
-                len(sd), -1
-            ).T
+        # The rest is (series, draw), so the series go in blocks to bound memory.
+        for block in np.array_split(residuals, math.ceil(len(residuals) / _BLOCK)):
+            products = block[:, :, None] * block[:, None, :]
+            mahalanobis = products.reshape(len(block), -1) @ flat_precision.T
             weights = softmax(-(mahalanobis + log_determinant) / 2, axis=1)
-            found.append((weights * ndtr(-(self.drift + some @ gain.T) / sd)).sum(axis=1))
+            mean = self.drift + block @ gain.T
+            found.append((weights * ndtr(-mean / sd)).sum(axis=1))
         return np.concatenate(found)
 
 

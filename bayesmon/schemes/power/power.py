@@ -221,7 +221,7 @@ class Power:
         outcomes = simulator.outcomes(effort, self.probability, self.replicates, Sampling(seed=self.seed).rng("power"))
         row = {"years": effort.years, "sites": effort.sites, "cv": effort.cv}
         row["increase" if self.increase else "decline"] = abs(math.expm1(effort.log_change))
-        for name, declared in (("power", outcomes.declining), ("false_alarm", outcomes.stable)):
+        for name, declared in (("power", outcomes.with_change), ("false_alarm", outcomes.without_change)):
             chance = Chance.of(declared)
             row |= {name: chance.probability, f"{name}_mcse": chance.mcse}
         return row | {"linear_power": outcomes.linear_power}

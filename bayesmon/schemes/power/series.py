@@ -19,7 +19,7 @@ from bayesmon.core.priors import Prior
 from bayesmon.errors import InputError
 from bayesmon.schemes.power.detection import AnalysisPrior, linear_power, with_slope
 from bayesmon.schemes.power.simulator import Effort, Outcomes, Simulator, walk_covariance, walks
-from bayesmon.schemes.power.variation import Variation, jointly, normal
+from bayesmon.schemes.power.variation import Variation, joint_draws, normal_moments
 from bayesmon.survey.analysis import Survey
 from bayesmon.tables.precision import log_sd
 from bayesmon.trend.analysis import Trend
@@ -73,20 +73,23 @@ class _Yearly(Simulator):
         assert effort.cv and self.cv
         times = effort.times
         total = self.variation.fit.run.sampling.total if self.variation.fit else 1
-        draws, cvs, extra = jointly(rng, replicates, np.arange(total), self.cvs * effort.cv / self.cv, self.extra)
+        draws, cvs, extra = joint_draws(rng, replicates, np.arange(total), self.cvs * effort.cv / self.cv, self.extra)
         sd = np.hypot(log_sd(cvs), extra)[:, None]
         identity = np.eye(len(times))
         fluctuations = self._fluctuations(draws, times, rng)
         errors = sd * rng.standard_normal((replicates, len(times)))
 
+        # The future analysis takes its default priors from its table, so it is given one of the same shape.
         template = pd.DataFrame({"year": 2000 + times, "estimate": 1 + times})
-        priors, state, drift = self._analysis_prior(
-            template.assign(cv=f"{effort.cv:%}") if self.stated else template, rng
-        )
+        if self.stated:
+            template["cv"] = f"{effort.cv:%}"
+        priors, state, drift = self._analysis_prior(template, rng)
         unknown = sum(priors[name].draw(rng, _PRIOR_DRAWS) ** 2 for name in ("error_sd", "extra_sd") if name in priors)
-        variance = np.reshape(unknown + self.stated * log_sd(np.array(effort.cv)) ** 2, (-1, 1, 1))
+        known = log_sd(np.array(effort.cv)) ** 2 if self.stated else 0
+        variance = np.reshape(unknown + known, (-1, 1, 1))
         observed = np.concatenate([with_slope(fluctuations, slope) + errors for slope in (effort.slope, 0)])
-        declared = effort.detected(AnalysisPrior(state, variance * identity, drift).decline(observed), probability)
+        chances = AnalysisPrior(state, variance * identity, drift).probability_of_decline(observed)
+        declared = effort.detected(chances, probability)
         linear = linear_power(effort.slope, sd[:, :, None] ** 2 * identity, probability).mean()
         return Outcomes(declared[:replicates], declared[replicates:], linear)
 
@@ -114,9 +117,9 @@ class SurveySimulator(_Yearly):
         variation = self.variation
         options = {name: variation.option(name, getattr(Survey, name)) for name in ("drift", "extra_error")}
         priors = Survey(template, priors=variation.chosen_priors(), **options).fitter.priors
-        drift, drift_sd = normal(priors.get("drift"), "drift")
+        drift, drift_sd = normal_moments(priors.get("drift"), "drift")
         sd = priors["process_sd"].draw(rng, _PRIOR_DRAWS)
-        level_sd = normal(priors["start"], "start")[1]
+        level_sd = normal_moments(priors["start"], "start")[1]
         return priors, walk_covariance(sd, np.arange(len(template)), level_sd=level_sd, drift_sd=drift_sd), drift
 
     def _fluctuations(self, draws: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -142,10 +145,10 @@ class TrendSimulator(_Yearly):
         """The priors, the covariance of curve and step as (prior draw, time, time), and the mean of the drift."""
         options = {name: self.variation.option(name, getattr(Trend, name)) for name in ("drift", "step", "extra_error")}
         priors = Trend(template, kernel=self.kernel, priors=self.variation.chosen_priors(), **options).fitter.priors
-        drift, drift_sd = normal(priors.get("drift"), "drift")
+        drift, drift_sd = normal_moments(priors.get("drift"), "drift")
         amplitude, length = (priors[name].draw(rng, _PRIOR_DRAWS) for name in ("amplitude", "length_scale"))
         elapsed = np.arange(len(template)) - (len(template) - 1) / 2
-        level_sd = normal(priors["level"], "level")[1]
+        level_sd = normal_moments(priors["level"], "level")[1]
         state = kernels.covariance(elapsed, amplitude, length, drift_sd=drift_sd, level_sd=level_sd, kernel=self.kernel)
         steps = Steps.of(elapsed, priors.get("step_size"))
         shapes = steps.shapes(elapsed)[steps.prior_draws(_PRIOR_DRAWS, rng)[0]]
@@ -194,7 +197,7 @@ class AnomalySimulator(Simulator):
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
         """Simulate an AR(1) baseline and one further year, changed and unchanged, and see which are flagged."""
         assert effort.cv and self.cv
-        cvs, rhos = jointly(rng, replicates, self.cvs * effort.cv / self.cv, self.rhos)
+        cvs, rhos = joint_draws(rng, replicates, self.cvs * effort.cv / self.cv, self.rhos)
         shift = effort.log_change / log_sd(cvs) if self.log else np.expm1(effort.log_change) / cvs
         normal_years = stationary(np.arange(effort.years + 1), rhos, rng)
         changed = np.column_stack([normal_years[:, :-1], normal_years[:, -1] + shift])

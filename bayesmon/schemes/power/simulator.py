@@ -39,8 +39,8 @@ class Effort:
 class Outcomes:
     """Whether the change was declared in each replicate with one and without; and the closed form's power."""
 
-    declining: np.ndarray
-    stable: np.ndarray
+    with_change: np.ndarray
+    without_change: np.ndarray
     linear_power: float = np.nan
 
 

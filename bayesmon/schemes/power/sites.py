@@ -10,6 +10,8 @@ The totals are then analysed like any other series: see `detection`. For the reg
 own departures, which do not average out in a sample.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
@@ -22,7 +24,7 @@ from bayesmon.counts.estimates.forecast import site_sensitivities
 from bayesmon.counts.model.equations import departure_covariance, departure_sd, excess_dispersion
 from bayesmon.schemes.power.detection import AnalysisPrior, linear_power, with_slope
 from bayesmon.schemes.power.simulator import Effort, Outcomes, Simulator, walk_covariance, walks
-from bayesmon.schemes.power.variation import Variation, jointly, normal
+from bayesmon.schemes.power.variation import Variation, joint_draws, normal_moments
 
 _SCHEMES = 40
 _PRIOR_DRAWS = 300
@@ -79,30 +81,33 @@ class CountsSimulator(Simulator):
         self.priors = Counts(template, **terms, priors=chosen | variation.priors).fitter.priors
 
     def outcomes(self, effort: Effort, probability: float, replicates: int, rng: np.random.Generator) -> Outcomes:
-        """Draw 40 schemes, each with its own parameters and sites, and the replicates' yearly totals within each."""
+        """Draw 40 schemes, each with its own parameters and sites, and the replicates' yearly totals within each.
+
+        Arrays of sites are (site, time), and covariances (time, time).
+        """
         assert effort.sites
         times = effort.times
-        each = -(-replicates // _SCHEMES)
+        each = math.ceil(replicates / _SCHEMES)
         cells = effort.sites * len(times) ** 2
         limits.refuse_above(_MOST_MATRIX_CELLS, cells, "Sites x years squared is {}", "Give fewer with --over.")
         notice = f"With under {_FEW_ANIMALS} animals counted a year, the figures for the fewest sites are rough."
         if effort.sites * self.mean * self.coverage < _FEW_ANIMALS and notice not in self.variation.notices:
             self.variation.notices.append(notice)
-        drift, drift_sd = normal(self.priors["year_slope"], "year_slope")
+        drift, drift_sd = normal_moments(self.priors["year_slope"], "year_slope")
         year_sds = self.priors["year_sd"].draw(rng, _PRIOR_DRAWS)
         state = walk_covariance(year_sds, times, level_sd=_VAGUE_SD, drift_sd=drift_sd)
-        spread_sd = normal(self.priors.get("spread_change"), "spread_change")[1]
-        size_sd = normal(self.priors.get("size_slope"), "size_slope")[1]
+        spread_sd = normal_moments(self.priors.get("spread_change"), "spread_change")[1]
+        size_sd = normal_moments(self.priors.get("size_slope"), "size_slope")[1]
         position = times / times[-1] - 0.5
-        bias_sd = normal(self.priors.get("extrapolation_bias"), "extrapolation_bias")[1]
-        spread = np.exp(self.spread_change * times / times[-1])
+        bias_sd = normal_moments(self.priors.get("extrapolation_bias"), "extrapolation_bias")[1]
+        spread = np.exp(self.spread_change * times / times[-1])  # what multiplies the sites' effects in each year
         declared = np.zeros((2, _SCHEMES, each), dtype=bool)
         linear = []
-        for scheme, parameters in enumerate(zip(*jointly(rng, _SCHEMES, *self.draws), strict=True)):
+        for scheme, parameters in enumerate(zip(*joint_draws(rng, _SCHEMES, *self.draws), strict=True)):
             site_sd, site_year_sd, rho, phi, year_sd, power = parameters
             means, weights, visits = self._sites(effort.sites, len(times), site_sd, rng)
             departures = departure_covariance(len(times), site_year_sd, rho) * np.outer(spread, spread)
-            own = site_sd**2 * np.outer(spread, spread) + departures
+            site_covariance = site_sd**2 * np.outer(spread, spread) + departures
             levels = np.outer(np.log(means) - np.log(means).mean(), spread)
             shares = softmax(levels + np.log(weights)[:, None], axis=0)
             without_trend = means.sum() * softmax(levels, axis=0)
@@ -120,12 +125,12 @@ class CountsSimulator(Simulator):
             for case, slope in enumerate((effort.slope, 0)):
                 expected = without_trend * np.exp(slope * times)
                 information = visits * expected / (1 + excess_dispersion(expected, phi, power))
-                error = _total_error(own, information, shares, size_columns) + biases.T @ biases + sampling
+                error = _total_error(site_covariance, information, shares, size_columns) + biases.T @ biases + sampling
                 observed = with_slope(fluctuations, slope) + noise @ np.linalg.cholesky(error).T
-                declared[case, scheme] = effort.detected(
-                    AnalysisPrior(state, error, drift).decline(observed), probability
-                )
-                linear += [linear_power(slope, error, probability)] if slope else []
+                chances = AnalysisPrior(state, error, drift).probability_of_decline(observed)
+                declared[case, scheme] = effort.detected(chances, probability)
+                if slope:
+                    linear.append(linear_power(slope, error, probability))
         return Outcomes(declared[0].ravel(), declared[1].ravel(), float(np.mean(linear)))
 
     def _sites(self, count: int, times: int, sd: float, rng: np.random.Generator) -> tuple[np.ndarray, ...]:

@@ -71,13 +71,13 @@ class Variation:
         return {name: prior for name, prior in used.items() if prior != slots[name].default} | self.priors
 
 
-def jointly(rng: np.random.Generator, size: int, *parameters: np.ndarray) -> list[np.ndarray]:
+def joint_draws(rng: np.random.Generator, size: int, *parameters: np.ndarray) -> list[np.ndarray]:
     """The same random draws of each parameter, which keeps their correlation."""
     chosen = rng.integers(max(map(len, parameters)), size=size)
     return [values[chosen % len(values)] for values in parameters]
 
 
-def normal(prior: Prior | None, name: str) -> tuple[float, float]:
+def normal_moments(prior: Prior | None, name: str) -> tuple[float, float]:
     """The mean and SD of a prior that is integrated out; zeros if the model has no such term."""
     if prior and prior.family != "Normal":
         raise InputError(f"Power needs a Normal prior on {name}, not {prior}. Give one with --prior.")

@@ -1,7 +1,11 @@
 """Maximum likelihood for a dynamic regression's error variance and the covariance of its steps (Warren 1993).
 
 The likelihood is that of `smoother.py`, by the prediction error decomposition. It is maximised by L-BFGS-B from several
-starts, since it often has a second maximum on the boundary.
+starts, since it often has a second maximum on the boundary. For each measurement i in time step t,
+
+    y[i] = x[i] . state[t] + Normal(0, error variance),    state[t] = state[t-1] + Normal(0, step covariance)
+
+The "gap" is growth's `delta_gap`, on which the design x depends.
 """
 
 from dataclasses import dataclass
@@ -18,10 +22,11 @@ from bayesmon.walking.groups import of_group
 from bayesmon.walking.structure import DynamicRegression, Sample
 
 _STARTS = ((0.3, 0.0), (0.03, 0.0), (1.0, 0.9), (0.3, -0.9), (0.03, 0.9))
-"""The steps' size, relative to the scatter about one line for all years, and their correlation."""
-_NO_LOSS = 1e-5
-_SMALLEST_ERROR = -10.0
-_WIDEST_GAP = 4.0
+"""The steps' size, relative to the residual SD about one line for all years, and their correlation."""
+_TOLERANCE = 1e-5
+"""A fall in the log-likelihood that counts as none."""
+_LEAST_LOG_ERROR = -10.0
+_MOST_LOG_GAP = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,8 @@ class Estimate:
         sd = np.sqrt(np.diag(step_covariance))
         values = {self.label(f"{name}_sd"): value for name, value in zip(names, sd, strict=True)}
         for i, j in self.structure.pairs:
-            where = ", ".join([*[group] * bool(group), *([names[i], names[j]] if len(names) > 2 else [])])
+            pair = [names[i], names[j]] if len(names) > 2 else []
+            where = ", ".join(filter(None, [group, *pair]))
             rho = np.clip(step_covariance[i, j] / (sd[i] * sd[j]), -1, 1) if sd[i] * sd[j] else np.nan
             values[f"rho[{where}]" if where else "rho"] = rho
         values[self.label("error_sd")] = self.parameters["error_sd"]
@@ -68,13 +74,15 @@ class Estimate:
 
 
 def design_matrix(sample: Sample, structure: DynamicRegression, parameters: dict[str, float]) -> np.ndarray:
+    """Of shape (measurement, state)."""
     return np.column_stack(structure.design(sample.inputs, parameters))
 
 
 class _Likelihood:
     """The log-likelihood of points that hold a Cholesky factor of the steps' covariance, log error SD and log gap.
 
-    The factor is unconstrained, so a correlation of -1 or an SD of 0 is an ordinary point.
+    The factor is unconstrained, so a correlation of -1 or an SD of 0 is an ordinary point. It is that of the
+    standardised design, in units of the residual SD about one line for all years; `basis` turns it back.
     """
 
     def __init__(self, sample: Sample, structure: DynamicRegression, start: Start | None, free_gap: bool) -> None:
@@ -89,15 +97,15 @@ class _Likelihood:
         sd = np.append(1, design[:, 1:].std(axis=0))
         standard = (design - np.append(0, design[:, 1:].mean(axis=0))) / np.where(sd > 0, sd, 1)
         fitted, _, rank, _ = np.linalg.lstsq(standard, self.response, rcond=1e-6)
-        self.scatter = float((self.response - standard @ fitted).std())
-        if rank < len(sd) or len(design) < rank + 2 or self.scatter <= 1e-9 * self.response.std():
+        self.residual_sd = float((self.response - standard @ fitted).std())
+        if rank < len(sd) or len(design) < rank + 2 or self.residual_sd <= 1e-9 * self.response.std():
             raise InputError(
                 f"The measured values{of_group(sample.group)} are too few, or too alike, for maximum likelihood."
             )
-        uncentre = np.diag(1 / sd)
+        unstandardise = np.diag(1 / sd)
         if "intercept" in structure.walking:
-            uncentre[0, 1:] = -design[:, 1:].mean(axis=0) / sd[1:]
-        self.basis = self.scatter * uncentre @ structure.placement
+            unstandardise[0, 1:] = -design[:, 1:].mean(axis=0) / sd[1:]
+        self.basis = self.residual_sd * unstandardise @ structure.placement
         self.lower = np.tril_indices(len(structure.walking))
 
     def unpack(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -107,7 +115,7 @@ class _Likelihood:
         factor = np.zeros((len(points), size, size))
         factor[:, *self.lower] = points[:, :count]
         factor = self.basis @ factor
-        parameters = {"error_sd": self.scatter * np.exp(points[:, count])}
+        parameters = {"error_sd": self.residual_sd * np.exp(points[:, count])}
         parameters |= {"delta_gap": np.exp(points[:, -1])} if self.free_gap else {}
         return parameters, np.moveaxis(factor @ factor.mT, 0, -1)
 
@@ -118,6 +126,7 @@ class _Likelihood:
         return condense(sample.step, len(sample.times), design, self.response, variance)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        """From (point, number) to (point,)."""
         parameters, step_covariance = self.unpack(points)
         log_likelihood = smoother.log_likelihood(self.condensed(parameters), step_covariance, self.start)
         if self.free_gap:
@@ -131,8 +140,8 @@ class _Likelihood:
         factor = np.diag(np.where(np.arange(walking) > 0, np.sqrt(1 - correlation**2), 1))
         factor[1:, :1] = correlation
         point = np.concatenate([size * factor[self.lower], [-0.5], [0.0] * self.free_gap])
-        bounds = [(-1e3, 1e3)] * len(self.lower[0]) + [(_SMALLEST_ERROR, 8)]
-        bounds += [(-_WIDEST_GAP, _WIDEST_GAP)] * self.free_gap
+        bounds = [(-1e3, 1e3)] * len(self.lower[0]) + [(_LEAST_LOG_ERROR, 8)]
+        bounds += [(-_MOST_LOG_GAP, _MOST_LOG_GAP)] * self.free_gap
         return optimisation.maximise(self, point, bounds, 1e-5, {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 300})
 
 
@@ -149,7 +158,7 @@ def maximise(sample: Sample, structure: DynamicRegression, start: Start | None, 
     # A search only approaches the boundary. Step onto it wherever that costs nothing.
     for i in reversed(range(len(likelihood.lower[0]))):
         trial = np.where(np.arange(len(point)) == i, 0, point)
-        point = trial if likelihood(trial[None])[0] > highest - _NO_LOSS else point
+        point = trial if likelihood(trial[None])[0] > highest - _TOLERANCE else point
 
     parameters, step_covariance = likelihood.unpack(point[None])
     data = likelihood.condensed(parameters)
@@ -175,7 +184,8 @@ def _boundaries(likelihood: _Likelihood, point: np.ndarray, step_covariance: np.
     notices = []
     at_zero = [f"{name}_sd" for name, value in zip(structure.walking, sd, strict=True) if value == 0]
     smaller = point - np.eye(len(point))[len(likelihood.lower[0])]
-    at_zero += ["error_sd"] * bool(np.diff(likelihood(np.stack([point, smaller])))[0] > -1e-3)
+    if np.diff(likelihood(np.stack([point, smaller])))[0] > -1e-3:  # an error SD e times smaller fits as well
+        at_zero.append("error_sd")
     if at_zero:
         notices.append(f"The classical estimate of {listing(at_zero)}{where} is zero, so its intervals are too narrow.")
     correlation = step_covariance[np.ix_(sd > 0, sd > 0)] / np.outer(sd[sd > 0], sd[sd > 0])
@@ -185,6 +195,6 @@ def _boundaries(likelihood: _Likelihood, point: np.ndarray, step_covariance: np.
             f"The classical correlation of the steps{where} is {value}, on the boundary: the coefficients move in "
             "lockstep, and the intervals are too narrow. The data say little about this correlation."
         )
-    if likelihood.free_gap and abs(point[-1]) > _WIDEST_GAP - 0.01:
+    if likelihood.free_gap and abs(point[-1]) > _MOST_LOG_GAP - 0.01:
         notices.append(f"The classical delta{where} is at the end of its range. Fix it with --delta.")
     return notices

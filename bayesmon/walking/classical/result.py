@@ -40,7 +40,7 @@ def problems(estimates: Sequence[Estimate]) -> tuple[str, ...]:
 
 
 def ignored_options(structure: DynamicRegression) -> list[str]:
-    return ["The classical filter follows the paper, without --errors student."] * structure.student
+    return ["The classical filter follows the paper, without --errors student."] if structure.student else []
 
 
 def with_forecast(states: dict[str, States]) -> States:

@@ -5,7 +5,8 @@ filter beside y, and d is estimated by generalised least squares. This is the au
 
     d = (Z'V^-1 Z)^-1 Z'V^-1 y,    state = state(y) + (I - state(Z)) d
 
-where state(.) is what the filter or smoother makes of a series from a start of zero.
+where state(.) is what the filter or smoother makes of a series from a start of zero, and V is the covariance of y
+from that start. The filter takes the observations one at a time, and each step has as many as there are states.
 """
 
 from dataclasses import dataclass
@@ -41,7 +42,8 @@ class Start:
 def log_likelihood(data: Condensed, step_covariance: np.ndarray, start: Start | None) -> np.ndarray:
     """As (batch,), for a `step_covariance` of (state, state, batch).
 
-    With no `start` it is the diffuse likelihood (Durbin and Koopman 2012, section 7.2.2).
+    With no `start` it is the diffuse likelihood (Durbin and Koopman 2012, section 7.2): that from a start of zero,
+    plus (s' S^-1 s - log det S) / 2, with the information S = Z'V^-1 Z and the score s = Z'V^-1 y.
     """
     kalman, columns = _filter(data, step_covariance, start)
     innovations = kalman.innovations(columns)
@@ -59,7 +61,7 @@ def smooth(data: Condensed, step_covariance: np.ndarray, start: Start | None) ->
     The data are a batch of one, and `step_covariance` is (state, state).
     """
     kalman, columns = _filter(data, step_covariance[:, :, None], start)
-    ends = slice(data.size - 1, None, data.size)
+    ends = slice(data.size - 1, None, data.size)  # each step's last observation
     standardised = kalman.innovations(columns)[..., 0] / np.sqrt(kalman.variance)
     products = (standardised[:, :, None] * standardised[:, None]).cumsum(axis=0)[ends]
 
