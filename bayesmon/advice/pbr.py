@@ -1,9 +1,7 @@
 """Potential biological removal: how many animals a population can lose to people each year."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -17,9 +15,6 @@ from bayesmon.periods import year_text
 from bayesmon.questions.statement import Chance
 from bayesmon.questions.wording import amount
 from bayesmon.settings import PERCENT, Share
-
-if TYPE_CHECKING:
-    from bayesmon.core.fit import Fit
 
 PERCENTILE = 0.2
 Z = 0.842
@@ -46,9 +41,7 @@ class Pbr(Rule):
     source = "Wade (1998), Marine Mammal Science 14: 1-37"
     analyses = ("trend", "survey")
     needs = "estimates of the whole population with their errors"
-
-    def chosen_quantity(self, fit: Fit) -> str | None:
-        return "total" if "total" in fit.quantities else None
+    on_total = True
 
     def apply(self, subject: Subject) -> Outcome:
         index = main_index(subject)

@@ -19,7 +19,7 @@ from bayesmon.advice.result import ChangeStep
 from bayesmon.advice.rule import Outcome, Rule, Subject
 from bayesmon.errors import InputError, Message, Remedy, listing
 from bayesmon.periods import Period, year_text
-from bayesmon.questions.changes import RED_LIST
+from bayesmon.questions.changes import CATEGORIES, RED_LIST
 from bayesmon.questions.statement import Chance
 from bayesmon.questions.wording import percent, signed_percent
 from bayesmon.settings import Positive
@@ -27,7 +27,6 @@ from bayesmon.settings import Positive
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit
 
-CATEGORIES = [*RED_LIST, "below the thresholds"]
 _EDGES = [-reduction for reduction in RED_LIST.values()]
 _SHORTEST = 10
 _FURTHEST_AHEAD = 100
@@ -89,7 +88,8 @@ class RedList(Rule):
 
         spans = [Period.of((times[0], times[-1])) for times in ends]
         main = ChangeStep("change", classical, *observed.summary(changes))
-        chances = {name: Chance.of(_category(changes) == number) for number, name in enumerate(CATEGORIES)}
+        categories = np.searchsorted(_EDGES, changes)
+        chances = {name: Chance.of(categories == number) for number, name in enumerate(CATEGORIES)}
         category = max(chances, key=lambda name: chances[name].probability)
         criterion = "A4" if projected else "A2"
         shares = {name: percent(chance.probability, chance.mcse, worded=False) for name, chance in chances.items()}
@@ -145,11 +145,6 @@ def _mean_at(chosen: np.ndarray, times: np.ndarray, values: np.ndarray, rates: n
     """
     weights = np.array([np.interp(chosen, times, row) for row in np.eye(len(times))])
     return np.exp(np.log(values) @ weights + np.outer(rates, np.maximum(chosen - times[-1], 0))).mean(axis=1)
-
-
-def _category(changes: np.ndarray) -> np.ndarray:
-    """Each change's position in `CATEGORIES`."""
-    return np.searchsorted(_EDGES, changes)
 
 
 def _refuse_level_forecast(subject: Subject, years: float, end: float) -> None:

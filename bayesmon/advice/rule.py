@@ -98,12 +98,14 @@ class Rule(ABC):
     """The analyses whose fits it takes."""
     needs: ClassVar[str]
     """What those fits have, for the message that refuses another."""
+    on_total: ClassVar[bool] = False
+    """Whether it works on the quantity `total`, where a fit has one."""
     questions: ClassVar[tuple[str, ...]] = ("trend", "change", "decline", "increase")
     """The kinds of question that are like its own, so that a caution about one of them goes with it too."""
 
     def chosen_quantity(self, fit: Fit) -> str | None:
         """The quantity that the rule works on, if it is not the headline."""
-        return None
+        return "total" if self.on_total and "total" in fit.quantities else None
 
     @abstractmethod
     def apply(self, subject: Subject) -> Outcome:

@@ -6,11 +6,9 @@ The official biomass is that of a random walk fitted by maximum likelihood with 
 process SD and a further survey's scale for each stratum, the stated CVs alone, no drift, and zeros left out.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -25,9 +23,6 @@ from bayesmon.periods import year_text
 from bayesmon.questions.statement import Chance
 from bayesmon.questions.wording import amount
 from bayesmon.survey.analysis import Survey
-
-if TYPE_CHECKING:
-    from bayesmon.core.fit import Fit
 
 BUFFER = 0.75
 _NOT_IN_REMA = {"drift": False, "min_cv": None, "theta": None}
@@ -63,9 +58,7 @@ class Tier5(Rule):
     source = "North Pacific Fishery Management Council, Amendment 56; Sullivan et al. (2022) for the random walk"
     analyses = ("survey",)
     needs = "survey estimates of biomass"
-
-    def chosen_quantity(self, fit: Fit) -> str | None:
-        return "total" if "total" in fit.quantities else None
+    on_total = True
 
     def apply(self, subject: Subject) -> Outcome:
         last = subject.series.last

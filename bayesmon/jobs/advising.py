@@ -31,7 +31,10 @@ def as_in_folder(results: Results, folder: Path, *, but: Advice | None = None) -
     The rule that the advice `but` replaces is left out. One that this bayesmon refuses gives a remark.
     """
     results = dataclasses.replace(results, in_batch=(folder.absolute().parent / "batch.json").is_file())
-    for rule in _recorded_rules(folder):
+    for record in recorded_advice(folder):
+        from bayesmon.advice.rules import recorded_rule  # slow to import, and most folders have no advice
+
+        rule = recorded_rule(record)
         if but is None or (rule.name, rule.group) != (but.rule, but.settings["group"]):
             try:
                 results = with_advice(results, [rule])
@@ -41,14 +44,10 @@ def as_in_folder(results: Results, folder: Path, *, but: Advice | None = None) -
     return results
 
 
-def _recorded_rules(folder: Path) -> list[Rule]:
-    """The rules that were applied to the folder's fit."""
+def recorded_advice(folder: Path) -> list[dict[str, Any]]:
+    """The advice in the folder's results.json, if it has one."""
     path = folder / "results.json"
-    if not path.is_file() or not (given := _record(path).get("advice")):
-        return []
-    from bayesmon.advice.rules import recorded_rule
-
-    return list(map(recorded_rule, given))
+    return list(_record(path).get("advice") or ()) if path.is_file() else []
 
 
 def add_advice(fit: Fit, advice: Advice, folder: Path) -> None:

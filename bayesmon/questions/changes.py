@@ -32,6 +32,7 @@ CHANGE_KINDS = ("trend", "change", "decline", "increase", "iucn")
 
 RED_LIST = {"critically endangered": 0.8, "endangered": 0.5, "vulnerable": 0.3}
 """The reduction at which each category of IUCN criterion A2 begins."""
+CATEGORIES = [*RED_LIST, "below the thresholds"]
 
 
 def change(series: Series, kind: str, by: float, start: Period | None, end: Period | None) -> Statement:
@@ -166,7 +167,7 @@ def red_list(series: Series, generation: float, end: Period | None) -> Statement
         raise InputError(f"The {series.name} can be zero in {year_text(start)}, so a reduction from it is undefined.")
     sizes = series.values[:, final] / before - 1
     edges = [-math.inf, *(-limit for limit in RED_LIST.values()), math.inf]
-    classes = _shares(sizes, [*RED_LIST, "below the thresholds"], edges)
+    classes = _shares(sizes, CATEGORIES, edges)
     chance = Chance.of(sizes <= -RED_LIST["vulnerable"])
     text = (
         f"Over the {years:g} years to {end}, a reduction of 30% or more in the {series.name} (vulnerable or worse "

@@ -1,6 +1,5 @@
 """Two fits or two batches compared, as tables and as a page."""
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from bayesmon.core.loading import load
 from bayesmon.core.storage import json_ready
 from bayesmon.errors import InputError, listing
 from bayesmon.files import PathLike
+from bayesmon.jobs.advising import recorded_advice
 from bayesmon.periods import Period
 from bayesmon.report.markup import rendered
 from bayesmon.report.spreadsheet import csv_bytes
@@ -230,7 +230,7 @@ def changes(old: Fit | PathLike, new: Fit | PathLike, *, progress: bool = True) 
 def _compared(name: str, old: Fit | PathLike, new: Fit | PathLike, fit: Fit, windows: Sequence[str]) -> Compared:
     """`fit` is `new`, loaded."""
     staged = stages(old if isinstance(old, Fit) else load(old), fit)
-    advice = [_recorded_advice(each) for each in (old, new)]
+    advice = [[] if isinstance(each, Fit) else recorded_advice(Path(each)) for each in (old, new)]
     found = [*answers.of_advice(staged, *advice), *answers.of_statements(staged), *answers.of_status(staged, windows)]
     settings = dict(staged.settings)
     for before, after in ((a, b) for a in advice[0] for b in advice[1] if a["title"] == b["title"]):
@@ -248,15 +248,6 @@ def _compared(name: str, old: Fit | PathLike, new: Fit | PathLike, fit: Fit, win
     return Compared(
         name, found, json_ready(settings), staged.revisions, staged.new_years, predicted, notices, not unreliable
     )
-
-
-def _recorded_advice(source: Fit | PathLike) -> list[dict[str, Any]]:
-    if isinstance(source, Fit) or not (path := Path(source) / "results.json").is_file():
-        return []
-    try:
-        return list(json.loads(path.read_bytes()).get("advice", ()))
-    except (OSError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged. Name the folder's fit.nc instead.") from error
 
 
 def _of_batches(old: Path, new: Path) -> Changes:
