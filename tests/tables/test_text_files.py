@@ -47,6 +47,7 @@ SILENT = {
     "no last newline": CLEAN.strip(),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "compressed": gzip.compress(CLEAN.encode()),
     "empty rows and columns": ",,,\n,year,,index\n,1990,,1.5\n,,,\n,1991,,1234.25\n,1992,,\n,1993,,0.5\n,,,\n\n",
     "trailing separators": "year,index\n1990,1.5,\n1991,1234.25,\n1992,,\n1993,0.5,\n",
@@ -142,8 +143,8 @@ def test_code_pages(label, encoding, read):
     assert read(content).labels("site")[0] == read(content, encoding=encoding).labels("site")[0] == label
 
 
-def test_utf16_without_a_mark_is_read_once_it_is_named(read):
-    with pytest.raises(InputError, match="--encoding utf-16-le or utf-16-be"):
+def test_big_endian_utf16_without_a_mark_is_read_once_it_is_named(read):
+    with pytest.raises(InputError, match="--encoding utf-16-be"):
         read(CLEAN.encode("utf-16-be"))
     np.testing.assert_array_equal(series(read(CLEAN.encode("utf-16-be"), encoding="utf-16-be")), [YEARS, VALUES])
 
