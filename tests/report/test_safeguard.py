@@ -275,6 +275,14 @@ def test_a_spike_is_found_on_any_trend_and_a_lasting_collapse_is_none(seed, slop
     }
 
 
+@pytest.mark.parametrize("place", [1, 23])
+@pytest.mark.parametrize("factor", [100, 0.01])
+def test_a_sound_end_is_not_blamed_for_its_wild_neighbour(place, factor):
+    values = np.random.default_rng(0).lognormal(5, 0.15, 25) * np.where(np.arange(25) == place, factor, 1)
+    found = outliers.of_amounts(one_series(values), summed=True, sites=False)
+    assert [each.rows.index[0] for each in found] == [place]
+
+
 def test_both_tests_keep_their_rate_of_false_alarms():
     rng, runs = np.random.default_rng(5), 300
     wild = [outliers.of_amounts(one_series(rng.lognormal(5, 0.4, 25)), summed=True, sites=False) for _ in range(runs)]

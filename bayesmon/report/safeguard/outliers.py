@@ -104,7 +104,7 @@ def of_differences(values: pd.DataFrame) -> list[Outlier]:
 
 
 def _zero_offset(amounts: np.ndarray, series: np.ndarray) -> float:
-    """Added before logs are taken: one animal, or the smallest value times a squared CV, as in `tables.zeros`."""
+    """Added before logs are taken: one animal, or the smallest value times a squared CV, as `survey` does."""
     positive = amounts > 0
     smallest = amounts[positive].min()
     differences = np.diff(np.log(amounts[positive]))[np.diff(series[positive]) == 0]
@@ -122,8 +122,8 @@ def _spikes(
     """
     from scipy.special import stdtrit
 
-    def neighbour(steps: int) -> np.ndarray:
-        return pd.Series(x).groupby(series).shift(steps).to_numpy()
+    def neighbour(steps: int, values: np.ndarray = x) -> np.ndarray:
+        return pd.Series(values, dtype=float).groupby(series).shift(steps).to_numpy()
 
     before = neighbour(1)
     after = neighbour(-1)
@@ -145,7 +145,11 @@ def _spikes(
 
     distinct, place = np.unique(degrees, return_inverse=True)
     critical = -stdtrit(distinct, FALSE_ALARMS / 2 / tests)[place]
-    return spike, abs(spike) > critical * sd + 1e-9
+    wild = abs(spike) > critical * sd + 1e-9
+
+    # An end is judged by extrapolation from its neighbour, which tells nothing if that is wild.
+    unjudged = (np.isnan(before) & (neighbour(-1, wild) == 1)) | (np.isnan(after) & (neighbour(1, wild) == 1))
+    return np.where(unjudged, 0, spike), wild & ~unjudged
 
 
 def _two_way_fit(x: np.ndarray, series: np.ndarray, year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
