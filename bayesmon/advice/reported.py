@@ -19,8 +19,7 @@ def table_rows(subject: Subject) -> pd.DataFrame:
     analysis = subject.fit.analysis
     if isinstance(analysis, Survey):
         data = analysis.fitter.data
-        rows = data.reported.rename(columns={"stratum": "group"})
-        rows = rows[~rows["group"].isin(data.sums.names if data.sums else ())]
+        rows = data.reported[~data.reported["group"].isin(data.sums.names if data.sums else ())]
         rows = rows.assign(survey=pd.Categorical(rows["survey"] if data.surveys[0] else [""] * len(rows), data.surveys))
         if subject.series.quantity == "total" and data.tows:
             rows["value"] *= data.tows.area

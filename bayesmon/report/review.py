@@ -102,7 +102,7 @@ class Review:
 
     def leading_cautions(self) -> tuple[str, ...]:
         """Those that go with a statement or with the forecast. The rest stay with their checks."""
-        if self.stored and self.stored.alternatives is None:
+        if self.stored and self.stored.before_format_3:
             return tuple(dict.fromkeys(caution.text for caution in self.cautions()))
         series = self.fit.as_reported().series(self.fit.trajectory().groups[0])
         about = ("below", series.quantity, series.group, series.last + 1, series.last + 1)
@@ -149,7 +149,7 @@ class Review:
 
     @cached_property
     def _safeguard(self) -> list[Section]:
-        applied = self.stored.alternatives is not None if self.stored else self.checked
+        applied = not self.stored.before_format_3 if self.stored else self.checked
         return [findings.section(self.fit, self.alternatives, self.statements())] if applied else []
 
     # The classical twin

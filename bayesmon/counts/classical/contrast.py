@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from bayesmon.counts.classical.result import Trim
-from bayesmon.counts.data.years import slope_weights
+from bayesmon.questions.changes import slope_weights
 from bayesmon.questions.contrasts import Side, Wald
 
 

@@ -26,8 +26,8 @@ from bayesmon.counts.classical.options import NotEstimable, TrimOptions, period_
 from bayesmon.counts.classical.result import Trim
 from bayesmon.counts.data import CountData, Floats, Integers
 from bayesmon.counts.data.periods import period_numbers
-from bayesmon.counts.data.years import slope_weights
 from bayesmon.errors import listing
+from bayesmon.questions.changes import slope_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,8 @@ from scipy import special
 
 from bayesmon.counts.classical.options import span
 from bayesmon.counts.data import Floats, Integers
-from bayesmon.counts.data.years import slope_weights
 from bayesmon.errors import InputError
-from bayesmon.questions.changes import trend_class
+from bayesmon.questions.changes import slope_weights, trend_class
 
 type Period = int | tuple[int, int]
 

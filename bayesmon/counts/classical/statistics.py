@@ -11,7 +11,7 @@ from scipy import special
 from bayesmon.counts.classical.gee import Solution
 from bayesmon.counts.classical.series import Effect
 from bayesmon.counts.data import Floats, Integers
-from bayesmon.counts.data.years import slope_weights
+from bayesmon.questions.changes import slope_weights
 
 
 @dataclass(frozen=True)

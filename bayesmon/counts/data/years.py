@@ -86,9 +86,3 @@ def segments(times: Integers, changepoints: tuple[int, ...]) -> Floats:
     edges = np.array([*(changepoints or times[:1]), times[-1]])
     elapsed = np.clip(times[:, None], edges[:-1], edges[1:]).astype(float)
     return elapsed - elapsed.mean(axis=0)
-
-
-def slope_weights(times: Integers | Floats) -> Floats:
-    """The weights, shape (time,), whose product with a series is its least-squares slope on these times."""
-    centred = times - times.mean()
-    return centred / (centred @ centred)

@@ -19,13 +19,13 @@ from scipy import special
 
 from bayesmon.counts.data import Floats, Integers
 from bayesmon.counts.data.design import Design
-from bayesmon.counts.data.years import slope_weights
 from bayesmon.counts.estimates import features
 from bayesmon.counts.estimates.region import FEWEST_SITES, Region
 from bayesmon.counts.model.block import Block, summing
 from bayesmon.counts.model.effects import Draws
 from bayesmon.counts.model.equations import buffered_log_mean, departure_sd
 from bayesmon.counts.model.simulation import draw_counts
+from bayesmon.questions.changes import slope_weights
 
 _MOST_REPLICATES = 200
 _FEWEST_REPLICATES = 60

@@ -11,8 +11,8 @@ import pandas as pd
 from bayesmon.core.draws import flat
 from bayesmon.core.sections import Section
 from bayesmon.counts.data import CountData, Floats
-from bayesmon.counts.data.years import slope_weights
 from bayesmon.errors import InputError
+from bayesmon.questions.changes import slope_weights
 
 if TYPE_CHECKING:
     from bayesmon.core.fit import Fit

@@ -157,7 +157,7 @@ def _own_priors(analysis: Analysis[Any]) -> dict[str, Any]:
 def _computation(old: Fit, new: Fit) -> dict[str, tuple[Any, Any]]:
     def described(fit: Fit) -> dict[str, Any]:
         version = fit.review.provenance["versions"]["bayesmon"]
-        unguarded = fit.stored is not None and fit.stored.alternatives is None
+        unguarded = fit.stored is not None and fit.stored.before_format_3
         sampling = {name: getattr(fit.run.sampling, name) for name in ("seed", "engine", "draws", "chains")}
         return sampling | {"bayesmon": version + ", without the safeguard" * unguarded}
 

@@ -13,7 +13,7 @@ from bayesmon.core.classical import ESTIMATE_COLUMNS, Classical, estimate_rows, 
 from bayesmon.core.sections import Section
 from bayesmon.errors import listing
 from bayesmon.periods import Period, year_text
-from bayesmon.questions.wording import signed_percent
+from bayesmon.questions.wording import p_value_text, signed_percent
 from bayesmon.trend.classical import smoother
 from bayesmon.trend.classical.linear import WINDOWS, fit_line
 from bayesmon.trend.data.stocks import Stock, Stocks, pooled
@@ -215,7 +215,7 @@ def _linear_test(stock: Stock, yearly: pd.DataFrame, window: int, interval: floa
         text = (
             f"The {window}-year linear test over {Period.of((start, end))} finds a slope of "
             f"{signed_percent(slope / line.mean, 1)} of the weighted mean a year, which is "
-            f"{'' if p < SIGNIFICANT else 'not '}significant ({'p < 0.001' if p < 0.001 else f'p = {p:.2g}'})."
+            f"{'' if p < SIGNIFICANT else 'not '}significant ({p_value_text(p)})."
         )
     if rates:
         found.estimates.append(
