@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmon as bm
-from bayesmon.anomaly.engine.changes import lasting_changes
+from bayesmon.anomaly.engine.changes import lasting_changes, level_change
 from bayesmon.anomaly.priors import STEP
 from bayesmon.anomaly.simulate import simulate_series
 from bayesmon.core.sampling import Sampling
@@ -23,9 +23,9 @@ def alarms(table: pd.DataFrame, serial: bool, rng: np.random.Generator) -> dict[
     model = bm.Anomaly(table, baseline="1995:2009", serial_correlation=serial)
     series = model.fitter.data.series[0]
     sampling = Sampling(seed=int(rng.integers(2**31)), draws=250)
-    draws, _ = lasting_changes(
-        series, model.fitter.structure, model.fitter.priors, sampling, alpha=model.alpha, impact=False
-    )
+    structure, priors = model.fitter.structure, model.fitter.priors
+    change = level_change(series, structure, priors, sampling)
+    draws, _ = lasting_changes(series, structure, priors, change, sampling, alpha=model.alpha, impact=False)
     return {
         "shift at 90%": (draws["shift_kind"] >= STEP).mean() > 0.9,
         "shift at 66%": (draws["shift_kind"] >= STEP).mean() > 0.66,
