@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from bayesmon.anomaly.data import AnomalyData, assemble, floored_series, read_rows, smooth_series, table_of
+from bayesmon.anomaly.data import AnomalyData, assemble, autocorrelated, ranging_below_zero, read_rows, table_of
 from bayesmon.anomaly.fitter import AnomalyFitter
 from bayesmon.anomaly.report.presenter import AnomalyPresenter
 from bayesmon.anomaly.report.statements import Size
@@ -127,14 +127,14 @@ class Anomaly(Precision, Seasonal, Analysis[AnomalyFitter]):
                 "can. Give it in baseline SDs, or use --log."
             )
         data = dataclasses.replace(assemble(columns, rows, self.baseline, log, self.control), ceiling=ceiling)
-        if not log and not self.control and (floored := floored_series(data)):
+        if not log and not self.control and (names := ranging_below_zero(data)):
             columns.note(
-                f"The values{f' of {listing(floored)}' if floored[0] else ''} are all positive, but their normal range "
+                f"The values{f' of {listing(names)}' if names[0] else ''} are all positive, but their normal range "
                 "reaches below zero, so no fall could be flagged, however deep. Use --log."
             )
-        if not self.serial_correlation and (smooth := smooth_series(data)):
+        if not self.serial_correlation and (names := autocorrelated(data)):
             columns.note(
-                f"Successive baseline years resemble each other{f' in {listing(smooth)}' if smooth[0] else ''}. Taken "
+                f"Successive baseline years resemble each other{f' in {listing(names)}' if names[0] else ''}. Taken "
                 "as independent, they give too many flags and shifts. Leave out --no-serial-correlation."
             )
         return data

@@ -114,14 +114,14 @@ def sequential_shifts(values: np.ndarray, cut_off: int = CUT_OFF, p: float = 0.0
     `cut_off` years starts a new one, if the next `cut_off` values' cumulative excess over that never turns negative.
     """
     sd = np.sqrt(np.lib.stride_tricks.sliding_window_view(values, cut_off).var(axis=1, ddof=1).mean())
-    least = stdtrit(2 * cut_off - 2, 1 - p / 2) * sd * np.sqrt(2 / cut_off)
+    least_difference = stdtrit(2 * cut_off - 2, 1 - p / 2) * sd * np.sqrt(2 / cut_off)
     shifts: dict[int, float] = {}
     start = 0
     for i in range(1, len(values)):
         # A new regime is judged against the mean of its first years until it has that many.
         mean = values[max(start, i - cut_off) : max(i, start + cut_off)].mean()
         side = np.sign(values[i] - mean)
-        index = np.cumsum(side * (values[i : i + cut_off] - mean) - least) / (cut_off * sd)
+        index = np.cumsum(side * (values[i : i + cut_off] - mean) - least_difference) / (cut_off * sd)
         if (index > 0).all():
             shifts[i] = float(index[-1])
             start = i

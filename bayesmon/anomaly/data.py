@@ -22,7 +22,7 @@ _MOST_VALUES = 500
 _MOST_DRAWS = 1000
 _FEWEST_DRAWS = 100
 _GROUP_NAMES = ("group", "series", "parameter")
-_SMOOTH = 0.4
+_SIZEABLE_CORRELATION = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,13 @@ class Series:
     Attributes
     ----------
     values, centre
-        A row of values, and the mean taken from it, for each draw of the input; a single one for plain data.
+        The values as (input draw, time), and the mean taken from each row. Plain data have a single row.
     error
-        The SD of each value's sampling error, or 0.
+        The SD of each value's sampling error, or 0, as (time,).
     baseline
         Marks the baseline years.
+    scale
+        What the values and errors were divided by.
     """
 
     name: str
@@ -49,12 +51,17 @@ class Series:
 
     @property
     def drawn(self) -> bool:
+        """Whether the input is a table of posterior draws."""
         return len(self.values) > 1
 
     @property
     def typical(self) -> np.ndarray:
         """The values, or their medians over the draws."""
         return np.median(self.values, axis=0)
+
+    @property
+    def span(self) -> Period:
+        return Period.of((self.times[0], self.times[-1]))
 
     @property
     def later(self) -> np.ndarray:
@@ -93,10 +100,19 @@ class AnomalyData:
         times = np.unique(np.concatenate([series.times for series in self.series]))
         return times.astype(int) if (times % 1 == 0).all() else times
 
+    @property
+    def value_ceiling(self) -> float:
+        """The most that a value can be. An odds ratio to the controls has no bound."""
+        return np.inf if self.controls else self.ceiling
+
     def natural(self, series: Series, scaled: np.ndarray) -> np.ndarray:
         """Standardised values in the data's own units."""
         values = series.centre.mean() + series.scale * scaled
-        return from_logit(values, np.inf if self.controls else self.ceiling) if self.log else values
+        return from_logit(values, self.value_ceiling) if self.log else values
+
+    def change(self, differences: np.ndarray) -> np.ndarray:
+        """Differences on the working scale as they are stated: relative changes, if that scale is logarithmic."""
+        return np.expm1(np.minimum(differences, 700)) if self.log else differences
 
 
 def table_of(trajectory: Trajectory) -> pd.DataFrame:
@@ -267,7 +283,8 @@ def _note_limits(columns: Columns, data: AnomalyData) -> None:
         columns.note(f"There is no value for {listing(gaps)}; a year without one is not judged.")
 
 
-def floored_series(data: AnomalyData) -> list[str]:
+def ranging_below_zero(data: AnomalyData) -> list[str]:
+    """The series whose values are all positive, though their baseline mean less two SDs is not."""
     return [
         series.name
         for series in data.series
@@ -275,12 +292,13 @@ def floored_series(data: AnomalyData) -> list[str]:
     ]
 
 
-def smooth_series(data: AnomalyData) -> list[str]:
-    """Those whose baseline has a lag-1 correlation that is both sizeable and unlikely by chance."""
+def autocorrelated(data: AnomalyData) -> list[str]:
+    """The series whose baseline has a lag-1 correlation that is both sizeable and unlikely by chance."""
     names = []
     for series in data.series:
         values = series.values[:, series.baseline]
         correlation = (values[:, 1:] * values[:, :-1]).sum() / (values**2).sum()
-        if correlation > (_SMOOTH / 2 if series.drawn else max(_SMOOTH, 1.5 / np.sqrt(values.shape[1]))):
+        by_chance = 1.5 / np.sqrt(values.shape[1])
+        if correlation > (_SIZEABLE_CORRELATION / 2 if series.drawn else max(_SIZEABLE_CORRELATION, by_chance)):
             names.append(series.name)
     return names

@@ -99,7 +99,7 @@ class AnomalyFitter(Fitter):
                 quantity="predicted",
                 label="value under baseline conditions",
                 positive=data.log,
-                ceiling=np.inf if data.controls else data.ceiling,
+                ceiling=data.value_ceiling,
             ),
         ]
         return {each.quantity: dataclasses.replace(each, reference=data.baseline) for each in made}

@@ -48,8 +48,7 @@ def one_series(
 
     quantities = {"departure": (true - mean) / sd}
     if data.log:
-        ceiling = np.inf if data.controls else data.ceiling
-        quantities |= {"predicted": 1 / (pt.exp(-predicted) + 1 / ceiling), "ratio": pt.exp(true - mean)}
+        quantities |= {"predicted": 1 / (pt.exp(-predicted) + 1 / data.value_ceiling), "ratio": pt.exp(true - mean)}
     else:
         quantities |= {"predicted": predicted, "difference": true - mean}
     return {name: pm.Deterministic(name, values, dims=f"time{suffix}") for name, values in quantities.items()}

@@ -28,7 +28,7 @@ class ErrorStructure:
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """Ways in which the level may move: a row of `shapes` and a prior probability for each, and a prior on the size."""
+    """Ways in which the level may move: `shapes` (pattern, time), their prior `chances`, and a prior on the size."""
 
     shapes: np.ndarray
     chances: np.ndarray

@@ -6,7 +6,7 @@ import xarray as xr
 from bayesmon.anomaly.data import AnomalyData, Series
 from bayesmon.anomaly.engine import fitting
 from bayesmon.anomaly.engine.changes import level_change
-from bayesmon.anomaly.engine.predictive import baseline_covariance, draws_of, with_years
+from bayesmon.anomaly.engine.predictive import baseline_covariance, draws_of, with_departures
 from bayesmon.anomaly.priors import ErrorStructure
 from bayesmon.core.draws import Arrays, arrays
 from bayesmon.core.groups import stacked
@@ -62,7 +62,7 @@ def from_model(
     fits = {}
     for submodel, series in submodels(data.series, "series").items():
         given = of_submodel(sampled.posterior, submodel)
-        draws = with_years(series, structure, {name: given[name] for name in _NORMAL_YEARS if name in given}, rng)
+        draws = with_departures(series, structure, {name: given[name] for name in _NORMAL_YEARS if name in given}, rng)
         draws["departure"] = given["departure"]
         change = {name.removeprefix("change::"): given[name] for name in given if name.startswith("change::")}
         level = None

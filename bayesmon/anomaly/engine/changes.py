@@ -23,7 +23,8 @@ _VAGUE = Prior("Normal", 0, 100)
 def level_change(series: Series, structure: ErrorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
     """The model of lasting change, fitted to the baseline and the later years together."""
     years = series.only(series.baseline | series.later)
-    return AnomalyModel(years, structure, priors, level_patterns(years, priors["shift"])[0]).sample(_own(sampling, 0))
+    patterns, _, _ = level_patterns(years, priors["shift"])
+    return AnomalyModel(years, structure, priors, patterns).sample(_reseeded(sampling, 0))
 
 
 def lasting_changes(
@@ -36,19 +37,10 @@ def lasting_changes(
     alpha: float,
     impact: bool,
 ) -> tuple[Arrays, list[Diagnostics]]:
-    """What the draws of `level_change` say, and the slope from all years.
+    """What the draws of `level_change` say, the slope from all years and any impact; and each fit's diagnostics.
 
-    Sizes other than `shift` are on the working scale.
+    Arrays are (draw,). `shift` is in baseline SDs, and the other sizes are on the working scale.
     """
-    whole = series
-    series = series.only(series.baseline | series.later)
-    verdicts = [change.diagnostics]
-
-    def fitted(years: Series, patterns: Patterns) -> Arrays:
-        sampled = AnomalyModel(years, structure, priors, patterns).sample(_own(sampling, len(verdicts)))
-        verdicts.append(sampled.diagnostics)
-        return arrays(sampled.posterior)
-
     _, kinds, dates = level_patterns(series, priors["shift"])
     level = arrays(change.posterior)
     kind = kinds[level["pattern"]]
@@ -58,24 +50,33 @@ def lasting_changes(
         "shift_year": dates[level["pattern"]],
         "shift_size": level["effect"] * level["scaled_sd"] * series.scale,
         "sd_ratio": level["sd_ratio"],
-        "anomaly_rate": _outside(np.where(kind >= STEP, level["effect"], 0), level["sd_ratio"], alpha, structure),
+        "anomaly_rate": _share_outside(np.where(kind >= STEP, level["effect"], 0), level["sd_ratio"], alpha, structure),
     }
     if structure.serial:
         draws |= {"change_scaled_mean": level["scaled_mean"], "change_scaled_sd": level["scaled_sd"]}
-    lines = {"slope": (whole, whole.times - whole.times.mean())}
-    lines |= {"impact": (series, 1.0 * series.later)} if impact else {}
-    for name, (years, shape) in lines.items():
-        line = fitted(years, Patterns(shape[None], np.ones(1), _VAGUE))
+    regressors = {"slope": (series, series.times - series.times.mean())}
+    if impact:
+        years = series.only(series.baseline | series.later)
+        regressors["impact"] = (years, 1.0 * years.later)
+    verdicts = [change.diagnostics]
+    for number, (name, (years, regressor)) in enumerate(regressors.items(), 1):
+        model = AnomalyModel(years, structure, priors, Patterns(regressor[None], np.ones(1), _VAGUE))
+        sampled = model.sample(_reseeded(sampling, number))
+        line = arrays(sampled.posterior)
         draws[name] = line["effect"] * line["scaled_sd"] * series.scale
+        verdicts.append(sampled.diagnostics)
     return draws, verdicts
 
 
-def _own(sampling: Sampling, number: int) -> Sampling:
+def _reseeded(sampling: Sampling, number: int) -> Sampling:
     return dataclasses.replace(sampling, seed=int(sampling.rng(f"change {number}").integers(2**63)))
 
 
-def _outside(shift: np.ndarray, ratio: np.ndarray, alpha: float, structure: ErrorStructure) -> np.ndarray:
-    """The share of years now beyond the limits that a share `alpha` of baseline years exceeded."""
+def _share_outside(shift: np.ndarray, ratio: np.ndarray, alpha: float, structure: ErrorStructure) -> np.ndarray:
+    """The share of years now beyond the limits that a share `alpha` of baseline years exceeded, as (draw,).
+
+    For normal or Student-t variation that has moved by `shift` baseline SDs, and whose SD has changed by `ratio`.
+    """
     if not structure.student:
         limit = ndtri(alpha / 2)
         return ndtr((limit - shift) / ratio) + ndtr((limit + shift) / ratio)

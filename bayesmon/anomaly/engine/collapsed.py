@@ -98,12 +98,12 @@ class AnomalyModel(Collapsed):
         return points + 0.1 * rng.standard_normal(points.shape)
 
     def initial_latent(self, size: int, rng: np.random.Generator) -> Arrays:
-        """Chains with a low SD start by blaming the wild years, and the others by blaming none."""
+        """Chains with a low SD start with the outliers' variances inflated, and the others with none."""
         if not self.structure.student:
             return {}
-        wild = self._rows(size) - np.median(self._rows(size), axis=1, keepdims=True)
-        wild = wild / np.maximum(1.5 * np.median(abs(wild), axis=1, keepdims=True), 1e-3)
-        return {"inflation": np.where(np.arange(size)[:, None] % 2, 1, 0.5 + wild**2 / 4)}
+        residuals = self._rows(size) - np.median(self._rows(size), axis=1, keepdims=True)
+        robust_z = residuals / np.maximum(1.5 * np.median(abs(residuals), axis=1, keepdims=True), 1e-3)
+        return {"inflation": np.where(np.arange(size)[:, None] % 2, 1, 0.5 + robust_z**2 / 4)}
 
     def draw_latent(
         self, values: Arrays, latent: Arrays, log_likelihood: np.ndarray, rng: np.random.Generator
@@ -116,11 +116,12 @@ class AnomalyModel(Collapsed):
             steps = rng.normal(0, 1, (len(inflation), len(years)))
             proposed = inflation.copy()
             proposed[:, years] *= np.exp(steps)
-            prior_gain = scale * (1 / inflation - 1 / proposed).sum(axis=1) - shape * steps.sum(axis=1)
-            theirs = self.log_likelihood(values, {"inflation": proposed})
-            taken = np.isfinite(theirs) & accepted(theirs - log_likelihood + prior_gain[:, None], rng)
+            log_prior_ratio = scale * (1 / inflation - 1 / proposed).sum(axis=1) - shape * steps.sum(axis=1)
+            proposed_likelihood = self.log_likelihood(values, {"inflation": proposed})
+            log_ratio = proposed_likelihood - log_likelihood + log_prior_ratio[:, None]
+            taken = np.isfinite(proposed_likelihood) & accepted(log_ratio, rng)
             inflation = np.where(taken, proposed, inflation)
-            log_likelihood = np.where(taken, theirs, log_likelihood)
+            log_likelihood = np.where(taken, proposed_likelihood, log_likelihood)
         return {"inflation": inflation}, log_likelihood
 
     def monitored(self, points: np.ndarray, latent: Arrays, log_likelihood: np.ndarray) -> np.ndarray:
@@ -183,29 +184,23 @@ class AnomalyModel(Collapsed):
         return self.series.values[self.series.rows_for(size)]
 
     def _products(self, draws: Arrays, y: np.ndarray) -> _Products:
-        """The `_Products` under each draw's covariance, by the cheapest route that its form allows."""
+        """The `_Products` under each draw's covariance. The filter would serve without errors too, but is slower."""
         series = self.series
         shapes = self.patterns.shapes
         sd = draws["scaled_sd"][:, None] * np.sqrt(draws.get("inflation", np.ones(len(series.times))))
         if "sd_ratio" in draws:
             sd = sd * np.where(series.baseline, 1, draws["sd_ratio"][:, None])
-        if "rho" not in draws:
-            return _independent_products(1 / (sd**2 + series.error**2), y, shapes)
-        correlation = draws["rho"][:, None] ** np.diff(series.times)
+        correlation = draws.get("rho", np.zeros(len(y)))[:, None] ** np.diff(series.times)
         if series.error.any():
             return _filtered_products(sd, correlation, series.error, y, shapes)
-        return _markov_products(sd, correlation, y, shapes)
+        return _tridiagonal_products(sd, correlation, y, shapes)
 
 
-def _independent_products(precision: np.ndarray, y: np.ndarray, shapes: np.ndarray) -> _Products:
-    """V is diagonal. `shapes` has the patterns, as (pattern, year)."""
-    weighted = precision * y
-    sums = (term.sum(axis=1) for term in (-np.log(precision), precision, weighted, weighted * y))
-    return _Products._make([*sums, precision @ shapes.T, precision @ shapes.T**2, weighted @ shapes.T])
+def _tridiagonal_products(sd: np.ndarray, correlation: np.ndarray, y: np.ndarray, shapes: np.ndarray) -> _Products:
+    """An AR(1) seen exactly, so V^-1 is tridiagonal.
 
-
-def _markov_products(sd: np.ndarray, correlation: np.ndarray, y: np.ndarray, shapes: np.ndarray) -> _Products:
-    """An AR(1) seen exactly, so V^-1 is tridiagonal. `correlation` is that of successive values, (draw, year - 1)."""
+    `sd` is (draw, year), `correlation` that of successive values, (draw, year - 1), and `shapes` (pattern, year).
+    """
     innovation_variance = 1 - correlation**2
     excess = correlation**2 / innovation_variance
     diagonal = np.ones_like(sd)
@@ -236,7 +231,11 @@ def _markov_products(sd: np.ndarray, correlation: np.ndarray, y: np.ndarray, sha
 def _filtered_products(
     sd: np.ndarray, correlation: np.ndarray, error: np.ndarray, y: np.ndarray, shapes: np.ndarray
 ) -> _Products:
-    """An AR(1) seen with error. A scalar Kalman filter turns 1, y and every pattern into standardised innovations."""
+    """An AR(1) seen with errors of SD `error`, (year,). The other arguments are as for `_tridiagonal_products`.
+
+    A scalar Kalman filter turns 1, y and every pattern into standardised innovations, (year, column, draw). The plain
+    products of those are the products under V^-1.
+    """
     columns = np.empty((len(error), 2 + len(shapes), len(y)))
     columns[:, 0] = 1
     columns[:, 1] = y.T

@@ -1,6 +1,7 @@
 """Predictive tail probabilities in closed form, for normal years under the reference prior and many series at once.
 
-With n independent baseline years, and z a later value against their sample mean and SD (Gelman et al. 2013, 3.2),
+With n independent baseline years, let z be a later value against their sample mean and SD. From the posterior of a
+normal mean and variance (Gelman et al. 2013, 3.2) it follows that
 
     z / sqrt(1 + 1/n) ~ Student(n - 1),    P(departure > size) = P(noncentral t(n - 1, size sqrt(n)) < z sqrt(n))
 """
@@ -40,7 +41,7 @@ def share_below(values: np.ndarray, baseline_years: int) -> np.ndarray:
     """With serial correlation: the predictive probability of a lower value, for each year after the baseline.
 
     `values` is (series, year), without gaps. Given the correlation the prediction is Student-t, as in generalised
-    least squares. The correlation has a uniform prior, and is summed out on a grid.
+    least squares. The correlation has a uniform prior, and is summed out on a grid. Gives (series, later year).
     """
     n = baseline_years
     years = np.arange(values.shape[1])

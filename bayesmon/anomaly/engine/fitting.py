@@ -10,7 +10,7 @@ from bayesmon.anomaly.data import AnomalyData, Series
 from bayesmon.anomaly.engine import regimes
 from bayesmon.anomaly.engine.changes import lasting_changes, level_change
 from bayesmon.anomaly.engine.collapsed import AnomalyModel
-from bayesmon.anomaly.engine.predictive import with_years
+from bayesmon.anomaly.engine.predictive import with_departures
 from bayesmon.anomaly.priors import ErrorStructure
 from bayesmon.core.diagnostics import Diagnostics
 from bayesmon.core.draws import Arrays, arrays, by_chain
@@ -28,7 +28,7 @@ def sample(
 ) -> Sampled:
     def fitted(series: Series, own: Sampling) -> Sampled:
         part = _baseline(series, structure, priors, own)
-        draws = with_years(series, structure, arrays(part.posterior), own.rng("years"))
+        draws = with_departures(series, structure, arrays(part.posterior), own.rng("years"))
         change = level_change(series, structure, priors, own) if series.followed else None
         posterior, verdicts = completed(data, series, structure, priors, draws, change, own, alpha)
         return dataclasses.replace(part, posterior=posterior, diagnostics=parts.worst([part.diagnostics, *verdicts]))
@@ -67,6 +67,7 @@ def dataset(data: AnomalyData, everything: list[Arrays], chains: int) -> xr.Data
 
 
 def _labelled(series: Series, draws: Arrays, chains: int) -> xr.Dataset:
+    """Arrays (draw,) and (draw, time) by chain, with the baseline's mean and SD added on the working scale."""
     size = len(draws["scaled_sd"])
     named = {"baseline_rho" if name == "rho" else name: values for name, values in draws.items()}
     named["baseline_mean"] = series.centre[series.rows_for(size)] + series.scale * draws["scaled_mean"]
@@ -81,6 +82,7 @@ def _labelled(series: Series, draws: Arrays, chains: int) -> xr.Dataset:
 
 
 def _baseline(series: Series, structure: ErrorStructure, priors: dict[str, Prior], sampling: Sampling) -> Sampled:
+    """The posterior of the mean, SD and correlation, given the baseline years alone."""
     model = AnomalyModel(series.only(series.baseline), structure, priors)
     if series.drawn:
         notice = "NUTS cannot refit every draw of a trajectory, so the fast engine was used."

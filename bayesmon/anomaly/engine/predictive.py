@@ -18,7 +18,7 @@ from bayesmon.engines import gaussian
 
 CUSUM_SLACK = 0.5
 """Half the shift, in SDs, that the chart is quickest to find."""
-_MOST_STEPS = 60
+_MOST_ITERATIONS = 60
 
 
 def draws_of(series: Series, posterior: xr.Dataset) -> Arrays:
@@ -37,17 +37,18 @@ def baseline_covariance(series: Series, draws: Arrays, some: slice) -> np.ndarra
 
 
 def stationary(times: np.ndarray, rho: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """An AR(1) path of unit variance for each `rho`."""
+    """A stationary AR(1) path of unit variance for each `rho` (draw,), as (draw, time)."""
     path = rng.standard_normal((len(rho), len(times)))
     for t, gap in enumerate(np.diff(times), 1):
         path[:, t] = rho**gap * path[:, t - 1] + np.sqrt(1 - rho ** (2 * gap)) * path[:, t]
     return path
 
 
-def with_years(series: Series, structure: ErrorStructure, draws: Arrays, rng: np.random.Generator) -> Arrays:
+def with_departures(series: Series, structure: ErrorStructure, draws: Arrays, rng: np.random.Generator) -> Arrays:
     """Add each year's true `departure`, and a `replicate` of the series under baseline conditions.
 
-    A year outside the baseline is not shrunk towards it, since whether it belongs there is the question.
+    A year outside the baseline is not shrunk towards it, since whether it belongs there is the question. Its replicate
+    is conditioned on the baseline's true values, while that of a baseline year is a new one.
     """
     mean = draws["scaled_mean"][:, None]
     sd = draws["scaled_sd"][:, None]
@@ -56,17 +57,15 @@ def with_years(series: Series, structure: ErrorStructure, draws: Arrays, rng: np
     rho = draws.get("rho", np.zeros(len(mean)))
     inflation = np.ones(shape)
     inflation[:, inside] = draws.get("inflation", 1)
-    seen = series.values[series.rows_for(len(mean))] - mean
-    noise = series.error * rng.standard_normal(shape)
-    true = seen + noise
+    true = series.values[series.rows_for(len(mean))] - mean + series.error * rng.standard_normal(shape)
     if series.error.any():
         # Matheron's rule: a prior draw, corrected by how the data differ from it.
         prior_draw = (sd * np.sqrt(inflation) * stationary(series.times, rho, rng))[:, inside]
-        gap = (seen + noise)[:, inside] - prior_draw
+        gap = true[:, inside] - prior_draw
         for some in gaussian.chunks(len(mean), inside.sum()):
-            real = baseline_covariance(series, draws, some)
-            weights = gaussian.solve(real + np.diag(series.error[inside] ** 2), gap[some])
-            true[some, inside] = prior_draw[some] + np.einsum("dij,dj->di", real, weights)
+            covariance = baseline_covariance(series, draws, some)
+            weights = gaussian.solve(covariance + np.diag(series.error[inside] ** 2), gap[some])
+            true[some, inside] = prior_draw[some] + np.einsum("dij,dj->di", covariance, weights)
 
     path = stationary(series.times, rho, rng)
     path += _bridge(series, rho, true / sd / np.sqrt(inflation) - path)[0]
@@ -144,7 +143,11 @@ def cusum(scores: np.ndarray) -> np.ndarray:
 
 
 def judge(series: Series, draws: Arrays, alpha: float) -> Judgement:
-    """Each draw's prediction is normal, and averaging those (Rao-Blackwellisation) beats counting replicates."""
+    """Each year's predictive limits and tail probability.
+
+    They come from averaging each draw's normal prediction (Rao-Blackwellisation), which is more precise than counting
+    replicates. The Monte Carlo error is by batch means.
+    """
     mean = draws["scaled_mean"][:, None]
     sd = draws["scaled_sd"][:, None]
     rho = draws.get("rho", np.zeros(len(mean)))
@@ -178,12 +181,15 @@ def judge(series: Series, draws: Arrays, alpha: float) -> Judgement:
 
 
 def _quantile(centre: np.ndarray, spread: np.ndarray, replicates: np.ndarray, share: float) -> np.ndarray:
-    """Of a mixture of normals, by Newton's method from the replicates' quantile. A wild step becomes a bisection."""
+    """The quantile at `share`, (time,), of an equal mixture of normals with means `centre` and SDs `spread`.
+
+    By Newton's method from the replicates' quantile, with bisection where a step would leave the bracket.
+    """
     own = centre + spread * ndtri(share)
     low = own.min(axis=0)
     high = own.max(axis=0)
     point = np.quantile(replicates, share, axis=0).clip(low, high)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_ITERATIONS):
         z = (point - centre) / spread
         excess = ndtr(z).mean(axis=0) - share
         if (settled := abs(excess) < 1e-4 * min(share, 1 - share)).all():

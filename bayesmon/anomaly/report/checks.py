@@ -25,11 +25,11 @@ def baseline_check(data: AnomalyData, posterior: xr.Dataset) -> Section:
         times = series.times[series.baseline]
         real.append(_features(series.values[series.rows_for(len(replicate))][:, series.baseline], times))
         simulated.append(_features(replicate[:, series.baseline], times))
-    means = [
-        {name: np.mean([each[name] for each in side], axis=0) for name in side[0]} for side in (real, simulated) if side
-    ]
-    check = predictive_check({name: (means[0][name], means[1][name]) for name in means[0]} if means else {})
-    check = dataclasses.replace(check, title="Predictive check of the baseline")
+    statistics: dict[str, tuple[float | np.ndarray, np.ndarray]] = {}
+    for name in real[0] if real else ():
+        observed, replicated = (np.mean([each[name] for each in side], axis=0) for side in (real, simulated))
+        statistics[name] = (observed, replicated)
+    check = dataclasses.replace(predictive_check(statistics), title="Predictive check of the baseline")
     if check.verdict != "caution":
         return check
     remedy = _REMEDY.format("" if "baseline_rho" in posterior else "--serial-correlation, ")
@@ -59,7 +59,7 @@ def for_arviz(data: AnomalyData, posterior: xr.Dataset) -> dict[str, xr.Dataset]
     )
     density = np.hstack([_left_out(series, posterior) for series in data.series])
     values = rows["value"].to_numpy()
-    density -= np.log(values * (1 - values / (np.inf if data.controls else data.ceiling))) if data.log else 0
+    density -= np.log(values * (1 - values / data.value_ceiling)) if data.log else 0
     replicates = [data.natural(each, draws_of(each, posterior)["replicate"][:, each.baseline]) for each in data.series]
     described = {"series": rows["series"].to_numpy(str), "year": rows["year"].to_numpy(float)}
     return gaussian.arviz_groups(

@@ -14,7 +14,6 @@ from bayesmon.anomaly.priors import STEP
 from bayesmon.anomaly.report.statements import Findings
 from bayesmon.core.classical import critical_z
 from bayesmon.core.sections import Section
-from bayesmon.periods import Period
 from bayesmon.questions.wording import frequency
 from bayesmon.report.heatmap import heatmap
 
@@ -25,12 +24,12 @@ if TYPE_CHECKING:
 def control_chart(found: Findings, label: str) -> Section:
     data = found.data
     judged = found.judged
-    series = found.judged.series
+    series = found.series
     times = series.times
     inside = series.baseline
     z = critical_z(1 - judged.alpha)
-    reach = (judged.upper - judged.lower) / 2 * found.judged.run_limit / z
-    spread = critical_z(found.departure.interval) * np.maximum(series.error, series.values.std(axis=0))
+    run_margin = (judged.upper - judged.lower) / 2 * judged.run_limit / z
+    error_margin = critical_z(found.departure.interval) * np.maximum(series.error, series.values.std(axis=0))
 
     def draw(ax: Axes) -> None:
         value, lower, upper, middle = (
@@ -39,10 +38,10 @@ def control_chart(found: Findings, label: str) -> Section:
         ax.fill_between(times, lower, upper, color=canvas.BAYES, alpha=0.14, lw=0, label="Normal range")
         ax.plot(times, middle, color=canvas.BAYES, lw=1)
         for side, name in ((-1, "Limit for the whole run"), (1, None)) if (~inside).sum() > 1 else ():
-            limit = data.natural(series, judged.middle + side * reach)
+            limit = data.natural(series, judged.middle + side * run_margin)
             ax.plot(times, np.where(inside, np.nan, limit), color=canvas.ALERT, lw=0.9, ls="--", label=name)
-        if spread.any():
-            low, high = (data.natural(series, series.typical + side * spread) for side in (-1, 1))
+        if error_margin.any():
+            low, high = (data.natural(series, series.typical + side * error_margin) for side in (-1, 1))
             ax.vlines(times, low, high, color=canvas.DATA, lw=0.6, alpha=0.5)
         for marked, name, style in (
             (inside, "Baseline", {"color": canvas.DATA, "mfc": "white"}),
@@ -51,7 +50,7 @@ def control_chart(found: Findings, label: str) -> Section:
         ):
             if marked.any():
                 ax.plot(times[marked], value[marked], label=name, **{"marker": "o", "ms": 4.5, "ls": ""} | style)  # type: ignore[arg-type]
-        if logarithmic := data.log and (bool(data.controls) or np.isinf(data.ceiling)):
+        if logarithmic := data.log and np.isinf(data.value_ceiling):
             canvas.log_axis(ax)
         ax.set_ylabel(canvas.axis_title(label + (" (log scale)" if logarithmic else "")))
         canvas.year_axis(ax)
@@ -69,7 +68,7 @@ def control_chart(found: Findings, label: str) -> Section:
 def cusum_chart(found: Findings) -> Section:
     judged = found.judged
     sums, peaks = judged.cusum()
-    years = judged.series.times[judged.series.later]
+    years = found.series.times[found.series.later]
     limit = np.quantile(peaks, 1 - judged.alpha)
 
     def draw(ax: Axes) -> None:
@@ -89,7 +88,7 @@ def cusum_chart(found: Findings) -> Section:
 
 
 def step_dates(found: Findings) -> Section:
-    series = found.judged.series
+    series = found.series
     kind = found.draws["shift_kind"]
     years = series.times[series.later]
     shares = (found.draws["shift_year"][:, None] == years).mean(axis=0)
@@ -107,7 +106,7 @@ def step_dates(found: Findings) -> Section:
 
 
 def year_table(everything: list[Findings]) -> Section:
-    table = pd.concat([found.years.assign(series=found.judged.series.name) for found in everything], ignore_index=True)
+    table = pd.concat([found.years.assign(series=found.series.name) for found in everything], ignore_index=True)
     text = (
         "The tail probability is the share of years that would lie as far out under baseline conditions. The last "
         f"column is the probability that the true value is more than {everything[0].size} from the baseline mean."
@@ -117,7 +116,7 @@ def year_table(everything: list[Findings]) -> Section:
 
 def departures(everything: list[Findings], label: str) -> Section:
     def frame(values: list[np.ndarray]) -> pd.DataFrame:
-        series = [found.judged.series for found in everything]
+        series = [found.series for found in everything]
         rows = {each.name or label: pd.Series(row, each.times) for each, row in zip(series, values, strict=True)}
         return pd.DataFrame(rows).sort_index().T
 
@@ -128,13 +127,10 @@ def departures(everything: list[Findings], label: str) -> Section:
 
 
 def coverage(data: AnomalyData) -> Section:
-    rows = [
-        [each.name, str(Period.of((each.times[0], each.times[-1]))), each.baseline.sum(), (~each.baseline).sum()]
-        for each in data.series
-    ]
+    rows = [[each.name, str(each.span), each.baseline.sum(), (~each.baseline).sum()] for each in data.series]
     return Section("Years with data", table=pd.DataFrame(rows, columns=["series", "span", "in_baseline", "judged"]))
 
 
 def _titled(title: str, found: Findings) -> str:
-    name = found.judged.series.name
+    name = found.series.name
     return f"{title}: {name}" if name else title

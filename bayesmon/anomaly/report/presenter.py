@@ -55,8 +55,8 @@ class AnomalyPresenter(Presenter):
         departure = fit.trajectory()
         size = Size.of(settings.size)
         return [
-            Findings(data, number, draws_of(each, fit.draws), departure.series(each.name), settings.alpha, size)
-            for number, each in enumerate(data.series)
+            Findings(data, each, draws_of(each, fit.draws), departure.series(each.name), settings.alpha, size)
+            for each in data.series
         ]
 
     def statements(self, fit: Fit) -> list[Statement]:
@@ -88,19 +88,19 @@ class AnomalyPresenter(Presenter):
     def scores(self, fit: Fit, groups: Sequence[str]) -> list[Score]:
         rng = fit.run.sampling.rng("checks")
         unit = "" if self.settings.control else subject_of(self.settings, self.settings.intake.main_reader).unit
-        return [score(found, rng, unit) for found in self.findings(fit) if found.judged.series.name in groups]
+        return [score(found, rng, unit) for found in self.findings(fit) if found.series.name in groups]
 
     def pictures(self, fit: Fit) -> list[Section]:
         everything = self.findings(fit)
+        interval = self.settings.interval
         sections = [pictures.year_table(everything)]
         for found in everything if len(everything) <= _MOST_IN_FULL else []:
-            sections += [pictures.control_chart(found, self._label)] if len(everything) > 1 else []
-            sections += (
-                [pictures.cusum_chart(found), pictures.step_dates(found)] if found.judged.series.followed else []
-            )
+            if len(everything) > 1:
+                sections.append(pictures.control_chart(found, self._label))
+            if found.series.followed:
+                sections += [pictures.cusum_chart(found), pictures.step_dates(found)]
             if found.has_regimes:
-                series = found.judged.series
-                sections.append(regimes.picture(self.data, series, found.draws, self._label, self.settings.interval))
+                sections.append(regimes.picture(self.data, found.series, found.draws, self._label, interval))
         return sections + ([pictures.departures(everything, self._label)] if len(everything) == 1 else [])
 
     def coverage(self) -> list[Section]:

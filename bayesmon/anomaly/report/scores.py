@@ -20,8 +20,8 @@ _FEWEST_FOR_A_TREND = 5
 def score(found: Findings, rng: np.random.Generator, unit: str) -> Score:
     """A series' row of the scorecard: its last judged year against its limits, and its two trends."""
     judged = found.judged
-    series = judged.series
-    last = int(np.flatnonzero(~series.baseline)[-1])
+    series = found.series
+    last = found.latest
     values, lower, upper = (found.data.natural(series, each) for each in (series.typical, judged.lower, judged.upper))
     standing = "low" if judged.low[last] else "high"
 
@@ -61,8 +61,8 @@ def slopes(times: np.ndarray, values: np.ndarray, rho: np.ndarray, rng: np.rando
     return values @ weights + error * rng.standard_t(len(times) - 2, len(values))
 
 
-def _trend(found: Findings, times: np.ndarray, drawn: np.ndarray) -> Trend:
+def _trend(found: Findings, times: np.ndarray, slope: np.ndarray) -> Trend:
     """From draws of a slope on the working scale."""
-    sizes = np.expm1(np.minimum(drawn, 700)) if found.data.log else drawn
+    sizes = found.data.change(slope)
     years = str(Period.of((times[0], times[-1])))
-    return Trend(years, *found.departure.summary(sizes), Chance.of(drawn < 0).probability, found.data.log)
+    return Trend(years, *found.departure.summary(sizes), Chance.of(slope < 0).probability, found.data.log)

@@ -2,24 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmon.anomaly.data import AnomalyData
+from bayesmon.anomaly.data import AnomalyData, Series
 from bayesmon.anomaly.engine.predictive import Judgement, judge
 from bayesmon.anomaly.priors import KINDS, STEP
 from bayesmon.anomaly.report import regimes
 from bayesmon.core.draws import Arrays
 from bayesmon.errors import listing
 from bayesmon.periods import Period, year_text
+from bayesmon.questions.changes import LIKELY
 from bayesmon.questions.series import Series as Questioned
 from bayesmon.questions.statement import Chance, Statement
 from bayesmon.questions.wording import amount, frequency, percent, signed_percent
 
 _WORTH_DESCRIBING = 1 / 3
 _MOST_YEARS = 12
-_LIKELY = 0.66
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Findings:
     """One series' draws, and what they say."""
 
     data: AnomalyData
-    number: int
+    series: Series
     draws: Arrays
     departure: Questioned
     alpha: float
@@ -60,7 +61,7 @@ class Findings:
 
     @cached_property
     def judged(self) -> Judgement:
-        return judge(self.data.series[self.number], self.draws, self.alpha)
+        return judge(self.series, self.draws, self.alpha)
 
     @property
     def departures(self) -> np.ndarray:
@@ -74,28 +75,25 @@ class Findings:
             return abs(self.departures) > self.size.amount
         mean = self.draws["baseline_mean"][:, None]
         difference = self.departures * self.draws["baseline_sd"][:, None]
-        if self.data.log:
-            return abs(np.expm1(np.minimum(difference, 700))) > self.size.amount
-        return abs(difference) > self.size.amount * abs(mean)
+        return abs(self.data.change(difference)) > self.size.amount * (1 if self.data.log else abs(mean))
 
     @cached_property
     def years(self) -> pd.DataFrame:
         """A row for each year outside the baseline."""
         judged = self.judged
-        series = self.judged.series
-        natural = {"value": series.typical, "lower_limit": judged.lower, "upper_limit": judged.upper}
+        natural = {"value": self.series.typical, "lower_limit": judged.lower, "upper_limit": judged.upper}
         columns = {
-            "year": series.times,
-            **{name: self.data.natural(series, scaled) for name, scaled in natural.items()},
+            "year": self.series.times,
+            **{name: self.data.natural(self.series, scaled) for name, scaled in natural.items()},
             "departure": np.median(self.departures, axis=0),
             "tail_probability": judged.tail,
             "flagged": judged.flagged,
             "probability": (self.beyond.sum(axis=0) + 0.5) / (len(self.beyond) + 1),
         }
-        return pd.DataFrame(columns)[~series.baseline].reset_index(drop=True)
+        return pd.DataFrame(columns)[~self.series.baseline].reset_index(drop=True)
 
     def statements(self, *, brief: bool) -> list[Statement]:
-        followed = self.judged.series.followed
+        followed = self.series.followed
         impact = [self._impact()] if followed and self.data.controls else []
         stepping = [self._regimes()] if self.has_regimes else []
         if brief:
@@ -109,16 +107,17 @@ class Findings:
         return "regime_start" in self.draws and not np.isnan(self.draws["regime_start"]).any()
 
     @property
-    def _latest(self) -> int:
-        return int(np.flatnonzero(~self.judged.series.baseline)[-1])
+    def latest(self) -> int:
+        """The position of the last year outside the baseline."""
+        return int(np.flatnonzero(~self.series.baseline)[-1])
 
-    def _say(self, kind: str, chance: Chance, text: str, sizes: np.ndarray | None = None, **rest: object) -> Statement:
-        name = self.judged.series.name
+    def _say(self, kind: str, chance: Chance, text: str, sizes: np.ndarray | None = None, **rest: Any) -> Statement:
+        """Apart from `classes` and `details`, the `rest` are the statement's arguments."""
         classes = rest.pop("classes", {})
         details = rest.pop("details", None)
         arguments = {"baseline": self.data.baseline} | rest
-        text = f"{name}: {text}" if name else text
-        return self.departure.statement(kind, chance, text, arguments, sizes=sizes, classes=classes, details=details)  # type: ignore[arg-type]
+        text = f"{self.series.name}: {text}" if self.series.name else text
+        return self.departure.statement(kind, chance, text, arguments, sizes=sizes, classes=classes, details=details)
 
     def _sized(self, sizes: np.ndarray, unit: str = "", *, relative: bool = False, sign: str = "+") -> str:
         def show(value: float) -> str:
@@ -128,29 +127,29 @@ class Findings:
         return f"{median}{unit} ({100 * self.departure.interval:g}% interval {lower} to {upper})"
 
     def _changes(self, sizes: np.ndarray, unit: str = "") -> tuple[np.ndarray, str]:
-        """Changes on the working scale as the user thinks of them: relative if that scale is logarithmic."""
-        sizes = np.expm1(np.minimum(sizes, 700)) if self.data.log else sizes
+        """Differences on the working scale as they are stated, and their estimate and interval in words."""
+        sizes = self.data.change(sizes)
         unit += " in the odds" if np.isfinite(self.data.ceiling) else ""
         return sizes, self._sized(sizes, unit, relative=self.data.log)
 
     def _beyond(self) -> Statement:
-        at = Period.of(self.judged.series.times[self._latest])
-        departure = self.departures[:, self._latest]
-        chance = Chance.of(self.beyond[:, self._latest])
+        at = Period.of(self.series.times[self.latest])
+        departure = self.departures[:, self.latest]
+        chance = Chance.of(self.beyond[:, self.latest])
         subject = self.departure.label.removesuffix("departure")
         what = subject + ("contrast with the controls" if self.data.controls else "value")
         text = (
             f"The {at} {what} is {chance.to_be} more than {self.size} from the mean of {self.data.baseline}; its "
             f"departure is {self._sized(departure, ' SDs')}."
         )
-        if chance.probability >= _LIKELY and not self.size.relative and not self.judged.flagged[self._latest]:
+        if chance.probability >= LIKELY and not self.size.relative and not self.judged.flagged[self.latest]:
             text += " It is not flagged, though, since the baseline may have seen only part of the normal range."
         return self._say("departure", chance, text, departure, at=at, size=self.size.record())
 
     def _tail(self) -> Statement:
         judged = self.judged
-        year = self._latest
-        at = Period.of(judged.series.times[year])
+        year = self.latest
+        at = Period.of(self.series.times[year])
         verdict = (
             f"flagged as unusually {'low' if judged.low[year] else 'high'}" if judged.flagged[year] else "not flagged"
         )
@@ -166,7 +165,7 @@ class Findings:
         total = len(self.years)
         count = int(judged.flagged.sum())
         chance = Chance.of(judged.chance_flags >= count)
-        latest = listing(map(year_text, judged.series.times[judged.flagged][-_MOST_YEARS:]), most=_MOST_YEARS)
+        latest = listing(map(year_text, self.series.times[judged.flagged][-_MOST_YEARS:]), most=_MOST_YEARS)
         years = f" ({'most recently ' * (count > _MOST_YEARS)}{latest})" if count else ""
         text = (
             f"Of {total} year{'' if total == 1 else 's'} outside the baseline, {count or 'none'} "
@@ -182,14 +181,14 @@ class Findings:
         kind = self.draws["shift_kind"]
         year = self.draws["shift_year"]
         shifted = kind >= STEP
-        chance = Chance.of(kind >= STEP)
+        chance = Chance.of(shifted)
         classes = {name: float(((kind == i).sum() + 0.25) / (len(kind) + 1)) for i, name in enumerate(KINDS)}
         text = f"A shift in level after {self.data.baseline} is {chance}."
         sizes = None
         dates, counts = np.unique(year[kind == STEP], return_counts=True)
         if self.has_regimes:
-            stepped = Chance.of(self.draws["regime_start"][:, self.judged.series.later].any(axis=1))
-            if stepped.probability > max(chance.probability, _LIKELY):
+            stepped = Chance.of(self.draws["regime_start"][:, self.series.later].any(axis=1))
+            if stepped.probability > max(chance.probability, LIKELY):
                 return self._several_shifts(stepped, classes)
         if shifted.mean() >= _WORTH_DESCRIBING:
             sizes, size = self._changes(self.draws["shift_size"][shifted])
@@ -199,30 +198,26 @@ class Findings:
             span = Period.of(tuple(np.quantile(year[kind == STEP], [tail, 1 - tail], method="nearest")))
             text += f" If it was a step, the new level most probably began in {year_text(dates[counts.argmax()])}"
             text += "." if span.single else f" ({100 * self.departure.interval:g}% interval {span})."
-        details = {"step_years": dict(zip(map(year_text, dates), (counts / (counts.sum() or 1)).tolist(), strict=True))}
+        details = {"step_years": _shares_by_year(dates, counts)}
         return self._say("shift", chance, text, sizes, classes=classes, details=details)
 
     def _several_shifts(self, stepped: Chance, classes: dict[str, float]) -> Statement:
         """A level that steps away and back again fits no single step, so the model of one must give way."""
         rest = (1 - stepped.probability) / sum(classes[name] for name in KINDS[:STEP])
         classes = {name: rest * classes[name] for name in KINDS[:STEP]} | {"step": stepped.probability, "drift": 0.0}
-        series = self.judged.series
-        starts = self.draws["regime_start"].sum(axis=0) * self.judged.series.later
-        dates = dict(
-            zip(map(year_text, series.times[starts > 0]), (starts[starts > 0] / starts.sum()).tolist(), strict=True)
-        )
+        starts = self.draws["regime_start"].sum(axis=0) * self.series.later
+        dates = _shares_by_year(self.series.times[starts > 0], starts[starts > 0])
         text = f"A shift in level after {self.data.baseline} is {stepped}, once any number of steps is allowed for."
         return self._say("shift", stepped, text, classes=classes, details={"step_years": dates})
 
     def _regimes(self) -> Statement:
-        series = self.judged.series
         chance = Chance.of(self.draws["regime_start"].any(axis=1))
-        text = f"One or more steps in the level over {Period.of((series.times[0], series.times[-1]))} are {chance}."
+        text = f"One or more steps in the level over {self.series.span} are {chance}."
         records = []
         told = []
-        steps = regimes.steps(series, self.draws)
+        steps = regimes.steps(self.series, self.draws)
         for step in steps:
-            sizes = self._changes(step.sizes)[0]
+            sizes = self.data.change(step.sizes)
             size, lower, upper = self.departure.summary(sizes)
             figures = {"probability": step.chance.probability, "size": size, "lower": lower, "upper": upper}
             records.append({"time": Period.of(step.time).record()} | figures)
@@ -237,13 +232,12 @@ class Findings:
         return self._say("regimes", chance, text, details={"steps": records})
 
     def _trend(self) -> Statement:
-        series = self.judged.series
         slope = self.draws["slope"]
-        span = Period.of((series.times[0], series.times[-1]))
         chance = Chance.of(slope < 0)
         sizes, size = self._changes(slope, " a year")
         verdict = f"a decline is {chance}" if chance.probability >= 0.5 else f"an increase is {Chance.of(slope > 0)}"
-        return self._say("slope", chance, f"As a straight line over {span}, the trend is {size}; {verdict}.", sizes)
+        text = f"As a straight line over {self.series.span}, the trend is {size}; {verdict}."
+        return self._say("slope", chance, text, sizes)
 
     def _variability(self) -> Statement:
         ratio = self.draws["sd_ratio"]
@@ -266,7 +260,7 @@ class Findings:
     def _cusum(self) -> Statement:
         sums, peaks = self.judged.cusum()
         limit = float(np.quantile(peaks, 1 - self.alpha))
-        years = self.judged.series.times[self.judged.series.later]
+        years = self.series.times[self.series.later]
         over = np.argwhere(limit < sums.T)
         first = float(years[over[0, 0]]) if len(over) else None
         text = (
@@ -288,3 +282,7 @@ class Findings:
             f"by {size}; {verdict}."
         )
         return self._say("impact", chance, text, sizes, control=list(self.data.controls))
+
+
+def _shares_by_year(years: np.ndarray, counts: np.ndarray) -> dict[str, float]:
+    return {year_text(year): float(count / counts.sum()) for year, count in zip(years, counts, strict=True)}
