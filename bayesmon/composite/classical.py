@@ -43,15 +43,18 @@ class Combined:
 
 
 def pairwise_correlation(values: np.ndarray, fewest: int) -> np.ndarray:
-    """Over the years that each pair shares, which are the last axis but one. NaN for too few, or if one is constant."""
+    """Pearson's r over the years that each pair shares, from (..., year, parameter) to (..., parameter, parameter).
+
+    It is NaN for fewer than `fewest` years, or if one of the pair is constant in them.
+    """
     seen = 1.0 * ~np.isnan(values)
     x = np.nan_to_num(values)
     count = seen.mT @ seen
     sums = x.mT @ seen
     with np.errstate(divide="ignore", invalid="ignore"):
-        spread = (x**2).mT @ seen - sums**2 / count
-        correlation = (x.mT @ x - sums * sums.mT / count) / np.sqrt(spread * spread.mT)
-    return np.where((count >= fewest) & (np.minimum(spread, spread.mT) > 1e-9), correlation, np.nan)
+        squares = (x**2).mT @ seen - sums**2 / count
+        correlation = (x.mT @ x - sums * sums.mT / count) / np.sqrt(squares * squares.mT)
+    return np.where((count >= fewest) & (np.minimum(squares, squares.mT) > 1e-9), correlation, np.nan)
 
 
 def combined_index(
@@ -69,10 +72,11 @@ def combined_index(
     if complete:
         standard = np.where(np.isnan(standard).any(axis=-1, keepdims=True), np.nan, standard)
     correlation = pairwise_correlation(standard, fewest)
-    own = np.eye(values.shape[-1], dtype=bool)
-    known = ~np.isnan(correlation) & ~own
-    usual = np.where(known, correlation, 0).sum(axis=(-2, -1)) / np.maximum(known.sum(axis=(-2, -1)), 1)
-    eigenvalues, vectors = np.linalg.eigh(np.where(own, 1, np.where(known, correlation, usual[..., None, None])))
+    diagonal = np.eye(values.shape[-1], dtype=bool)
+    known = ~np.isnan(correlation) & ~diagonal
+    mean_correlation = np.where(known, correlation, 0).sum(axis=(-2, -1)) / np.maximum(known.sum(axis=(-2, -1)), 1)
+    filled = np.where(known, correlation, mean_correlation[..., None, None])
+    eigenvalues, vectors = np.linalg.eigh(np.where(diagonal, 1, filled))
     seen = 1.0 * ~np.isnan(values)
     repaired = np.where(eigenvalues <= 1e-12, SMALLEST_EIGENVALUE, eigenvalues)
     variance = np.where(seen.any(axis=-1), ((seen @ vectors) ** 2 @ repaired[..., None])[..., 0], np.nan)

@@ -122,9 +122,10 @@ def _measured(group: Group, expected: Tensor, noise_sd: Tensor, noise: Tensor, s
                 dims=_dimension(f"{name}{suffix}_cell", labels),
             )
             measured = measured[t, j].set((to_scale(value) - centre[j]) / unit[j])
-    trust = group.seen * noise_sd**2 / variance
-    left = np.where(group.seen, group.error, 1) / pt.sqrt(pt.where(group.seen, variance, 1))  # the root of 1 - trust
-    return expected + trust * (measured - expected) + left * noise_sd * noise
+    reliability = group.seen * noise_sd**2 / variance
+    # The root of 1 - reliability, in a form whose gradient is finite where there is no error
+    remaining = np.where(group.seen, group.error, 1) / pt.sqrt(pt.where(group.seen, variance, 1))
+    return expected + reliability * (measured - expected) + remaining * noise_sd * noise
 
 
 def _contributions(true: Tensor, reference: np.ndarray) -> Tensor:

@@ -56,7 +56,7 @@ def measured(group: Group, true: np.ndarray, rng: np.random.Generator) -> np.nda
 
 
 def _lkj(eta: float, size: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Correlation matrices, as scaled Wishart matrices with the degrees of freedom that give LKJ(eta)."""
+    """Correlation matrices (size, count, count) from LKJ(eta): Bartlett's factor of a Wishart, with unit rows."""
     root = np.tril(rng.standard_normal((size, count, count)), -1)
     root[:, range(count), range(count)] = np.sqrt(rng.chisquare(2 * eta + count - 1 - np.arange(count), (size, count)))
     root /= np.linalg.norm(root, axis=2, keepdims=True)

@@ -65,12 +65,13 @@ def from_model(
 def _noise(group: Group, free: Arrays, root: np.ndarray, true: np.ndarray) -> np.ndarray:
     """The `noise` that gives these true values, (draw, time, parameter), where each parameter follows the earlier ones.
 
-    A cell that was measured without error does not depend on its noise, which then stays as it was drawn.
+    `root` is the Cholesky factor of the correlations. A cell that was measured without error does not depend on its
+    noise, which then stays as it was drawn.
     """
     root = free["scaled_sd"][:, :, None] * root
-    own_sd = np.diagonal(root, axis1=1, axis2=2)[:, None]
-    expected = true - own_sd * np.linalg.solve(root, (true - free["scaled_mean"][:, None]).mT).mT
-    trust = group.seen * own_sd**2 / (own_sd**2 + group.error**2)
-    rest = true - expected - trust * (np.nan_to_num(group.values) - expected)
+    conditional_sd = np.diagonal(root, axis1=1, axis2=2)[:, None]
+    expected = true - conditional_sd * np.linalg.solve(root, (true - free["scaled_mean"][:, None]).mT).mT
+    reliability = group.seen * conditional_sd**2 / (conditional_sd**2 + group.error**2)
+    rest = true - expected - reliability * (np.nan_to_num(group.values) - expected)
     uncertain = ~group.seen | (group.error > 0)
-    return np.divide(rest, own_sd * np.sqrt(1 - trust), out=free["noise"], where=uncertain)
+    return np.divide(rest, conditional_sd * np.sqrt(1 - reliability), out=free["noise"], where=uncertain)

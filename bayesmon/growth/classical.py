@@ -9,7 +9,7 @@ from bayesmon.core.classical import critical_z, estimate_rows, lognormal_rows, p
 from bayesmon.errors import InputError
 from bayesmon.growth.curve import GrowthCurve
 from bayesmon.growth.data import GrowthData
-from bayesmon.growth.report.quantities import lag, seen
+from bayesmon.growth.report.quantities import lag, sampled_span
 from bayesmon.questions.wording import amount
 from bayesmon.report.least_squares import least_squares
 from bayesmon.walking.classical.estimation import Estimate, design_matrix, maximise
@@ -31,9 +31,9 @@ def classical(data: GrowthData, curve: GrowthCurve, paper_start: bool, along: st
         estimate, gap = _estimate(sample, curve, paper_start)
         delta = data.youngest[sample.group] - gap
         # From log weight at the middle age to the paper's log a.
-        change = np.array([[1, -np.log(data.middle(sample) - delta)], [0, 1]])
+        transform = np.array([[1, -np.log(data.middle(sample) - delta)], [0, 1]])
         states = {
-            kind: States(each.mean @ change.T, change @ each.covariance @ change.T)
+            kind: States(each.mean @ transform.T, transform @ each.covariance @ transform.T)
             for kind, each in estimate.states.items()
         }
         table = _rows(with_forecast(states), sample, data.age, delta, along, interval)
@@ -65,7 +65,10 @@ def classical(data: GrowthData, curve: GrowthCurve, paper_start: bool, along: st
 
 
 def _estimate(sample: Sample, curve: GrowthCurve, paper_start: bool) -> tuple[Estimate, float]:
-    """And the gap between delta and the youngest age. Warren found it by trial; here the diffuse likelihood does."""
+    """The maximum-likelihood fit, and the gap between delta and the youngest age.
+
+    Warren found the gap by trial. Here, unless it is given, it maximises the diffuse likelihood.
+    """
     if "gap" not in sample.inputs:
         free = maximise(sample, curve, None, free_gap=True)
         if not paper_start:
@@ -87,8 +90,11 @@ def _paper_start(sample: Sample, curve: GrowthCurve) -> Start:
 
 
 def _rows(curves: States, sample: Sample, age: float, delta: float, along: str, interval: float) -> pd.DataFrame:
-    """With u = log(age - delta), log weight is log a + b u, so its gradient in (log a, b) is (1, u). The growth rate
-    is b w / (age - delta), and its gradient is (b, 1 + b u) w / (age - delta)."""
+    """Each cohort's weight and growth rate at one age, with limits by the delta method.
+
+    With u = log(age - delta), log weight is log a + b u, so its gradient in (log a, b) is (1, u). The growth rate is
+    b w / (age - delta), and its gradient is (b, 1 + b u) w / (age - delta).
+    """
     times = sample.times[0] + np.arange(len(curves.mean)) + lag(age, along)
     u = np.log(age - delta)
     log, log_sd = curves.combined(np.array([1, u]))
@@ -96,10 +102,10 @@ def _rows(curves: States, sample: Sample, age: float, delta: float, along: str, 
     scale = np.exp(log - u)
     rate = scale * b
     rate_sd = scale * curves.combined(np.column_stack([b, 1 + b * u]))[1]
-    reach = critical_z(interval) * rate_sd
+    margin = critical_z(interval) * rate_sd
     frames = [
         lognormal_rows("weight", times, log, log_sd, interval, group=sample.group),
-        estimate_rows("growth_rate", times, rate, rate_sd, rate - reach, rate + reach, group=sample.group),
+        estimate_rows("growth_rate", times, rate, rate_sd, rate - margin, rate + margin, group=sample.group),
     ]
     table = pd.concat(frames, ignore_index=True)
-    return table.assign(forecast=table["time"] > seen(sample, age, along)[1], age=age, along=along)
+    return table.assign(forecast=table["time"] > sampled_span(sample, age, along)[1], age=age, along=along)

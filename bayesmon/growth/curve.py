@@ -41,7 +41,10 @@ class GrowthCurve(DynamicRegression):
         return [math.ones_like(inputs["age"]), math.log((inputs["age"] + gap) / (inputs["middle"] + gap))]
 
     def variance(self, inputs: Mapping[str, Any], parameters: Mapping[str, Any]) -> Any:
-        """(error_sd^2 / relative sample size + extra_sd^2), with the SD multiplied by scatter_ratio^seniority."""
+        """(error_sd^2 / relative sample size + extra_sd^2) scatter_ratio^(2 seniority).
+
+        Seniority is linear in log(1 + age), is 0 at the middle age, and rises by 1 from the youngest to the oldest.
+        """
         variance = parameters["error_sd"] ** 2 / inputs["size"] + parameters.get("extra_sd", 0) ** 2
         if "scatter_ratio" not in parameters:
             return variance
@@ -65,14 +68,14 @@ class GrowthCurve(DynamicRegression):
         return effects
 
 
-def departure_weights(effect: Effect, sample: Sample, since: float, derivative: int = 0) -> np.ndarray:
-    """What turns the ages' departures into that at an age so long `since` the youngest, or into its derivative.
+def departure_weights(effect: Effect, sample: Sample, age: float, derivative: int = 0) -> np.ndarray:
+    """Weights that turn the ages' departures into that at `age`, or into its derivative: (sampled age,).
 
-    A natural cubic spline joins them. Beyond the ages sampled, the nearest holds.
+    `age` is counted from the youngest. A natural cubic spline joins the ages sampled; beyond them, the nearest holds.
     """
     from scipy.interpolate import CubicSpline
 
     ages = np.bincount(effect.index, sample.inputs["age"]) / np.bincount(effect.index)
-    if len(ages) == 1 or not ages[0] - 1e-9 <= since <= ages[-1] + 1e-9:
-        return np.eye(len(ages))[abs(ages - since).argmin()] * (derivative == 0)
-    return CubicSpline(ages, np.eye(len(ages)), bc_type="natural")(since, derivative)
+    if len(ages) == 1 or not ages[0] - 1e-9 <= age <= ages[-1] + 1e-9:
+        return np.eye(len(ages))[abs(ages - age).argmin()] * (derivative == 0)
+    return CubicSpline(ages, np.eye(len(ages)), bc_type="natural")(age, derivative)

@@ -25,6 +25,8 @@ type _Sum = Sequence[tuple[np.ndarray, np.ndarray | float]]
 
 
 class BandedSolver(Solver):
+    """`assembly` (cell, weight) turns the `_weights` into the non-zero `cells` of M's lower triangle, stored flat."""
+
     def __init__(self, space: StateSpace, response: np.ndarray, relative_precision: np.ndarray) -> None:
         super().__init__(space, response, relative_precision)
         self._place_unknowns()
@@ -86,14 +88,15 @@ class BandedSolver(Solver):
         mean, sd = space.structure.start(space.priors)
         data = np.array(self.banded + self.border - 1)
         count = int(used.sum())
-        # An error is `rest` plus log age times `exponent`. The data's place stands for the number -1.
+        # An error is `rest` plus log age times `exponent`, so its square has three terms, each with a weight of its
+        # own. The data's place stands for the number -1.
         level, exponent = ([(self.states[sample.step[used], i], 1.0)] for i in (0, 1))
         added = [(self.places[effect.name][effect.index[used]], effect.multiplier[used]) for effect in space.effects]
         rest = [*level, *added, (data, self.response[used] - mean[0])]
         for power, (left, right) in enumerate([(rest, rest), (rest, exponent), (exponent, exponent)]):
             self._add(left, right, power * count + np.arange(count))
 
-        one = 3 * count
+        one = 3 * count  # the number of the weight that is always 1
         start = [(self.states[0], 1 / sd), (data, np.array([0, mean[1]]) / sd)]
         self._add(start, start, one)
         steps = [[(self.states[1:, i], 1.0), (self.states[:-1, i], -1.0)] for i in (0, 1)]
@@ -109,7 +112,11 @@ class BandedSolver(Solver):
                 multiplier += 1
 
     def _weights(self, parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
-        """(weight, draw), in the order of `_describe_form`; and the log determinant of the prior and the errors."""
+        """The weights as (weight, draw), and the log determinant of the prior's and the errors' covariance, (draw,).
+
+        In order: each error's precision times 1, 2 log age and log age^2; the number 1; the three terms of a step's
+        inverse covariance, [[a, b], [b, c]]^-1; and each effect's precision.
+        """
         space = self.space
         used = self.space.sample.used
         precision = (self.relative_precision[:, None] / space.variance(parameters))[used]
@@ -154,7 +161,11 @@ class BandedSolver(Solver):
         return self._factorised(parameters)[0]
 
     def _solve(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, Draws]:
-        """A posterior draw solves precision @ x = score + e, for normal e with that precision as its covariance."""
+        """A posterior draw solves precision @ x = score + e, for normal e with that precision as its covariance.
+
+        `noise` (number, draw) makes e. The border's unknowns are solved first, from the Schur complement, and then
+        the band's, by back-substitution.
+        """
         log_likelihood, band, border, corner = self._factorised(parameters)
         for_band, for_border = np.split(noise.T[:, :, None], [self.banded], axis=1)
         free = self.free

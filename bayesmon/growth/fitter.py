@@ -86,7 +86,8 @@ class GrowthFitter(WalkingFitter):
 
     def peels(self) -> list[tuple[float, GrowthData]]:
         age = self.data.age
-        return [(quantities.seen(data.samples[0], age, self.settings.along)[1], data) for _, data in super().peels()]
+        along = self.settings.along
+        return [(quantities.sampled_span(data.samples[0], age, along)[1], data) for _, data in super().peels()]
 
     def future_weights(self, fit: Fit, years: int) -> pd.DataFrame:
         """The table of `Growth.forecast_weights`."""

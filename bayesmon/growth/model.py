@@ -12,13 +12,7 @@ from bayesmon.growth.curve import age_shapes, departure_weights
 from bayesmon.growth.data import GrowthData, age_inputs
 from bayesmon.growth.variables import unsampled_years
 from bayesmon.walking.effects import Effect
-from bayesmon.walking.model import (
-    each_group,
-    observe,
-    random_effect,
-    scalar_parameters,
-    walks,
-)
+from bayesmon.walking.model import each_group, observe, random_effect, scalar_parameters, walks
 from bayesmon.walking.states import StateSpace
 
 
@@ -66,9 +60,9 @@ def _at_the_standard_age(
 ) -> dict[str, Tensor]:
     """Each cohort's `weight`, and its `growth_rate`: the slope of its curve, which leaves the years' effects out."""
     sample = space.sample
-    since = data.age - data.youngest[sample.group]
+    above_youngest = data.age - data.youngest[sample.group]
     years = sample.times + math.floor(data.age)
-    shapes = age_shapes(age_inputs(np.array([since]), sample.inputs["age"])["share"])
+    shapes = age_shapes(age_inputs(np.array([above_youngest]), sample.inputs["age"])["share"])
     log_curve = curve["log_weight"] + curve["exponent"] * pm.math.log(
         (data.age - delta) / (data.middle(sample) - delta)
     )
@@ -76,8 +70,8 @@ def _at_the_standard_age(
     of_the_year = 0
     for effect, values in effects.items():
         if effect.dim == "age":
-            log_curve += values @ departure_weights(effect, sample, since)
-            slope += values @ departure_weights(effect, sample, since, derivative=1)
+            log_curve += values @ departure_weights(effect, sample, above_youngest)
+            slope += values @ departure_weights(effect, sample, above_youngest, derivative=1)
         else:
             of_the_year += shapes[effect.name] * _in_years(effect, values, parameters[effect.sd], years)
     return {"weight": pm.math.exp(log_curve + of_the_year), "growth_rate": pm.math.exp(log_curve) * slope}

@@ -163,9 +163,9 @@ def _left_out(whole: Sample, yearly: YearlyLines) -> list[str]:
                 f"The classical filter drops the {count:,} values {word} a limit{where}, as the paper did, so it runs "
                 f"{bias} where they are."
             )
-    if len(lineless := whole.times[(yearly.count > 0) & np.isnan(yearly.lines.mean[:, 0])]):
+    if len(unfitted := whole.times[(yearly.count > 0) & np.isnan(yearly.lines.mean[:, 0])]):
         notices.append(
-            f"Least squares gives no line{where} in {listing(lineless)}, with too few specimens or all of one size. "
+            f"Least squares gives no line{where} in {listing(unfitted)}, with too few specimens or all of one size. "
             "The other estimates do use those years."
         )
     return notices

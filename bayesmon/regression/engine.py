@@ -27,11 +27,7 @@ class FilterSolver(Solver):
         return data.log_likelihood(kalman, kalman.innovations(data.response))
 
     def _solve(self, parameters: Parameters, noise: np.ndarray) -> tuple[np.ndarray, Draws]:
-        """The log likelihood, and states drawn by the simulation smoother of Durbin and Koopman (2002).
-
-        A walk and its data are simulated from the standard normal `noise`, and the walk is corrected by smoothing the
-        real data less the simulated. States are (time, state, draw).
-        """
+        """The log likelihood, and states (step, state, draw) from the simulation smoother."""
         space = self.space
         data, year_variance, kalman = self._filter(parameters)
         variance = data.variance + year_variance

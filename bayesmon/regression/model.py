@@ -8,13 +8,7 @@ import pymc as pm
 from bayesmon.core.centring import Tensor
 from bayesmon.core.drivers import Terms
 from bayesmon.regression.data import RegressionData
-from bayesmon.walking.model import (
-    each_group,
-    observe,
-    random_effect,
-    scalar_parameters,
-    walks,
-)
+from bayesmon.walking.model import each_group, observe, random_effect, scalar_parameters, walks
 from bayesmon.walking.states import StateSpace
 
 

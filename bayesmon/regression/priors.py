@@ -26,8 +26,8 @@ def prior_slots(data: RegressionData, structure: DynamicRegression) -> dict[str,
         meaning = f"Average change of {value} in a year"
         slots["drift"] = PriorSlot(Prior("Normal", 0, 0.2 * unit), meaning, families=("Normal",))
     # A standard far from the data leaves the intercept that much less known.
-    reach = math.hypot(5, *(2 * (c.standard - c.mean) / c.sd for c in data.covariates))
-    slots["intercept_start"] = start_slot(data.centre, reach * unit, f"The first year's {steps['intercept'][1]}")
+    start_sd = math.hypot(5, *(2 * (c.standard - c.mean) / c.sd for c in data.covariates)) * unit
+    slots["intercept_start"] = start_slot(data.centre, start_sd, f"The first year's {steps['intercept'][1]}")
     for c in data.covariates:
         slots[f"{c.coefficient}_start"] = start_slot(0, 2 * unit / c.sd, f"The first year's slope on {c.column}")
     for name, column in data.contrasts.items():

@@ -38,8 +38,5 @@ def simulate_fish(
 
 def remeasured(truth: Draws, rng: np.random.Generator) -> Sample:
     """New values for the same specimens, none censored, from one draw of the parameters and states."""
-    space = truth.space
-    count = len(truth.space.sample.step)
-    errors = space.structure.errors((count,), rng)
-    response = truth.expected()[:, 0] + np.sqrt(space.variance(truth.parameters))[:, 0] * errors
-    return dataclasses.replace(space.sample, response=response, side=np.zeros(count, dtype=int))
+    sample = truth.space.sample
+    return dataclasses.replace(sample, response=truth.replicates(rng)[:, 0], side=np.zeros_like(sample.side))

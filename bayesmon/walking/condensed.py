@@ -1,10 +1,11 @@
-"""A dynamic regression's measurements, condensed for the Kalman filter (compare Jungbacker and Koopman 2015).
+"""A dynamic regression's measurements, condensed to their sufficient statistics for the Kalman filter.
 
     y[i] = design[i] . state[step[i]] + Normal(0, variance[i]),    state[t] = state[t-1] + Normal(0, Q)
 
 Within a step, write the weighted cross-products as X'WX = U'DU, with U unit upper triangular and D diagonal. All that
 the measurements say of the state is then in the independent observations D^-1 U'^-1 X'Wy = U state + Normal(0, D^-1).
-There are as many of those as states, so the cost is linear in the number of measurements.
+There are as many of those as states, so the cost is linear in the number of measurements. Jungbacker and Koopman (2015)
+call this collapsing the observation vector.
 
 Every array ends in a batch axis, with an entry for each set of parameters or one for all.
 """

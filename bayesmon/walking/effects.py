@@ -59,8 +59,12 @@ class Effect:
         if not self.trendless:
             return np.eye(len(self.labels))
         covariance = np.linalg.inv(self.precision)
-        shared = covariance @ self.constraints
-        covariance -= shared @ np.linalg.solve(self.constraints.T @ shared, shared.T)
+        cross_covariance = covariance @ self.constraints
+        covariance -= cross_covariance @ np.linalg.solve(self.constraints.T @ cross_covariance, cross_covariance.T)
         variances, directions = np.linalg.eigh(covariance)
         free = slice(self.constraints.shape[1], None)
         return directions[:, free] * np.sqrt(variances[free])
+
+    def draw(self, sd: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """New values for each `sd`, as (label, draw)."""
+        return sd * (self.basis @ rng.standard_normal((self.basis.shape[1], len(sd))))

@@ -42,6 +42,11 @@ class StateSpace:
     def gaussian(self) -> bool:
         return not (self.structure.student or self.sample.censored.any())
 
+    @property
+    def parameter_names(self) -> list[str]:
+        """The keys of `Parameters`."""
+        return self.structure.scalars(self.priors) + ["correlation"] * bool(self.structure.pairs)
+
     @cached_property
     def effects(self) -> list[Effect]:
         return self.structure.effects(self.sample)
@@ -110,10 +115,7 @@ class StateSpace:
         parameters = self.with_correlation(parameters, [2 * rng.beta(shape, shape, size) - 1 for shape in shapes])
         noise = rng.standard_normal((len(self.sample.times), len(structure.states), size))
         states = structure.start(self.priors)[0][:, None] + self.walk(parameters, noise)
-        effects = {
-            effect.name: parameters[effect.sd] * (effect.basis @ rng.standard_normal((effect.basis.shape[1], size)))
-            for effect in self.effects
-        }
+        effects = {effect.name: effect.draw(parameters[effect.sd], rng) for effect in self.effects}
         return Draws(self, parameters, states, effects)
 
 
@@ -177,6 +179,11 @@ class Draws:
     def times(self) -> np.ndarray:
         return self.space.sample.times[0] + np.arange(len(self.states))
 
+    @property
+    def scale(self) -> np.ndarray:
+        """Of the errors, as (measurement, draw), or (1, draw) if the measurements share it."""
+        return np.sqrt(self.space.variance(self.parameters))
+
     def some(self, draws: slice | np.ndarray) -> "Draws":
         parameters = {name: values[..., draws] for name, values in self.parameters.items()}
         effects = {name: values[..., draws] for name, values in self.effects.items()}
@@ -204,6 +211,11 @@ class Draws:
         for effect in self.space.effects:
             mean += effect.multiplier[rows, None] * self.effects[effect.name][effect.index[rows]]
         return mean
+
+    def replicates(self, rng: np.random.Generator) -> np.ndarray:
+        """New measurements, none of them censored, as (measurement, draw)."""
+        mean = self.expected()
+        return mean + self.scale * self.space.structure.errors(mean.shape, rng)
 
     def extended(self, steps: int, rng: np.random.Generator) -> "Draws":
         """With so many more steps of the walk."""
@@ -243,7 +255,6 @@ class Draws:
         structure = space.structure
         sample = space.sample
         own = posterior.sel(group=sample.group) if sample.group else posterior
-        names = structure.scalars(space.priors) + ["correlation"] * bool(structure.pairs)
         states = np.stack([flat(own[name]).T for name in structure.coefficients], axis=1)
         states = states[~np.isnan(states[:, 0, 0])]
         if structure.drift:
@@ -251,7 +262,7 @@ class Draws:
             states[:, 0] -= drift * np.arange(len(states))[:, None]
             states = np.concatenate([states, np.broadcast_to(drift, (len(states), 1, len(drift)))], axis=1)
         effects = {effect.name: flat(own[effect.name].sel({effect.dim: effect.labels})).T for effect in space.effects}
-        return cls(space, {name: flat(own[name]).T for name in names}, states, effects)
+        return cls(space, {name: flat(own[name]).T for name in space.parameter_names}, states, effects)
 
 
 def joined[Labelled: (xr.Dataset, xr.DataArray)](parts: Sequence[Labelled], groups: Sequence[str]) -> Labelled:

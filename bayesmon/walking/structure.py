@@ -178,14 +178,18 @@ class DynamicRegression:
         return [eta + (len(self.walking) - 2 - first) / 2 for first, _ in self.pairs]
 
     def correlation_factor(self, partial: Sequence[Any], one: Any, math: ModuleType = np) -> Any:
-        """The Cholesky factor of the steps' correlations, from a partial correlation for each of the `pairs`."""
+        """The Cholesky factor of the steps' correlations, from a partial correlation for each of the `pairs`.
+
+        factor[i, j] = partial[j, i] prod over k < j of sqrt(1 - partial[k, i]^2), with partial[i, i] = 1. It is
+        (walking, walking, ...), where the last axes are those of each partial correlation and of `one`, an array of 1s.
+        """
         given = dict(zip(self.pairs, partial, strict=True))
         rows = []
         for second in range(len(self.walking)):
-            left = one
+            remaining = one
             row = []
             for first in range(second):
-                row.append(left * given[first, second])
-                left = left * math.sqrt(1 - given[first, second] ** 2)
-            rows.append(math.stack([*row, left, *[0 * one] * (len(self.walking) - second - 1)]))
+                row.append(remaining * given[first, second])
+                remaining = remaining * math.sqrt(1 - given[first, second] ** 2)
+            rows.append(math.stack([*row, remaining, *[0 * one] * (len(self.walking) - second - 1)]))
         return math.stack(rows)

@@ -76,7 +76,7 @@ def test_a_censored_regression_by_integration_and_by_metropolis(monkeypatch):
     regression = bm.Regression(table)
     theirs = by_nuts(regression, by_fast(regression))
     for integrated in (True, False):
-        monkeypatch.setattr("bayesmon.walking.engine.sampling._UNEVEN", np.inf if integrated else 0)
+        monkeypatch.setattr("bayesmon.walking.engine.sampling._MOST_LOG_WEIGHT_SD", np.inf if integrated else 0)
         fit = by_fast(regression, integrated=integrated)
         for name in ("intercept", "slope", "year_effect", "intercept_sd", "year_sd", "error_sd"):
             assert_alike(fit.draws[name], theirs[name])

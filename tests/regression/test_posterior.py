@@ -165,7 +165,7 @@ def test_censored_fits_agree_with_nuts(monkeypatch):
     model = bm.Regression(table)
     nuts = model.fit(engine="nuts", progress=False, cores=1)
     for uneven, figure in ((np.inf, "integration_error"), (0, "shift_between_halves")):
-        monkeypatch.setattr("bayesmon.walking.engine.sampling._UNEVEN", uneven)
+        monkeypatch.setattr("bayesmon.walking.engine.sampling._MOST_LOG_WEIGHT_SD", uneven)
         fast = model.fit(progress=False)
         assert figure in fast.diagnostics.figures
         assert_alike(fast, nuts, ["intercept", "slope", "year_effect", "intercept_sd", "year_sd", "error_sd"])
@@ -174,7 +174,7 @@ def test_censored_fits_agree_with_nuts(monkeypatch):
 @pytest.mark.parametrize("uneven", [np.inf, 0])
 def test_student_errors_with_a_limit_against_quadrature(uneven, monkeypatch):
     """By importance sampling, and by Metropolis."""
-    monkeypatch.setattr("bayesmon.walking.engine.sampling._UNEVEN", uneven)
+    monkeypatch.setattr("bayesmon.walking.engine.sampling._MOST_LOG_WEIGHT_SD", uneven)
     y = np.append(np.random.default_rng(0).normal(0, 0.3, 11), 3)
     below, year = y < -0.1, np.arange(12) // 2
     table = pd.DataFrame({"year": 2000 + year, "conc": np.exp(np.maximum(y, -0.1)), "censored": below})

@@ -72,6 +72,7 @@ def _dims(name: str) -> tuple[str, ...]:
 
 
 def _completed(group: Group, draws: Arrays, chains: int, rng: np.random.Generator) -> xr.Dataset:
+    """Draws of the parameters, with the index of one imputed table for each."""
     if "scaled_loading" in draws:
         draws = draws | {"scaled_loading": _rotated(draws["scaled_loading"], rng)}
     return _by_chain(draws | states.summaries(group, draws, *states.true_values(group, draws, rng)), chains)

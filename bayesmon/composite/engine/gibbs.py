@@ -142,7 +142,8 @@ class _Chains:
     def _draw_loadings(self, weight: np.ndarray) -> None:
         """Each parameter is a regression on the factors, and all share the coefficient of the first.
 
-        That one is drawn with each parameter's mean and free loadings integrated out, and then those given it.
+        That one is drawn with each parameter's mean and free loadings integrated out, and then those given it. Their
+        `precision` is (chain, parameter, k, k), and `cross` is their block with the shared coefficient.
         """
         common = self.factors[..., :1]
         design = np.concatenate([np.ones_like(common), self.factors[..., 1:]], axis=2)
@@ -174,16 +175,19 @@ class _Chains:
             return self.priors["noise_sd"].logpdf(sd) + np.log(sd) - deviance / 2
 
         step = 2.4 / np.sqrt(2 * self.seen.sum(axis=0))
-        current = log_density(self.noise_sd)
+        current_density = log_density(self.noise_sd)
         for widening in (1, 1.6):
             proposed = self.noise_sd * np.exp(widening * step * self.rng.standard_normal(self.noise_sd.shape))
-            theirs = log_density(proposed)
-            taken = accepted(theirs - current, self.rng)
+            proposed_density = log_density(proposed)
+            taken = accepted(proposed_density - current_density, self.rng)
             self.noise_sd = np.where(taken, proposed, self.noise_sd)
-            current = np.where(taken, theirs, current)
+            current_density = np.where(taken, proposed_density, current_density)
 
     def _translate(self, serial: np.ndarray | None) -> None:
-        """Add a constant to each factor and take its effect off the means. Under the priors, it is normal."""
+        """Add a constant to each factor and take its effect off the means.
+
+        The likelihood does not change, so the constant's conditional distribution comes from the priors, and is normal.
+        """
         chains, years, size = self.factors.shape
         sums = np.ones((chains, 1, years)) if serial is None else serial.sum(axis=1, keepdims=True)
         precision = sums.sum(axis=2, keepdims=True) * np.eye(size) + self.loadings.mT @ self.loadings / self.prior_sd**2
@@ -198,10 +202,10 @@ class _Chains:
         parameters = self.loadings.shape[1]
         counts = np.array([1, *[parameters] * self.free])  # of free numbers in each column of the loadings
         prior_variance = np.array([parameters * self.common_sd**2, *[self.loading_sd**2] * self.free])
-        of_factors = (self.factors * (self.factors if serial is None else serial @ self.factors)).sum(axis=1)
-        of_loadings = (self.loadings**2).sum(axis=1) / prior_variance
+        factor_squares = (self.factors * (self.factors if serial is None else serial @ self.factors)).sum(axis=1)
+        loading_squares = (self.loadings**2).sum(axis=1) / prior_variance
         c = np.exp(self.rng.normal(0, 1.7 / np.sqrt(years + counts), (chains, size)))
-        log_ratio = (of_factors * (1 - c**-2) + of_loadings * (1 - c**2)) / 2 + (counts - years) * np.log(c)
+        log_ratio = (factor_squares * (1 - c**-2) + loading_squares * (1 - c**2)) / 2 + (counts - years) * np.log(c)
         c = np.where(accepted(log_ratio, self.rng), c, 1)[:, None]
         self.factors = self.factors / c
         self.loadings = self.loadings * c

@@ -65,21 +65,24 @@ def build_one(group: Group, structure: FactorStructure, priors: dict[str, Prior]
 
 
 def _autoregression(times: np.ndarray, rho: Tensor) -> Tensor:
-    """The matrix that turns independent standard normals into an AR(1) of unit variance."""
+    """The Cholesky factor (year, year) of an AR(1) of unit variance."""
     lags = pm.Data("lags", np.maximum(times[:, None] - times, 0).astype(float))
     gaps = pm.Data("gaps", np.diff(times).astype(float))
-    fresh = pt.concatenate([[1.0], pt.sqrt(1 - rho ** (2 * gaps))])
-    return np.tri(len(times)) * pt.exp(lags * pt.log(rho)) * fresh
+    innovation_sd = pt.concatenate([[1.0], pt.sqrt(1 - rho ** (2 * gaps))])
+    return np.tri(len(times)) * pt.exp(lags * pt.log(rho)) * innovation_sd
 
 
 def _correlation(size: int, prior: Prior) -> Tensor:
-    """An LKJ matrix from its partial correlations (Lewandowski et al. 2009), which compiles quickly."""
+    """An LKJ matrix from the partial correlations of a C-vine (Lewandowski et al. 2009), which compiles quickly.
+
+    Its Cholesky factor is partial[i, j] prod over k < j of sqrt(1 - partial[i, k]^2), with partial[i, i] = 1.
+    """
     if size == 1:
         return pm.Deterministic("correlation", pt.ones((1, 1)))
     rows, columns = np.tril_indices(size, -1)
     shape = prior.data("correlation")["eta"] + (size - 2 - columns) / 2
     free = 2 * pm.Beta("partial_correlation", shape, shape, shape=len(rows)) - 1
     partial = pt.zeros((size, size))[rows, columns].set(free)
-    left = pt.exp(pt.log1p(-(partial**2)) @ np.triu(np.ones((size, size)), 1) / 2)
-    root = (partial + np.eye(size)) * left
+    remaining = pt.exp(pt.log1p(-(partial**2)) @ np.triu(np.ones((size, size)), 1) / 2)
+    root = (partial + np.eye(size)) * remaining
     return pm.Deterministic("correlation", root @ root.T)

@@ -13,7 +13,7 @@ from bayesmon.engines import gaussian
 
 
 def loadings_of(draws: Arrays) -> np.ndarray:
-    """Draw by parameter by factor, the common factor first."""
+    """As (draw, parameter, factor), the common factor first."""
     free = draws["scaled_loading"]
     common = np.broadcast_to(draws["common_loading"][:, None, None], (*free.shape[:2], 1))
     return np.concatenate([common, free / np.sqrt(free.shape[2])], axis=2)
@@ -52,15 +52,16 @@ def true_values(group: Group, draws: Arrays, rng: np.random.Generator) -> tuple[
         return mean + true, None
 
     loadings = loadings_of(draws)
-    own = draws["noise_sd"][:, None] ** 2
-    weight = group.seen / (own + group.error**2)
+    noise_variance = draws["noise_sd"][:, None] ** 2
+    weight = group.seen / (noise_variance + group.error**2)
     factors = second.standard_normal((years, len(mean), loadings.shape[2])).swapaxes(0, 1).copy()
     for some in gaussian.chunks(len(mean), factors[0].size):
         serial = serial_precision(group.times, draws["rho"][some]) if "rho" in draws else None
         factors[some] = draw_factors(weight[some], residual[some], loadings[some], serial, factors[some])
     shared = factors @ loadings.mT
-    reliability = group.seen * (own / (own + group.error**2))
-    return mean + shared + reliability * (residual - shared) + np.sqrt(own * (1 - reliability)) * shocks, factors
+    reliability = group.seen * (noise_variance / (noise_variance + group.error**2))
+    sd = np.sqrt(noise_variance * (1 - reliability))
+    return mean + shared + reliability * (residual - shared) + sd * shocks, factors
 
 
 def left_out(group: Group, draws: Arrays) -> np.ndarray:
@@ -103,29 +104,31 @@ def summaries(group: Group, draws: Arrays, true: np.ndarray, factors: np.ndarray
     """The index as the paper would compute it from complete data, its parts, and how the parameters go together.
 
     With z the true values standardised over the reference years, contribution[j, t] = z[t, j] / SD(sum of z over j).
+    With s[j] the row sums of the correlation matrix and S their total, parameter j correlates with the sum of the
+    others by (s[j] - 1) / sqrt(S - 2 s[j] + 1). `loading` and `factor` are along the loadings' first principal axis.
     """
     reference = true[:, group.reference]
     scores = (true - reference.mean(axis=1, keepdims=True)) / reference.std(axis=1, ddof=1, keepdims=True)
     contribution = scores / scores[:, group.reference].sum(axis=2).std(axis=1, ddof=1)[:, None, None]
     made = {"index": contribution.sum(axis=2), "contribution": contribution.mT}
 
-    # `sums` are the row sums of the correlation matrix, and `direction` is the loadings' first principal axis.
     size = true.shape[2]
     if factors is None:
         sd = draws["scaled_sd"]
-        sums = draws["correlation"].sum(axis=2)
+        row_sums = draws["correlation"].sum(axis=2)
     else:
-        sd = np.sqrt((loadings_of(draws) ** 2).sum(axis=2) + draws["noise_sd"] ** 2)
-        standardised = loadings_of(draws) / sd[:, :, None]
+        loadings = loadings_of(draws)
+        sd = np.sqrt((loadings**2).sum(axis=2) + draws["noise_sd"] ** 2)
+        standardised = loadings / sd[:, :, None]
         total = standardised.sum(axis=1)[:, :, None]
-        sums = (standardised @ total)[..., 0] + (draws["noise_sd"] / sd) ** 2
+        row_sums = (standardised @ total)[..., 0] + (draws["noise_sd"] / sd) ** 2
         direction = np.linalg.eigh(standardised.mT @ standardised)[1][:, :, -1:]
         direction *= np.where(total.mT @ direction < 0, -1, 1)
         if size > 1:
             made |= {"loading": (standardised @ direction)[..., 0], "factor": (factors @ direction)[..., 0]}
     if size > 1:
-        whole = sums.sum(axis=1, keepdims=True)
-        made["correlation_with_rest"] = (sums - 1) / np.sqrt(whole - 2 * sums + 1)
+        whole = row_sums.sum(axis=1, keepdims=True)
+        made["correlation_with_rest"] = (row_sums - 1) / np.sqrt(whole - 2 * row_sums + 1)
         made["mean_correlation"] = (whole[:, 0] - size) / (size * (size - 1))
     centre, spread, flipped = (group.described[name].to_numpy() for name in ("centre", "spread", "flipped"))
     return made | {"mean": centre + np.where(flipped, -spread, spread) * draws["scaled_mean"], "sd": spread * sd}
@@ -138,7 +141,7 @@ def index_correlation(first: np.ndarray, second: np.ndarray, years: np.ndarray, 
 
         rho = t / sqrt(chi2(n - 1) + t^2),    t = Normal(0, 1) + sqrt(chi2(n - 2)) r / sqrt(1 - r^2)
 
-    n is Bartlett's effective number of years, from the product of the two lag-one correlations.
+    n is Bartlett's effective number of years: years (1 - p) / (1 + p), for p the product of the lag-one correlations.
     """
     a, b = ((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True) for x in (first, second))
     r = np.clip((a * b).mean(axis=1), -1 + 1e-9, 1 - 1e-9)

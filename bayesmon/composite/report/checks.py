@@ -19,9 +19,9 @@ from bayesmon.report.checks import EXTREME_TAIL, predictive_check
 _DRAWS = 500
 _FEWEST_SHARED = 5
 _MISFIT = "misfit of the correlations"
-_WILD = "largest value in SDs"
-_MEMORY = "correlation of successive years"
-_REMEDIES = {_MISFIT: "more --factors", _WILD: "--log or --logit", _MEMORY: "--serial-correlation"}
+_LARGEST = "largest value in SDs"
+_SERIAL = "correlation of successive years"
+_REMEDIES = {_MISFIT: "more --factors", _LARGEST: "--log or --logit", _SERIAL: "--serial-correlation"}
 
 
 def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Generator) -> Section:
@@ -43,12 +43,15 @@ def model_check(data: CompositeData, posterior: xr.Dataset, rng: np.random.Gener
 
 
 def _features(group: Group, values: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
-    """The test statistics as (draw,), of tables (draw, time, parameter) against the model's `covariance`."""
+    """The test statistics as (draw,), of tables (draw, time, parameter) against the model's `covariance`.
+
+    The misfit is the mean over pairs of the squared difference of Fisher's z, over its variance 1 / (years - 3).
+    """
     scores = (values - np.nanmean(values, axis=1, keepdims=True)) / np.nanstd(values, axis=1, keepdims=True)
-    features = {_WILD: np.nanmax(abs(scores), axis=(1, 2))}
+    features = {_LARGEST: np.nanmax(abs(scores), axis=(1, 2))}
     if (adjacent := np.diff(group.times) == 1).any():
         means = np.nanmean(scores, axis=2)
-        features[_MEMORY] = (means[:, 1:] * means[:, :-1])[:, adjacent].mean(axis=1) / (means**2).mean(axis=1)
+        features[_SERIAL] = (means[:, 1:] * means[:, :-1])[:, adjacent].mean(axis=1) / (means**2).mean(axis=1)
     shared = 1.0 * group.seen.T @ group.seen
     i, j = np.nonzero(np.triu(shared >= _FEWEST_SHARED, 1))
     if len(i):

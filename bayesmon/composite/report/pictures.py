@@ -65,7 +65,7 @@ def parameters_by_year(data: CompositeData) -> Section:
 
 
 def loadings(groups: list[Group], posterior: xr.Dataset, interval: float) -> Section:
-    table = pd.concat([statements.roles(group, posterior, interval) for group in groups], ignore_index=True)
+    table = pd.concat([statements.loading_table(group, posterior, interval) for group in groups], ignore_index=True)
     shown = table.head(MOST_ROWS)
     column = table.columns[2]
     label = "Correlation with " + ("the shared signal" if column == "loading" else "the other parameters")

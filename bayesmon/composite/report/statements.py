@@ -10,6 +10,7 @@ from bayesmon.composite.classical import MODERATE
 from bayesmon.composite.data.groups import CompositeData, Group
 from bayesmon.core.draws import flat
 from bayesmon.errors import listing
+from bayesmon.questions.changes import LIKELY, VERY_LIKELY
 from bayesmon.questions.series import Series
 from bayesmon.questions.statement import Chance, Statement
 from bayesmon.questions.trajectory import Trajectory
@@ -18,8 +19,6 @@ AGAINST = "runs against the rest"
 LITTLE = "adds little"
 FOLLOWS = "moves with the rest"
 UNCLEAR = "unclear"
-_LIKELY = 0.66
-_VERY_LIKELY = 0.9
 _EXTREME = 1.5
 
 
@@ -34,7 +33,7 @@ def statements(data: CompositeData, posterior: xr.Dataset, index: Trajectory) ->
             f"correlation is {_sized(series, draws)}."
         )
         made.append(series.statement("correlation", chance, text, {"other": b.name}, sizes=draws))
-    for group in (each for each in data.groups if len(each.parameters) > 1):
+    for group in data.combined:
         series = index.series(group.name)
         draws = flat(posterior["mean_correlation"].sel(group=group.name))
         chance = Chance.of(draws > MODERATE)
@@ -48,8 +47,8 @@ def statements(data: CompositeData, posterior: xr.Dataset, index: Trajectory) ->
 
 def notices(data: CompositeData, posterior: xr.Dataset) -> list[str]:
     made = []
-    for group in (each for each in data.groups if len(each.parameters) > 1):
-        table = roles(group, posterior, 0.95)
+    for group in data.combined:
+        table = loading_table(group, posterior, 0.95)
         if weak(group, posterior):
             made.append(
                 f"The parameters of the {group.label} have little in common. It is an average of largely separate "
@@ -70,10 +69,11 @@ def notices(data: CompositeData, posterior: xr.Dataset) -> list[str]:
 
 
 def weak(group: Group, posterior: xr.Dataset) -> bool:
-    return bool((posterior["mean_correlation"].sel(group=group.name) < MODERATE).mean() >= _LIKELY)
+    """Whether the parameters' mean correlation is likely to be less than moderate."""
+    return bool((posterior["mean_correlation"].sel(group=group.name) < MODERATE).mean() >= LIKELY)
 
 
-def roles(group: Group, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
+def loading_table(group: Group, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
     """Each parameter's loading and its correlation with the sum of the others, which no choice of sign affects."""
     own = posterior.sel(parameter=group.parameters)
     rest = flat(own["correlation_with_rest"])
@@ -81,7 +81,7 @@ def roles(group: Group, posterior: xr.Dataset, interval: float) -> pd.DataFrame:
     middle, lower, upper = np.quantile(flat(own[shown]), [0.5, (1 - interval) / 2, (1 + interval) / 2], axis=0)
     against = (rest < 0).mean(axis=0)
     little = (abs(rest) < MODERATE).mean(axis=0)
-    tests = [against >= _VERY_LIKELY, little >= _LIKELY, 1 - against >= _VERY_LIKELY]
+    tests = [against >= VERY_LIKELY, little >= LIKELY, 1 - against >= VERY_LIKELY]
     columns = {"group": group.name, "parameter": group.parameters, shown: middle, "lower": lower, "upper": upper}
     verdict = np.select(tests, [AGAINST, LITTLE, FOLLOWS], UNCLEAR)
     return pd.DataFrame(columns | {"correlation_with_rest": np.median(rest, axis=0), "verdict": verdict})

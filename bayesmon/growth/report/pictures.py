@@ -54,7 +54,10 @@ def curves(data: GrowthData, draws: Draws) -> Section:
 
 
 def misfit(data: GrowthData, draws: Draws) -> pd.DataFrame:
-    """By how much the means at each age lie above their curves, and whether that is too much to be chance."""
+    """By how much the means at each age lie above their curves, and whether that is too much to be chance.
+
+    It is the precision-weighted mean residual of log weight, and notable beyond three of its standard errors.
+    """
     draws = thinned(draws)
     sample = draws.space.sample
     errors = sample.response - draws.expected().mean(axis=1)

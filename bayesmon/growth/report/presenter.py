@@ -13,7 +13,7 @@ from bayesmon.report.presenter import Presenter
 from bayesmon.walking.groups import of_group
 from bayesmon.walking.report import checks
 from bayesmon.walking.report.pictures import MOST_GROUPS, coefficient_paths
-from bayesmon.walking.report.statements import course
+from bayesmon.walking.report.statements import trends_and_change
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,11 +43,11 @@ class GrowthPresenter(Presenter):
     def statements(self, fit: Fit) -> list[Statement]:
         statements = []
         for sample in self.data.samples:
-            first, last = quantities.seen(sample, self.data.age, self.settings.along)
+            first, last = quantities.sampled_span(sample, self.data.age, self.settings.along)
             if first == last:  # an age that no cohort in the data reached in the years sampled
                 first, last = sample.times[[0, -1]] + quantities.lag(self.data.age, self.settings.along)
             weight, rate = (fit.trajectory(name, group=sample.group) for name in ("weight", "growth_rate"))
-            statements += [*course(weight, first, last), rate.change(start=first, end=last)]
+            statements += [*trends_and_change(weight, first, last), rate.change(start=first, end=last)]
         return statements
 
     def notices(self, fit: Fit) -> list[str]:

@@ -35,7 +35,7 @@ def lag(age: float, along: str) -> int:
     return math.floor(age) if along == "year" else 0
 
 
-def seen(sample: Sample, age: float, along: str) -> tuple[int, int]:
+def sampled_span(sample: Sample, age: float, along: str) -> tuple[int, int]:
     """The first and last times at which fish of this age fall within the years sampled."""
     cohorts = np.clip(np.array([sample.year.min(), sample.last_year]) - math.floor(age), *sample.times[[0, -1]])
     return int(cohorts[0]) + lag(age, along), int(cohorts[1]) + lag(age, along)
@@ -58,7 +58,7 @@ def trajectories(
         time = sample.times[sample.step[rows]] + lag(age, along)
         observed.append(pd.DataFrame({"group": sample.group, "time": time, "value": np.exp(sample.response[rows])}))
 
-    spans = {sample.group: seen(sample, age, along) for sample in data.samples}
+    spans = {sample.group: sampled_span(sample, age, along) for sample in data.samples}
     sampled = all(data.ages(sample).min() <= age <= data.ages(sample).max() for sample in data.samples)
     where = f" at age {age:g}{' (extrapolated)' * (not sampled)}{' by cohort' * (along == 'cohort')}"
     return {

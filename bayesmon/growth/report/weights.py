@@ -55,9 +55,9 @@ class AtAge:
 
     def _departure(self, derivative: int = 0) -> np.ndarray | float:
         space = self.draws.space
-        since = self.age - self.youngest
+        above_youngest = self.age - self.youngest
         return sum(
-            departure_weights(effect, space.sample, since, derivative) @ self.draws.effects[effect.name]
+            departure_weights(effect, space.sample, above_youngest, derivative) @ self.draws.effects[effect.name]
             for effect in space.effects
             if effect.dim == "age"
         )

@@ -13,7 +13,7 @@ from bayesmon.report.presenter import Presenter
 from bayesmon.walking.groups import of_group
 from bayesmon.walking.report import checks
 from bayesmon.walking.report.pictures import MOST_GROUPS, coefficient_paths
-from bayesmon.walking.report.statements import course
+from bayesmon.walking.report.statements import trends_and_change
 
 if TYPE_CHECKING:
     from bayesmon.core.classical import Classical
@@ -51,7 +51,7 @@ class RegressionPresenter(Presenter):
             if self.settings.threshold is not None:
                 statements.append(level.below(level=self.settings.threshold))
             if self._level_changes:
-                statements += course(level, first, last)
+                statements += trends_and_change(level, first, last)
             for name in self.data.slopes:
                 slope = fit.trajectory(name, group=sample.group)
                 statements += [

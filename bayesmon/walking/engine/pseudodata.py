@@ -1,7 +1,8 @@
-"""Gaussian pseudo-data for censored values and Student-t errors, as an importance density (Durbin and Koopman 1997).
+"""Gaussian pseudo-data for censored values and Student-t errors, as an importance density.
 
-Each such measurement is replaced by a normal one whose log density has the same mean slope and curvature. A `Solver`
-of that model turns parameters and a vector of standard normal noise into states. With the weight
+Each such measurement is replaced by a normal one whose log density has the same slope and curvature. Durbin and Koopman
+(1997) match those at the mode; here they are matched on average over the posterior. A `Solver` of that model turns
+parameters and a vector of standard normal noise into states. With the weight
 
     prior x likelihood of the pseudo-data x (density of the data / density of the pseudo-data, given the states)
 
@@ -50,12 +51,14 @@ def matched_solver(draws: Draws) -> Solver:
     """With pseudo-data that match on average over these draws. For a log density l of the standardised mean,
 
     relative precision = E[-l''],    response = E[mean] + E[scale l'] / relative precision
+
+    The derivatives are central differences.
     """
     space = draws.space
     sample = space.sample
     student = space.structure.student
     mean = draws.expected()
-    scale = np.sqrt(space.variance(draws.parameters))
+    scale = draws.scale
     z = (sample.response[:, None] - mean) / scale
     below, at, above = (standard_log_density(z + i * _DIFFERENCE_STEP, sample.side, student) for i in (-1, 0, 1))
     curvature = ((2 * at - below - above) / _DIFFERENCE_STEP**2).mean(axis=1)
@@ -78,7 +81,7 @@ def log_weight(coordinates: Coordinates, solver: Solver, points: np.ndarray, noi
     log_likelihood, draws = solver.solve(parameters, noise)
     rows = sample.used & (sample.censored | student)
     mean = draws.expected(rows)
-    scale = np.sqrt(space.variance(parameters))
+    scale = draws.scale
     scale = scale[rows] if len(scale) > 1 else scale
     true = log_density(sample.response[rows, None] - mean, scale, sample.side[rows], student)
     pseudo = normal_logpdf(solver.response[rows, None] - mean, scale / np.sqrt(solver.relative_precision[rows, None]))

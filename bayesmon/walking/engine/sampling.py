@@ -24,14 +24,14 @@ from bayesmon.walking.states import Draws, Solver, StateSpace, joined
 
 _MOST_PARAMETERS = 12
 _MANY_PARAMETERS = 7
-"""From here on points are dear: the search starts at the mode, and each point serves several draws of the states."""
+"""From here on points are costly: the search starts at the mode, and each serves several draws of the states."""
 _MANY_MEASUREMENTS = 150
 """From here on the curvature at the mode describes the posterior well."""
 _ROUGH_DRAWS = 100
 _MATCHINGS = 5
 _BATCH = 1000
-_UNEVEN = 0.7
-"""The SD of the log weight that the noise alone may cause. Beyond it, rare heavy points would go unseen."""
+_MOST_LOG_WEIGHT_SD = 0.7
+"""The SD of the log weight that the noise alone may cause. Beyond it, rare large weights would go unseen."""
 
 type _Weighted = tuple[np.ndarray, np.ndarray]
 """Points (point, parameter), and their weights."""
@@ -71,7 +71,7 @@ def _fast(space: StateSpace, sampling: Sampling) -> tuple[Draws, Diagnostics]:
         solver, (points, weights) = _fit_pseudodata(coordinates, rng)
         typical = np.tile(weights @ points, (_ROUGH_DRAWS, 1))
         noise = rng.standard_normal((solver.noise_size, _ROUGH_DRAWS))
-        if pseudodata.log_weight(coordinates, solver, typical, noise).std() > _UNEVEN:
+        if pseudodata.log_weight(coordinates, solver, typical, noise).std() > _MOST_LOG_WEIGHT_SD:
             return _by_metropolis(coordinates, solver, (points, weights), sampling)
         points, weights = _by_importance(coordinates, solver, wanted, rng, corrected=True)
 
@@ -144,11 +144,12 @@ def _nuts(space: StateSpace, sampling: Sampling) -> Sampled:
     from bayesmon.engines import nuts
     from bayesmon.walking.engine.whitened import build
 
-    names = space.structure.scalars(space.priors) + ["correlation"] * bool(space.structure.pairs)
-    added = [effect.name for effect in space.effects]
+    names = space.parameter_names
+    effect_names = [effect.name for effect in space.effects]
 
     def complete(draws: xr.Dataset, _: np.random.Generator) -> xr.Dataset:
-        parameters, effects = ({name: flat(draws[name]).T for name in each} for each in (names, added))
+        parameters = {name: flat(draws[name]).T for name in names}
+        effects = {name: flat(draws[name]).T for name in effect_names}
         return Draws(space, parameters, np.moveaxis(flat(draws["states"]), 0, -1), effects).dataset(sampling.chains)
 
-    return nuts.sample(build([space]), sampling, complete, keep=[*names, "states", *added])
+    return nuts.sample(build([space]), sampling, complete, keep=[*names, "states", *effect_names])

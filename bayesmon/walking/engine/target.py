@@ -19,7 +19,7 @@ _AIMED_ACCEPTANCE = 0.35
 
 
 class WalkingTarget(Target):
-    """`points` and `weights` are a rough importance sample, whose heaviest points are the starts."""
+    """`points` and `weights` are a rough importance sample, whose points of largest weight are the starts."""
 
     schedule = Schedule(chains=100, rounds=6, sweeps=100, ess=MIN_ESS)
 

@@ -45,7 +45,7 @@ class _Whitening(Transform):
 
 
 def log_below(z: Tensor, student: bool) -> Tensor:
-    """The log probability that a standard error is below `z`, with its digits and gradient far into the tail."""
+    """The log probability that a standardised error is below `z`, accurate far into the tail."""
     if not student:
         return pm.logcdf(pm.Normal.dist(), z)
     # With 4 degrees of freedom the distribution function is (1 + s)^2 (2 - s) / 4, where s = z / sqrt(4 + z^2).
@@ -123,9 +123,9 @@ def _add(model: pm.Model, space: StateSpace, suffix: str) -> None:
         default_transform=_Whitening(),
         dims=innovation,
     )
-    reached = (first_step <= np.arange(steps)[:, None]).astype(float)
+    in_force = (first_step <= np.arange(steps)[:, None]).astype(float)
     states = pm.Deterministic(
-        "states", start + reached @ (innovations[: len(first_step), None] * loading), dims=(time, "state")
+        "states", start + in_force @ (innovations[: len(first_step), None] * loading), dims=(time, "state")
     )
     mean = (design * states[step]).sum(axis=1)
     for effect, first, last in zip(space.effects, edges, edges[1:], strict=False):

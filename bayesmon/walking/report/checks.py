@@ -38,8 +38,8 @@ def checks(parts: Sequence[Draws], along: Mapping[str, str], remedy: str, rng: n
     for draws in map(thinned, parts):
         sample = draws.space.sample
         errors = standardised_errors(draws, rng)
-        fresh = draws.space.structure.errors(errors.shape, rng)
-        real, simulated = (_features(draws, each, along) for each in (errors, fresh))
+        replicated = draws.space.structure.errors(errors.shape, rng)
+        real, simulated = (_features(draws, each, along) for each in (errors, replicated))
         statistics |= {name + of_group(sample.group): (real[name], simulated[name]) for name in real}
         residuals.append(_one_step(draws, errors, rng))
     return [predictive_check(statistics), residual_check(pd.concat(residuals), remedy=remedy)]
@@ -52,8 +52,7 @@ def yearly(parts: Sequence[Draws], rng: np.random.Generator) -> dict[str, Yearly
         effects = dict(draws.effects)
         for effect in draws.space.effects:
             if effect.dim == "year":
-                normals = rng.standard_normal((effect.basis.shape[1], draws.states.shape[-1]))
-                effects[effect.name] = draws.parameters[effect.sd] * (effect.basis @ normals)
+                effects[effect.name] = effect.draw(draws.parameters[effect.sd], rng)
         sample = draws.space.sample
         replicated = _replicates(dataclasses.replace(draws, effects=effects), rng)
         made |= yearly_means(np.full(len(sample.year), sample.group), sample.year, sample.response, replicated.T)
@@ -92,9 +91,7 @@ def for_arviz(parts: Sequence[Draws], posterior: xr.Dataset, *, log: bool) -> di
 def _replicates(draws: Draws, rng: np.random.Generator) -> np.ndarray:
     """New measurements. A value that was censored is cut off at its limit again."""
     sample = draws.space.sample
-    mean = draws.expected()
-    values = mean + np.sqrt(draws.space.variance(draws.parameters)) * draws.space.structure.errors(mean.shape, rng)
-    return np.clip(values.T, *sample.bounds(sample.response)).T
+    return np.clip(draws.replicates(rng).T, *sample.bounds(sample.response)).T
 
 
 def log_density(draws: Draws, *, log: bool = False) -> np.ndarray:
@@ -102,18 +99,16 @@ def log_density(draws: Draws, *, log: bool = False) -> np.ndarray:
 
     If the responses are the `log` of the measurements, it is the density of the measurements themselves.
     """
-    space = draws.space
     sample = draws.space.sample
     errors = sample.response[:, None] - draws.expected()
-    scale = np.sqrt(space.variance(draws.parameters))
-    density = densities.log_density(errors, scale, sample.side, space.structure.student)
+    density = densities.log_density(errors, draws.scale, sample.side, draws.space.structure.student)
     return density - (log * ~sample.censored * sample.response)[:, None]
 
 
 def standardised_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """Each measurement's error over its scale. That of a censored one is drawn from beyond its limit."""
+    """Each measurement's error over its scale. A censored one is drawn from beyond its limit, by the inverse CDF."""
     sample = draws.space.sample
-    z = (sample.response[:, None] - draws.expected()) / np.sqrt(draws.space.variance(draws.parameters))
+    z = (sample.response[:, None] - draws.expected()) / draws.scale
     inward = -sample.side[sample.censored, None]
     limit = inward * z[sample.censored]
     share = 1 - rng.random(limit.shape)
@@ -125,7 +120,11 @@ def standardised_errors(draws: Draws, rng: np.random.Generator) -> np.ndarray:
 
 
 def _features(draws: Draws, errors: np.ndarray, along: Mapping[str, str]) -> dict[str, np.ndarray]:
-    """The test statistics of standardised errors, each as (draw,)."""
+    """The test statistics of standardised errors, each as (draw,).
+
+    Those of the years are the root of a between-year mean square over the overall SD, of the errors or of their sizes.
+    Curvature is the correlation with the part of x^2 that is orthogonal to x.
+    """
 
     def correlation(values: np.ndarray, x: np.ndarray) -> np.ndarray:
         x = x - x.mean()
