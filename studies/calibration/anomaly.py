@@ -92,6 +92,16 @@ SCENARIOS = [
         misspecified=True,
         claims=departure_claims,
     ),
+    *(
+        Scenario(
+            f"the same, where successive years correlate by {rho}",
+            partial(from_the_prior, rho=rho),
+            ("fast",),
+            misspecified=True,
+            claims=departure_claims,
+        )
+        for rho in (0.5, 0.95)
+    ),
 ]
 
 
