@@ -47,6 +47,7 @@ def left_out(residuals: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray,
 
 
 def normal_logpdf(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """The log density of Normal(0, sd) at the `errors`, element by element."""
     return -0.5 * (errors / sd) ** 2 - np.log(sd) - 0.5 * np.log(2 * np.pi)
 
 

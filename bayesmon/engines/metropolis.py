@@ -231,5 +231,6 @@ class _Chains:
         self.log_likelihood = np.where(taken, log_likelihood, self.log_likelihood)
 
     def _densities(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The target's log densities, with a likelihood that is not finite taken as impossible."""
         log_prior, log_likelihood = self.target.log_densities(points, self.latent)
         return log_prior, np.where(np.isfinite(log_likelihood), log_likelihood, -np.inf)

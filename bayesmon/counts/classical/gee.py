@@ -162,7 +162,10 @@ class Solution:
         return centred @ np.linalg.inv(self.equations.information)
 
     def propagate(self, derivatives: Floats) -> Floats:
-        """The sandwich covariance of estimates with these derivatives to the counts, from `site_covariances`."""
+        """The sandwich covariance of some estimates, from their `derivatives` D to the counts, (cell, estimate).
+
+        It is the sum over the sites of D' V D, with each site's V from `site_covariances`.
+        """
         assert self.site_covariances is not None
         covariance = np.zeros((derivatives.shape[1],) * 2)
         starts = np.flatnonzero(np.diff(self.cells.site)) + 1
@@ -246,6 +249,7 @@ def _fit_sites(data: CountData, cells: Cells, effects: Floats, correlation: floa
 
 
 def _scoring_step(current: Equations) -> Floats:
+    """inv(information) @ score, shape (parameter,)."""
     try:
         return linalg.cho_solve(linalg.cho_factor(current.information), current.score)
     except (linalg.LinAlgError, ValueError):

@@ -180,7 +180,7 @@ class Series:
         return inside / inside.sum()
 
     def _se_of(self, gradient: Floats) -> float:
-        """The standard error of a function with this gradient."""
+        """The delta-method standard error sqrt(g' V g) of a function of the estimates with the gradient g, (time,)."""
         variance = gradient @ self.covariance @ gradient
         # What is left of an exact cancellation, as in a trend that the model fixes at zero, is rounding error.
         rounding = 1e-13 * (np.abs(gradient) @ np.abs(self.covariance) @ np.abs(gradient))

@@ -66,7 +66,11 @@ class Places:
 
     @cached_property
     def _eigenfunctions(self) -> tuple[Floats, Floats]:
-        """The basis by Nyström's method, and each surface's squared wavenumber times r squared."""
+        """The basis by Nyström's method, (site, surface), and each surface's squared wavenumber times r^2, (surface,).
+
+        With V diag(values) V' the covariance among some knots, the basis is Cov(sites, knots) V / sqrt(values). The
+        wavenumbers are those at which the spectral density, (1 + (wavenumber r)^2)^-2.5, falls as the values do.
+        """
         knots = _far_apart(self.points, _MOST_KNOTS)
         away = np.linalg.norm(self.points[:, None] - self.points[knots], axis=2) / (self.typical_range / 2)
         covariance = (1 + away) * np.exp(-away)

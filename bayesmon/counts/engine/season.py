@@ -64,7 +64,13 @@ class Seasons:
 
 
 def fit_seasons(design: Design, priors: Priors) -> Seasons:
-    """Fisher scoring for the coefficients, alternating with updates of the two SDs, until the curves settle."""
+    """Fisher scoring for the coefficients, alternating with updates of the two SDs, until the curves settle.
+
+        log curve[t] = common_basis[t] @ common + own_basis @ own[t] + the site's size * size_basis @ common
+
+    The shift's column of the bases is the slope of the present common curve, so it is renewed at each step. Each
+    year's own coefficients are eliminated by a Schur complement. The shapes are those of `Seasons`.
+    """
     cells = _Cells(design)
     times = design.shape[1]
     months = design.data.counts.shape[2]

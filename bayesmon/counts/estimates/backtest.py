@@ -51,7 +51,11 @@ class _BackTests:
         self._shared_mean = approximation.linear.shared_mean(solution.gaussian)
 
     def estimate(self, side: int) -> tuple[float, float]:
-        """The bias on one side, and its sampling variance among the sites by linearisation of the ratio."""
+        """The module's estimate of the bias on one side, and its sampling variance among the sites.
+
+        That is the linearised variance of a log ratio: the sum over sites of (counted share - predicted share)**2, over
+        the squared derivative.
+        """
         sums = sum(share * self._predicted(side, cut) for cut, share in zip(*self._cuts(side), strict=True))
         if not np.any(sums) or not np.isfinite(sums).all():
             return 0.0, np.inf

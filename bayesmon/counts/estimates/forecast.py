@@ -27,7 +27,12 @@ _RECENT_TIMES = 8
 
 
 def extended(design: Design, posterior: xr.Dataset, years: int, rng: np.random.Generator) -> xr.Dataset:
-    """The totals, carried on for at least so many years."""
+    """The totals, as (chain, draw, group, time), carried on for at least so many years.
+
+    `growth` is (3, draw, group, step): the simulated sums over the last one, of the expected counts, of drawn counts,
+    and of the expected counts under the shared change alone. These carry on `total`, `total_imputed` and
+    `regional_total`. Groups are added up to the whole, and regions are scaled to it.
+    """
     if design.years == "free":
         raise InputError("Free year effects say nothing about later years. To forecast, use --year-effects walk.")
     steps = math.ceil(years / design.data.step)

@@ -236,7 +236,7 @@ def _local_slopes(block: Block, chosen: Integers) -> Floats:
 
 
 def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The log of each hidden count's density summed over the draws, and draws of their sum in each year."""
+    """The log of each hidden count's density summed over the draws, (hidden,), and their drawn sums, (draw, time)."""
     from bayesmon.counts.engine.likelihood import log_densities
 
     design = block.shared.design

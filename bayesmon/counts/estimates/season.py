@@ -18,7 +18,11 @@ from bayesmon.counts.estimates.reduction import log_slopes
 
 
 def with_seasons(design: Design, seasons: Seasons, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
-    """The posterior with `mean_date`, `peak_share` and the curves' parameters, and with the totals moved."""
+    """The posterior with `mean_date` and `peak_share`, (chain, draw, time), the curves' parameters, and moved totals.
+
+    Each draw takes a curve for every year from the normal approximation in `seasons`. Its mean date is the sum of
+    share * period number, and the year's totals are multiplied by the factor that the module describes.
+    """
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     months = len(design.data.months)
     amounts = posterior["expected"].to_numpy()[:, :, None] * design.data.cell_weights * design.shares

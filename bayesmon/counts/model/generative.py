@@ -165,7 +165,10 @@ def month_effects(design: Design, priors: Priors) -> Tensor:
 
 
 def exposure(design: Design, priors: Priors) -> Tensor:
-    """Each visit's effort, times its share of the season. With yearly seasons, the counts within a year tell that."""
+    """Each visit's effort times its share of the season, shape (visit,).
+
+    With yearly seasons, this adds the curves of `model.season` and the Dirichlet-multinomial counts that tell them.
+    """
     if not design.seasonal:
         return np.exp(design.offset)
     model = pm.modelcontext(None)

@@ -82,7 +82,7 @@ def _scale_bar(ax: Axes, width: float) -> None:
 
 
 def _projection(places: Places) -> Callable[[Floats], Floats]:
-    """To the plane, with true distances and directions from the middle of the sites, and north up there."""
+    """The azimuthal equidistant projection about the middle of the sites, from (point, 3) in km to (point, 2)."""
     if not places.geographic:
         return lambda points: points
     x, y, z = places.points.mean(axis=0)
@@ -100,7 +100,10 @@ def _projection(places: Places) -> Callable[[Floats], Floats]:
 
 
 def _painter(sites: Floats) -> tuple[Callable[[Floats], Floats], tuple[float, float, float, float]]:
-    """A function from the sites' values to an image of the ground near them, and the image's extent."""
+    """A function from the sites' values to an image, and the image's extent. `sites` is (site, 2).
+
+    A pixel is the inverse-distance weighted mean of its four nearest sites, or NaN if it is far from all.
+    """
     from scipy.spatial import KDTree
 
     tree = KDTree(sites)

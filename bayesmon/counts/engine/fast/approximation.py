@@ -92,7 +92,7 @@ class Approximation:
         self._expanded = LastResult()  # most of a gradient's steps leave it as it is
 
     def first_guess(self, buffering: float) -> Marginals:
-        """Narrow marginals around each count, shrunk to its site's mean."""
+        """Narrow marginals, (visit,), around the log of each count, shrunk by 80% to its site's mean."""
         level = np.bincount(self.site, self.counts / np.exp(self.offset) + 0.1) / np.maximum(np.bincount(self.site), 1)
         mean = np.log(0.8 * level[self.site] + 0.2 * self.counts / np.exp(self.offset))
         return Marginals(quality_of(mean, buffering, self.design.knee), np.full(len(mean), 0.05), np.zeros(len(mean)))
@@ -217,7 +217,11 @@ class Approximation:
         )
 
     def _with_omission(self, plain: SolvedGaussian, steps: int) -> SolvedGaussian | None:
-        """Laplace's approximation to `plain` times the factor for omitted sites, by damped Newton steps."""
+        """Laplace's approximation to `plain` times the factor for omitted sites, by at most so many Newton `steps`.
+
+        Each expands the log factor to second order around a point, (coefficient,), and multiplies that into the
+        coefficients' Gaussian, whose mean is the next point. One that lowers the density is halved.
+        """
         theta = plain.theta
         given = plain.pseudo_data.expansion_point
         point = plain.coefficients if given is None else given

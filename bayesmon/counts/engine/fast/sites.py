@@ -65,7 +65,10 @@ def factorised(weights: Floats, spread: Floats, prior: SitePrior) -> Covariance:
 
 @compiled
 def _factors(weights: Floats, spread: Floats, prior: SitePrior) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The last five fields of `Covariance`."""
+    """The last five fields of `Covariance`, from `weights`, (time, site), and the `spread`, (time,).
+
+    One sweep over time gives the pivots of L D L'. Two Thomas solves then give h and k, whose means over time give G.
+    """
     times, sites = weights.shape
     site_sd, step_sd, rho = prior
     pivots = np.empty((times, sites))
