@@ -130,6 +130,14 @@ def test_groups_keep_their_own_years_and_survive_saving(table, tmp_path):
     assert loaded.pictures()["Year by year for B"].plot()
 
 
+def test_a_years_line_runs_through_its_specimens_after_an_intervention(table):
+    last = table["year"].max()
+    raised = table.assign(conc=table["conc"] * np.where(table["year"] >= last - 2, 10, 1))
+    panel = fitted(raised, intervention=int(last) - 2).pictures()["Year by year"].plot().figure.axes[-1]
+    line, specimens = (each.get_xydata() for each in panel.lines[:2])
+    assert np.median(specimens[:, 1] / np.interp(specimens[:, 0], *line.T)) == pytest.approx(1, abs=0.5)
+
+
 @pytest.mark.parametrize("x", [(), "none"])
 def test_without_a_covariate_the_level_is_fitted_alone(table, x, tmp_path):
     table = table if x else table.assign(length_cm=None)

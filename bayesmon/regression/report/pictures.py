@@ -54,7 +54,7 @@ def yearly_lines(data: RegressionData, draws: Draws, interval: float) -> Section
     def draw(ax: Axes) -> None:
         x = sample.inputs["slope"]
         response = sample.response
-        for i, name in enumerate((*data.slopes[1:], *data.contrasts), 2):
+        for i, name in enumerate(draws.space.structure.coefficients[2:], 2):
             response = response - draws.states[:, i].mean(axis=1)[sample.step] * sample.inputs[name]
         grid = np.linspace(x.min(), x.max(), 15)
         room = 0.06 * np.ptp(response)
@@ -81,6 +81,7 @@ def yearly_lines(data: RegressionData, draws: Draws, interval: float) -> Section
     )
     text += " Open triangles are limits, and point to where the true value lies." * bool(sample.censored.any())
     text += " Specimens are adjusted to the standard of the other covariates." * (len(data.covariates) > 1)
+    text += " The effects of drivers and any intervention are taken off both." * ("term_1" in sample.inputs)
     text += " The lines leave out each year's passing effect." * draws.space.structure.year_effect
     text += f" These are the last {_MOST_PANELS} years." * (len(sample.years) > _MOST_PANELS)
     text += f" At most {_MOST_POINTS} specimens a year are shown." * bool(np.bincount(sample.step).max() > _MOST_POINTS)
