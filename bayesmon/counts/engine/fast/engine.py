@@ -45,7 +45,7 @@ def sample(
     """
     shared = SharedEffects(design)
     rng = sampling.rng("fast")
-    threads = thread_count(design.data.counts.size, sampling.cores)
+    threads = thread_count(max(design.nodes.size, len(design.counts)), sampling.cores)
     approximation = Approximation(shared, threads)
     space = HyperparameterSpace(shared, priors)
     progress.stage("Fitting the variational approximation")
