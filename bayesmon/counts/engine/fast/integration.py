@@ -86,15 +86,15 @@ def integrate(
             return -np.inf, None, False
         return log_posterior(point, solution) + kl(point, solution), _compact(solution.gaussian), solution.converged
 
-    uniform = lattice(len(space.names) + 1, rng).reshape(-1, _ROUND, len(space.names) + 1)
+    size = len(space.names)
+    uniform = lattice(size + 1, rng).reshape(-1, _ROUND, size + 1)
     planned = [(mode, start.proposal) for mode, start in enumerate(starts)] * 2
-    rounds = Rounds(len(space.names))
+    rounds = Rounds(size)
     found: list[_Found] = []
     for number in range(_MOST_ROUNDS):
         mode, proposal = planned[number]
-        fresh = proposal.points(
-            special.ndtri(uniform[number, :, :-1]), special.chdtri(_DEGREES, uniform[number, :, -1:])
-        )
+        normals = special.ndtri(uniform[number, :, :size])
+        fresh = proposal.points(normals, special.chdtri(_DEGREES, uniform[number, :, size:]))
         found += in_order(partial(solve, starts[mode].axial), fresh, approximation.threads)
         rounds.add(proposal, fresh, np.array([log_target for log_target, *_ in found[-_ROUND:]]))
         if number + 1 < len(planned):

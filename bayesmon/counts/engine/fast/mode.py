@@ -5,6 +5,9 @@
 A point z holds the hyperparameters' normal scores, shape (axis,). Gradients are finite differences at fixed
 pseudo-data, and the Hessian is from differences of gradients, with BFGS updates (Nocedal and Wright 2006). As in
 INLA, the posterior is then explored one SD either way along each axis of its normal approximation.
+
+SciPy's optimisers, which `engines.optimisation` uses, need exact values. Here each is an iterative fit that starts
+from the last, and is made only as precisely as its step needs.
 """
 
 from dataclasses import dataclass, fields, replace
