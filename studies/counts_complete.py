@@ -3,7 +3,8 @@
     python -m studies.counts_complete [--replicates 20]
 
 Each real table is cut to its largest block of sites and years without a gap. The simulated ones have 40 sites, 10 years
-and two broods that shift from year to year and from site to site.
+and two broods that shift from year to year and from site to site. The weekly tables are then given gaps, and their
+imputed totals are set against the whole table's.
 """
 
 import argparse
@@ -69,9 +70,39 @@ def row(name: str, tables: list[pd.DataFrame]) -> dict[str, str]:
     }
 
 
+def with_gaps(table: pd.DataFrame, rng: np.random.Generator, *, at_an_end: bool) -> pd.DataFrame:
+    """A quarter of the weeks are missed on average: at random, or as a run at the start or end of a site's season."""
+    if not at_an_end:
+        return table[rng.random(len(table)) > 0.25]
+    position = (table["week"] - table["week"].min() + 0.5) / table["week"].nunique()
+    cell = table.groupby(["site", "year"]).ngroup()
+    cut = rng.uniform(-0.5, 0.5, cell.max() + 1)[cell]
+    return table[position.between(cut, 1 + cut)]
+
+
+def imputed_total_holds(table: pd.DataFrame, rng: np.random.Generator, *, at_an_end: bool) -> np.ndarray:
+    """For each year, whether the 90% interval of `total_imputed` holds the whole table's sum."""
+    counts = bm.Counts(with_gaps(table, rng, at_an_end=at_an_end))
+    fit = bm.Fit.made(counts, Sampling(engine="fast", draws=100), for_arviz=False)
+    lower, upper = np.quantile(fit.trajectory("total_imputed").series().values, [0.05, 0.95], axis=0)
+    return table.groupby("year")["count"].sum().between(lower, upper).to_numpy()
+
+
+def missed_weeks(name: str, tables: list[pd.DataFrame]) -> dict[str, str]:
+    found = {"Data": name}
+    for heading, at_an_end in (("Weeks missed at random", False), ("The start or end of the season missed", True)):
+        rngs = map(np.random.default_rng, range(100, 100 + len(tables)))
+        held = [imputed_total_holds(table, rng, at_an_end=at_an_end) for table, rng in zip(tables, rngs, strict=True)]
+        found[heading] = f"{np.mean(held):.0%}"
+    return found
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=20)
     schemes = [simulated(np.random.default_rng(seed)) for seed in range(parser.parse_args().replicates)]
     rows = [row(name, [complete_block(*source)]) for name, source in REAL.items()]
     write_table("complete", [*rows, row("Simulated, weekly", schemes)])
+    butterfly = next(iter(REAL))
+    blocks = [complete_block(*REAL[butterfly])] * len(schemes)
+    write_table("missed-weeks", [missed_weeks(butterfly, blocks), missed_weeks("Simulated, weekly", schemes)])

@@ -12,6 +12,7 @@ from scipy import stats
 import bayesmon as bm
 from bayesmon.counts.classical import gai
 from bayesmon.counts.engine.season import fit_seasons
+from studies.counts_complete import imputed_total_holds, simulated, with_gaps
 from tests.counts.helpers import quick
 
 WEEKS = np.arange(1, 21)
@@ -67,6 +68,22 @@ def test_totals_peaks_and_dates_are_recovered_where_a_brood_was_mostly_missed():
     assert "peak index" in peak.statements[0].text
     assert any("area under it" in notice for notice in area.notices)
     assert area.forecast(2).times[-1] == 2009
+
+
+@pytest.mark.parametrize("at_an_end", [False, True])
+def test_the_imputed_total_allows_for_each_sites_own_season(at_an_end):
+    rngs = [np.random.default_rng(seed) for seed in range(3)]
+    held = np.concatenate([imputed_total_holds(simulated(rng), rng, at_an_end=at_an_end) for rng in rngs])
+    assert held.sum() >= stats.binom.ppf(0.01, len(held), 0.9)
+
+
+def test_groups_and_regions_add_up_to_the_whole_where_weeks_were_missed():
+    rng = np.random.default_rng(1)
+    table = with_gaps(simulated(rng, sites=24, years=5), rng, at_an_end=True)
+    draws = quick(table.assign(kind=table["site"] % 2, area=table["site"] % 3), group="kind", region="area").draws
+    whole = draws["total"].isel(group=0)
+    np.testing.assert_allclose(draws["total"].isel(group=[1, 2]).sum("group"), whole, rtol=1e-4)
+    np.testing.assert_allclose(draws["total_by_region"].sum("region"), whole, rtol=1e-4)
 
 
 def test_the_generative_model_makes_the_same_curves_of_the_engines_coefficients():

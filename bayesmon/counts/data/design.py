@@ -47,6 +47,8 @@ class Design:
         Whether each year has a seasonal curve of its own. A cell's expected count is then that of its whole season.
     season
         The share of that in each month, as (site, time, month), once it is estimated. Until then the shares are equal.
+    season_site_phi
+        How far a site's season departs from its year's curve, once that is estimated. See `model.season`.
     changing_spread
         Whether the differences among sites may widen or narrow over the years.
     omitted_sites
@@ -82,6 +84,7 @@ class Design:
     given_sizes: Floats | None = None
     seasonal: bool = False
     season: Floats | None = None
+    season_site_phi: float = 0.0
     changing_spread: bool = False
     omitted_sites: bool = True
     densities: bool = True

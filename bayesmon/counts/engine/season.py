@@ -41,6 +41,8 @@ class Seasons:
         What they add to a typical site's log curve, as (time, month, coefficient) and (month, coefficient).
     common_covariance, own_covariance, response
         The covariance of the common ones; that of a year's own given those; and how its own follow them.
+    site_phi
+        The model's `season_site_phi`: how far a site's season in a year departs from that year's curve.
     """
 
     shares: Floats
@@ -51,6 +53,7 @@ class Seasons:
     common_covariance: Floats
     own_covariance: Floats
     response: Floats
+    site_phi: float
 
     def draw_common(self, size: int, rng: np.random.Generator) -> Floats:
         """Departures of the common coefficients from the mode, as (draw, coefficient)."""
@@ -94,7 +97,7 @@ def fit_seasons(design: Design, priors: Priors) -> Seasons:
         common_basis = np.tile(np.hstack([cosines, 0 * cosines, zeros]), (times, 1, 1))
         common_basis[:, :, -1] = np.outer(design.position, delay_curve)
         logs = common_basis @ common + own @ own_basis.T
-        score, information = cells.derivatives(logs, size_basis @ common, own_basis * sds[kind])
+        score, information, site_phi = cells.derivatives(logs, size_basis @ common, own_basis * sds[kind])
 
         # Each moment in the sites' size belongs to one more factor of the size basis.
         with_common = information[0] @ common_basis + information[1] @ size_basis
@@ -125,7 +128,7 @@ def fit_seasons(design: Design, priors: Priors) -> Seasons:
 
     logs = common_basis @ common + own @ own_basis.T + cells.site_sizes[:, None, None] * (size_basis @ common)
     shares = special.softmax(logs, axis=2)
-    return Seasons(shares, common, own, common_basis, own_basis, common_covariance, own_covariance, response)
+    return Seasons(shares, common, own, common_basis, own_basis, common_covariance, own_covariance, response, site_phi)
 
 
 def _best_sds(squares: Floats, degrees: Floats, scales: Floats) -> Floats:
@@ -151,17 +154,18 @@ class _Cells:
         self._by_year = summing(self._time, np.arange(len(site)), 1, (design.shape[1], len(site)))
         self.pooled_log_rates = np.log((counts.sum(axis=(0, 1)) + 0.5) / (exposure.sum(axis=(0, 1)) + 0.5))
 
-    def derivatives(self, logs: Floats, by_size: Floats, directions: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, logs: Floats, by_size: Floats, directions: Floats) -> tuple[Floats, Floats, float]:
         """The quasi-score and information in each year's log curve, times the powers 0, 1 and 2 of the sites' sizes.
 
         `logs` is (time, month), and `by_size` has one value a month. The dispersion is measured along `directions`,
         (month, direction), in which years differ: a site's own early season then counts as the one error that it is.
-        Returns (power, time, month) and (power, time, month, month).
+        Returns (power, time, month), (power, time, month, month), and the estimate of `season_site_phi`.
         """
         shares = special.softmax(logs[self._time] + self._sizes[:, None] * by_size + self._offset, axis=1)
         residuals = self._counts - self._sums[:, None] * shares
         variances = self._sums * (shares @ (directions**2).sum(axis=1) - ((shares @ directions) ** 2).sum(axis=1))
-        weights = 1 / self._dispersion(((residuals @ directions) ** 2).sum(axis=1), variances)
+        phi, site_phi = self._dispersion(((residuals @ directions) ** 2).sum(axis=1), variances)
+        weights = 1 / (1 + phi + site_phi * self._sums)
 
         score = np.empty((3, *logs.shape))
         information = np.empty((3, *logs.shape, logs.shape[1]))
@@ -172,17 +176,17 @@ class _Cells:
             for time in range(len(logs)):
                 some = self._by_year.indices[self._by_year.indptr[time] : self._by_year.indptr[time + 1]]
                 information[power, time] = np.diag(expected[some].sum(axis=0)) - expected[some].T @ shares[some]
-        return score, information
+        return score, information, float(site_phi)
 
     def _dispersion(self, squares: Floats, variances: Floats) -> Floats:
-        """Each cell's variance over a multinomial's, ``1 + a + b * sum``, by iteratively reweighted least squares.
+        """a and b in a cell's variance over a multinomial's, ``1 + a + b * sum``, by reweighted least squares.
 
-        The arguments are the cells' squared residuals and their multinomial expectations. All are (cell,).
+        The arguments are the cells' squared residuals and their multinomial expectations, both (cell,).
         """
         columns = np.column_stack([np.ones(len(squares)), self._sums])
         dispersion = 1 + self._sums
         for _ in range(4):
             weighted = columns.T / (dispersion**2 * self._sums)
-            line = np.linalg.lstsq(weighted * variances @ columns, weighted @ (squares - variances))[0]
-            dispersion = 1 + columns @ line.clip(0)
-        return dispersion
+            line = np.linalg.lstsq(weighted * variances @ columns, weighted @ (squares - variances))[0].clip(0)
+            dispersion = 1 + columns @ line
+        return line

@@ -41,7 +41,7 @@ def sample(design: Design, priors: Priors, sampling: Sampling, kind: type[Reduct
     choice.require_a_positive_count(design)
     seasons = fit_seasons(design, priors) if design.seasonal else None
     if seasons:
-        design = replace(design, season=seasons.shares)
+        design = replace(design, season=seasons.shares, season_site_phi=seasons.site_phi)
     sampled = choice.sample(design, priors, sampling, partial(adjusted, kind, priors, sampling.total))
     posterior = sampled.posterior
     if seasons:

@@ -23,7 +23,7 @@ from bayesmon.counts.estimates import features
 from bayesmon.counts.estimates.region import FEWEST_SITES, Region
 from bayesmon.counts.model.block import Block, summing
 from bayesmon.counts.model.effects import Draws
-from bayesmon.counts.model.equations import buffered_log_mean, departure_sd
+from bayesmon.counts.model.equations import buffered_log_mean, departure_sd, excess_dispersion
 from bayesmon.counts.model.simulation import draw_counts
 from bayesmon.questions.changes import slope_weights
 
@@ -31,6 +31,7 @@ _MOST_REPLICATES = 200
 _FEWEST_REPLICATES = 60
 _REPLICATED_COUNTS = 1_000_000
 _MAP_DRAWS = 1000
+_NEARLY_POISSON = 1e-6
 
 
 @dataclass(eq=False)
@@ -236,17 +237,23 @@ def _local_slopes(block: Block, chosen: Integers) -> Floats:
 
 
 def _predicted(block: Block, hidden: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The log of each hidden count's density summed over the draws, (hidden,), and their drawn sums, (draw, time)."""
-    from bayesmon.counts.engine.likelihood import log_densities
+    """The log of each hidden count's density summed over the draws, (hidden,), and their drawn sums, (draw, time).
+
+    The counts are negative binomial with the variance ``mean * (1 + odds)``. With yearly seasons, a site's own season
+    adds `season_site_phi` times the expected sum of its other counts in that year to the odds.
+    """
+    from scipy import stats  # slow to import
 
     design = block.shared.design
-    dispersion = (block["phi"], block["power"])
-    logs = block.at_visits(hidden)
-    counts = design.counts[hidden]
-    densities = [log_densities(counts, *each) for each in zip(np.ascontiguousarray(logs.T), *dispersion, strict=True)]
-    summed = special.logsumexp(densities, axis=0) - special.gammaln(counts + 1)
+    means = np.exp(block.at_visits(hidden))
+    exposure = np.exp(design.offset)
+    fitted_exposure = design.by_cell(exposure[design.fitted]).take(design.cell[hidden])
+    fitted_sums = means * (fitted_exposure / exposure[hidden])[:, None]
+    odds = excess_dispersion(means, block["phi"], block["power"]) + design.season_site_phi * fitted_sums
+    odds = np.maximum(odds, _NEARLY_POISSON)
+    densities = stats.nbinom.logpmf(design.counts[hidden, None], means / odds, 1 / (1 + odds))
     by_year = summing(design.visits[1][hidden], np.arange(len(hidden)), design.unit, (design.shape[1], len(hidden)))
-    return summed, (by_year @ draw_counts(np.exp(logs), *dispersion, rng)).T
+    return special.logsumexp(densities, axis=1), (by_year @ draw_counts(means, odds, 1.0, rng)).T
 
 
 def log_slopes(totals: Floats, times: Integers) -> Floats:
