@@ -136,5 +136,8 @@ def test_the_engines_agree_on_the_skylark(shared, tmp_path):
     assert (gaps["gap"] < 0.25).all()
     assert gaps.drop("log parameters")[["lowest ratio", "highest ratio"]].stack().between(0.85, 1.15).all()
     # On their own scale, since the SD of the log of one that may be zero hangs on a tail that changes nothing.
+    # One fit's 80 effective points give an SD only to within 8%, so five fits are pooled.
+    pooled = [fast.draws, *(model.fit(seed=seed, progress=False).draws for seed in range(2, 6))]
     for name in ("site_sd", "site_year_sd", "rho", "year_sd", "size_sd", "buffering"):
-        assert float(fast.draws[name].std() / fit.draws[name].std()) == pytest.approx(1, abs=0.15), name
+        sd = np.std([draws[name] for draws in pooled])
+        assert sd / float(fit.draws[name].std()) == pytest.approx(1, abs=0.15), name
