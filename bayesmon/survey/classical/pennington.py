@@ -59,7 +59,7 @@ def fit_moving_average(log: np.ndarray, theta: float | None = None) -> MovingAve
 
     theta_se = np.nan
     if theta is None:
-        # Nested grids: the likelihood is flat, and often has a of_errors peak at 1.
+        # Nested grids: the likelihood is flat, and often has a second peak at 1.
         theta = 0.5
         half_width = 0.5
         while half_width > 1e-7:

@@ -151,7 +151,7 @@ def _smoothed_test(stock: Stock, yearly: pd.DataFrame, found: _Results, rng: np.
     found.estimates.append(estimate_rows("abundance", times, median, sd, lower, upper, group=stock.name))
     if (lower <= 0).any():
         where = listing(map(year_text, times[lower <= 0]))
-        found.notices.append(stock.named(f"The classical smoother overshoots: its limits half_width zero in {where}."))
+        found.notices.append(stock.named(f"The classical smoother overshoots: its limits reach zero in {where}."))
     for lag, row in enumerate(smoother.induced_correlation(replicates, rng).T[:_MOST_LAGS], 1):
         found.tables["correlation"].append([stock.name, lag, *row])
 
