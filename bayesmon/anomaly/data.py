@@ -122,10 +122,9 @@ def table_of(trajectory: Trajectory) -> pd.DataFrame:
     frames = []
     for group in trajectory.groups:
         series = trajectory.series(group)
-        seen = (series.times >= series.first) & (series.times <= series.last)
-        values = series.values[:: -(-len(series.values) // _MOST_DRAWS), seen]
+        values = series.values[:: -(-len(series.values) // _MOST_DRAWS), series.past]
         draw, step = np.indices(values.shape).reshape(2, -1)
-        columns = {"draw": draw, "time": series.times[seen][step], "value": values.ravel()}
+        columns = {"draw": draw, "time": series.times[series.past][step], "value": values.ravel()}
         frames.append(pd.DataFrame(columns | ({"group": group or "whole"} if trajectory.groups != [WHOLE] else {})))
     return pd.concat(frames, ignore_index=True)
 

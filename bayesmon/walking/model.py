@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from bayesmon.core.centring import Tensor, error_variance, from_zero, information, normal_effects, normal_start
 from bayesmon.core.groups import stack_deterministics
+from bayesmon.core.observation import log_student_t
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.walking.effects import Effect
 from bayesmon.walking.states import StateSpace
@@ -81,10 +82,6 @@ def _rough_line(space: StateSpace) -> tuple[np.ndarray, float]:
 
 def observe(name: str, space: StateSpace, mean: Tensor, scale: Tensor, *, log: bool, dim: str) -> None:
     """The measurements in their own units. One that is censored is known only to lie beyond its limit."""
-
-    def log_student(mean: Tensor, scale: Tensor, size: Tensor) -> Tensor:
-        return pm.math.exp(pm.StudentT.dist(STUDENT_DEGREES, mu=mean, sigma=scale, size=size))
-
     sample = space.sample
     values = np.exp(sample.response) if log else sample.response
     arguments: dict[str, object] = {"mu": mean, "sigma": scale}
@@ -93,7 +90,7 @@ def observe(name: str, space: StateSpace, mean: Tensor, scale: Tensor, *, log: b
     if space.structure.student and log:
         family = pm.CustomDist
         given = [mean, scale]
-        arguments = {"dist": log_student}
+        arguments = {"dist": log_student_t}
     elif space.structure.student:
         family = pm.StudentT
         given = [STUDENT_DEGREES]

@@ -235,7 +235,8 @@ class Findings:
         slope = self.draws["slope"]
         chance = Chance.of(slope < 0)
         sizes, size = self._changes(slope, " a year")
-        verdict = f"a decline is {chance}" if chance.probability >= 0.5 else f"an increase is {Chance.of(slope > 0)}"
+        falling, likelier = Chance.of_direction(slope)
+        verdict = f"a decline is {likelier}" if falling else f"an increase is {likelier}"
         text = f"As a straight line over {self.series.span}, the trend is {size}; {verdict}."
         return self._say("slope", chance, text, sizes)
 
@@ -276,7 +277,8 @@ class Findings:
         impact = self.draws["impact"]
         chance = Chance.of(impact < 0)
         sizes, size = self._changes(impact)
-        verdict = f"a fall is {chance}" if chance.probability >= 0.5 else f"a rise is {Chance.of(impact > 0)}"
+        fell, likelier = Chance.of_direction(impact)
+        verdict = f"a fall is {likelier}" if fell else f"a rise is {likelier}"
         text = (
             f"Relative to {listing(self.data.controls)}, the mean after {self.data.baseline} differs from that before "
             f"by {size}; {verdict}."

@@ -122,7 +122,8 @@ def _direction(slope: Curve, group: str, name: str) -> Statement:
     falling = Chance.of(rates < 0)
     sizes = np.expm1(rates)
     median, lower, upper = (signed_percent(share, 1) for share in series.summary(sizes))
-    verdict = f"{falling} to be falling" if falling.probability >= 0.5 else f"{Chance.of(rates > 0)} to be rising"
+    negative, likelier = Chance.of_direction(rates)
+    verdict = f"{likelier} to be falling" if negative else f"{likelier} to be rising"
     text = (
         f"In {at} the {name} is {verdict}; it is changing by {median} a "
         f"year ({100 * series.interval:g}% interval {lower} to {upper})."

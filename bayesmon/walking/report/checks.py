@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import special
 
 from bayesmon.core.draws import by_chain
+from bayesmon.core.observation import posterior_inflation
 from bayesmon.core.priors import STUDENT_DEGREES
 from bayesmon.core.sections import Section
 from bayesmon.engines.gaussian import normal_scores
@@ -160,7 +161,7 @@ def _one_step(draws: Draws, errors: np.ndarray, rng: np.random.Generator) -> pd.
     variance = draws.space.variance(draws.parameters)
     response = draws.on_the_line() + errors * np.sqrt(variance)
     if space.structure.student:
-        variance = variance * (STUDENT_DEGREES + errors**2) / rng.chisquare(STUDENT_DEGREES + 1, errors.shape)
+        variance = variance * posterior_inflation(errors**2, rng)
     data = space.condensed(draws.parameters, response, variance)
     kalman = space.filter(draws.parameters, data)
     scores = normal_scores((kalman.innovations(data.response) / np.sqrt(kalman.variance))[data.means].T)
